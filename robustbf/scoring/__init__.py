@@ -1,0 +1,1 @@
+"""Rates on known channels, and the exact worst case."""

@@ -1,0 +1,60 @@
+"""The public scores: the exact worst case of any beams, and their nominal rate."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from robustbf.problem import Problem, require
+from robustbf.scoring import oracle, rates
+
+
+@dataclass(frozen=True)
+class WorstCase:
+    """The result of `worst_case`."""
+
+    wsr: Tensor  # [B], bit/s/Hz
+    sinr: Tensor  # [B, M, K], linear
+    delta: Tensor  # [B, M, K, M, N]: errors that attain both, in the units of h
+
+
+def worst_case(problem: Problem, v: Any) -> WorstCase:
+    """The exact minimum of the weighted sum-rate over all errors `|delta| <= eps`.
+
+    The rate is that of the channels `h + delta`. `wsr` and `sinr` are differentiable in `v`:
+    by Danskin's theorem the gradient of the minimum is the gradient with `delta` held fixed.
+    The beams are scored as given, whether or not they keep to the budget.
+
+    Args:
+        problem: the channels, radii, noise and weights.
+        v: `[B, M, K, N]` beams, NumPy or torch, in the caller's units.
+
+    Example:
+        >>> problem = Problem(torch.ones(1, 1, 1, 1, 4), eps=1.0)
+        >>> worst_case(problem, torch.full((1, 1, 1, 4), 0.5)).wsr  # log2(1 + (2 - 1)^2)
+        tensor([1.0000], dtype=torch.float64)
+    """
+    worst = unchecked_worst_case(problem, problem.check_beams(v))
+    expected = "finite (h, v, power and noise together overflow float64)"
+    require("the rate", worst.wsr, worst.wsr.isfinite(), expected)
+    return worst
+
+
+def unchecked_worst_case(problem: Problem, v: Tensor) -> WorstCase:
+    """`worst_case` for trusted beams. A realization that overflows gets NaN."""
+    batch, cells, users, _ = problem.shape
+    scaled, v = problem.scaled(), v / problem.beam_scale()
+    bound, delta = oracle.worst(scaled, v)
+    sinr = rates.sinr(scaled.h + delta, v)
+    # A nulled signal leaves rounding dust, where the answer is exactly 0.
+    sinr = torch.where((bound == 0) & (sinr < 1e-20), 0, sinr) + 0 * bound
+    delta = delta.transpose(1, 2).unflatten(1, (cells, users)) / problem.link_scale()[..., None]
+    wsr = rates.weighted_sum(scaled.weights, sinr.log1p())
+    return WorstCase(wsr, sinr.view(batch, cells, users), delta.contiguous())
+
+
+def nominal_wsr(problem: Problem, v: Any) -> Tensor:
+    """`[B]`: the weighted sum-rate in bit/s/Hz if the estimates `h` are exact."""
+    scaled = problem.scaled()
+    return rates.wsr(scaled.h, scaled.weights, problem.check_beams(v) / problem.beam_scale())

@@ -1,0 +1,66 @@
+"""Small tools for tensors that lead with a batch axis."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import is_dataclass
+from typing import Any, TypeVar
+
+import torch
+from torch import Tensor
+
+Tree = TypeVar("Tree")
+
+
+def map_tensors(function: Callable[[Tensor], Tensor], tree: Tree) -> Tree:
+    """A copy of nested dataclasses and lists with `function` applied to every tensor."""
+    result: Any = tree
+    if isinstance(tree, Tensor):
+        result = function(tree)
+    elif isinstance(tree, list):
+        result = [map_tensors(function, item) for item in tree]
+    elif is_dataclass(tree):
+        result = copy.copy(tree)
+        vars(result).update({k: map_tensors(function, x) for k, x in vars(tree).items()})
+    return result
+
+
+def take(tree: Tree, rows: Tensor) -> Tree:
+    """The realizations `rows` of every tensor in `tree`."""
+    return map_tensors(lambda x: x.index_select(0, rows), tree)
+
+
+def stack(trees: list[Tree]) -> Tree:
+    """Dataclasses of tensors, stacked along a new axis after the batch."""
+    first: Any = trees[0]
+    if isinstance(first, Tensor):
+        first = torch.stack(trees, 1)  # type: ignore[arg-type]
+    elif is_dataclass(first):
+        first = copy.copy(first)
+        vars(first).update({k: stack([vars(tree)[k] for tree in trees]) for k in vars(first)})
+    return first
+
+
+def write(tree: Any, index: Any, part: Any) -> None:
+    """`tree[index] = part`, for every tensor that both dataclasses hold."""
+    if isinstance(tree, Tensor) and isinstance(part, Tensor):
+        if part.untyped_storage().data_ptr() != tree.untyped_storage().data_ptr():  # not a view
+            tree[index] = part
+    elif is_dataclass(tree):
+        for name, item in vars(tree).items():
+            write(item, index, vars(part)[name])
+
+
+def spread(x: Tensor, like: Tensor) -> Tensor:
+    """`x` with trailing axes added, so that it broadcasts against `like` from the left."""
+    return x.reshape(*x.shape, *[1] * (like.dim() - x.dim()))
+
+
+def choose(mask: Tensor, new: Tensor, old: Tensor) -> Tensor:
+    """`torch.where` with a mask over the leading axes."""
+    return torch.where(spread(mask, new), new, old)
+
+
+def normalised(x: Tensor, axes: int = 1) -> Tensor:
+    """Complex `x` with unit length over its last `axes` axes; zeros stay zeros."""
+    length = torch.view_as_real(x.resolve_conj()).flatten(-axes - 1).norm(dim=-1)
+    return x * spread(torch.where(length > 0, 1 / length, 0), x)

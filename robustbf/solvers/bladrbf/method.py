@@ -1,0 +1,88 @@
+"""BLADRBF as the loop sees it: an observer of the nodes, whichever back end runs them."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from robustbf.problem import Scaled
+from robustbf.scoring import oracle
+from robustbf.solvers.bladrbf.embedded import Embedded
+from robustbf.solvers.bladrbf.graph import edges
+from robustbf.solvers.bladrbf.node import BLADRBFSettings, Summary
+from robustbf.solvers.bladrbf.ray_backend import RayNodes, import_ray
+from robustbf.solvers.method import Method, State
+from robustbf.solvers.solution import Status
+from robustbf.solvers.start import robust_start
+
+AGREEMENT = 1e-4  # nodes that share beams stop only once their rates are this close
+
+
+@dataclass
+class NetworkState(State):
+    nodes: Any  # the back end's own state
+    summary: Summary  # [B, M, ...]
+
+
+def disagreement(summary: Summary) -> Tensor:
+    """`[B]`: the relative spread of the rates of the nodes' own answers."""
+    low, high = summary.best_wsr.aminmax(dim=1)
+    return (high - low) / high.clamp(min=1e-300)
+
+
+class BLADRBF(Method[BLADRBFSettings, NetworkState]):
+    """The iterate is the best of the nodes' beams."""
+
+    settings_type = BLADRBFSettings
+    backend: Embedded | RayNodes | None = None
+
+    def channel_copies(self, cells: int) -> int:
+        in_flight = 1 + self.settings.delay // self.settings.k_pre
+        return 24 + cells * (12 + (6 + in_flight) * self.settings.max_cuts)
+
+    def check(self, shape: tuple[int, int, int, int]) -> None:
+        edges(self.settings.graph, shape[1])
+        if self.settings.backend == "ray":
+            import_ray()
+
+    def init(self, problem: Scaled, start: Tensor | None) -> NetworkState:
+        v = robust_start(problem) if start is None else start
+        kind = RayNodes if self.settings.backend == "ray" else Embedded
+        self.backend = kind(self.settings, problem.shape[1])
+        nodes: Any = self.backend.start(problem, v)
+        return NetworkState(v, nodes, self.backend.summary(nodes))
+
+    def step(self, problem: Scaled, state: NetworkState, iteration: int) -> None:
+        backend, settings = self.backend, self.settings
+        assert backend is not None
+        backend.advance(state.nodes, iteration)
+        summary = state.summary = backend.summary(state.nodes)
+        state.v, state.wsr = oracle.pick(summary.best, summary.best_wsr), summary.best_wsr.amax(1)
+        alive = [i for i in range(problem.shape[1]) if i not in backend.lost]
+        settled = summary.settled[:, alive].all(1)
+        if backend.lost:  # the graph may be cut, so agreement cannot be awaited
+            state.finish(settled | (iteration == settings.max_iterations), Status.NODE_LOST)
+        elif settings.share_beams:
+            state.finish(settled & (disagreement(summary) < AGREEMENT))
+        else:
+            state.finish(settled)
+
+    def metrics(self, problem: Scaled, state: NetworkState) -> dict[str, Tensor]:
+        assert self.backend is not None
+        summary = state.summary
+        return {
+            **{f"node_{i}_wsr": wsr for i, wsr in enumerate(summary.best_wsr.unbind(1))},
+            "disagreement": disagreement(summary),
+            "messages": torch.full_like(state.stop, self.backend.messages),
+            "active_cuts": summary.active_cuts.sum(1),
+        }
+
+    def close(self) -> None:
+        if self.backend is not None:
+            self.backend.close()
+            if self.backend.lost:
+                lost = ", ".join(map(str, sorted(self.backend.lost)))
+                message = f"bladrbf: node {lost} died; the beams are the best that the others found"
+                warnings.warn(message, RuntimeWarning, stacklevel=2)

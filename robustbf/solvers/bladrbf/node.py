@@ -1,0 +1,132 @@
+"""One BLADRBF node: its settings, its step, and what it sends and receives.
+
+Both back ends run this code. Every function works on a batch of realizations.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from robustbf.errors import InputError
+from robustbf.problem import Scaled
+from robustbf.scoring.rates import power
+from robustbf.solvers import blrbf
+from robustbf.solvers.batch import choose
+from robustbf.solvers.cuts import Slots
+from robustbf.solvers.method import setting
+
+
+@dataclass(frozen=True)
+class BLADRBFSettings(blrbf.BLRBFSettings):
+    max_iterations: int = setting(400)  # of the fastest node
+    k_pre: int = setting(5, least=1)
+    max_cuts: int = setting(8, least=1, most=1000)  # for each user: a node's own and received
+    graph: Any = "ring"  # "ring", "complete", or a list of [sender, receiver] pairs
+    share_cuts: bool = True
+    share_beams: bool = True  # pass on the best beams with their score, so that nodes agree
+    loss: float = setting(0.0, most=1)  # probability that a message is lost
+    delay: int = setting(1, most=1000)  # embedded: a message takes 0 to `delay` iterations
+    speed_spread: float = setting(0.1, most=0.99)  # embedded: nodes are slower by up to this share
+    seed: int = setting(0)  # of speeds, delays and losses
+    backend: str = "embedded"  # or "ray"
+    address: str | None = None  # of a Ray cluster; None starts a local Ray and stops it again
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.backend not in ("embedded", "ray"):
+            raise InputError(f"backend must be 'embedded' or 'ray', found {self.backend!r}")
+        if self.address is not None and self.backend != "ray":
+            raise InputError("address needs backend='ray'")
+
+
+@dataclass
+class Node:
+    planes: blrbf.CuttingPlanes  # its own variables, power constraints and cuts
+    born: Tensor  # [B, U, J]: names each cut, as iteration * M + the node that made it
+    best: Tensor  # [B, M, K, N]: the best beams that it has found or heard of
+    best_wsr: Tensor  # [B]
+    best_velocity: Tensor  # like `best`: the momentum with which they were reached
+
+
+@dataclass
+class Message:
+    channels: Tensor  # [B, M, U, J, N]
+    born: Tensor  # [B, U, J]; -1 where the slot holds no active cut
+    budget: Tensor  # [B, M]: the power constraints that the sender knows
+    best: Tensor
+    best_wsr: Tensor
+    best_velocity: Tensor
+
+
+def begin(problem: Scaled, v: Tensor, index: int, settings: BLADRBFSettings) -> Node:
+    """Node `index`. It knows its own budget, and holds other BSs to their starting power."""
+    planes = blrbf.begin(problem, v, settings)
+    planes.budget = power(v).clamp(max=1)
+    planes.budget[:, index] = 1
+    born = torch.zeros_like(planes.slots.idle, dtype=torch.long)
+    return Node(planes, born, v, planes.last, planes.velocity)
+
+
+def is_round(iteration: int, index: int, nodes: int, k_pre: int) -> bool:
+    """Rounds are staggered, so that fresh cuts arrive between a node's own."""
+    return (iteration - index * k_pre // nodes) % k_pre == 0
+
+
+def cut_round(problem: Scaled, node: Node, name: Tensor, settings: BLADRBFSettings) -> None:
+    """Update the node's own cuts and its best beams. `name [B]` identifies the new cuts."""
+    slot = blrbf.update_cuts(problem, node.planes, settings)
+    node.born = node.born.scatter(-1, slot, name[:, None, None].expand_as(slot))
+    _keep_best(node, node.planes.v, node.planes.last, node.planes.velocity)
+
+
+def _keep_best(node: Node, v: Tensor, wsr: Tensor, velocity: Tensor) -> Tensor:
+    better = wsr > node.best_wsr
+    node.best, node.best_wsr = choose(better, v, node.best), torch.where(better, wsr, node.best_wsr)
+    node.best_velocity = choose(better, velocity, node.best_velocity)
+    return better
+
+
+def outgoing(node: Node, k_pre: int) -> Message:
+    """A copy of the cuts that were made or active since the last round, and the best beams."""
+    planes = node.planes
+    born = torch.where(planes.slots.idle < k_pre, node.born, -1)
+    parts = planes.channels, born, planes.budget, node.best, node.best_wsr, node.best_velocity
+    return Message(*(x.clone() for x in parts))
+
+
+def receive(node: Node, message: Message, settings: BLADRBFSettings) -> None:
+    """Join the sender's constraints to the node's own, and move to its beams if they are better."""
+    planes, slots = node.planes, node.planes.slots
+    planes.budget = torch.maximum(planes.budget, message.budget)
+    if settings.share_cuts:
+        held = ((message.born[..., None] == node.born[:, :, None]) & slots.filled[:, :, None]).any(-1)
+        idle = torch.cat([slots.idle, torch.where((message.born < 0) | held, torch.inf, 0.5)], -1)
+        born = torch.cat([node.born, message.born], -1)
+        # The most recently active stay, and the newest among equals.
+        keep = (idle - 1e-12 * born.double()).argsort(stable=True)[..., : settings.max_cuts]
+        channels = torch.cat([planes.channels, message.channels], 3)
+        planes.channels = channels.take_along_dim(keep[:, None, ..., None], 3)
+        shares = torch.nn.functional.pad(slots.multipliers, (0, settings.max_cuts))
+        planes.slots = Slots(shares.gather(-1, keep), idle.gather(-1, keep))
+        node.born = born.gather(-1, keep)
+    if settings.share_beams:
+        better = _keep_best(node, message.best, message.best_wsr, message.best_velocity)
+        planes.v = choose(better, message.best, planes.v)
+        planes.velocity = choose(better, message.best_velocity, planes.velocity)
+
+
+@dataclass
+class Summary:
+    """What an observer sees of a node, or of all nodes with a node axis after the batch."""
+
+    best: Tensor
+    best_wsr: Tensor
+    settled: Tensor
+    active_cuts: Tensor
+
+    @classmethod
+    def of(cls, node: Node, tolerance: float) -> "Summary":
+        active = node.planes.slots.active.sum((-2, -1))
+        return cls(node.best, node.best_wsr, ~(node.planes.wobble >= tolerance), active)

@@ -1,0 +1,155 @@
+"""`solve`: from the caller's problem to scaled chunks, through the loop, and back."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from robustbf.errors import InputError
+from robustbf.problem import Problem
+from robustbf.scoring.exact import unchecked_worst_case
+from robustbf.scoring.rates import into_budget
+from robustbf.solvers.batch import choose
+from robustbf.solvers.linear import mrt
+from robustbf.solvers.loop import Loop
+from robustbf.solvers.method import Iterative, Method, check_number
+from robustbf.solvers.registry import make_method
+from robustbf.solvers.solution import Interrupted, Progress, Solution, Status
+
+MEMORY_MB = 512
+LARGEST_REALIZATION_MB = 4096  # one realization may pass a smaller budget, up to this
+
+
+def solve(
+    problem: Problem,
+    solver: str = "blrbf",
+    *,
+    start: Any = None,
+    memory_mb: float = MEMORY_MB,
+    callback: Callable[[Progress], None] | None = None,
+    **settings: Any,
+) -> Solution:
+    """Find beams for every realization of `problem`, and score them by the exact worst case.
+
+    Args:
+        problem: the batch to solve. Realizations never affect one another.
+        solver: a name from `SOLVERS`. docs/solvers.md says how to choose.
+        start: where an iterative solver begins: `[B, M, K, N]` beams (scaled down if over the
+            budget), a `Solution`, or the name of a solver to run first.
+        memory_mb: working memory, beside the problem and the solution themselves. A batch that
+            needs more is solved in chunks, with the same results.
+        callback: called with a `Progress` each time the iterates are scored.
+        **settings: the solver's own settings, such as `max_iterations` or `k_pre`.
+
+    Raises:
+        ValueError: an unknown solver or setting, or a value out of range.
+        Interrupted: on Ctrl-C. It is a `KeyboardInterrupt` that holds the best beams so far.
+
+    Example:
+        >>> problem = Problem(torch.ones(1, 1, 1, 1, 4), eps=1.0, power=3.0)
+        >>> solve(problem, "blrbf").wsr  # log2(1 + 3 (2 - 1)^2)
+        tensor([2.0000], dtype=torch.float64)
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem must be a robustbf.Problem, found {type(problem).__name__}")
+    method = make_method(solver, settings)
+    size = chunk_size(problem.shape, method, memory_mb)
+    method.check(problem.shape)
+    if start is not None and not isinstance(method.settings, Iterative):
+        raise InputError(f"start needs an iterative solver, and '{solver}' is a closed form")
+    if isinstance(start, str):
+        start = solve(problem, start, memory_mb=memory_mb)
+    if start is not None:
+        start = problem.check_beams(start.v if isinstance(start, Solution) else start, "start")
+
+    results, interrupted = Results(problem), False
+    with torch.inference_mode(False), torch.no_grad():
+        for first in range(0, len(problem.h), size):
+            rows = slice(first, min(first + size, len(problem.h)))
+            part = problem.select(rows)
+            scaled, basis = part.scaled().reduced()
+            given = None
+            if start is not None:
+                given = into_budget(start[rows] / part.beam_scale()).contiguous()
+                given = given if basis is None else given @ basis.mH
+            loop = Loop(make_method(solver, settings), scaled)
+            try:
+                if not interrupted:
+                    loop.run(given, callback and partial(_report, callback, loop, rows))
+                    loop.metrics |= loop.method.report(scaled, loop.v)
+            except KeyboardInterrupt:
+                interrupted = True
+            if interrupted:
+                loop.abandon(mrt(scaled) if given is None else given)
+            v = loop.v if basis is None else loop.v @ basis
+            results.add(rows, part, into_budget(v) * part.beam_scale(), loop)
+    if interrupted:
+        raise Interrupted(results.solution())
+    return results.solution()
+
+
+def _report(callback: Callable[[Progress], None], loop: Loop, rows: slice, iteration: int) -> None:
+    metrics = {name: value.clone() for name, value in loop.metrics.items()}
+    limit = loop.schedule.max_iterations
+    callback(Progress(rows, iteration, limit, loop.latest.clone(), loop.status.clone(), metrics))
+
+
+def chunk_size(shape: tuple[int, int, int, int], method: Method, memory_mb: float) -> int:
+    """How many realizations `method` can take at once within `memory_mb`."""
+    check_number("memory_mb", memory_mb, float, 0, strict=True)
+    batch, cells, users, antennas = shape
+    links, reduced = cells * cells * users, min(antennas, cells * users)
+    # A copy is the larger of the channels and their gains; tiny tensors cost at least 1 kB.
+    copy = 16 * links * max(reduced, users) + 1024
+    needed_mb = (method.channel_copies(cells) * copy + 6 * 16 * links * antennas) / 2**20
+    if needed_mb > max(memory_mb, LARGEST_REALIZATION_MB):
+        raise InputError(
+            f"one realization of {cells} cells, {users} users and {antennas} antennas needs about "
+            f"{needed_mb:,.0f} MB with these settings, past the limit of "
+            f"{max(memory_mb, LARGEST_REALIZATION_MB):,.0f} MB; a larger memory_mb lifts it"
+        )
+    chunks = -(-batch // max(1, int(memory_mb / needed_mb)))
+    return -(-batch // chunks)
+
+
+class Results:
+    """Scores each chunk's beams in the caller's units, and gathers the chunks."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.batch = len(problem.h)
+        self.fields: dict[str, Tensor] = {}
+        self.diagnostics: dict[str, Tensor] = {}
+        self.histories: list[dict[int, Tensor]] = []
+        self.score_every = 1
+
+    def add(self, rows: slice, part: Problem, v: Tensor, loop: Loop) -> None:
+        worst = unchecked_worst_case(part, v)
+        good = worst.wsr.isfinite() & worst.delta.sum((1, 2, 3, 4)).isfinite()
+        # Zero beams have a worst case of exactly 0, whatever overflowed.
+        scored = {"v": v, **vars(worst)}
+        values = {name: choose(good, x, x.new_zeros(())) for name, x in scored.items()}
+        values["status"] = torch.where(good, loop.status, Status.NUMERICAL_FAILURE)
+        values["iterations"] = loop.iterations
+        for store, tensors in ((self.fields, values), (self.diagnostics, loop.metrics)):
+            for name, x in tensors.items():
+                if name not in store:
+                    store[name] = x.new_zeros(self.batch, *x.shape[1:])
+                store[name][rows] = x
+        self.histories.append(loop.history or {0: values["wsr"]})
+        self.score_every = loop.schedule.score_every
+
+    def solution(self) -> Solution:
+        last = max(max(history) for history in self.histories)
+        steps = [*range(0, last, self.score_every), last]
+        columns = []
+        for history in self.histories:
+            final = history[max(history)]
+            columns.append(torch.stack([history.get(step, final) for step in steps]))
+        return Solution(
+            **self.fields,
+            history=torch.cat(columns, 1),
+            history_steps=torch.tensor(steps, device=columns[0].device),
+            diagnostics=self.diagnostics,
+        )

@@ -1,0 +1,108 @@
+"""What a method gives the loop: its settings, its state and its step."""
+
+import math
+import numbers
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar, Generic, TypeVar
+
+import torch
+from torch import Tensor
+
+from robustbf.errors import InputError
+from robustbf.problem import Scaled
+from robustbf.solvers.solution import Status
+
+
+def setting(default: Any, *, least: float = 0, most: float = math.inf, strict: bool = False) -> Any:
+    """A numeric setting with its range. `strict` leaves `least` itself out."""
+    return field(default=default, metadata={"range": (least, most, strict)})
+
+
+def check_number(
+    name: str, value: Any, kind: Any, least: float, most: float = math.inf, strict: bool = False
+) -> None:
+    """Refuse a `value` that is not a finite number of `kind` (int or float) in the range."""
+    numeric = isinstance(value, numbers.Integral if kind is int else numbers.Real)
+    if numeric and not isinstance(value, bool) and least <= value <= most:
+        if abs(value) < math.inf and not (strict and value == least):
+            return
+    noun = "an integer" if kind is int else "a finite number"
+    lower = "" if least == -math.inf else f" {'above' if strict else 'of at least'} {least:g}"
+    upper = "" if most == math.inf else f" and at most {most:g}"
+    raise InputError(f"{name} must be {noun}{lower}{upper}, found {value!r}")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Base of every method's settings. Each default stands in its dataclass and nowhere else."""
+
+    def __post_init__(self) -> None:
+        for item in fields(self):
+            value = getattr(self, item.name)
+            if "range" in item.metadata:
+                check_number(item.name, value, item.type, *item.metadata["range"])
+            elif item.type is bool and not isinstance(value, bool):
+                raise InputError(f"{item.name} must be true or false, found {value!r}")
+
+
+@dataclass(frozen=True)
+class Iterative(Settings):
+    """Settings that the loop itself reads."""
+
+    max_iterations: int = setting(100)
+    score_every: int = setting(1, least=1)  # iterations between exact scores and history rows
+
+
+@dataclass
+class State:
+    """Base of every method's state. All tensors lead with the batch axis, also nested ones."""
+
+    v: Tensor  # [B, M, K, N]: the iterate, within the budget
+    stop: Tensor = field(init=False)  # [B]: `Status.RUNNING` until the method is done
+    wsr: Tensor | None = field(default=None, init=False)  # the exact score of `v`, if at hand
+
+    def __post_init__(self) -> None:
+        self.stop = torch.full((len(self.v),), Status.RUNNING, device=self.v.device)
+
+    def finish(self, where: Tensor, status: Status = Status.CONVERGED) -> None:
+        self.stop = torch.where(where & (self.stop == Status.RUNNING), status, self.stop)
+
+
+AnySettings = TypeVar("AnySettings", bound=Settings)
+AnyState = TypeVar("AnyState", bound=State)
+
+
+class Method(Generic[AnySettings, AnyState]):
+    """A solver, less everything that the loop owns. One instance serves one chunk."""
+
+    settings_type: ClassVar[type[Settings]]
+    keeps_best: ClassVar[bool] = True  # False returns the last iterate, not the best scored
+
+    def __init__(self, settings: AnySettings) -> None:
+        self.settings = settings
+
+    def channel_copies(self, cells: int) -> int:
+        """Peak working memory of a realization, in copies of its channels. It sizes the chunks."""
+        return 24
+
+    def check(self, shape: tuple[int, int, int, int]) -> None:
+        """Refuse a problem of `shape` (B, M, K, N), or a missing extra, before any work."""
+
+    def init(self, problem: Scaled, start: Tensor | None) -> AnyState:
+        """The state at iteration 0, from the given beams or from the method's own start."""
+        raise NotImplementedError
+
+    def step(self, problem: Scaled, state: AnyState, iteration: int) -> None:
+        """Advance `state` in place to `iteration`, which counts from 1."""
+        raise NotImplementedError
+
+    def metrics(self, problem: Scaled, state: AnyState) -> dict[str, Tensor]:
+        """`[B]` figures about the iterate, for loggers and `Solution.diagnostics`."""
+        return {}
+
+    def report(self, problem: Scaled, v: Tensor) -> dict[str, Tensor]:
+        """`[B]` figures about the returned beams, for `Solution.diagnostics`."""
+        return {}
+
+    def close(self) -> None:
+        """Release what `init` started."""
