@@ -32,8 +32,9 @@ def combine(factors: Complex, rows: Complex, out: Complex) -> None:
     """`out += factors @ rows`."""
     for i in range(len(factors)):
         factor = factors[i]
-        for a in range(len(out)):
-            out[a] += factor * rows[i, a]
+        if factor != 0:
+            for a in range(len(out)):
+                out[a] += factor * rows[i, a]
 
 
 @piece
@@ -127,6 +128,12 @@ def realization(
 
     for u in range(cells * users):
         m, k = u // users, u % users
+        size = 0.0
+        for a in range(antennas):
+            size += abs2(v[m, k, a])
+        if size == 0:  # not served, as half of the users of a crowded system are
+            rates[u] = 0
+            continue
         c = 1.0
         for n in range(cells):
             if n != m:
@@ -152,10 +159,7 @@ def realization(
             t, hard = serving_multiplier(spectrum, own, rest, z[m, k], c, radius, nu, w)
             if t == 0:
                 rates[u] = 0 * (c + abs2(signal))  # NaN if they overflowed
-                if delta.size and abs2(signal) > 0:
-                    size = 0.0
-                    for a in range(antennas):
-                        size += abs2(v[m, k, a])
+                if delta.size:
                     for a in range(antennas):
                         delta[m, u, a] = times(-1 / size, signal * v[m, k, a].conjugate())
                 continue

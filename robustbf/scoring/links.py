@@ -78,6 +78,7 @@ class ServingLink:
     z: Tensor  # row k of Z
     signal: Tensor  # h v_k
     rest: Tensor  # b without the signal's part
+    silent: Tensor  # the user's beam is 0
     c: Tensor  # noise plus the worst interference from other cells
     eps: Tensor
     nu: Tensor  # weight of the barrier log det A(t)
@@ -95,7 +96,7 @@ class ServingLink:
         """Where some error removes the signal."""
         gain = (1 + self.nu) * abs2(self.signal) + self.nu * abs2(self.rest).sum(-1, keepdim=True)
         reach = (self.s * (abs2(self.z) + self.nu)).sum(-1, keepdim=True)
-        return (gain <= self.eps.square() * reach) & ~self.exact
+        return (gain <= self.eps.square() * reach) & ~self.exact | self.silent
 
     def beta(self, t: Tensor) -> Tensor:
         return torch.where(t > 0, self.c + self.eps.square() / t, self.c)

@@ -5,8 +5,6 @@ import math
 import torch
 from torch import Tensor
 
-from robustbf.problem import own_links
-
 
 def abs2(x: Tensor) -> Tensor:
     """`|x|^2` of a complex tensor, with a gradient at 0."""
@@ -15,7 +13,7 @@ def abs2(x: Tensor) -> Tensor:
 
 def power(v: Tensor) -> Tensor:
     """`[..., M]`: the power that each BS spends on beams `[..., M, K, N]`."""
-    return abs2(v).sum((-2, -1))
+    return torch.view_as_real(v.resolve_conj()).flatten(-3).square().sum(-1)
 
 
 def into_budget(v: Tensor, budget: Tensor | float = 1.0) -> Tensor:
@@ -30,13 +28,16 @@ def sinr(h: Tensor, v: Tensor) -> Tensor:
     Axes between U and N hold alternative channels for the same beams.
     """
     batch, cells, users, _ = v.shape
-    received = abs2(h.flatten(2, -2) @ v.mT).view(batch, cells, cells * users, -1, users)
-    wanted = torch.eye(cells * users, dtype=received.dtype, device=v.device)
-    wanted = wanted.view(-1, 1, cells, users).permute(2, 0, 1, 3)  # [M, U, 1, K]
+    # Real arithmetic with the long axis last is several times faster, forward and backward.
+    beams = torch.view_as_real(torch.cat([v, -1j * v], 2).conj_physical()).flatten(-2)
+    channels = torch.view_as_real(h.flatten(2, -2)).flatten(-2)
+    parts = (beams @ channels.mT).view(batch, cells, 2, users, cells * users, -1)
+    received = (parts * parts).sum(2).flatten(1, 2)  # [B, beam, user, alternative]
+    others = 1 - torch.eye(cells * users, dtype=received.dtype, device=v.device)[..., None]
     # Masked, not total minus signal, which cancels at high SNR.
-    interference = (received * (1 - wanted)).sum(1).sum(-1)
-    signal = own_links(received).diagonal(dim1=2, dim2=4).mT.flatten(1, 2)
-    return (signal / (1 + interference)).view(batch, *h.shape[2:-1])
+    interference = (received * others).sum(1)
+    signal = received.diagonal(dim1=1, dim2=2).mT
+    return (signal / (1 + interference)).reshape(batch, *h.shape[2:-1])
 
 
 def weighted_sum(weights: Tensor, nats: Tensor) -> Tensor:

@@ -26,6 +26,7 @@ class Dual:
             z=self.z,
             signal=own.diagonal(dim1=-2, dim2=-1)[..., None],
             rest=(own * (1 - torch.eye(users, device=v.device))) @ self.z,
+            silent=abs2(v).sum(-1, keepdim=True) == 0,
             c=1 + torch.where(self.is_cross, interference, 0).sum(1).view(batch, cells, users, 1),
             eps=own_eps,
             nu=nu.view(-1, 1, 1, 1),
@@ -51,7 +52,7 @@ def worst(problem: Scaled, v: Tensor) -> tuple[Tensor, Tensor]:
     length = abs2(delta).sum(-1, keepdim=True).sqrt()
     delta *= torch.where(length > 0, problem.eps[..., None] / length, 0)
     size = abs2(v).sum(-1, keepdim=True)
-    nulling = torch.where(link.nulled & (size > 0), -link.signal * v.conj() / size, 0)
+    nulling = torch.where(link.nulled & ~link.silent & ~link.exact, -link.signal * v.conj() / size, 0)
     own_links(delta).add_(nulling)
     return rates, delta
 

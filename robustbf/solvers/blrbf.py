@@ -19,21 +19,22 @@ from robustbf.solvers.cuts import Slots, onto_simplex
 from robustbf.solvers.method import Iterative, Method, State, setting
 from robustbf.solvers.start import robust_start
 
+GROWTH, SHRINKAGE = 1.05, 0.8  # of the step, after a round that gained or lost rate
 IDLE_ROUNDS = 3  # an inactive cut is often needed again soon, so it stays this many rounds
 METRIC_RIDGE = 4  # softens the WMMSE metric, which overstates the curvature along own channels
 
 
 @dataclass(frozen=True)
 class BLRBFSettings(Iterative):
-    max_iterations: int = setting(300)
+    max_iterations: int = setting(400)
     score_every: int = setting(2, least=1)
     k_pre: int = setting(2, least=1)  # iterations between updates of the cuts
     max_cuts: int = setting(4, least=1, most=1000)  # for each user
     step: float = setting(0.05, strict=True)  # first primal step, where each BS has power 1
-    decay: float = setting(0.977, strict=True, most=1)  # of the step, per iteration
+    decay: float = setting(0.99, strict=True, most=1)  # of the step, per iteration
     momentum: float = setting(0.9, most=1)
     dual_step: float = setting(10.0, strict=True)  # times the inverse of the primal step
-    tolerance: float = setting(2e-5)  # on the relative change of the rate between rounds
+    tolerance: float = setting(1e-4)  # on the relative change of the rate between rounds
 
 
 @dataclass
@@ -61,13 +62,13 @@ def begin(problem: Scaled, v: Tensor, settings: BLRBFSettings) -> CuttingPlanes:
         velocity=torch.zeros_like(v),
         metric=wmmse_metric(problem, v),
         budget=ones.new_ones(batch, cells),
-        step=settings.step * ones,
+        step=ones,
         last=ones,
         wobble=ones,
     )
     update_cuts(problem, state, settings)
     state.slots.set_multipliers(torch.ones_like(state.slots.multipliers))
-    state.wobble = 1e-3 * ones
+    state.step, state.wobble = settings.step * ones, 2e-3 * ones
     return state
 
 
@@ -121,6 +122,7 @@ def update_cuts(problem: Scaled, state: CuttingPlanes, settings: BLRBFSettings) 
     wsr = weighted_sum(problem.weights, rates)
     change = (wsr - state.last).abs() / wsr.clamp(min=1e-300)
     state.wobble = 0.7 * state.wobble + 0.3 * change.clamp(max=1)
+    state.step = state.step * torch.where(wsr > state.last, GROWTH, SHRINKAGE)
     state.wsr = state.last = wsr
     return slot
 

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from robustbf.problem import Scaled
 from robustbf.scoring import oracle
+from robustbf.scoring.rates import power
 from robustbf.solvers.batch import choose, take
 from robustbf.solvers.method import Iterative, Method, State
 from robustbf.solvers.solution import Status
@@ -32,60 +33,47 @@ class Loop:
     ) -> "Loop":
         """Iterate until every realization has stopped. One that stops leaves the batch."""
         problem, rows = self.problem, torch.arange(len(self.v), device=self.v.device)
+        limit, iteration = self.schedule.max_iterations, 0
         try:
             state = self.method.init(problem, start)
-            for iteration in range(self.schedule.max_iterations + 1):
-                if iteration:
-                    self.method.step(problem, state, iteration)
-                if iteration == self.schedule.max_iterations:
+            while True:
+                if iteration == limit:
                     state.finish(state.stop == Status.RUNNING, Status.ITERATION_LIMIT)
-                due = iteration % self.schedule.score_every == 0
-                scored = (state.stop != Status.RUNNING) | due
-                if not scored.any():
-                    continue
-                self._record(problem, state, rows, scored, iteration)
+                self._record(problem, state, rows, iteration)
                 running = state.stop == Status.RUNNING
-                self._measure(problem, state, rows, scored if on_score else ~running)
-                if due or not running.any():
-                    self.history[iteration] = self.latest.clone()
-                    if on_score:
-                        on_score(iteration)
-                if not running.any():
-                    break
+                if on_score:
+                    self._measure(problem, state, rows)
+                    on_score(iteration)
                 if not running.all():
-                    keep = running.nonzero()[:, 0]
-                    problem, state, rows = problem.select(keep), take(state, keep), rows[keep]
+                    if not on_score:
+                        self._measure(*take([problem, state, rows], (~running).nonzero()[:, 0]))
+                    if not running.any():
+                        return self
+                    problem, state, rows = take([problem, state, rows], running.nonzero()[:, 0])
+                steps = range(iteration + 1, min(iteration + self.schedule.score_every, limit) + 1)
+                self.method.advance(problem, state, steps)
+                iteration = steps[-1]
         finally:
             self.method.close()
-        return self
 
     def abandon(self, fallback: Tensor) -> None:
         """After an interrupt: mark what was running, and give `fallback` to what has no beams."""
         self.v = choose(self.wsr.isfinite(), self.v, fallback)
         self.status[self.status == Status.RUNNING] = Status.INTERRUPTED
 
-    def _record(
-        self, problem: Scaled, state: State, rows: Tensor, scored: Tensor, iteration: int
-    ) -> None:
-        """Score the iterates that `scored` marks, and keep those that are the best so far."""
-        part = slice(None) if scored.all() else scored
-        rows, v = rows[part], state.v[part]
-        wsr = oracle.score(problem.select(part), v) if state.wsr is None else state.wsr[part]
-        good = wsr.isfinite() & v.sum((1, 2, 3)).isfinite()
-        state.stop[part] = torch.where(good, state.stop[part], Status.NUMERICAL_FAILURE)
+    def _record(self, problem: Scaled, state: State, rows: Tensor, iteration: int) -> None:
+        """Score the iterates, and keep those that are the best so far."""
+        wsr = oracle.score(problem, state.v) if state.wsr is None else state.wsr
+        good = (wsr + power(state.v).sum(1)).isfinite()
+        state.stop = torch.where(good, state.stop, Status.NUMERICAL_FAILURE)
         better = good & (wsr > self.wsr[rows]) if self.method.keeps_best else good
-        self.v[rows] = choose(better, v, self.v[rows])
-        self.wsr[rows] = torch.where(better, wsr, self.wsr[rows])
-        self.latest[rows] = torch.where(good, wsr, self.latest[rows])
-        self.status[rows] = state.stop[part]
-        self.iterations[rows] = iteration
+        improved = better.nonzero()[:, 0]
+        self.v[rows[improved]], self.wsr[rows[improved]] = state.v[improved], wsr[improved]
+        self.latest = self.latest.index_put((rows,), torch.where(good, wsr, self.latest[rows]))
+        self.history[iteration] = self.latest
+        self.status[rows], self.iterations[rows] = state.stop, iteration
 
-    def _measure(self, problem: Scaled, state: State, rows: Tensor, wanted: Tensor) -> None:
-        if not wanted.any():
-            return
-        if not wanted.all():
-            keep = wanted.nonzero()[:, 0]
-            problem, state, rows = problem.select(keep), take(state, keep), rows[keep]
+    def _measure(self, problem: Scaled, state: State, rows: Tensor) -> None:
         for name, value in self.method.metrics(problem, state).items():
             stored = self.metrics.setdefault(name, torch.zeros_like(self.wsr))
             stored[rows] = torch.where(value.isfinite(), value.double(), stored[rows])

@@ -50,7 +50,7 @@ class Iterative(Settings):
     """Settings that the loop itself reads."""
 
     max_iterations: int = setting(100)
-    score_every: int = setting(1, least=1)  # iterations between exact scores and history rows
+    score_every: int = setting(1, least=1)  # iterations between history rows and stops
 
 
 @dataclass
@@ -95,6 +95,11 @@ class Method(Generic[AnySettings, AnyState]):
     def step(self, problem: Scaled, state: AnyState, iteration: int) -> None:
         """Advance `state` in place to `iteration`, which counts from 1."""
         raise NotImplementedError
+
+    def advance(self, problem: Scaled, state: AnyState, iterations: range) -> None:
+        """The steps between two scores. A realization that finishes stays in until the next."""
+        for iteration in iterations:
+            self.step(problem, state, iteration)
 
     def metrics(self, problem: Scaled, state: AnyState) -> dict[str, Tensor]:
         """`[B]` figures about the iterate, for loggers and `Solution.diagnostics`."""

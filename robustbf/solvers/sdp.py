@@ -100,7 +100,7 @@ class SDP(Method[SDPSettings, SDPState]):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # inaccuracy shows in the exact score
             try:
-                list(pool.map(update, range(len(v))))
+                list(pool.map(update, (state.stop == Status.RUNNING).nonzero()[:, 0].tolist()))
             finally:
                 pool.shutdown(cancel_futures=True)
 

@@ -16,7 +16,7 @@ from robustbf.solvers.linear import rzf
 from robustbf.solvers.loop import Loop
 from robustbf.solvers.method import Iterative, Method, State, setting
 from robustbf.solvers.solution import Status
-from robustbf.solvers.start import HEDGING_STEPS, error_variance, robust_start
+from robustbf.solvers.start import HEDGING_STEPS, LOOSE, error_variance, robust_start
 from robustbf.solvers.wmmse import Lanes
 
 PATIENCE = 2  # set sizes in a row that may fail to improve before the search ends
@@ -32,7 +32,7 @@ class SearchSettings(Iterative):
 def set_beams(problem: Scaled, served: Tensor, steps: int) -> Tensor:
     """Beams for the users `served [B, U]`: RZF, then WMMSE with random errors."""
     lanes = Lanes.at(rzf(problem, served, robust=True)[:, None])
-    return lanes.advance(problem, steps, 1e-6, error_variance(problem)).v[:, 0]
+    return lanes.advance(problem, steps, LOOSE, error_variance(problem)).v[:, 0]
 
 
 def distinct(sets: Tensor, valid: Tensor) -> Tensor:

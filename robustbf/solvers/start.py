@@ -8,12 +8,14 @@ from torch import Tensor
 from robustbf.problem import Scaled, own_links
 from robustbf.scoring import oracle
 from robustbf.scoring.rates import abs2
+from robustbf.solvers.batch import choose
 from robustbf.solvers.linear import mrt, rzf
 from robustbf.solvers.wmmse import Lanes, WMMSESettings, linear_starts
 
 RUNGS = 5
-STEPS_PER_RUNG = 10
-HEDGING_STEPS = 20
+STEPS_PER_RUNG = 6
+HEDGING_STEPS = 12
+LOOSE = 1e-4  # WMMSE's tolerance where it only prepares a start
 
 
 def error_variance(problem: Scaled) -> Tensor:
@@ -34,7 +36,7 @@ def snr_ladder(problem: Scaled) -> Tensor:
         share = (snr.log() * (rung / RUNGS - 1)).exp()
         weaker = replace(problem, h=problem.h * share.sqrt()[..., None])
         steps = STEPS_PER_RUNG if rung else 3 * STEPS_PER_RUNG
-        v = Lanes.at(v).advance(weaker, steps, 1e-6, share * error_variance(problem)).v
+        v = Lanes.at(v).advance(weaker, steps, LOOSE, share * error_variance(problem)).v
     return v
 
 
@@ -66,9 +68,12 @@ def robust_start(problem: Scaled) -> Tensor:
     rank = solo_rates(problem).argsort(dim=-1, descending=True, stable=True).argsort(-1)
     subsets = [rzf(problem, served, robust=True)[:, None] for served in lighter_loads(problem, rank)]
     hedged = Lanes.at(torch.cat([plain.v, *subsets], 1))
-    hedged.advance(problem, HEDGING_STEPS, 1e-6, error_variance(problem))
+    hedged.advance(problem, HEDGING_STEPS, LOOSE, error_variance(problem))
 
     # The best user alone has a positive rate whenever any beams have.
     alone = mrt(replace(problem, weights=problem.weights * (rank == 0)))
     candidates = torch.cat([plain.v, hedged.v, snr_ladder(problem), alone[:, None]], 1)
-    return oracle.best_of(problem, candidates)
+    v = oracle.best_of(problem, candidates)
+    # A beam that earns nothing only interferes, and an unserved user costs no time.
+    rates = problem.weights * oracle.worst(problem, v)[0]
+    return choose((rates <= 1e-9 * rates.sum(-1, keepdim=True)).view(v.shape[:3]), 0 * v, v)

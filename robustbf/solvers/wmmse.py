@@ -71,8 +71,9 @@ def update(h: Tensor, weights: Tensor, variance: Tensor, v: Tensor) -> tuple[Ten
     wanted = torch.eye(cells * users, device=v.device).view(-1, cells, users).transpose(0, 1)
     signal = (gains * wanted).sum((2, 4))
     noise = 1 + (abs2(gains) * (1 - wanted)).sum((2, 4)) + (variance * power(v)[..., None]).sum(2)
-    rate = (weights * (abs2(signal) / noise).log1p()).sum(-1)
-    scale = torch.where(abs2(signal) > 1e-60 * noise, weights / noise, 0)
+    rates = weights * (abs2(signal) / noise).log1p()
+    rate = rates.sum(-1)
+    scale = torch.where(rates > 1e-14 * rate[..., None], weights / noise, 0)  # drop the faded
     load = (scale * abs2(signal) / (abs2(signal) + noise))[:, :, None]  # w |u|^2
     pull = (scale * signal).unflatten(2, (cells, users, 1)) * own_links(h[:, 0])[:, None].conj()
 
@@ -113,8 +114,8 @@ class WMMSE(Method[WMMSESettings, WMMSEState]):
         lanes = Lanes.at(linear_starts(problem) if start is None else start[:, None])
         return WMMSEState(self._leader(problem, lanes), lanes)
 
-    def step(self, problem: Scaled, state: WMMSEState, iteration: int) -> None:
-        lanes = state.lanes.advance(problem, 1, self.settings.tolerance)
+    def advance(self, problem: Scaled, state: WMMSEState, iterations: range) -> None:
+        lanes = state.lanes.advance(problem, len(iterations), self.settings.tolerance)
         state.v = oracle.pick(lanes.v, lanes.rate)
         state.finish(lanes.done.all(1))
 

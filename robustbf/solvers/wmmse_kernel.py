@@ -24,11 +24,11 @@ def inner(x: Real, i: int, y: Real, j: int, count: int) -> tuple[float, float]:
 
 
 @piece
-def forward(factor: Real, source: Real, out: Real) -> float:
-    """Solve `L out[k] = source[k]` for every k. Returns `|out|^2`. L's diagonal is inverted."""
+def forward(factor: Real, source: Real, count: int, out: Real) -> float:
+    """Solve `L out[k] = source[k]` for k < count. Returns `|out|^2`. L's diagonal is inverted."""
     total = 0.0
     for a in range(out.shape[2]):
-        for k in range(out.shape[1]):
+        for k in range(count):
             real, imag = inner(out, k, factor, a, a)  # `factor` holds conj(L)
             real = (source[0, k, a] - real) * factor[0, a, a]
             imag = (source[1, k, a] - imag) * factor[0, a, a]
@@ -38,7 +38,7 @@ def forward(factor: Real, source: Real, out: Real) -> float:
 
 
 @piece
-def solve(matrix: Real, ridge: float, target: Real, factor: Real, out: Real) -> float:
+def solve(matrix: Real, ridge: float, target: Real, count: int, factor: Real, out: Real) -> float:
     """`out[k] = (A + ridge I)^-1 target[k]` by Cholesky, from conj(A). Returns `|out|^2`."""
     size = matrix.shape[1]
     for j in range(size):
@@ -48,11 +48,11 @@ def solve(matrix: Real, ridge: float, target: Real, factor: Real, out: Real) -> 
             real, imag = inner(factor, i, factor, j, j)
             factor[0, i, j] = (matrix[0, i, j] - real) * inverse
             factor[1, i, j] = (matrix[1, i, j] - imag) * inverse
-    forward(factor, target, out)
+    forward(factor, target, count, out)
     total = 0.0
     for back in range(size):
         i = size - 1 - back
-        for k in range(out.shape[1]):
+        for k in range(count):
             real, imag = out[0, k, i] * factor[0, i, i], out[1, k, i] * factor[0, i, i]
             out[0, k, i], out[1, k, i] = real, imag
             total += real * real + imag * imag
@@ -78,8 +78,11 @@ def realization(
     everyone = cells * users
     rows, beams = np.zeros((cells, 2, everyone, antennas)), np.zeros((cells, 2, users, antennas))
     square, target = np.zeros((2, 2, antennas, antennas)), np.zeros((2, 2, users, antennas))
-    scalars = np.zeros((4, everyone))
+    scalars = np.zeros((6, everyone))
     load, pull_real, pull_imag, spent = scalars[0], scalars[1], scalars[2], scalars[3]
+    listed = np.zeros(everyone + users, np.int64)
+    precision = min(300 * tolerance, 0.03)  # of the power; rescaling leaves an error of its square
+    served, rates = scalars[4], scalars[5]
     matrix, factor, pull = square[0], square[1], target[0]
     for n in range(cells):
         for u in range(everyone):
@@ -93,24 +96,32 @@ def realization(
             for n in range(cells):
                 spent[n] = 0
                 for k in range(users):
+                    size = 0.0
                     for a in range(antennas):
                         x = v[lane, n, k, a]
                         beams[n, 0, k, a], beams[n, 1, k, a] = x.real, x.imag
-                        spent[n] += x.real * x.real + x.imag * x.imag
+                        size += x.real * x.real + x.imag * x.imag
+                    served[n * users + k] = size != 0
+                    spent[n] += size
             total = 0.0
             for u in range(everyone):
+                rates[u] = 0
+                if served[u] == 0:
+                    continue
                 noise, signal_real, signal_imag = 1.0, 0.0, 0.0
                 for n in range(cells):
                     noise += variance[n, u] * spent[n]
                     for k in range(users):
-                        real, imag = inner(beams[n], k, rows[n], u, antennas)
-                        if n * users + k == u:
-                            signal_real, signal_imag = real, imag
-                        else:
-                            noise += real * real + imag * imag
+                        if served[n * users + k] > 0:
+                            real, imag = inner(beams[n], k, rows[n], u, antennas)
+                            if n * users + k == u:
+                                signal_real, signal_imag = real, imag
+                            else:
+                                noise += real * real + imag * imag
                 signal = signal_real * signal_real + signal_imag * signal_imag
-                total += weights[u] * math.log1p(signal / noise)
-                scale = weights[u] / noise if signal > 1e-60 * noise else 0.0
+                rates[u] = weights[u] * math.log1p(signal / noise)
+                total += rates[u]
+                scale = weights[u] / noise
                 load[u] = scale * signal / (signal + noise)
                 pull_real[u], pull_imag[u] = scale * signal_real, scale * signal_imag
             done[lane] = not abs(total - rate[lane]) > tolerance * total
@@ -118,40 +129,55 @@ def realization(
             if done[lane]:
                 break
 
+            count = 0
+            for u in range(everyone):  # users that have faded are dropped, and cost nothing
+                if rates[u] > 1e-14 * total:
+                    listed[count] = u
+                    count += 1
             for n in range(cells):
                 channel, out = rows[n], beams[n]
-                loading, trace = 0.0, 0.0
-                for u in range(everyone):
+                loading, trace, own = 0.0, 0.0, 0
+                for k in range(users):
+                    for a in range(antennas):
+                        v[lane, n, k, a] = 0
+                for u in listed[:count]:
                     loading += load[u] * variance[n, u]
+                    if n * users <= u < (n + 1) * users:
+                        for a in range(antennas):
+                            real, imag = channel[0, u, a], channel[1, u, a]
+                            pull[0, own, a] = pull_real[u] * real - pull_imag[u] * imag
+                            pull[1, own, a] = pull_real[u] * imag + pull_imag[u] * real
+                        listed[everyone + own] = u - n * users
+                        own += 1
+                if own == 0:
+                    continue
                 for i in range(antennas):
                     for j in range(i + 1):
                         matrix[0, i, j] = matrix[1, i, j] = 0
-                    for u in range(everyone):
+                    for place in range(count):
+                        u = listed[place]
                         real, imag = load[u] * channel[0, u, i], load[u] * channel[1, u, i]
                         for j in range(i + 1):
                             matrix[0, i, j] += real * channel[0, u, j] + imag * channel[1, u, j]
                             matrix[1, i, j] += real * channel[1, u, j] - imag * channel[0, u, j]
                     trace += matrix[0, i, i]
-                for k in range(users):
-                    u = n * users + k
-                    for a in range(antennas):
-                        real, imag = channel[0, u, a], channel[1, u, a]
-                        pull[0, k, a] = pull_real[u] * real - pull_imag[u] * imag
-                        pull[1, k, a] = pull_real[u] * imag + pull_imag[u] * real
                 floor = loading + 1e-14 * trace + 1e-100
                 level, power = max(ridge[lane, n], floor), 0.0
                 for _ in range(100):  # Newton on 1 / sqrt(power), from the last step's ridge
-                    power = solve(matrix, level, pull, factor, out)
+                    power = solve(matrix, level, pull, own, factor, out)
                     excess = math.sqrt(power) - 1
                     if not abs(excess) > 1e-7 or (excess < 0 and level == floor):
                         break
-                    slope = forward(factor, out, target[1])
+                    slope = forward(factor, out, own, target[1])
                     level = max(floor, level + excess * power / slope)
+                    if abs(excess) < precision:
+                        break
                 ridge[lane, n] = level
-                scale = 1 / math.sqrt(power) if power > 1 else 1.0
-                for k in range(users):
+                scale = 1 / math.sqrt(power) if power > 1 or level > floor else 1.0
+                for k in range(own):
                     for a in range(antennas):
-                        v[lane, n, k, a] = complex(scale * out[0, k, a], scale * out[1, k, a])
+                        beam = complex(scale * out[0, k, a], scale * out[1, k, a])
+                        v[lane, n, listed[everyone + k], a] = beam
 
 
 @kernel

@@ -20,7 +20,6 @@ from robustbf.solvers.method import setting
 
 @dataclass(frozen=True)
 class BLADRBFSettings(blrbf.BLRBFSettings):
-    max_iterations: int = setting(400)  # of the fastest node
     k_pre: int = setting(5, least=1)
     max_cuts: int = setting(8, least=1, most=1000)  # for each user: a node's own and received
     graph: Any = "ring"  # "ring", "complete", or a list of [sender, receiver] pairs
