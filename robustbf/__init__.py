@@ -1,3 +1,37 @@
+"""Robust beamforming for the multi-cell MISO downlink, scored by the exact worst case."""
+
+from importlib.metadata import PackageNotFoundError, version
+
+from robustbf.channels.axes import read_beams, read_channels
+from robustbf.channels.rayleigh import rayleigh
+from robustbf.errors import InputError
 from robustbf.problem import Problem
-from robustbf.scoring.exact import worst_case, nominal_wsr
+from robustbf.runs import Run, load_run
+from robustbf.scoring.exact import WorstCase, nominal_wsr, worst_case
 from robustbf.solvers.driver import solve
+from robustbf.solvers.registry import SOLVERS
+from robustbf.solvers.solution import Interrupted, Progress, Solution, Status
+
+try:
+    __version__ = version("robustbf")
+except PackageNotFoundError:  # imported from a clone that is not installed
+    __version__ = "unknown"
+
+__all__ = [
+    "SOLVERS",
+    "InputError",
+    "Interrupted",
+    "Problem",
+    "Progress",
+    "Run",
+    "Solution",
+    "Status",
+    "WorstCase",
+    "load_run",
+    "nominal_wsr",
+    "rayleigh",
+    "read_beams",
+    "read_channels",
+    "solve",
+    "worst_case",
+]

@@ -1,11 +1,41 @@
-"""The error for input that the user can mend, as opposed to a bug of ours."""
+"""Refusals of input that the user can mend, as opposed to bugs of ours."""
 
 import importlib
+import math
+import numbers
+from collections.abc import Sequence
 from types import ModuleType
+from typing import Any
+
+MAX_ENTRIES = 2**27  # of one array that we read or draw: 2 GiB as complex128
 
 
 class InputError(ValueError):
     """Bad input. The message names the argument, what was found and what is expected."""
+
+
+def check_number(
+    name: str, value: Any, kind: type, least: float, most: float = math.inf, strict: bool = False
+) -> None:
+    """Refuse a `value` that is not a finite number of `kind` (int or float) in the range."""
+    numeric = isinstance(value, numbers.Integral if kind is int else numbers.Real)
+    in_range = numeric and least <= value <= most and not (strict and value == least)
+    if in_range and abs(value) < math.inf and not isinstance(value, bool):
+        return
+    noun = "an integer" if kind is int else "a finite number"
+    lower = "" if least == -math.inf else f" {'above' if strict else 'of at least'} {least:g}"
+    upper = "" if most == math.inf else f" and at most {most:g}"
+    raise InputError(f"{name} must be {noun}{lower}{upper}, found {value!r}")
+
+
+def check_size(what: str, shape: Sequence[int], max_entries: int) -> None:
+    """Refuse an array of `shape` before its memory is taken."""
+    entries = math.prod(int(size) for size in shape)
+    if entries > max_entries:
+        raise InputError(
+            f"{what} makes {' x '.join(map(str, shape))} = {entries:,} entries, past the limit of "
+            f"{max_entries:,} ({max_entries / 2**26:.3g} GiB). Split the job, or raise max_entries"
+        )
 
 
 def import_extra(module: str, extra: str, needed_by: str) -> ModuleType:

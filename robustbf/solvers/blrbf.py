@@ -29,12 +29,17 @@ class BLRBFSettings(Iterative):
     max_iterations: int = setting(400)
     score_every: int = setting(2, least=1)
     k_pre: int = setting(2, least=1)  # iterations between updates of the cuts
-    max_cuts: int = setting(4, least=1, most=1000)  # for each user
+    max_cuts: int | None = setting(None, least=1, most=1000)  # for each user; None: see `pool`
     step: float = setting(0.05, strict=True)  # first primal step, where each BS has power 1
     decay: float = setting(0.99, strict=True, most=1)  # of the step, per iteration
     momentum: float = setting(0.9, most=1)
     dual_step: float = setting(10.0, strict=True)  # times the inverse of the primal step
     tolerance: float = setting(1e-4)  # on the relative change of the rate between rounds
+
+    @property
+    def pool(self) -> int:
+        """Slots for each user. The rarer the rounds, the more the stored cuts must carry."""
+        return self.max_cuts or min(self.k_pre + 2, 12)
 
 
 @dataclass
@@ -57,8 +62,8 @@ def begin(problem: Scaled, v: Tensor, settings: BLRBFSettings) -> CuttingPlanes:
     ones = problem.eps.new_ones(batch)
     state = CuttingPlanes(
         v=v,
-        channels=v.new_zeros(batch, cells, everyone, settings.max_cuts, antennas),
-        slots=Slots.empty(ones, batch, everyone, settings.max_cuts),
+        channels=v.new_zeros(batch, cells, everyone, settings.pool, antennas),
+        slots=Slots.empty(ones, batch, everyone, settings.pool),
         velocity=torch.zeros_like(v),
         metric=wmmse_metric(problem, v),
         budget=ones.new_ones(batch, cells),
@@ -145,7 +150,7 @@ class BLRBF(Method[BLRBFSettings, CuttingPlanes]):
     settings_type = BLRBFSettings
 
     def channel_copies(self, cells: int) -> int:
-        return 24 + 4 * self.settings.max_cuts
+        return 24 + 4 * self.settings.pool
 
     def init(self, problem: Scaled, start: Tensor | None) -> CuttingPlanes:
         return begin(problem, robust_start(problem) if start is None else start, self.settings)

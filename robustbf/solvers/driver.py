@@ -7,18 +7,19 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from robustbf.errors import InputError
+from robustbf.errors import InputError, check_number
 from robustbf.problem import Problem
-from robustbf.scoring.exact import unchecked_worst_case
-from robustbf.scoring.rates import into_budget
+from robustbf.scoring.exact import unchecked_worst_case, worst_case
+from robustbf.scoring.rates import into_budget, power
 from robustbf.solvers.batch import choose
 from robustbf.solvers.linear import mrt
 from robustbf.solvers.loop import Loop
-from robustbf.solvers.method import Iterative, Method, check_number
+from robustbf.solvers.method import Iterative, Method
 from robustbf.solvers.registry import make_method
 from robustbf.solvers.solution import Interrupted, Progress, Solution, Status
 
 MEMORY_MB = 512
+BUDGET_SLACK = 1e-6  # what saving beams in single precision may add to their power
 LARGEST_REALIZATION_MB = 4096  # one realization may pass a smaller budget, up to this
 
 
@@ -54,9 +55,7 @@ def solve(
     """
     if not isinstance(problem, Problem):
         raise InputError(f"problem must be a robustbf.Problem, found {type(problem).__name__}")
-    method = make_method(solver, settings)
-    size = chunk_size(problem.shape, method, memory_mb)
-    method.check(problem.shape)
+    method, size = plan(problem.shape, solver, settings, memory_mb)
     if start is not None and not isinstance(method.settings, Iterative):
         raise InputError(f"start needs an iterative solver, and '{solver}' is a closed form")
     if isinstance(start, str):
@@ -96,8 +95,20 @@ def _report(callback: Callable[[Progress], None], loop: Loop, rows: slice, itera
     callback(Progress(rows, iteration, limit, loop.latest.clone(), loop.status.clone(), metrics))
 
 
-def chunk_size(shape: tuple[int, int, int, int], method: Method, memory_mb: float) -> int:
-    """How many realizations `method` can take at once within `memory_mb`."""
+def given_solution(problem: Problem, v: Tensor) -> Solution:
+    """Anyone's beams as a `Solution`, scored as they are. Those over the budget are marked."""
+    worst = worst_case(problem, v)
+    over = (power(v) > problem.power * (1 + BUDGET_SLACK)).any(1)
+    status = torch.where(over, Status.OVER_BUDGET, Status.GIVEN)
+    zero = torch.zeros_like(status)
+    return Solution(v, worst.wsr, worst.sinr, worst.delta, status, zero, worst.wsr[None], zero[:1], {})
+
+
+def plan(
+    shape: tuple[int, int, int, int], solver: str, settings: dict[str, Any], memory_mb: float
+) -> tuple[Method, int]:
+    """Check a job before any work. Returns the method, and the realizations in a chunk."""
+    method = make_method(solver, settings)
     check_number("memory_mb", memory_mb, float, 0, strict=True)
     batch, cells, users, antennas = shape
     links, reduced = cells * cells * users, min(antennas, cells * users)
@@ -110,8 +121,9 @@ def chunk_size(shape: tuple[int, int, int, int], method: Method, memory_mb: floa
             f"{needed_mb:,.0f} MB with these settings, past the limit of "
             f"{max(memory_mb, LARGEST_REALIZATION_MB):,.0f} MB; a larger memory_mb lifts it"
         )
+    method.check(shape)
     chunks = -(-batch // max(1, int(memory_mb / needed_mb)))
-    return -(-batch // chunks)
+    return method, -(-batch // chunks)
 
 
 class Results:

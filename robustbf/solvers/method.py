@@ -1,14 +1,13 @@
 """What a method gives the loop: its settings, its state and its step."""
 
 import math
-import numbers
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, Generic, TypeVar
 
 import torch
 from torch import Tensor
 
-from robustbf.errors import InputError
+from robustbf.errors import InputError, check_number
 from robustbf.problem import Scaled
 from robustbf.solvers.solution import Status
 
@@ -18,20 +17,6 @@ def setting(default: Any, *, least: float = 0, most: float = math.inf, strict: b
     return field(default=default, metadata={"range": (least, most, strict)})
 
 
-def check_number(
-    name: str, value: Any, kind: Any, least: float, most: float = math.inf, strict: bool = False
-) -> None:
-    """Refuse a `value` that is not a finite number of `kind` (int or float) in the range."""
-    numeric = isinstance(value, numbers.Integral if kind is int else numbers.Real)
-    if numeric and not isinstance(value, bool) and least <= value <= most:
-        if abs(value) < math.inf and not (strict and value == least):
-            return
-    noun = "an integer" if kind is int else "a finite number"
-    lower = "" if least == -math.inf else f" {'above' if strict else 'of at least'} {least:g}"
-    upper = "" if most == math.inf else f" and at most {most:g}"
-    raise InputError(f"{name} must be {noun}{lower}{upper}, found {value!r}")
-
-
 @dataclass(frozen=True)
 class Settings:
     """Base of every method's settings. Each default stands in its dataclass and nowhere else."""
@@ -39,8 +24,9 @@ class Settings:
     def __post_init__(self) -> None:
         for item in fields(self):
             value = getattr(self, item.name)
-            if "range" in item.metadata:
-                check_number(item.name, value, item.type, *item.metadata["range"])
+            if "range" in item.metadata and not (value is None and item.default is None):
+                kind = float if item.type is float else int
+                check_number(item.name, value, kind, *item.metadata["range"])
             elif item.type is bool and not isinstance(value, bool):
                 raise InputError(f"{item.name} must be true or false, found {value!r}")
 

@@ -17,6 +17,7 @@ class Status(IntEnum):
     INTERRUPTED = 4  # Ctrl-C; the beams are the best so far
     NODE_LOST = 5  # an actor died; the beams are the best of the others
     OVER_BUDGET = 6  # given beams that spend more than a BS has
+    GIVEN = 7  # given beams within the budget
 
 
 @dataclass(frozen=True)

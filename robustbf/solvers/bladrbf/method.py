@@ -40,7 +40,7 @@ class BLADRBF(Method[BLADRBFSettings, NetworkState]):
 
     def channel_copies(self, cells: int) -> int:
         in_flight = 1 + self.settings.delay // self.settings.k_pre
-        return 24 + cells * (12 + (6 + in_flight) * self.settings.max_cuts)
+        return 24 + cells * (12 + (6 + in_flight) * self.settings.pool)
 
     def check(self, shape: tuple[int, int, int, int]) -> None:
         edges(self.settings.graph, shape[1])

@@ -21,7 +21,7 @@ from robustbf.solvers.method import setting
 @dataclass(frozen=True)
 class BLADRBFSettings(blrbf.BLRBFSettings):
     k_pre: int = setting(5, least=1)
-    max_cuts: int = setting(8, least=1, most=1000)  # for each user: a node's own and received
+    step_ratio: float = setting(0.25, strict=True)  # the last node's first step over the first's
     graph: Any = "ring"  # "ring", "complete", or a list of [sender, receiver] pairs
     share_cuts: bool = True
     share_beams: bool = True  # pass on the best beams with their score, so that nodes agree
@@ -64,6 +64,7 @@ def begin(problem: Scaled, v: Tensor, index: int, settings: BLADRBFSettings) -> 
     planes = blrbf.begin(problem, v, settings)
     planes.budget = power(v).clamp(max=1)
     planes.budget[:, index] = 1
+    planes.step = planes.step * settings.step_ratio ** (index / max(1, v.shape[1] - 1))
     born = torch.zeros_like(planes.slots.idle, dtype=torch.long)
     return Node(planes, born, v, planes.last, planes.velocity)
 
@@ -104,10 +105,10 @@ def receive(node: Node, message: Message, settings: BLADRBFSettings) -> None:
         idle = torch.cat([slots.idle, torch.where((message.born < 0) | held, torch.inf, 0.5)], -1)
         born = torch.cat([node.born, message.born], -1)
         # The most recently active stay, and the newest among equals.
-        keep = (idle - 1e-12 * born.double()).argsort(stable=True)[..., : settings.max_cuts]
+        keep = (idle - 1e-12 * born.double()).argsort(stable=True)[..., : settings.pool]
         channels = torch.cat([planes.channels, message.channels], 3)
         planes.channels = channels.take_along_dim(keep[:, None, ..., None], 3)
-        shares = torch.nn.functional.pad(slots.multipliers, (0, settings.max_cuts))
+        shares = torch.nn.functional.pad(slots.multipliers, (0, settings.pool))
         planes.slots = Slots(shares.gather(-1, keep), idle.gather(-1, keep))
         node.born = born.gather(-1, keep)
     if settings.share_beams:

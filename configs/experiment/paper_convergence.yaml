@@ -1,0 +1,19 @@
+# @package _global_
+# The paper's convergence of BLRBF and BLADRBF, from the same start.
+defaults:
+  - override /system: m3k3n4
+
+batch: 10
+snr_db: 20
+eps: 0.1
+baseline: false
+plot: convergence
+solver:
+  k_pre: 5
+  score_every: 1
+
+hydra:
+  mode: MULTIRUN
+  sweeper:
+    params:
+      solver: blrbf,bladrbf

@@ -1,0 +1,2 @@
+progress: true
+tensorboard: true

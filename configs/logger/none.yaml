@@ -1,0 +1,2 @@
+progress: false
+tensorboard: false

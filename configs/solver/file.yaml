@@ -1,0 +1,6 @@
+# Scores given beams by the exact worst case.
+name: file
+path: null
+key: null # which array, if the file holds several
+axes: null # from: snr batch cell user antenna, and _ for length 1
+conjugate: false

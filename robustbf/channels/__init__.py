@@ -1,0 +1,1 @@
+"""Where channels come from: Rayleigh fading, files, and 3GPP models."""

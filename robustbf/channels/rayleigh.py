@@ -1,0 +1,28 @@
+"""Independent Rayleigh fading."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from robustbf.errors import MAX_ENTRIES, check_number, check_size
+
+
+def channel_shape(
+    batch: int, cells: int, users: int, antennas: int, max_entries: int = MAX_ENTRIES
+) -> tuple[int, ...]:
+    """`(B, M, K, M, N)`, checked."""
+    for name, size in {"batch": batch, "cells": cells, "users": users, "antennas": antennas}.items():
+        check_number(name, size, int, 1)
+    shape = (batch, cells, users, cells, antennas)
+    check_size(f"batch={batch} with this system", shape, max_entries)
+    return shape
+
+
+def rayleigh(
+    batch: int, cells: int, users: int, antennas: int, seed: int = 0, max_entries: int = MAX_ENTRIES
+) -> NDArray[np.complex128]:
+    """`[B, M, K, M, N]` channels with CN(0, 1) entries. A larger batch extends a smaller one."""
+    check_number("seed", seed, int, 0)
+    shape = channel_shape(batch, cells, users, antennas, max_entries)
+    h = np.random.default_rng(seed).standard_normal((*shape, 2)).view(np.complex128)[..., 0]
+    h /= np.sqrt(2)
+    return h

@@ -1,0 +1,1 @@
+"""The Hydra application: config, runner, loggers, summaries and plots."""
