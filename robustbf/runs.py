@@ -112,8 +112,10 @@ def load_run(folder: str | os.PathLike[str]) -> Run:
     if not path.is_file():
         raise InputError(f"{folder} is not a run folder: it has no solution.npz")
     with reading(path), np.load(path, allow_pickle=False) as stored:
-        check_format(stored["format_version"] if "format_version" in stored else None, path)
-        arrays = {f.name: stored[f.name] for f in fields(Run) if f.name not in ("solver", "results")}
+        check_format(stored.get("format_version"), path)
+        arrays = {
+            f.name: stored[f.name] for f in fields(Run) if f.name not in ("solver", "results")
+        }
         solver = str(stored["solver"])
     table = path.with_name("results.csv")
     return Run(solver=solver, results=read_rows(table) if table.exists() else [], **arrays)

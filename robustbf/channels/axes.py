@@ -31,7 +31,9 @@ def _padded(array: Array, count: int) -> tuple[int, ...] | None:
     return shape if len(shape) == count else None
 
 
-def _arrange(array: Array, axes: Axes, order: Sequence[str], option: str) -> tuple[NDArray, list[str]]:
+def _arrange(
+    array: Array, axes: Axes, order: Sequence[str], option: str
+) -> tuple[NDArray, list[str]]:
     """The array with exactly the axes `order`; one that `axes` leaves out has length 1."""
     names = axes.replace(",", " ").split() if isinstance(axes, str) else axes
     if not isinstance(names, Sequence):
@@ -55,7 +57,9 @@ def _arrange(array: Array, axes: Axes, order: Sequence[str], option: str) -> tup
     return values.reshape([sizes.get(name, 1) for name in order]), names
 
 
-def _reading(array: Array, values: NDArray, names: list[str], conjugate: bool, note: str) -> Reading:
+def _reading(
+    array: Array, values: NDArray, names: list[str], conjugate: bool, note: str
+) -> Reading:
     if not isinstance(conjugate, bool):
         raise InputError(f"conjugate must be true or false, found {conjugate!r}")
     kind = "complex" if values.dtype.kind == "c" else "real"
@@ -74,7 +78,7 @@ def _own_channel_axes(array: Array, option: str) -> Sequence[str]:
     shape = array.values.shape
     # With one cell and no batch axis, nothing in a MATLAB array tells users from antennas.
     blind = array.matlab and fits == [CHANNEL_AXES[1:]] and shape[0] == 1
-    if array.values.size == 1 and fits or len(fits) == 1 and not blind:
+    if (array.values.size == 1 and fits) or (len(fits) == 1 and not blind):
         return fits[0]
     examples = [" ".join(names) for names in fits] if len(fits) > 1 else []
     if not examples:
@@ -147,7 +151,7 @@ def beam_reading(
     max_entries: int = MAX_ENTRIES,
     prefix: str = "",
 ) -> Reading:
-    """Beams `[S, B, M, K, N]` for a problem of `shape`. S is 1 unless the file has an `snr` axis."""
+    """Beams `[S, B, M, K, N]` for a problem of `shape`. S is 1 without an `snr` axis."""
     array = read_array(path, key, key_name=f"{prefix}key=", usual_key="v", max_entries=max_entries)
     option = f"{prefix}axes"
     if axes is None:

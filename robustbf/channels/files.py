@@ -61,11 +61,11 @@ def _npy_entries(name: str, opener: Callable[[], IO[bytes]]) -> Entries:
 
 
 def _npy(path: Path, stack: contextlib.ExitStack) -> Entries:
-    return _npy_entries("", partial(path.open, "rb"))
+    return _npy_entries("", lambda: path.open("rb"))
 
 
 def _npz(path: Path, stack: contextlib.ExitStack) -> Entries:
-    archive, entries = stack.enter_context(zipfile.ZipFile(path)), {}
+    archive, entries = stack.enter_context(zipfile.ZipFile(path)), Entries()
     for member in archive.namelist():
         if member.endswith(".npy"):
             entries |= _npy_entries(member.removesuffix(".npy"), partial(archive.open, member))
@@ -165,7 +165,9 @@ def _choose(path: Path, entries: Entries, key: str | None, key_name: str) -> str
         )
     if key is not None:
         if str(key).strip("/") not in entries:
-            raise InputError(f"{key_name}{key} is not a numeric array in {path}, which has:{listing}")
+            raise InputError(
+                f"{key_name}{key} is not a numeric array in {path}, which has:{listing}"
+            )
         return str(key).strip("/")
     # Scalars and vectors beside a larger array are settings, not candidates.
     ranks = {name: sum(size > 1 for size in entry.shape) for name, entry in entries.items()}

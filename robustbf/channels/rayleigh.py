@@ -10,7 +10,12 @@ def channel_shape(
     batch: int, cells: int, users: int, antennas: int, max_entries: int = MAX_ENTRIES
 ) -> tuple[int, ...]:
     """`(B, M, K, M, N)`, checked."""
-    for name, size in {"batch": batch, "cells": cells, "users": users, "antennas": antennas}.items():
+    for name, size in {
+        "batch": batch,
+        "cells": cells,
+        "users": users,
+        "antennas": antennas,
+    }.items():
         check_number(name, size, int, 1)
     shape = (batch, cells, users, cells, antennas)
     check_size(f"batch={batch} with this system", shape, max_entries)

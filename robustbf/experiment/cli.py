@@ -46,7 +46,9 @@ def _log_to_console() -> None:
 
 def _share_threads(launcher: DictConfig) -> None:
     """Parallel jobs that each took every core would slow one another down."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    )
     if "n_jobs" in launcher:  # joblib counts back from -1, which is all cores
         jobs = launcher.n_jobs if launcher.n_jobs > 0 else cores + 1 + launcher.n_jobs
         torch.set_num_threads(max(1, cores // max(1, jobs)))
@@ -62,7 +64,17 @@ def application(config: DictConfig) -> None:
     if in_sweep:
         _share_threads(runtime.launcher)
     resolved: Any = OmegaConf.to_container(config, resolve=True)
-    run_job(resolved, Path(runtime.runtime.output_dir), in_sweep=in_sweep)
+    try:
+        run_job(resolved, Path(runtime.runtime.output_dir), in_sweep=in_sweep)
+    except InputError as error:
+        if in_sweep:
+            raise
+        _leave(1, f"Error: {error}")  # or Hydra would add a line of its own
+
+
+def _leave(code: int, message: str) -> None:
+    print(message, file=sys.stderr)
+    sys.exit(code)
 
 
 def _quoted(argument: str) -> str:
@@ -94,7 +106,8 @@ def main() -> None:
     """Exits with 0, with 1 for a refusal or a failed job, and with 130 after Ctrl-C."""
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra hands errors on, and they are sorted here
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a scheduler's stop saves too
-    sys.argv[1:] = map(_quoted, sys.argv[1:])
+    # Hydra's parser takes -m only before or after all overrides.
+    sys.argv[1:] = sorted(map(_quoted, sys.argv[1:]), key=lambda a: a not in ("-m", "--multirun"))
     SweepWatcher.folders.clear()
     code, message = 0, ""
     try:
@@ -110,5 +123,4 @@ def main() -> None:
         except InputError as error:
             code, message = code or 1, message or f"Error: {error}"
     if code:
-        print(message, file=sys.stderr)
-        sys.exit(code)
+        _leave(code, message)

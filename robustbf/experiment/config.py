@@ -32,7 +32,11 @@ def flattened(config: Config, prefix: str = "") -> Config:
     """Nested keys as "solver.k_pre"."""
     flat: Config = {}
     for key, value in config.items():
-        flat |= flattened(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+        flat |= (
+            flattened(value, f"{prefix}{key}.")
+            if isinstance(value, dict)
+            else {prefix + key: value}
+        )
     return flat
 
 

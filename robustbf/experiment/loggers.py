@@ -52,7 +52,9 @@ class TensorBoard:
         for index, snr in enumerate(self.snr_db):
             part = curves[:, (index - first) % count :: count]
             if part.numel():
-                for name, mean in zip(("wsr", *progress.metrics), part.mean(1).tolist(), strict=True):
+                for name, mean in zip(
+                    ("wsr", *progress.metrics), part.mean(1).tolist(), strict=True
+                ):
                     self.writer.add_scalar(f"{name}/snr_{snr:g}dB{chunk}", mean, progress.iteration)
         if time.monotonic() - self.flushed > FLUSH_SECONDS:
             self.writer.flush()

@@ -46,7 +46,9 @@ def save(figure: Figure, stem: Path) -> None:
             figure.savefig(stream, format=suffix, dpi=200)
 
 
-def draw(stem: Path, curves: list[Curve], title: str, x_label: str, y_label: str = RATE_LABEL) -> None:
+def draw(
+    stem: Path, curves: list[Curve], title: str, x_label: str, y_label: str = RATE_LABEL
+) -> None:
     """Means with 95% intervals: bars on a few points, and a band along a long curve."""
     outside = len(curves) > 9 or max(len(curve.label) for curve in curves) > 36
     figure, (axes,) = canvas(width=8.6 if outside else 5.4)
@@ -56,7 +58,12 @@ def draw(stem: Path, curves: list[Curve], title: str, x_label: str, y_label: str
         x, y = np.array(curve.x, float), np.array(curve.y)
         half = np.array([width or 0 for width in curve.half_width])
         colour, dash = COLOURS[curve.family % len(COLOURS)], DASHES[curve.member % len(DASHES)]
-        style: dict[str, Any] = {"color": colour, "linestyle": dash, "linewidth": 1.2, "markersize": 5}
+        style: dict[str, Any] = {
+            "color": colour,
+            "linestyle": dash,
+            "linewidth": 1.2,
+            "markersize": 5,
+        }
         style |= {"marker": MARKERS[curve.family % len(MARKERS)], "markerfacecolor": "none"}
         if len(x) > 25:
             axes.fill_between(x, y - half, y + half, color=colour, alpha=0.12, linewidth=0)
@@ -64,7 +71,9 @@ def draw(stem: Path, curves: list[Curve], title: str, x_label: str, y_label: str
         else:
             # Bars stand side by side, or those of close curves would hide one another.
             nudge = (curve.family - (families - 1) / 2) * 0.008 * (np.ptp(everywhere) or 0)
-            axes.errorbar(x + nudge, y, half, fmt="none", ecolor=colour, elinewidth=0.6, capsize=1.5)
+            axes.errorbar(
+                x + nudge, y, half, fmt="none", ecolor=colour, elinewidth=0.6, capsize=1.5
+            )
             axes.plot(x, y, label=curve.label, **style)
     if len(everywhere) <= 10:
         axes.set_xticks(everywhere, [f"{x:g}" for x in everywhere])

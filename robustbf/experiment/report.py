@@ -34,7 +34,12 @@ def to_run(config: Config, study: Study, solution: Solution, baseline: Solution 
     labels = {"solver": solver, "system": study.system, "eps": eps_label(config["eps"])}
     rows: list[Row] = []
     for s, b in np.ndindex(columns["wsr"].shape):
-        row = {**labels, "eps_mode": config["eps_mode"], "snr_db": study.snr_db[s], "realization": b}
+        row = {
+            **labels,
+            "eps_mode": config["eps_mode"],
+            "snr_db": study.snr_db[s],
+            "realization": b,
+        }
         row |= {name: column[s, b].item() for name, column in columns.items()}
         rows.append(row | {"status": Status(row["status"]).name.lower()})
     shared = ("h", "eps", "noise", "weights")
@@ -69,9 +74,14 @@ def run_table(run: Run) -> str:
             for name in ("wsr", "nominal_wsr", "wmmse_wsr", *OWN_FIGURES)
             if name in rows[0]
         }
-        line = {"SNR (dB)": f"{rows[0]['snr_db']:g}", "worst-case WSR": with_interval(*means["wsr"])}
+        line = {
+            "SNR (dB)": f"{rows[0]['snr_db']:g}",
+            "worst-case WSR": with_interval(*means["wsr"]),
+        }
         line["nominal WSR"] = rate(means["nominal_wsr"][0])
-        line |= {title: rate(means[name][0]) for name, title in OWN_FIGURES.items() if name in means}
+        line |= {
+            title: rate(means[name][0]) for name, title in OWN_FIGURES.items() if name in means
+        }
         if "wmmse_wsr" in means:
             theirs = means["wmmse_wsr"][0]
             line["WMMSE, worst case"] = with_interval(*means["wmmse_wsr"])
@@ -91,5 +101,7 @@ def run_figure(run: Run, stem: Path) -> None:
             y, half = zip(*(mean_interval([r[name] for r in rows]) for rows in groups), strict=True)
             curves.append(plots.Curve(label, sorted(run.snr_db), y, half, index, index))
     eps = f"eps = {first['eps']:g} ({first['eps_mode']})" if isinstance(first["eps"], float) else ""
-    title = f"{first['system']}, {eps or 'per-link eps'}\n{len(run.h)} realization(s), 95% intervals"
+    title = (
+        f"{first['system']}, {eps or 'per-link eps'}\n{len(run.h)} realization(s), 95% intervals"
+    )
     plots.draw(stem, curves, title, "SNR (dB)", "Weighted sum-rate (bit/s/Hz)")

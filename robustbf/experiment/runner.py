@@ -16,7 +16,14 @@ from robustbf.channels.axes import beam_reading
 from robustbf.errors import InputError
 from robustbf.experiment import report
 from robustbf.experiment.config import PLOTS, Config, essentials
-from robustbf.experiment.folder import claimed, interrupts_held, log, logging_to, read_record, write_record
+from robustbf.experiment.folder import (
+    claimed,
+    interrupts_held,
+    log,
+    logging_to,
+    read_record,
+    write_record,
+)
 from robustbf.experiment.loggers import ProgressBar, TensorBoard
 from robustbf.experiment.study import Study, build_study, digest, file_and_key
 from robustbf.runs import Run, atomic
@@ -51,7 +58,8 @@ class Job:
 
     def __init__(self, config: Config) -> None:
         self.config, self.settings = config, dict(config["solver"])
-        self.name, self.start = self.settings.pop("name"), self.settings.pop("start", None)
+        self.name: str = self.settings.pop("name")
+        self.start: Any = self.settings.pop("start", None)
         self.study, limit = build_study(config), config["max_entries"]
         if config["plot"] not in PLOTS:
             raise InputError(f"plot must be {' or '.join(PLOTS)}, found {config['plot']!r}")
@@ -63,10 +71,10 @@ class Job:
             return
         plan(self.study.problem.shape, self.name, self.settings, config["memory_mb"])
         if self.start is not None and str(self.start) not in SOLVERS:
-            path, key = file_and_key(str(self.start))
+            path, array = file_and_key(str(self.start))
             if not Path(path).suffix:
                 raise InputError(f"solver.start must be a solver's name or a file, found {path!r}")
-            self.start = read_given_beams(self.study, limit, path, key=key)
+            self.start = read_given_beams(self.study, limit, path, key=array)
 
     def solve(self, callback: Callable[[Progress], None]) -> Solution:
         problem, memory_mb = self.study.problem, self.config["memory_mb"]
@@ -87,7 +95,9 @@ def run_job(config: Config, folder: Path, *, in_sweep: bool) -> None:
         earlier = read_record(folder)
         finished = earlier.get("state") == "finished"
         if finished and not in_sweep and config["overwrite"] is not True:
-            raise InputError(f"{folder} holds a finished run; choose another, or add overwrite=true")
+            raise InputError(
+                f"{folder} holds a finished run; choose another, or add overwrite=true"
+            )
         with logging_to(folder):
             try:
                 job = Job(config)
@@ -156,7 +166,9 @@ def _execute(job: Job, folder: Path, inputs: str) -> None:
         (folder / "solution.mat").unlink(missing_ok=True)
         run.save(folder, mat=config["save_mat"])
         report.run_figure(run, folder / "wsr")
-        write_record(folder, state, seconds=seconds, inputs=inputs, channels=digest(run.h), config=config)
+        write_record(
+            folder, state, seconds=seconds, inputs=inputs, channels=digest(run.h), config=config
+        )
     log.info("\n%s\n", report.run_table(run))
     for warning in caught:
         log.warning("Warning: %s", warning.message)

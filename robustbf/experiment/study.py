@@ -51,7 +51,7 @@ def digest(*arrays: Any) -> str:
     total = hashlib.sha256()
     for array in arrays:
         if isinstance(array, torch.Tensor | np.ndarray):
-            total.update(np.ascontiguousarray(torch.as_tensor(array).cpu().numpy()))
+            total.update(np.ascontiguousarray(torch.as_tensor(array).cpu().numpy()).data)
     return total.hexdigest()
 
 
@@ -99,7 +99,9 @@ def _channels(config: Config, snrs: int) -> tuple[NDArray, str]:
         channel["path"] = str(channel["path"])
         read = channel_reading(**channel, max_entries=limit, prefix="channel.")
         if batch is not None and batch > len(read.values):
-            raise InputError(f"batch={batch}, but {channel['path']} has {len(read.values)} realization(s)")
+            raise InputError(
+                f"batch={batch}, but {channel['path']} has {len(read.values)} realization(s)"
+            )
         h = read.values[:batch]
         check_size(f"{channel['path']} at {snrs} SNR(s)", (snrs, *h.shape), limit)
         return h, read.description
@@ -120,7 +122,9 @@ def _snr_list(config: Config) -> list[float] | None:
     """The SNRs in dB, or None for physical units."""
     given = [key for key in UNITS if config[key] is not None]
     if given and config["snr_db"] is not None:
-        raise InputError(f"snr_db and {given[0]} exclude each other: give an SNR, or physical units")
+        raise InputError(
+            f"snr_db and {given[0]} exclude each other: give an SNR, or physical units"
+        )
     for key in ("power", "noise"):
         if {key, f"{key}_dbm"} <= set(given):
             raise InputError(f"{key} and {key}_dbm exclude each other")
@@ -130,7 +134,7 @@ def _snr_list(config: Config) -> list[float] | None:
     if given:
         return None
     snr_db = DEFAULT_SNR_DB if config["snr_db"] is None else config["snr_db"]
-    snrs = snr_db if isinstance(snr_db, list) else [snr_db]
+    snrs: list[Any] = snr_db if isinstance(snr_db, list) else [snr_db]
     for snr in snrs:
         check_number("snr_db", snr, float, -300, 300)
     if not snrs or len(set(snrs)) < len(snrs):
@@ -159,12 +163,16 @@ def build_study(config: Config) -> Study:
 
     def level(name: str, axes: int) -> NDArray | float:
         if config[f"{name}_dbm"] is not None:  # in watts, like `power` and `noise`
-            return 10 ** (_array(f"{name}_dbm", config[f"{name}_dbm"], h.shape[:axes], limit) / 10 - 3)
+            return 10 ** (
+                _array(f"{name}_dbm", config[f"{name}_dbm"], h.shape[:axes], limit) / 10 - 3
+            )
         return 1.0 if config[name] is None else _array(name, config[name], h.shape[:axes], limit)
 
     eps = _array("eps", config["eps"], h.shape[:4], limit)
     weights = _array("weights", config["weights"], h.shape[:3], limit)
-    base = Problem(torch.from_numpy(h).to(device), eps, level("power", 2), level("noise", 3), weights)
+    base = Problem(
+        torch.from_numpy(h).to(device), eps, level("power", 2), level("noise", 3), weights
+    )
     if config["eps_mode"] == "relative":
         base.eps = base.eps * torch.linalg.vector_norm(base.h, dim=-1)
     if snrs is None:

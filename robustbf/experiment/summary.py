@@ -60,7 +60,11 @@ def _name_variants(runs: list[Finished]) -> None:
                 seen[scope(config, key)].add(json.dumps(value))
     for run, config in zip(runs, flat, strict=True):
         keys = [key for key in config if len(seen[scope(config, key)]) > 1]
-        words = (f"{key.removeprefix('solver.')}={config[key]}" for key in keys if config[key] is not None)
+        words = (
+            f"{key.removeprefix('solver.')}={config[key]}"
+            for key in keys
+            if config[key] is not None
+        )
         run.variant = " ".join(words)
 
 
@@ -70,11 +74,15 @@ def _summary_rows(runs: list[Finished]) -> list[Row]:
         config = run.record["config"]
         for row in run.rows:
             # The same channel counts once, however many runs solved it.
-            source = run.record["channels"] if config["channel"]["name"] == "file" else config["seed"]
+            source = (
+                run.record["channels"] if config["channel"]["name"] == "file" else config["seed"]
+            )
             key = (*(row[name] for name in KEY), run.variant)
             groups[key][source, row["realization"]] = row
     summary = []
-    for key in sorted(groups, key=lambda k: [(isinstance(x, str), x) for x in (*k[:2], k[4], *k[2:4])]):
+    for key in sorted(
+        groups, key=lambda k: [(isinstance(x, str), x) for x in (*k[:2], k[4], *k[2:4])]
+    ):
         rows = list(groups[key].values())
         mean, half = mean_interval([row["wsr"] for row in rows])
         line = dict(zip((*KEY, "variant"), key, strict=True))
@@ -128,7 +136,10 @@ def _rate_figure(summary: list[Row], stem: Path) -> None:
     curves = []
     for (family, member), rows in grouped.items():
         points = [[row[name] for row in rows] for name in (x, "wsr_mean", "wsr_ci95")]
-        place = list(dict.fromkeys(families)).index(family), list(dict.fromkeys(members)).index(member)
+        place = (
+            list(dict.fromkeys(families)).index(family),
+            list(dict.fromkeys(members)).index(member),
+        )
         label = ", ".join(filter(None, (family or fixed, member)))
         curves.append(plots.Curve(label, points[0], points[1], points[2], *place))
     counts = sorted({row["realizations"] for row in summary})
@@ -146,7 +157,7 @@ def _convergence_figure(runs: list[Finished], stem: Path) -> None:
         best = np.maximum.accumulate(stored.history) - stored.history[0]
         for index in range(len(stored.snr_db)):
             keys.append(run.rows[index * len(stored.h)] | {"variant": run.variant})
-            traces.append((stored.history_steps, best[:, index]))
+            traces.append((stored.history_steps.tolist(), best[:, index]))
     labels, title = _labels(keys, ("solver", "variant", *KEY[1:]))
     curves = []
     for index, (label, (steps, gains)) in enumerate(zip(labels, traces, strict=True)):

@@ -245,7 +245,11 @@ def evaluate(
     """Fill `rates [B, U]` in nats, and `delta` or `gradient` unless their second axis is empty."""
     if threads > 1 and len(h) > 1:
         for i in prange(len(h)):
-            realization(h[i], eps[i], weights[i], v[i], mu[i], nu[i], rates[i], delta[i], gradient[i])
+            realization(
+                h[i], eps[i], weights[i], v[i], mu[i], nu[i], rates[i], delta[i], gradient[i]
+            )
     else:
         for i in range(len(h)):
-            realization(h[i], eps[i], weights[i], v[i], mu[i], nu[i], rates[i], delta[i], gradient[i])
+            realization(
+                h[i], eps[i], weights[i], v[i], mu[i], nu[i], rates[i], delta[i], gradient[i]
+            )

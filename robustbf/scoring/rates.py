@@ -30,7 +30,7 @@ def sinr(h: Tensor, v: Tensor) -> Tensor:
     batch, cells, users, _ = v.shape
     # Real arithmetic with the long axis last is several times faster, forward and backward.
     beams = torch.view_as_real(torch.cat([v, -1j * v], 2).conj_physical()).flatten(-2)
-    channels = torch.view_as_real(h.flatten(2, -2)).flatten(-2)
+    channels = torch.view_as_real(h.contiguous().flatten(2, -2)).flatten(-2)
     parts = (beams @ channels.mT).view(batch, cells, 2, users, cells * users, -1)
     received = (parts * parts).sum(2).flatten(1, 2)  # [B, beam, user, alternative]
     others = 1 - torch.eye(cells * users, dtype=received.dtype, device=v.device)[..., None]

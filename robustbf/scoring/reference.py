@@ -52,7 +52,9 @@ def worst(problem: Scaled, v: Tensor) -> tuple[Tensor, Tensor]:
     length = abs2(delta).sum(-1, keepdim=True).sqrt()
     delta *= torch.where(length > 0, problem.eps[..., None] / length, 0)
     size = abs2(v).sum(-1, keepdim=True)
-    nulling = torch.where(link.nulled & ~link.silent & ~link.exact, -link.signal * v.conj() / size, 0)
+    nulling = torch.where(
+        link.nulled & ~link.silent & ~link.exact, -link.signal * v.conj() / size, 0
+    )
     own_links(delta).add_(nulling)
     return rates, delta
 

@@ -56,7 +56,9 @@ def beams(x: Tensor, shape: torch.Size) -> Tensor:
 def update(state: AscentState, value: Tensor, by_beams: Tensor, settings: AscentSettings) -> None:
     """Judge the trial point by its smoothed `value` and gradient, and choose the next one."""
     x = (state.x + state.move).view(*state.v.shape[:2], -1)
-    gradient = torch.nn.functional.pad(torch.view_as_real(by_beams.resolve_conj()).flatten(2), (0, 1))
+    gradient = torch.nn.functional.pad(
+        torch.view_as_real(by_beams.resolve_conj()).flatten(2), (0, 1)
+    )
     size = dot(x, x)[..., None]
     gradient = ((gradient - dot(gradient, x)[..., None] / size * x) / size.sqrt()).flatten(1)
 
@@ -64,7 +66,10 @@ def update(state: AscentState, value: Tensor, by_beams: Tensor, settings: Ascent
     accepted = (gained >= 1e-4 * promised) & (value + dot(gradient, gradient)).isfinite()
     stepped = accepted & state.value.isfinite()
     state.memory.add(state.move, state.gradient - gradient, stepped)
-    state.v, state.x = choose(accepted, state.trial, state.v), choose(accepted, x.flatten(1), state.x)
+    state.v, state.x = (
+        choose(accepted, state.trial, state.v),
+        choose(accepted, x.flatten(1), state.x),
+    )
     state.value = torch.where(accepted, value, state.value)
     state.gradient = choose(accepted, gradient, state.gradient)
     relative = gained * state.v[0, ..., 0].numel() / value.abs().clamp(min=1e-300)
@@ -121,7 +126,9 @@ class Ascent(Method[AscentSettings, AscentState]):
                 update_in_place(state, value, gradient, settings)
             else:
                 update(state, value, gradient, settings)
-        state.finish(state.value.isinf() & (state.stage >= settings.stages), Status.NUMERICAL_FAILURE)
+        state.finish(
+            state.value.isinf() & (state.stage >= settings.stages), Status.NUMERICAL_FAILURE
+        )
         state.finish(state.stage >= settings.stages)
 
     def metrics(self, problem: Scaled, state: AscentState) -> dict[str, Tensor]:

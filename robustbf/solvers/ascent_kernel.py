@@ -48,7 +48,9 @@ def two_loop(
 
 
 @piece
-def realization(i: int, arrays: Arrays, everyone: int, stages: int, longest: int, tolerance: float) -> None:
+def realization(
+    i: int, arrays: Arrays, everyone: int, stages: int, longest: int, tolerance: float
+) -> None:
     values, by_beams, v, trial, xs, moves, gradients, value, mu, gain, stage, spent = arrays[:12]
     steps, changes, inverse, scale, count = arrays[12:]
     x, move, old = xs[i], moves[i], gradients[i]
@@ -108,7 +110,9 @@ def realization(i: int, arrays: Arrays, everyone: int, stages: int, longest: int
 
 
 @kernel
-def batch(threads: int, arrays: Arrays, everyone: int, stages: int, longest: int, tolerance: float) -> None:
+def batch(
+    threads: int, arrays: Arrays, everyone: int, stages: int, longest: int, tolerance: float
+) -> None:
     if threads > 1 and len(arrays[0]) > 1:
         for i in prange(len(arrays[0])):
             realization(np.int64(i), arrays, everyone, stages, longest, tolerance)

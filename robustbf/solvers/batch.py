@@ -12,12 +12,12 @@ Tree = TypeVar("Tree")
 
 
 def map_tensors(function: Callable[[Tensor], Tensor], tree: Tree) -> Tree:
-    """A copy of nested dataclasses and lists with `function` applied to every tensor."""
+    """A copy of nested dataclasses and sequences with `function` applied to every tensor."""
     result: Any = tree
     if isinstance(tree, Tensor):
         result = function(tree)
-    elif isinstance(tree, list):
-        result = [map_tensors(function, item) for item in tree]
+    elif isinstance(tree, list | tuple):
+        result = type(tree)(map_tensors(function, item) for item in tree)
     elif is_dataclass(tree):
         result = copy.copy(tree)
         vars(result).update({k: map_tensors(function, x) for k, x in vars(tree).items()})

@@ -18,16 +18,16 @@ from robustbf.solvers.method import Iterative, Method, State, setting
 
 @dataclass(frozen=True)
 class PaperSettings(Iterative):
-    max_iterations: int = setting(2000)
+    max_iterations: int = setting(3000)
     score_every: int = setting(20, least=1)
-    k_pre: int = setting(5, least=1)  # iterations between updates of the cuts
+    k_pre: int = setting(2, least=1)  # iterations between updates of the cuts
     max_cuts: int = setting(32, least=1, most=10_000)
-    step_v: float = setting(0.005, strict=True)
-    step_delta: float = setting(0.005, strict=True)
+    step_v: float = setting(0.0005, strict=True)
+    step_delta: float = setting(0.02, strict=True)
     step_lambda: float = setting(1.0, strict=True)
     lower_steps: int = setting(1, least=1, most=1000)  # the paper's K
     lower_step: float = setting(0.3, strict=True)  # for the errors, slacks and multipliers
-    penalty: float = setting(1.0, strict=True)  # the paper's rho
+    penalty: float = setting(2.0, strict=True)  # the paper's rho
     residual_limit: float = setting(1e-3)  # the paper's varepsilon
     tolerance: float = setting(1e-6)  # on the length of a primal step
     seed: int = setting(0, most=2**63 - 1)  # of the random start
@@ -80,7 +80,7 @@ class PaperBLRBF(Method[PaperSettings, PaperState]):
     def step(self, problem: Scaled, state: PaperState, iteration: int) -> None:
         settings, slots = self.settings, state.slots
         x = state.x.detach().requires_grad_()
-        cuts = (state.planes @ x[..., None])[..., 0] + state.offsets
+        cuts = (state.planes * x[:, None]).sum(-1) + state.offsets
         lagrangian = (slots.multipliers * cuts).sum(-1) - objective(problem, *split(problem, x))
         (move,) = torch.autograd.grad(lagrangian.sum(), x)
         move_v, move_delta = split(problem, move)

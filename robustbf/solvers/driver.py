@@ -10,7 +10,7 @@ from torch import Tensor
 from robustbf.errors import InputError, check_number
 from robustbf.problem import Problem
 from robustbf.scoring.exact import unchecked_worst_case, worst_case
-from robustbf.scoring.rates import into_budget, power
+from robustbf.scoring.rates import abs2, into_budget, power
 from robustbf.solvers.batch import choose
 from robustbf.solvers.linear import mrt
 from robustbf.solvers.loop import Loop
@@ -19,6 +19,7 @@ from robustbf.solvers.registry import make_method
 from robustbf.solvers.solution import Interrupted, Progress, Solution, Status
 
 MEMORY_MB = 512
+LARGEST_GAIN = 1e60  # a link of 600 dB is past what float64 resolves
 BUDGET_SLACK = 1e-6  # what saving beams in single precision may add to their power
 LARGEST_REALIZATION_MB = 4096  # one realization may pass a smaller budget, up to this
 
@@ -82,6 +83,8 @@ def solve(
                 interrupted = True
             if interrupted:
                 loop.abandon(mrt(scaled) if given is None else given)
+            in_range = abs2(scaled.h).flatten(1).amax(1) < LARGEST_GAIN
+            loop.status[~in_range] = Status.NUMERICAL_FAILURE
             v = loop.v if basis is None else loop.v @ basis
             results.add(rows, part, into_budget(v) * part.beam_scale(), loop)
     if interrupted:
@@ -101,7 +104,9 @@ def given_solution(problem: Problem, v: Tensor) -> Solution:
     over = (power(v) > problem.power * (1 + BUDGET_SLACK)).any(1)
     status = torch.where(over, Status.OVER_BUDGET, Status.GIVEN)
     zero = torch.zeros_like(status)
-    return Solution(v, worst.wsr, worst.sinr, worst.delta, status, zero, worst.wsr[None], zero[:1], {})
+    return Solution(
+        v, worst.wsr, worst.sinr, worst.delta, status, zero, worst.wsr[None], zero[:1], {}
+    )
 
 
 def plan(

@@ -45,7 +45,11 @@ class Memory:
         direction, visited = gradient, []
         for age in range(size):
             slot = rows, (self.count - 1 - age) % size
-            step, change, inverse = self.steps[slot], self.changes[slot], self.inverse_curvature[slot]
+            step, change, inverse = (
+                self.steps[slot],
+                self.changes[slot],
+                self.inverse_curvature[slot],
+            )
             share = inverse * dot(step, direction)
             direction = direction - share[:, None] * change
             visited.append((step, change, inverse, share))

@@ -46,10 +46,10 @@ class Loop:
                     on_score(iteration)
                 if not running.all():
                     if not on_score:
-                        self._measure(*take([problem, state, rows], (~running).nonzero()[:, 0]))
+                        self._measure(*take((problem, state, rows), (~running).nonzero()[:, 0]))
                     if not running.any():
                         return self
-                    problem, state, rows = take([problem, state, rows], running.nonzero()[:, 0])
+                    problem, state, rows = take((problem, state, rows), running.nonzero()[:, 0])
                 steps = range(iteration + 1, min(iteration + self.schedule.score_every, limit) + 1)
                 self.method.advance(problem, state, steps)
                 iteration = steps[-1]

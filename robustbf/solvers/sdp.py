@@ -49,7 +49,10 @@ class SDP(Method[SDPSettings, SDPState]):
     def __init__(self, settings: SDPSettings) -> None:
         super().__init__(settings)
         # Compiled programs that no thread is using, without and with errors.
-        self.idle: dict[bool, SimpleQueue[BeamProgram]] = {False: SimpleQueue(), True: SimpleQueue()}
+        self.idle: dict[bool, SimpleQueue[BeamProgram]] = {
+            False: SimpleQueue(),
+            True: SimpleQueue(),
+        }
 
     def check(self, shape: tuple[int, int, int, int]) -> None:
         import_cvxpy()
@@ -60,11 +63,13 @@ class SDP(Method[SDPSettings, SDPState]):
         # Neither cvxpy's compiler nor Clarabel's set-up can be cut short, so look ahead.
         seconds, gigabytes = least_cost(*problem.shape[1:])
         hopeless = (problem.eps > 0).flatten(1).any(1)
-        if hopeless.any() and (seconds > self.settings.time_limit or gigabytes > LARGEST_PROGRAM_GB):
+        if hopeless.any() and (
+            seconds > self.settings.time_limit or gigabytes > LARGEST_PROGRAM_GB
+        ):
             warnings.warn(
-                f"sdp returns its start: one iteration at this size takes at least {seconds:,.0f} s "
-                f"and {gigabytes:.1f} GB, against time_limit={self.settings.time_limit:g} s and "
-                f"{LARGEST_PROGRAM_GB} GB",
+                f"sdp returns its start: one iteration at this size takes an estimated "
+                f"{seconds:,.1f} s and {gigabytes:.3g} GB, against time_limit="
+                f"{self.settings.time_limit:g} s and {LARGEST_PROGRAM_GB} GB",
                 RuntimeWarning,
                 stacklevel=2,
             )

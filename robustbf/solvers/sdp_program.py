@@ -8,8 +8,11 @@ from numpy.typing import NDArray
 
 from robustbf.errors import import_extra
 
-# Clarabel stalls short of its default 1e-8 here. Realizations run in parallel, one thread each.
-OPTIONS = {"tol_gap_abs": 1e-6, "tol_gap_rel": 1e-6, "tol_feas": 1e-6, "max_threads": 1}
+OPTIONS = {
+    **dict.fromkeys(["tol_gap_abs", "tol_gap_rel", "tol_feas"], 1e-6),  # it stalls short of 1e-8
+    "chordal_decomposition_compact": False,  # faster on these LMIs
+    "max_threads": 1,  # realizations run in parallel instead
+}
 
 _compiling = threading.Lock()  # cvxpy's compiler keeps global state
 
@@ -58,7 +61,9 @@ class BeamProgram:
                 terms.append(cp.sum(bound))
         self.problem = cp.Problem(cp.Minimize(cp.sum(cp.hstack(terms))), constraints)
 
-    def solve(self, rows: NDArray, radii: NDArray, targets: NDArray, limit: float) -> NDArray | None:
+    def solve(
+        self, rows: NDArray, radii: NDArray, targets: NDArray, limit: float
+    ) -> NDArray | None:
         """Beams `[M, K, N]`, or None if the conic solver fails or runs over `limit` seconds."""
         if not all(np.isfinite(x).all() for x in (rows, radii, targets)):
             return None
@@ -83,4 +88,10 @@ class BeamProgram:
 
 
 def least_cost(cells: int, users: int, antennas: int) -> tuple[float, float]:
-    return 1e-3, 1e-3
+    """Low estimates of the seconds and the gigabytes that one solve with errors takes.
+
+    Clarabel splits each LMI into about N dense cones of side 2 (K + 1). The constants are below
+    what was measured at sizes from (3, 3, 4) to (4, 4, 16).
+    """
+    cones = cells * cells * users * antennas
+    return 1e-7 * cones * (users + 1) ** 6, 3e-7 * cones * (users + 1) ** 4

@@ -66,7 +66,9 @@ def robust_start(problem: Scaled) -> Tensor:
     plain.advance(problem, baseline.max_iterations, baseline.tolerance)
 
     rank = solo_rates(problem).argsort(dim=-1, descending=True, stable=True).argsort(-1)
-    subsets = [rzf(problem, served, robust=True)[:, None] for served in lighter_loads(problem, rank)]
+    subsets = [
+        rzf(problem, served, robust=True)[:, None] for served in lighter_loads(problem, rank)
+    ]
     hedged = Lanes.at(torch.cat([plain.v, *subsets], 1))
     hedged.advance(problem, HEDGING_STEPS, LOOSE, error_variance(problem))
 

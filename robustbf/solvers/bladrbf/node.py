@@ -101,7 +101,9 @@ def receive(node: Node, message: Message, settings: BLADRBFSettings) -> None:
     planes, slots = node.planes, node.planes.slots
     planes.budget = torch.maximum(planes.budget, message.budget)
     if settings.share_cuts:
-        held = ((message.born[..., None] == node.born[:, :, None]) & slots.filled[:, :, None]).any(-1)
+        held = ((message.born[..., None] == node.born[:, :, None]) & slots.filled[:, :, None]).any(
+            -1
+        )
         idle = torch.cat([slots.idle, torch.where((message.born < 0) | held, torch.inf, 0.5)], -1)
         born = torch.cat([node.born, message.born], -1)
         # The most recently active stay, and the newest among equals.

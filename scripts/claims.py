@@ -1,0 +1,6 @@
+"""See `make help`."""
+
+from robustbf.experiment.claims import main
+
+if __name__ == "__main__":
+    main()
