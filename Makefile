@@ -31,7 +31,7 @@ run: $(VENV)/.core ## Run the main job; pass overrides as ARGS='eps=0.05'
 	$(BIN)/python scripts/run.py $(ARGS)
 
 test: setup ## Run the tests
-	$(BIN)/python -m pytest $(ARGS)
+	OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
 
 lint: setup ## Run ruff on all code and mypy on the source
 	$(BIN)/ruff check .

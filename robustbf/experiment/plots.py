@@ -1,5 +1,6 @@
 """Figures that are fit to print: PNG and PDF, with units and intervals, readable in grey."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from robustbf.runs import atomic
+
+logging.getLogger("fontTools").setLevel(logging.WARNING)  # it narrates every PDF
 
 FONTS: Any = {"pdf.fonttype": 42}  # publishers refuse Type 3 fonts
 RATE_LABEL = "Worst-case WSR (bit/s/Hz)"

@@ -32,8 +32,9 @@ def worst_case(problem: Problem, v: Any) -> WorstCase:
 
     Example:
         >>> problem = Problem(torch.ones(1, 1, 1, 1, 4), eps=1.0)
-        >>> worst_case(problem, torch.full((1, 1, 1, 4), 0.5)).wsr  # log2(1 + (2 - 1)^2)
-        tensor([1.0000], dtype=torch.float64)
+        >>> worst = worst_case(problem, torch.full((1, 1, 1, 4), 0.5))
+        >>> round(worst.wsr.item(), 9)  # log2(1 + (2 - 1)^2)
+        1.0
     """
     worst = unchecked_worst_case(problem, problem.check_beams(v))
     expected = "finite (h, v, power and noise together overflow float64)"

@@ -51,8 +51,8 @@ def solve(
 
     Example:
         >>> problem = Problem(torch.ones(1, 1, 1, 1, 4), eps=1.0, power=3.0)
-        >>> solve(problem, "blrbf").wsr  # log2(1 + 3 (2 - 1)^2)
-        tensor([2.0000], dtype=torch.float64)
+        >>> round(solve(problem, "blrbf").wsr.item(), 9)  # log2(1 + 3 (2 - 1)^2)
+        2.0
     """
     if not isinstance(problem, Problem):
         raise InputError(f"problem must be a robustbf.Problem, found {type(problem).__name__}")

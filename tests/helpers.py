@@ -1,0 +1,103 @@
+"""Independent answers, and tools that several test files use."""
+
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import h5py
+import numpy as np
+import torch
+from hypothesis import strategies as st
+
+import robustbf
+
+ROOT = Path(__file__).resolve().parents[1]
+RUN = [sys.executable, str(ROOT / "scripts" / "run.py")]
+TINY = ["system=m2k2n2", "batch=3", "snr_db=10", "logger=none"]
+# The printed algorithm takes thousands of iterations, and the SDP a conic solve for each.
+BRIEF = {"blrbf_paper": {"max_iterations": 40}, "sdp": {"max_iterations": 2}}
+
+
+def rayleigh_problem(batch=4, size=(2, 2, 2), eps=0.1, snr_db=20, seed=0):
+    return robustbf.Problem(robustbf.rayleigh(batch, *size, seed), eps, 10 ** (snr_db / 10))
+
+
+def gaussian(rng, *shape):
+    return rng.standard_normal(shape) + 1j * rng.standard_normal(shape)
+
+
+def plain_sinr(h, v, noise):
+    """The SINR of the paper's system model, term by term."""
+    received = abs(np.einsum("bmkna,bnla->bmknl", np.asarray(h), np.asarray(v))) ** 2
+    signal = np.einsum("bmkmk->bmk", received).copy()
+    np.einsum("bmkmk->bmk", received)[...] = 0
+    return signal / (received.sum((3, 4)) + np.asarray(noise))
+
+
+def plain_wsr(problem, v, delta=0):
+    sinr = plain_sinr(problem.h + delta, v, problem.noise)
+    return (problem.weights.numpy() * np.log1p(sinr)).sum((1, 2)) / np.log(2)
+
+
+def assert_sound(problem, solution):
+    """Finite, within the budget, and scored by errors that are inside the balls."""
+    for tensor in (solution.v, solution.wsr, solution.delta, solution.history):
+        assert tensor.isfinite().all()
+    assert (solution.v.abs().square().sum((2, 3)) <= problem.power * (1 + 1e-12)).all()
+    assert (torch.linalg.vector_norm(solution.delta, dim=-1) <= problem.eps * (1 + 1e-12)).all()
+    attained = plain_wsr(problem, solution.v, solution.delta)
+    np.testing.assert_allclose(solution.wsr, attained, rtol=1e-6, atol=1e-12)
+
+
+@st.composite
+def problems_with_beams(draw):
+    """Small systems with uneven parameters, and beams that are often degenerate."""
+    cells, users, antennas = (draw(st.integers(1, most)) for most in (3, 3, 4))
+    rng = np.random.default_rng(draw(st.integers(0, 2**32)))
+    h, v = gaussian(rng, 2, cells, users, cells, antennas), gaussian(rng, 2, cells, users, antennas)
+    kind = draw(st.sampled_from(["random", "matched", "zero forcing", "orthogonal", "silent"]))
+    own = np.einsum("bmkma->bmka", h)
+    if kind == "matched":
+        v = own.conj().copy()
+    elif kind == "zero forcing":
+        v = np.linalg.pinv(own).swapaxes(-1, -2)
+    elif kind == "orthogonal":  # equal eigenvalues, and no weight on most of them
+        v = np.broadcast_to(np.eye(users, antennas), v.shape) + 0j
+        h = np.einsum("mn,ka->mkna", np.eye(cells), np.eye(users, antennas)) * h
+    elif kind == "silent":
+        v[:, :, 0] = 0
+    eps = draw(st.sampled_from([0.01, 0.1, 0.5])) * rng.integers(0, 3, h.shape[:4])
+    noise = draw(st.sampled_from([1e-4, 1.0, 100.0])) * rng.uniform(0.5, 2, h.shape[:3])
+    return robustbf.Problem(h, eps, 1.0, noise, rng.uniform(0, 2, h.shape[:3])), torch.tensor(v)
+
+
+def save_mat73(path, **arrays):
+    """As MATLAB's `save -v7.3`: a header, reversed axes, real/imag records, no trailing ones."""
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, array in arrays.items():
+            array = as_matlab(array).T
+            stored = np.empty(array.shape, [("real", "<f8"), ("imag", "<f8")])
+            stored["real"], stored["imag"] = array.real, array.imag
+            file.create_dataset(name, data=stored).attrs["MATLAB_class"] = np.bytes_("double")
+    with open(path, "r+b") as stream:
+        stream.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
+
+
+def as_matlab(array):
+    while array.ndim > 2 and array.shape[-1] == 1:
+        array = array[..., 0]
+    return array
+
+
+def launch(*arguments, cwd):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    return subprocess.Popen([*RUN, *arguments], cwd=cwd, text=True, **pipes)
+
+
+def wait_until(condition, process):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert process.poll() is None, process.stdout.read()
+        assert time.monotonic() < deadline
+        time.sleep(0.02)

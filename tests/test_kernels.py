@@ -1,0 +1,60 @@
+"""The compiled kernels against their plain torch twins."""
+
+import multiprocessing
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+import torch
+from helpers import problems_with_beams, rayleigh_problem
+from hypothesis import given
+
+from robustbf import solve
+from robustbf.scoring import oracle, reference
+
+
+@given(problems_with_beams())
+def test_rates_and_gradients_agree(case):
+    problem, v = case[0].scaled(), case[1]
+    torch.testing.assert_close(oracle.worst(problem, v)[0], reference.worst(problem, v)[0])
+    mu = torch.tensor([1e-2, 1e-3], dtype=torch.float64)
+    value, gradient = oracle.smoothed(problem, v, mu)
+    rates, expected = reference.smoothed(problem, v, mu, oracle.BARRIER * mu)
+    torch.testing.assert_close(value, (problem.weights * rates).sum(-1))
+    torch.testing.assert_close(gradient, expected, rtol=1e-3, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("solver", "settings"),
+    [
+        ("wmmse", {"max_iterations": 20, "tolerance": 0.0}),
+        ("ascent", {"max_iterations": 20, "stage_iterations": 8, "memory": 4}),
+        ("blrbf", {"max_iterations": 10}),
+    ],
+)
+def test_solvers_take_the_same_steps(solver, settings, monkeypatch):
+    problem = rayleigh_problem(3, (2, 3, 4), snr_db=10)
+    compiled = solve(problem, solver, start="rzf", score_every=2, **settings)
+    monkeypatch.setenv("ROBUSTBF_KERNELS", "0")
+    plain = solve(problem, solver, start="rzf", score_every=2, **settings)
+    torch.testing.assert_close(compiled.history, plain.history, rtol=1e-4, atol=0)
+
+
+def test_search_runs_in_plain_torch(monkeypatch):
+    problem = rayleigh_problem(2, snr_db=5)
+    compiled = solve(problem, "search", width=2)
+    monkeypatch.setenv("ROBUSTBF_KERNELS", "0")
+    torch.testing.assert_close(
+        solve(problem, "search", width=2).wsr, compiled.wsr, rtol=1e-3, atol=0
+    )
+
+
+def rates(seed):
+    return solve(rayleigh_problem(seed=seed), "ascent").wsr.tolist()
+
+
+def test_threads_and_forked_workers_may_call_the_kernels():
+    expected = [rates(0), rates(1)]
+    with ThreadPoolExecutor(2) as threads:
+        assert list(threads.map(rates, [0, 1])) == expected
+    with multiprocessing.get_context("fork").Pool(1, torch.set_num_threads, (1,)) as pool:
+        assert pool.map_async(rates, [0, 1]).get(60) == expected

@@ -1,0 +1,100 @@
+import csv
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from helpers import ROOT, RUN, TINY, launch, wait_until
+
+import robustbf
+
+SWEEP = ["-m", *TINY, "hydra.sweep.dir=sweep"]
+
+
+def summary(folder):
+    with open(folder / "summary.csv") as stream:
+        return list(csv.DictReader(stream))
+
+
+def test_a_sweep_is_summarised(cli, tmp_path):
+    done = cli(*SWEEP, "snr_db=0,10", "solver=mrt,wmmse")
+    rows = summary(tmp_path / "sweep")
+    assert done.code == 0 and (tmp_path / "sweep/summary.png").exists()
+    assert [(r["solver"], r["snr_db"]) for r in rows] == [
+        (s, x) for s in ("mrt", "wmmse") for x in ("0", "10")
+    ]
+    wsr = robustbf.solve(robustbf.Problem(robustbf.rayleigh(3, 2, 2, 2), 0.1, 10.0), "wmmse").wsr
+    wsr = wsr.numpy()
+    assert float(rows[3]["wsr_mean"]) == pytest.approx(wsr.mean())
+    assert float(rows[3]["wsr_ci95"]) == pytest.approx(4.30265 * wsr.std(ddof=1) / 3**0.5, rel=1e-5)
+
+
+def test_a_failed_job_fails_the_sweep_and_spares_the_rest(cli, tmp_path):
+    done = cli(*SWEEP, "solver=mrt", "eps=-1,0.1")
+    assert done.code == 1 and "Traceback" not in done.err
+    assert [row["eps"] for row in summary(tmp_path / "sweep")] == ["0.1"]
+    (log,) = tmp_path.glob("sweep/*eps-1*/run.log")
+    assert "eps must be zero or positive" in log.read_text()
+    assert cli(*SWEEP, "solver=mrt", "eps=0.1").code == 0  # an old failure is not this sweep's
+
+
+def test_seeds_are_pooled_and_other_settings_kept_apart(cli, tmp_path):
+    cli(*SWEEP, "solver=wmmse", "solver.max_iterations=1,50", "seed=0,1")
+    cli(*SWEEP, "solver=wmmse", "solver.max_iterations=1", "batch=2")  # channels seen before
+    rows = [(row["variant"], row["realizations"]) for row in summary(tmp_path / "sweep")]
+    assert rows == [("max_iterations=1", "6"), ("max_iterations=50", "6")]
+
+
+def test_a_changed_input_file_is_not_skipped(cli):
+    job = *SWEEP, "solver=mrt", "channel=file", "channel.path=h.npy"
+    np.save("h.npy", robustbf.rayleigh(3, 2, 2, 2))
+    assert cli(*job).code == 0 and "Skipped" in cli(*job).out
+    np.save("h.npy", robustbf.rayleigh(3, 2, 2, 2, seed=1))
+    done = cli(*job)
+    assert done.code == 1 and "other input files" in done.err
+
+
+def test_a_killed_sweep_resumes(cli, tmp_path):
+    def finished():
+        records = tmp_path.glob("sweep/*/run.json")
+        return [p.parent for p in records if json.loads(p.read_text())["state"] == "finished"]
+
+    job = *SWEEP, "eps=0.01,0.02,0.03,0.04,0.05"
+    process = launch(*job, cwd=tmp_path)
+    wait_until(finished, process)
+    process.kill()
+    process.communicate()
+    stamps = {folder: (folder / "solution.npz").stat().st_mtime_ns for folder in finished()}
+    assert len(stamps) < 5
+    done = cli(*job)
+    assert done.code == 0 and done.out.count("Skipped") == len(stamps)
+    assert all((folder / "solution.npz").stat().st_mtime_ns == at for folder, at in stamps.items())
+    assert len(summary(tmp_path / "sweep")) == 5
+
+
+@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
+def test_launchers_give_the_numbers_of_the_basic_one(cli, tmp_path, launcher):
+    cli("-m", *TINY, "eps=0.05,0.1", "hydra.sweep.dir=basic")
+    command = [*RUN, *SWEEP, "eps=0.05,-1,0.1", f"hydra/launcher={launcher}"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 1 and "Error: eps must be" in done.stderr
+    assert summary(tmp_path / "sweep") == summary(tmp_path / "basic")
+
+
+def test_the_convergence_experiment(cli, tmp_path):
+    options = "batch=2", "solver.max_iterations=30", "hydra.sweep.dir=sweep"
+    assert cli("experiment=paper_convergence", *options).code == 0
+    assert [row["solver"] for row in summary(tmp_path / "sweep")] == ["bladrbf", "blrbf"]
+    assert (tmp_path / "sweep/summary.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_any_folder_of_runs_can_be_summarised(cli, tmp_path):
+    for solver in ("mrt", "rzf"):
+        cli(*TINY, f"solver={solver}")
+    (tmp_path / "outputs/damaged").mkdir()
+    (tmp_path / "outputs/damaged/run.json").write_text("{")
+    command = [sys.executable, ROOT / "scripts/summarise.py", "outputs"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert "Left out: outputs/damaged" in done.stdout
+    assert [row["solver"] for row in summary(tmp_path / "outputs")] == ["mrt", "rzf"]
