@@ -4,10 +4,12 @@ Every kernel has a plain torch twin, which is the reference and the path for oth
 """
 
 import inspect
+import logging
 import os
 import threading
 import zlib
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -38,6 +40,30 @@ def piece(function: Callable[..., Any]) -> Any:
     return _compile(no_cpython_wrapper=True)(function)
 
 
+def inlined(function: Callable[..., Any]) -> Any:
+    """A `piece` whose loops are so short that the call would cost more than the work."""
+    return _compile(no_cpython_wrapper=True, forceinline=True)(function)
+
+
+def _announcing(name: str) -> AbstractContextManager[object]:
+    """Logs a line if the call inside has to compile, which would otherwise look like a hang."""
+    from numba.core import event
+
+    class Notice(event.Listener):
+        said = False
+
+        def on_start(self, _: object) -> None:
+            if not self.said:
+                self.said = True
+                logging.getLogger("robustbf").info("Compiling %s, once for this install", name)
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    notice: AbstractContextManager[object] = event.install_listener("numba:compile", Notice())
+    return notice
+
+
 def kernel(function: Callable[..., None]) -> Callable[..., None]:
     """Compile `function(threads, *arguments)`, a loop over realizations that fills its outputs.
 
@@ -58,7 +84,7 @@ def kernel(function: Callable[..., None]) -> Callable[..., None]:
         ]
         allowed = torch.get_num_threads()
         threads = min(allowed, numba.config.NUMBA_NUM_THREADS) if os.getpid() == _process else 1
-        with _lock:
+        with _lock, nullcontext() if compiled.overloads else _announcing(function.__module__):
             numba.set_num_threads(threads)
             compiled(threads, *arrays)
         if torch.get_num_threads() != allowed:  # starting Numba's pool resets OpenMP's count

@@ -20,6 +20,7 @@ from omegaconf.errors import OmegaConfBaseException
 from robustbf.errors import InputError
 from robustbf.experiment.config import CONFIG_DIR, register
 from robustbf.experiment.folder import log
+from robustbf.experiment.loggers import Console
 from robustbf.experiment.runner import run_job
 from robustbf.experiment.summary import summarise
 
@@ -38,9 +39,7 @@ class SweepWatcher(Callback):
 
 
 def _log_to_console() -> None:
-    handler = logging.StreamHandler(sys.stdout)
-    handler.setLevel(logging.INFO)
-    log.handlers, log.propagate, log.disabled = [handler], False, False
+    log.handlers, log.propagate, log.disabled = [Console(logging.INFO)], False, False
     log.setLevel(logging.DEBUG)
 
 

@@ -1,6 +1,8 @@
-"""What shows a run while it is going: a progress bar, and TensorBoard."""
+"""What shows a run while it is going: log lines, a progress bar, and TensorBoard."""
 
 import json
+import logging
+import sys
 import time
 from pathlib import Path
 from typing import Any
@@ -12,6 +14,14 @@ from robustbf.experiment.config import Config, flattened
 from robustbf.solvers.solution import Progress, Status
 
 FLUSH_SECONDS = 0.5
+
+
+class Console(logging.Handler):
+    """Prints log lines above the progress bar."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        tqdm.write(self.format(record), file=sys.stdout)
+        sys.stdout.flush()
 
 
 class ProgressBar:

@@ -6,14 +6,14 @@ import numpy as np
 from numba import prange
 from numpy.typing import NDArray
 
-from robustbf.compiled import kernel, piece
+from robustbf.compiled import inlined, kernel, piece
 
 Real = NDArray[np.float64]
 Complex = NDArray[np.complex128]
 
 
 # Real and imaginary parts are kept in separate planes [2, rows, N], so that loops vectorise.
-@piece
+@inlined
 def inner(x: Real, i: int, y: Real, j: int, count: int) -> tuple[float, float]:
     """`sum_a x[i, a] conj(y[j, a])` over the first `count` columns."""
     real, imag = 0.0, 0.0
@@ -23,7 +23,7 @@ def inner(x: Real, i: int, y: Real, j: int, count: int) -> tuple[float, float]:
     return real, imag
 
 
-@piece
+@inlined
 def forward(factor: Real, source: Real, count: int, out: Real) -> float:
     """Solve `L out[k] = source[k]` for k < count. Returns `|out|^2`. L's diagonal is inverted."""
     total = 0.0
@@ -37,7 +37,7 @@ def forward(factor: Real, source: Real, count: int, out: Real) -> float:
     return total
 
 
-@piece
+@inlined
 def solve(matrix: Real, ridge: float, target: Real, count: int, factor: Real, out: Real) -> float:
     """`out[k] = (A + ridge I)^-1 target[k]` by Cholesky, from conj(A). Returns `|out|^2`."""
     size = matrix.shape[1]
