@@ -77,7 +77,7 @@ def scaling(results: Results) -> list[dict[str, str]]:
 
 def text(rows: list[Row]) -> str:
     forms = {"wsr": ".3f", "ms": ",.2f", "peak_mb": ".0f", "working_mb": ".0f"}
-    forms |= {"wsr_over_sdp": ".4f", "speed_over_sdp": ",.0f", "peak_over_sdp": ".2f"}
+    forms |= {"wsr_over_sdp": ".4f", "speed_over_sdp": ",.1f", "peak_over_sdp": ".2f"}
     lines = []
     for row in rows:
         line = {name: str(row[name]) for name in ("system", "solver", "batch")}
@@ -101,7 +101,10 @@ def figure(rows: list[Row], systems: list[str], stem: Path) -> None:
             shown = np.maximum(y, 0.9 * best)
             axes.plot(x, shown, marker, color=colour, fillstyle="none", markersize=8, label=label)
             if y < shown:
-                axes.annotate(f"↓{y:.1f}", (x, shown), (5, 5), textcoords="offset points", size=7)
+                note, offset = f"↓ {y:.1f}", (7, 2 if index % 2 else -8)
+                axes.annotate(
+                    note, (x, shown), offset, textcoords="offset points", size=7, c=colour
+                )
         axes.set(xscale="log", xlabel="Time per realization (ms)", title=system)
         axes.margins(0.1)
     panels[0].set_ylabel(plots.RATE_LABEL)

@@ -49,7 +49,7 @@ def iterations_to(solution: Solution, level: torch.Tensor) -> str:
 def ablation(batch: int) -> str:
     cases: list[tuple[str, dict[str, Any]]] = [
         ("blrbf", {}),
-        ("blrbf", {"step": 0.0125}),
+        ("blrbf", {"step": 0.015}),
         ("bladrbf", {}),
         ("bladrbf", {"graph": "complete"}),
         ("bladrbf", {"loss": 0.3}),

@@ -21,7 +21,7 @@ from robustbf.solvers.method import setting
 @dataclass(frozen=True)
 class BLADRBFSettings(blrbf.BLRBFSettings):
     k_pre: int = setting(5, least=1)
-    step_ratio: float = setting(0.25, strict=True)  # the last node's first step over the first's
+    step_ratio: float = setting(0.1, strict=True)  # the last node's first step over the first's
     graph: Any = "ring"  # "ring", "complete", or a list of [sender, receiver] pairs
     share_cuts: bool = True
     share_beams: bool = True  # pass on the best beams with their score, so that nodes agree
@@ -54,6 +54,7 @@ class Message:
     channels: Tensor  # [B, M, U, J, N]
     born: Tensor  # [B, U, J]; -1 where the slot holds no active cut
     budget: Tensor  # [B, M]: the power constraints that the sender knows
+    step: Tensor  # [B]
     best: Tensor
     best_wsr: Tensor
     best_velocity: Tensor
@@ -92,12 +93,12 @@ def outgoing(node: Node, k_pre: int) -> Message:
     """A copy of the cuts that were made or active since the last round, and the best beams."""
     planes = node.planes
     born = torch.where(planes.slots.idle < k_pre, node.born, -1)
-    parts = planes.channels, born, planes.budget, node.best, node.best_wsr, node.best_velocity
-    return Message(*(x.clone() for x in parts))
+    best = node.best, node.best_wsr, node.best_velocity
+    return Message(*(x.clone() for x in (planes.channels, born, planes.budget, planes.step, *best)))
 
 
 def receive(node: Node, message: Message, settings: BLADRBFSettings) -> None:
-    """Join the sender's constraints to the node's own, and move to its beams if they are better."""
+    """Join the sender's constraints to the node's own, and take its beams if they are better."""
     planes, slots = node.planes, node.planes.slots
     planes.budget = torch.maximum(planes.budget, message.budget)
     if settings.share_cuts:
@@ -115,8 +116,10 @@ def receive(node: Node, message: Message, settings: BLADRBFSettings) -> None:
         node.born = born.gather(-1, keep)
     if settings.share_beams:
         better = _keep_best(node, message.best, message.best_wsr, message.best_velocity)
-        planes.v = choose(better, message.best, planes.v)
-        planes.velocity = choose(better, message.best_velocity, planes.velocity)
+        # A node with longer steps is still exploring: following would trap it in a lesser optimum.
+        follow = better & (planes.step <= message.step)
+        planes.v = choose(follow, message.best, planes.v)
+        planes.velocity = choose(follow, message.best_velocity, planes.velocity)
 
 
 @dataclass
