@@ -19,8 +19,8 @@ PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries the configs inside the package; a clone has them beside it.
 CONFIG_DIR = PACKAGE / "configs" if (PACKAGE / "configs").is_dir() else PACKAGE.parent / "configs"
 PLOTS = ("rate", "convergence")
-# Keys that change no number in a run's results.
-INCIDENTAL = {"hydra", "logger", "overwrite", "memory_mb", "max_entries", "plot", "save_mat"}
+# Keys that change nothing in a run's result files.
+INCIDENTAL = {"hydra", "logger", "overwrite", "memory_mb", "max_entries", "plot"}
 
 
 def essentials(config: Config) -> Config:

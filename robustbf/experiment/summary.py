@@ -20,7 +20,8 @@ from robustbf.runs import Row, load_run, read_rows, write_rows
 
 KEY = ("solver", "system", "eps", "snr_db")
 # Shown by a column of their own, or pooled: another seed or batch only adds realizations.
-NOT_A_VARIANT = {"eps", "snr_db", "seed", "batch", "baseline", "device", "solver.name"}
+NOT_A_VARIANT = {"eps", "snr_db", "seed", "batch", "solver.name"}
+NOT_A_VARIANT |= {"baseline", "save_mat", "device"}  # these change no rate
 
 
 @dataclass
