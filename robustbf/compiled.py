@@ -25,11 +25,12 @@ def enabled(tensor: Tensor) -> bool:
     return tensor.device.type == "cpu" and os.environ.get("ROBUSTBF_KERNELS") != "0"
 
 
-def _compile(**options: bool) -> Callable[[Callable[..., Any]], Any]:
+def _compile(*, reorder: bool = False, **options: bool) -> Callable[[Callable[..., Any]], Any]:
     import numba
 
     # No "nnan" or "ninf": a realization that overflows must come out as NaN.
-    fastmath = {"contract", "reassoc", "nsz"}
+    # Reordering is opt-in: the hard case adds a gap of 1e-15 to a difference that is exactly 0.
+    fastmath = {"contract", "nsz", *["reassoc"] * reorder}
     return numba.njit(
         fastmath=fastmath, error_model="numpy", nogil=True, no_cfunc_wrapper=True, **options
     )
@@ -41,8 +42,8 @@ def piece(function: Callable[..., Any]) -> Any:
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """A `piece` whose loops are so short that the call would cost more than the work."""
-    return _compile(no_cpython_wrapper=True, forceinline=True)(function)
+    """A `piece` of plain sums, which may be reordered to vectorise, and is worth inlining."""
+    return _compile(reorder=True, no_cpython_wrapper=True, forceinline=True)(function)
 
 
 def _announcing(name: str) -> AbstractContextManager[object]:

@@ -36,6 +36,18 @@ def test_the_errors_attain_the_dual_bound(backend, case):
     np.testing.assert_allclose(plain_wsr(problem, v, worst.delta), bound, atol=1e-7)
 
 
+def test_links_that_miss_the_strongest_beam(backend):
+    """The hard case with weight on the other eigenvectors: DFT beams on on-grid channels."""
+    rng = np.random.default_rng(0)
+    v = np.eye(3) * rng.uniform(0.2, 2, (200, 2, 3, 1)) + 0j
+    h = gaussian(rng, 200, 2, 3, 2, 3) * (rng.random((200, 2, 3, 2, 3)) < 0.5)
+    h += 5 * np.einsum("mn,ka->mkna", np.eye(2), np.eye(3))
+    for rotation in (np.eye(3), np.fft.fft(np.eye(3)) / 3**0.5):
+        problem, beams = Problem(h @ rotation.conj(), 0.5), torch.tensor(v @ rotation)
+        bound = oracle.score(problem.scaled(), beams)
+        np.testing.assert_allclose(worst_case(problem, beams).wsr, bound, atol=1e-7, rtol=0)
+
+
 @given(problems_with_beams())
 def test_no_sampled_error_does_worse(case):
     problem, v = case

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numba import prange
 
-from robustbf.compiled import kernel, piece
+from robustbf.compiled import inlined, kernel, piece
 from robustbf.scoring.link_kernels import (
     Complex,
     Real,
@@ -18,7 +18,7 @@ from robustbf.scoring.link_kernels import (
 )
 
 
-@piece
+@inlined
 def dot(x: Complex, y: Complex) -> complex:
     real, imag = 0.0, 0.0
     for a in range(len(x)):

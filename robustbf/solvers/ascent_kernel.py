@@ -8,7 +8,7 @@ from numba import prange
 from numpy.typing import NDArray
 from torch import Tensor
 
-from robustbf.compiled import kernel, piece
+from robustbf.compiled import inlined, kernel, piece
 from robustbf.solvers.ascent import FRESH_GAIN, AscentSettings, AscentState
 from robustbf.solvers.lbfgs import FIRST_STEP
 
@@ -16,7 +16,7 @@ Real = NDArray[np.float64]
 Arrays = tuple[NDArray, ...]
 
 
-@piece
+@inlined
 def dot(x: Real, y: Real) -> float:
     total = 0.0
     for a in range(len(x)):
