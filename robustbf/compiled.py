@@ -6,10 +6,11 @@ Every kernel has a plain torch twin, which is the reference and the path for oth
 import inspect
 import logging
 import os
+import subprocess
+import sys
 import threading
 import zlib
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -46,49 +47,89 @@ def inlined(function: Callable[..., Any]) -> Any:
     return _compile(reorder=True, no_cpython_wrapper=True, forceinline=True)(function)
 
 
-def _announcing(name: str) -> AbstractContextManager[object]:
-    """Logs a line if the call inside has to compile, which would otherwise look like a hang."""
-    from numba.core import event
-
-    class Notice(event.Listener):
-        said = False
-
-        def on_start(self, _: object) -> None:
-            if not self.said:
-                self.said = True
-                logging.getLogger("robustbf").info("Compiling %s, once for this install", name)
-
-        def on_end(self, _: object) -> None:
-            pass
-
-    notice: AbstractContextManager[object] = event.install_listener("numba:compile", Notice())
-    return notice
+class _NotCachedError(Exception):
+    pass
 
 
-def kernel(function: Callable[..., None]) -> Callable[..., None]:
-    """Compile `function(threads, *arguments)`, a loop over realizations that fills its outputs.
+# Each of these modules has a `KERNEL`. They are compiled together, to use all cores.
+MODULES = ["scoring.kernel", "solvers.wmmse_kernel", "solvers.ascent_kernel"]
+BUILD = """
+import importlib, sys
+name, sys.path[:] = sys.argv[1], sys.argv[2:]
+importlib.import_module(f"robustbf.{name}").KERNEL.compile()
+"""
 
-    The result takes tensors for arrays, and uses as many threads as torch does.
+
+def _build_all() -> None:
+    """Fill the cache. If a child fails, the call that follows compiles and shows the cause."""
+    logging.getLogger("robustbf").info("Compiling the CPU kernels, once for this install.")
+    quiet: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    command = [sys.executable, "-c", BUILD]
+    children = [subprocess.Popen([*command, name, *sys.path], **quiet) for name in MODULES]
+    try:
+        for child in children:
+            child.wait()
+    finally:
+        for child in children:
+            child.kill()
+
+
+def arrays(kind: str, *ranks: int) -> str:
+    """Numba's notation for contiguous arrays of these ranks."""
+    return ", ".join(f"{kind}[{':, ' * (rank - 1)}::1]" for rank in ranks)
+
+
+class Kernel:
+    """A compiled `function(threads, *arguments)`: a loop over realizations that fills outputs.
+
+    It is called with tensors in place of arrays, and uses as many threads as torch does.
     """
-    import numba
 
-    # Numba's cache watches the kernel's own file alone. Name the entry after its pieces' too.
-    pieces = [f.py_func for f in function.__globals__.values() if hasattr(f, "py_func")]
-    files = sorted({__file__, *(inspect.getfile(f) for f in pieces)})
-    function.__qualname__ += f"_{zlib.crc32(b''.join(Path(f).read_bytes() for f in files)):x}"
-    compiled = _compile(parallel=True, cache=True)(function)
+    def __init__(self, function: Callable[..., None], *types: str) -> None:
+        # Numba's cache watches the kernel's own file alone. Name the entry after its pieces' too.
+        pieces = [f.py_func for f in function.__globals__.values() if hasattr(f, "py_func")]
+        files = sorted({__file__, *(inspect.getfile(f) for f in pieces)})
+        function.__qualname__ += f"_{zlib.crc32(b''.join(Path(f).read_bytes() for f in files)):x}"
+        self.signature = f"(int64, {', '.join(types)})"
+        self.compiled = _compile(parallel=True, cache=True)(function)
 
-    def call(*arguments: Tensor | float) -> None:
-        arrays = [
+    def compile(self) -> None:
+        self.compiled.compile(self.signature)
+
+    def __call__(self, *arguments: Any) -> None:
+        import numba
+
+        values = [
             a.detach().resolve_conj().contiguous().numpy() if isinstance(a, Tensor) else a
             for a in arguments
         ]
         allowed = torch.get_num_threads()
         threads = min(allowed, numba.config.NUMBA_NUM_THREADS) if os.getpid() == _process else 1
-        with _lock, nullcontext() if compiled.overloads else _announcing(function.__module__):
+        with _lock:
+            if not self.compiled.overloads:
+                self._load()
             numba.set_num_threads(threads)
-            compiled(threads, *arrays)
+            self.compiled(threads, *values)
         if torch.get_num_threads() != allowed:  # starting Numba's pool resets OpenMP's count
             torch.set_num_threads(allowed)
 
-    return call
+    def _load(self) -> None:
+        """Load from the cache, which child processes fill if need be.
+
+        Code that is compiled in this process rounds differently from cached code, and then the
+        first run of an install would not match the later ones.
+        """
+        from numba.core import event
+
+        class Refusal(event.Listener):
+            def on_start(self, _: object) -> None:
+                raise _NotCachedError
+
+            def on_end(self, _: object) -> None:
+                pass
+
+        try:
+            with event.install_listener("numba:compile", Refusal()):
+                self.compile()
+        except _NotCachedError:
+            _build_all()

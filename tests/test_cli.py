@@ -109,6 +109,25 @@ def test_per_link_parameters_from_lists_and_files(cli):
     assert run.power[0, 1].tolist() == [5, 10]
 
 
+def test_matlab_arrays_beside_matlab_channels(cli):
+    """M = K = N = B, so that no shape gives a wrong reading away."""
+    h, eps = robustbf.rayleigh(3, 2, 2, 2), np.arange(24).reshape(3, 2, 2, 2) / 100
+    v = solve(Problem(h, power=[1, 5]), "rzf").v.numpy()
+    arrays = {"H": h.T, "E": eps.T, "P": [[1.0], [5]], "W": v.T}
+    scipy.io.savemat("my (1).mat", arrays)
+    job = [
+        *("channel=file", "channel.path=my (1).mat", "channel.key=H", "batch=2", HERE),
+        *("channel.axes=antenna bs user cell batch", "power=my (1).mat:P"),
+        *("solver.start=my (1).mat:W:antenna user cell batch", "solver.max_iterations=0"),
+    ]
+    assert 'eps="my (1).mat:E:cell user bs"' in cli(*job, "eps=my (1).mat:E").err
+    done = cli(*job, "eps=my (1).mat:E:bs user cell batch")
+    assert "read as [cell] = [2]" in done.out
+    run = load_run("run")
+    assert np.array_equal(run.eps, eps[:2]) and run.power.tolist() == [[[1, 5], [1, 5]]]
+    np.testing.assert_allclose(run.v[0], v[:2])
+
+
 def test_an_eps_that_swamps_path_loss_is_pointed_out(cli):
     np.save("h.npy", 1e-7 * robustbf.rayleigh(1, 2, 2, 2))
     done = cli("channel=file", "channel.path=h.npy", "power=1", "noise=1e-15", "solver=mrt")
@@ -121,6 +140,11 @@ def test_given_beams_are_scored_and_can_be_a_start(cli):
     cli(*TINY, "snr_db=[0,10]", "solver=file", "solver.path=run/solution.npz", "hydra.run.dir=a")
     np.testing.assert_allclose(load_run("a").wsr, first.wsr)
     assert {row["status"] for row in load_run("a").results} == {"given"}
+
+    stored = "solver=file", "solver.path=run/solution.npz"
+    cli(*TINY, *stored, "hydra.run.dir=one")  # beams are matched by their SNR
+    np.testing.assert_allclose(load_run("one").wsr[0], first.wsr[1])
+    assert "and not for [10, 20]" in cli(*TINY, *stored, "snr_db=[10,20]").err
 
     v = first.v[1].copy()
     v[2, 1] *= 2

@@ -67,7 +67,9 @@ def test_named_axes_and_the_conjugate(tmp_path, name):
     assert np.array_equal(read_channels(path, axes="_ antenna user bs batch"), H[:1])
 
 
-@pytest.mark.parametrize("shape", [(2, 2, 2, 2), (1, 20, 1, 4), (1, 8, 4, 2), (4, 2, 3, 3), (8, 4)])
+@pytest.mark.parametrize(
+    "shape", [(2, 2, 2, 2), (1, 20, 1, 4), (1, 8, 4, 2), (4, 2, 3, 3), (4, 3, 3, 3), (8, 4)]
+)
 def test_matlab_shapes_that_could_be_misread_are_refused(tmp_path, shape):
     scipy.io.savemat(tmp_path / "h.mat", {"H": np.ones(shape)})
     with pytest.raises(ValueError, match=r'ambiguous.*axes="') as caught:
@@ -128,6 +130,12 @@ def test_pickles_are_never_run(tmp_path):
         with pytest.raises(robustbf.InputError, match=name):
             read_channels(tmp_path / name)
     assert not payload.path.exists()
+
+
+def test_matlab_beams_that_fit_both_ways_are_refused(tmp_path):
+    scipy.io.savemat(tmp_path / "v.mat", {"W": np.ones((3, 2, 3))})
+    with pytest.raises(ValueError, match="Name the file's axes"):
+        read_beams(tmp_path / "v.mat", (1, 3, 2, 3))
 
 
 def test_beams_in_any_order(tmp_path):

@@ -1,5 +1,6 @@
 """The compiled kernels against their plain torch twins."""
 
+import importlib
 import multiprocessing
 from concurrent.futures import ThreadPoolExecutor
 
@@ -8,7 +9,7 @@ import torch
 from helpers import problems_with_beams, rayleigh_problem
 from hypothesis import given
 
-from robustbf import solve
+from robustbf import compiled, solve
 from robustbf.scoring import oracle, reference
 
 
@@ -33,19 +34,24 @@ def test_rates_and_gradients_agree(case):
 )
 def test_solvers_take_the_same_steps(solver, settings, monkeypatch):
     problem = rayleigh_problem(3, (2, 3, 4), snr_db=10)
-    compiled = solve(problem, solver, start="rzf", score_every=2, **settings)
+    fast = solve(problem, solver, start="rzf", score_every=2, **settings)
     monkeypatch.setenv("ROBUSTBF_KERNELS", "0")
     plain = solve(problem, solver, start="rzf", score_every=2, **settings)
-    torch.testing.assert_close(compiled.history, plain.history, rtol=1e-4, atol=0)
+    torch.testing.assert_close(fast.history, plain.history, rtol=1e-4, atol=0)
 
 
 def test_search_runs_in_plain_torch(monkeypatch):
     problem = rayleigh_problem(2, snr_db=5)
-    compiled = solve(problem, "search", width=2)
+    fast = solve(problem, "search", width=2)
     monkeypatch.setenv("ROBUSTBF_KERNELS", "0")
-    torch.testing.assert_close(
-        solve(problem, "search", width=2).wsr, compiled.wsr, rtol=1e-3, atol=0
-    )
+    torch.testing.assert_close(solve(problem, "search", width=2).wsr, fast.wsr, rtol=1e-3, atol=0)
+
+
+def test_kernels_always_come_from_the_cache():
+    solve(rayleigh_problem(), "search")
+    for name in compiled.MODULES:
+        kernel = importlib.import_module(f"robustbf.{name}").KERNEL.compiled
+        assert sum(kernel.stats.cache_hits.values()) == len(kernel.overloads) == 1
 
 
 def rates(seed):

@@ -46,6 +46,12 @@ def test_seeds_are_pooled_and_other_settings_kept_apart(cli, tmp_path):
     assert rows == [("max_iterations=1", "6"), ("max_iterations=50", "6")]
 
 
+def test_a_files_channels_count_once(cli, tmp_path):
+    np.save("h.npy", robustbf.rayleigh(4, 2, 2, 2))
+    cli(*SWEEP, "solver=mrt", "channel=file", "channel.path=h.npy", "batch=2,4")
+    assert [row["realizations"] for row in summary(tmp_path / "sweep")] == ["4"]
+
+
 def test_a_changed_input_file_is_not_skipped(cli):
     job = *SWEEP, "solver=mrt", "channel=file", "channel.path=h.npy"
     np.save("h.npy", robustbf.rayleigh(3, 2, 2, 2))

@@ -21,6 +21,8 @@ class Reading:
 
     values: NDArray[np.complex128]
     description: str
+    axes: list[str]  # the file's
+    ours: bool  # from a solution that robustbf wrote
 
 
 def _padded(array: Array, count: int) -> tuple[int, ...] | None:
@@ -31,7 +33,7 @@ def _padded(array: Array, count: int) -> tuple[int, ...] | None:
     return shape if len(shape) == count else None
 
 
-def _arrange(
+def arrange(
     array: Array, axes: Axes, order: Sequence[str], option: str
 ) -> tuple[NDArray, list[str]]:
     """The array with exactly the axes `order`; one that `axes` leaves out has length 1."""
@@ -65,7 +67,7 @@ def _reading(
     kind = "complex" if values.dtype.kind == "c" else "real"
     how = f"{array.source}: {kind} {array.values.shape} read as [{' '.join(names)}], {note}"
     values = np.ascontiguousarray(values.conj() if conjugate else values, np.complex128)
-    return Reading(values, how)
+    return Reading(values, how, names, array.ours)
 
 
 def _own_channel_axes(array: Array, option: str) -> Sequence[str]:
@@ -76,14 +78,16 @@ def _own_channel_axes(array: Array, option: str) -> Sequence[str]:
         if shape and shape[-4] == shape[-2]:
             fits.append(names)
     shape = array.values.shape
-    # With one cell and no batch axis, nothing in a MATLAB array tells users from antennas.
-    blind = array.matlab and fits == [CHANNEL_AXES[1:]] and shape[0] == 1
-    if (array.values.size == 1 and fits) or (len(fits) == 1 and not blind):
+    examples = [" ".join(names) for names in fits]
+    if array.matlab and not array.ours and array.values.size > 1 and len(shape) <= 4:
+        if len(shape) == 4 and shape[2] == shape[3] > 1:  # the usual order in MATLAB
+            examples.insert(0, "antenna user cell bs")
+        elif fits == [CHANNEL_AXES[1:]] and shape[0] == 1:
+            examples = []  # with one cell, nothing tells users from antennas
+    if fits and (len(examples) == 1 or array.ours or array.values.size == 1):
         return fits[0]
-    examples = [" ".join(names) for names in fits] if len(fits) > 1 else []
     if not examples:
-        spare = ["batch", "cell", "user", "bs", "antenna"] if sum(s > 1 for s in shape) > 3 else []
-        spare = spare[-sum(s > 1 for s in shape) :] or ["antenna", "user", "bs"]
+        spare = ["antenna", "user", *["cell"] * (sum(s > 1 for s in shape) > 3), "bs", "batch"]
         examples = [" ".join(spare.pop(0) if size > 1 and spare else "_" for size in shape)]
     raise InputError(
         f"the axes of {array.source}, of shape {shape}, are ambiguous. Name them in the file's "
@@ -104,7 +108,7 @@ def channel_reading(
     array = read_array(path, key, key_name=f"{prefix}key=", usual_key="h", max_entries=max_entries)
     option = f"{prefix}axes"
     axes = _own_channel_axes(array, option) if axes is None else axes
-    values, names = _arrange(array, axes, CHANNEL_AXES, option)
+    values, names = arrange(array, axes, CHANNEL_AXES, option)
     batch, cells, users, stations, antennas = values.shape
     if "cell" not in names and users % stations == 0:
         values = values.reshape(batch, stations, users // stations, stations, antennas)
@@ -142,6 +146,12 @@ def read_channels(
     return channel_reading(path, key, axes, conjugate, max_entries).values
 
 
+def _reversible(array: Array) -> bool:
+    """MATLAB arrays often run the other way round, and this shape would not show it."""
+    long = [size for size in array.values.shape if size > 1]
+    return array.matlab and not array.ours and len(long) > 1 and long == long[::-1]
+
+
 def beam_reading(
     path: str | os.PathLike[str],
     shape: tuple[int, int, int, int],
@@ -150,25 +160,29 @@ def beam_reading(
     conjugate: bool = False,
     max_entries: int = MAX_ENTRIES,
     prefix: str = "",
+    hint: str = "",
 ) -> Reading:
-    """Beams `[S, B, M, K, N]` for a problem of `shape`. S is 1 without an `snr` axis."""
+    """Beams `[S, B, M, K, N]` for a problem of `shape`. S is 1 without an `snr` axis.
+
+    `prefix` is how messages spell the options, and `hint` replaces "axes=" in them.
+    """
     array = read_array(path, key, key_name=f"{prefix}key=", usual_key="v", max_entries=max_entries)
     option = f"{prefix}axes"
     if axes is None:
         for names in (BEAM_AXES[2:], BEAM_AXES[1:], BEAM_AXES):
             found = _padded(array, len(names))
-            if found and (1, *found)[-4:] == shape:
+            if found and (1, *found)[-4:] == shape and not _reversible(array):
                 axes = names
                 break
         else:
             raise InputError(
                 f"{array.source} has shape {array.values.shape}, and the beams of this problem "
                 f"have [batch cell user antenna] = {shape}. Name the file's axes, for example "
-                f'with {option}="antenna user cell"'
+                f'with {hint or option + "="}"antenna user cell"'
             )
     if isinstance(axes, str):
         axes = axes.replace("bs", "cell")  # a beam's BS is its cell
-    values, used = _arrange(array, axes, BEAM_AXES, option)
+    values, used = arrange(array, axes, BEAM_AXES, option)
     if "cell" not in used and values.shape[3] == shape[1] * shape[2]:
         values = values.reshape(*values.shape[:2], *shape[1:3], values.shape[4])
     if values.shape[1:] != shape:

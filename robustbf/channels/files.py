@@ -39,6 +39,7 @@ class Array:
     values: NDArray  # finite float64 or complex128
     source: str  # file and key, for messages
     matlab: bool
+    ours: bool  # from a solution that robustbf wrote
 
 
 Entries = dict[str, Entry]
@@ -205,8 +206,8 @@ def read_array(
     with contextlib.ExitStack() as stack:
         with reading(path):
             entries = FORMATS[path.suffix.lower()](path, stack)
-        if key is None and {"format_version", usual_key} <= entries.keys():
-            key = usual_key
+        ours = {"format_version", "snr_db", "h", "v"} <= entries.keys()
+        key = usual_key if ours and key is None else key
         name = _choose(path, entries, key, key_name)
         entry, source = entries[name], f"'{name}' in {path}" if name else str(path)
         check_size(source, entry.shape, max_entries)
@@ -226,4 +227,4 @@ def read_array(
             f"{source} must be finite (no NaN or Inf), found {values[tuple(index)]} at index "
             f"{index}, counting from 0"
         )
-    return Array(values, source, entry.matlab)
+    return Array(values, source, entry.matlab, ours)

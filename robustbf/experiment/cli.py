@@ -20,6 +20,7 @@ from omegaconf.errors import OmegaConfBaseException
 from robustbf.errors import InputError
 from robustbf.experiment.config import CONFIG_DIR, register
 from robustbf.experiment.folder import log
+from robustbf.experiment.inputs import FILE_VALUE
 from robustbf.experiment.loggers import Console
 from robustbf.experiment.runner import run_job
 from robustbf.experiment.summary import summarise
@@ -79,7 +80,8 @@ def _leave(code: int, message: str) -> None:
 def _quoted(argument: str) -> str:
     """Hydra's grammar refuses many ordinary paths, such as "run (2).mat" or "données.npy"."""
     key, _, value = argument.partition("=")
-    if key.endswith((".path", ".dir")) and value and not set(value) & set("'\",$\\"):
+    is_path = key.endswith((".path", ".dir")) or FILE_VALUE.fullmatch(value)
+    if is_path and value and not set(value) & set("'\",$\\"):
         return f"{key}='{value}'"
     return argument
 
@@ -93,9 +95,12 @@ def _refusal(error: BaseException) -> str | None:
         for launcher, extra in LAUNCHER_EXTRAS.items():
             if f"Could not find 'hydra/launcher/{launcher}" in message:
                 return f"this launcher needs the '{extra}' extra: pip install '.[{extra}]'"
+        message = message.partition("To append to your config")[0].strip()  # `+key` is no cure
         message = message.replace("\n\n", "\n").replace(":\n\t", ": ").replace("\n\t", ", ")
         cause = error.__cause__ if message.startswith("Error merging") else None
         return message + (f": {str(cause).splitlines()[0]}" if cause else "")
+    if isinstance(error, ValueError) and str(error).startswith("Config group override"):
+        return f"system, channel, solver, logger and experiment each take a name ({error})"
     if isinstance(error, OSError) and error.filename:
         return f"cannot use {error.filename}: {error.strerror}"
     return None

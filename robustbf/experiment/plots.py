@@ -1,6 +1,7 @@
 """Figures that are fit to print: PNG and PDF, with units and intervals, readable in grey."""
 
 import logging
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -32,6 +33,13 @@ class Curve:
     half_width: Sequence[float | None]
     family: int = 0
     member: int = 0
+
+
+def caption(subject: str, realizations: object) -> str:
+    """A title with the system spelled out, and what the intervals are."""
+    subject = re.sub(r"\bm(\d+)k(\d+)n(\d+)\b", r"M = \1, K = \2, N = \3", subject)
+    means = f"Means of {realizations} realizations, with 95% intervals"
+    return f"{subject}\n{'One realization' if str(realizations) == '1' else means}".strip()
 
 
 def canvas(panels: int = 1, width: float = 5.4) -> tuple[Figure, list[Axes]]:
@@ -73,7 +81,7 @@ def draw(
             axes.plot(x, y, label=curve.label, markevery=(0.03 * curve.family, 0.12), **style)
         else:
             # Bars stand side by side, or those of close curves would hide one another.
-            nudge = (curve.family - (families - 1) / 2) * 0.008 * (np.ptp(everywhere) or 0)
+            nudge = (curve.family - (families - 1) / 2) * 0.005 * (np.ptp(everywhere) or 0)
             axes.errorbar(
                 x + nudge, y, half, fmt="none", ecolor=colour, elinewidth=0.6, capsize=1.5
             )

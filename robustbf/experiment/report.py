@@ -100,8 +100,6 @@ def run_figure(run: Run, stem: Path) -> None:
         if name in first:
             y, half = zip(*(mean_interval([r[name] for r in rows]) for rows in groups), strict=True)
             curves.append(plots.Curve(label, sorted(run.snr_db), y, half, index, index))
-    eps = f"eps = {first['eps']:g} ({first['eps_mode']})" if isinstance(first["eps"], float) else ""
-    title = (
-        f"{first['system']}, {eps or 'per-link eps'}\n{len(run.h)} realization(s), 95% intervals"
-    )
+    eps = f"ε = {first['eps']:g} ({first['eps_mode']})" if isinstance(first["eps"], float) else ""
+    title = plots.caption(f"{first['system']}, {eps or 'per-link eps'}", len(run.h))
     plots.draw(stem, curves, title, "SNR (dB)", "Weighted sum-rate (bit/s/Hz)")

@@ -10,12 +10,10 @@ from typing import Any
 import numpy as np
 import torch
 from omegaconf import OmegaConf
-from torch import Tensor
 
-from robustbf.channels.axes import beam_reading
 from robustbf.errors import InputError
 from robustbf.experiment import report
-from robustbf.experiment.config import PLOTS, Config, essentials
+from robustbf.experiment.config import Config, check_config, essentials
 from robustbf.experiment.folder import (
     claimed,
     interrupts_held,
@@ -24,8 +22,9 @@ from robustbf.experiment.folder import (
     read_record,
     write_record,
 )
+from robustbf.experiment.inputs import file_value
 from robustbf.experiment.loggers import ProgressBar, TensorBoard
-from robustbf.experiment.study import Study, build_study, digest, file_and_key
+from robustbf.experiment.study import build_study, digest
 from robustbf.runs import Run, atomic
 from robustbf.scoring.rates import power
 from robustbf.solvers.driver import given_solution, plan, solve
@@ -40,41 +39,26 @@ TROUBLE = {
 }
 
 
-def read_given_beams(study: Study, max_entries: int, path: Any, **options: Any) -> Tensor:
-    """Beams from a file, in the rows of `study.problem`."""
-    if path is None:
-        raise InputError("solver=file needs solver.path=")
-    read = beam_reading(str(path), study.shape, max_entries=max_entries, **options)
-    study.notes.append(f"Beams: {read.description}")
-    count = len(study.snr_db)
-    if len(read.values) not in (1, count):
-        raise InputError(f"{path} has beams for {len(read.values)} SNRs, and snr_db has {count}")
-    v = torch.from_numpy(read.values).expand(count, *study.shape).transpose(0, 1).flatten(0, 1)
-    return study.problem.check_beams(v)
-
-
 class Job:
     """A checked config with its inputs read. Every refusal comes before anything is solved."""
 
     def __init__(self, config: Config) -> None:
+        check_config(config)
         self.config, self.settings = config, dict(config["solver"])
         self.name: str = self.settings.pop("name")
         self.start: Any = self.settings.pop("start", None)
-        self.study, limit = build_study(config), config["max_entries"]
-        if config["plot"] not in PLOTS:
-            raise InputError(f"plot must be {' or '.join(PLOTS)}, found {config['plot']!r}")
-        for key in ("baseline", "save_mat"):
-            if not isinstance(config[key], bool):
-                raise InputError(f"{key} must be true or false, found {config[key]!r}")
+        self.study = build_study(config)
         if self.name == "file":
-            self.start = read_given_beams(self.study, limit, **self.settings, prefix="solver.")
+            path = self.settings.pop("path")
+            if path is None:
+                raise InputError("solver=file needs solver.path=")
+            self.start = self.study.given_beams(str(path), **self.settings, prefix="solver.")
             return
         plan(self.study.problem.shape, self.name, self.settings, config["memory_mb"])
         if self.start is not None and str(self.start) not in SOLVERS:
-            path, array = file_and_key(str(self.start))
-            if not Path(path).suffix:
-                raise InputError(f"solver.start must be a solver's name or a file, found {path!r}")
-            self.start = read_given_beams(self.study, limit, path, key=array)
+            path, key, axes = file_value("solver.start", str(self.start), "a solver's name")
+            hint = f"solver.start={path}:{key or ''}:"
+            self.start = self.study.given_beams(path, key=key, axes=axes, hint=hint)
 
     def solve(self, callback: Callable[[Progress], None]) -> Solution:
         problem, memory_mb = self.study.problem, self.config["memory_mb"]
@@ -94,7 +78,7 @@ def run_job(config: Config, folder: Path, *, in_sweep: bool) -> None:
     with claimed(folder):
         earlier = read_record(folder)
         finished = earlier.get("state") == "finished"
-        if finished and not in_sweep and config["overwrite"] is not True:
+        if finished and not in_sweep and config.get("overwrite") is not True:
             raise InputError(
                 f"{folder} holds a finished run; choose another, or add overwrite=true"
             )
@@ -102,7 +86,7 @@ def run_job(config: Config, folder: Path, *, in_sweep: bool) -> None:
             try:
                 job = Job(config)
                 inputs = digest(*vars(job.study.problem).values(), job.start)
-                if finished and config["overwrite"] is not True:
+                if finished and config.get("overwrite") is not True:
                     if earlier["inputs"] != inputs:
                         raise InputError(
                             f"{folder} holds a finished run of this config on other input files; "
@@ -121,7 +105,7 @@ def run_job(config: Config, folder: Path, *, in_sweep: bool) -> None:
 
 def _execute(job: Job, folder: Path, inputs: str) -> None:
     config, study = job.config, job.study
-    for note in study.notes:
+    for note in study.inputs.notes:
         log.info(note)
     if not read_record(folder):  # an earlier run's results stay valid until they are replaced
         write_record(folder, "running", config=config)
@@ -167,7 +151,7 @@ def _execute(job: Job, folder: Path, inputs: str) -> None:
         run.save(folder, mat=config["save_mat"])
         report.run_figure(run, folder / "wsr")
         write_record(
-            folder, state, seconds=seconds, inputs=inputs, channels=digest(run.h), config=config
+            folder, state, seconds=seconds, inputs=inputs, channels=digest(run.h[0]), config=config
         )
     log.info("\n%s\n", report.run_table(run))
     for warning in caught:

@@ -1,22 +1,20 @@
 """From a config to the batch of problems that it describes."""
 
 import hashlib
-import math
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from robustbf.channels.axes import channel_reading
-from robustbf.channels.files import FORMATS, read_array
+from robustbf.channels.axes import CHANNEL_AXES, channel_reading
 from robustbf.channels.rayleigh import channel_shape, rayleigh
 from robustbf.channels.sionna import sionna_channels
 from robustbf.errors import InputError, check_number, check_size
 from robustbf.experiment.config import Config
-from robustbf.problem import Problem, as_tensor, own_links
+from robustbf.experiment.inputs import Inputs
+from robustbf.problem import Problem, own_links
 
 DEFAULT_SNR_DB = [0, 5, 10, 15, 20, 25, 30]
 DEFAULT_BATCH = 32
@@ -29,17 +27,17 @@ class Study:
 
     problem: Problem
     snr_db: list[float]
-    notes: list[str]  # how the input was understood
+    inputs: Inputs
 
     @property
     def system(self) -> str:
         return "m{}k{}n{}".format(*self.problem.shape[1:])
 
-    @property
-    def shape(self) -> tuple[int, int, int, int]:
-        """`(B, M, K, N)` at one SNR."""
-        rows, cells, users, antennas = self.problem.shape
-        return rows // len(self.snr_db), cells, users, antennas
+    def given_beams(self, path: str, **options: Any) -> torch.Tensor:
+        """Beams from a file, in the rows of `problem`."""
+        v = torch.from_numpy(self.inputs.beams(path, self.snr_db, **options))
+        rows = v.expand(len(self.snr_db), *v.shape[1:]).transpose(0, 1).flatten(0, 1)
+        return self.problem.check_beams(rows)
 
     def by_snr(self, rows: torch.Tensor) -> NDArray:
         """`[B S, ...]` to `[S, B, ...]`."""
@@ -55,40 +53,7 @@ def digest(*arrays: Any) -> str:
     return total.hexdigest()
 
 
-def file_and_key(text: str) -> tuple[str, str | None]:
-    """Split "file.mat:name"."""
-    path, _, key = text.rpartition(":")
-    return (path, key) if Path(path).suffix.lower() in FORMATS else (text, None)
-
-
-def _array(name: str, value: Any, shape: tuple[int, ...], max_entries: int) -> NDArray:
-    """A number, a nested list or a file, in a shape that broadcasts to `shape` if it can."""
-    if isinstance(value, str):
-        path, key = file_and_key(value)
-        if Path(path).suffix.lower() not in FORMATS:
-            raise InputError(f"{name} must be a number, a list or an array file, found {value!r}")
-        value = read_array(path, key, key_name=f"{name}={path}:", max_entries=max_entries).values
-    elif isinstance(value, bool):
-        raise InputError(f"{name} must be numeric, found {value!r}")
-    array = as_tensor(name, value, torch.float64).numpy()
-    if array.size == 1:
-        return array.reshape(())
-    long = [size for size in array.shape if size != 1]
-    if len(long) == 1 and array.ndim == 2 and array.shape[0] == 1:  # a MATLAB row
-        array = array.reshape(-1)
-    if array.ndim <= len(shape) and all(
-        size in (1, wanted) for size, wanted in zip(array.shape[::-1], shape[::-1], strict=False)
-    ):
-        return array
-    # Axes of length 1 aside: one realization's shape, with all users in one axis, or every one's.
-    merged = (shape[1] * shape[2], *shape[3:]) if len(shape) > 2 else shape[1:]
-    for form, full in ((shape[1:], shape[1:]), (merged, shape[1:]), (shape, shape)):
-        if long == [size for size in form if size != 1]:
-            return array.reshape(full)
-    return array  # `Problem` refuses it
-
-
-def _channels(config: Config, snrs: int) -> tuple[NDArray, str]:
+def _channels(config: Config, snrs: int) -> tuple[NDArray, Inputs]:
     channel, batch, limit = dict(config["channel"]), config["batch"], config["max_entries"]
     name = channel.pop("name")
     if batch is not None:
@@ -104,7 +69,10 @@ def _channels(config: Config, snrs: int) -> tuple[NDArray, str]:
             )
         h = read.values[:batch]
         check_size(f"{channel['path']} at {snrs} SNR(s)", (snrs, *h.shape), limit)
-        return h, read.description
+        named = [name for name in read.axes if name in CHANNEL_AXES[:4]]
+        foreign = named != sorted(named, key=CHANNEL_AXES.index)
+        notes = [f"Channels: {read.description}"]
+        return h, Inputs(h.shape, len(read.values), foreign, limit, notes)
     sizes = [batch or DEFAULT_BATCH]
     for key in ("cells", "users", "antennas"):
         check_number(f"system.{key}", config["system"][key], int, 1)
@@ -112,10 +80,9 @@ def _channels(config: Config, snrs: int) -> tuple[NDArray, str]:
     shape = channel_shape(sizes[0], sizes[1], sizes[2], sizes[3], limit)
     check_size(f"batch={sizes[0]} with this system at {snrs} SNR(s)", (snrs, *shape), limit)
     sources: dict[str, Any] = {"rayleigh": rayleigh, "sionna": sionna_channels}
-    if name not in sources:
-        raise InputError(f"channel.name must be rayleigh, file or sionna, found {name!r}")
     h = sources[name](*sizes, config["seed"], **channel, max_entries=limit)
-    return h, " ".join([name, *map(str, channel.values())]) + f", seed {config['seed']}"
+    source = " ".join([name, *map(str, channel.values())])
+    return h, Inputs(h.shape, len(h), False, limit, [f"Channels: {source}, seed {config['seed']}"])
 
 
 def _snr_list(config: Config) -> list[float] | None:
@@ -153,43 +120,41 @@ def _device(name: Any) -> torch.device:
 
 
 def build_study(config: Config) -> Study:
-    limit = config["max_entries"]
-    check_number("max_entries", limit, int, 1)
+    check_number("max_entries", config["max_entries"], int, 1)
     check_number("seed", config["seed"], int, 0)
     if config["eps_mode"] not in ("absolute", "relative"):
         raise InputError(f"eps_mode must be absolute or relative, found {config['eps_mode']!r}")
     snrs, device = _snr_list(config), _device(config["device"])
-    h, source = _channels(config, len(snrs or [0]))
+    h, inputs = _channels(config, len(snrs or [0]))
 
     def level(name: str, axes: int) -> NDArray | float:
         if config[f"{name}_dbm"] is not None:  # in watts, like `power` and `noise`
-            return 10 ** (
-                _array(f"{name}_dbm", config[f"{name}_dbm"], h.shape[:axes], limit) / 10 - 3
-            )
-        return 1.0 if config[name] is None else _array(name, config[name], h.shape[:axes], limit)
+            return 10 ** (inputs.parameter(f"{name}_dbm", config[f"{name}_dbm"], axes) / 10 - 3)
+        return 1.0 if config[name] is None else inputs.parameter(name, config[name], axes)
 
-    eps = _array("eps", config["eps"], h.shape[:4], limit)
-    weights = _array("weights", config["weights"], h.shape[:3], limit)
+    eps = inputs.parameter("eps", config["eps"], 4)
+    weights = inputs.parameter("weights", config["weights"], 3)
     base = Problem(
         torch.from_numpy(h).to(device), eps, level("power", 2), level("noise", 3), weights
     )
     if config["eps_mode"] == "relative":
         base.eps = base.eps * torch.linalg.vector_norm(base.h, dim=-1)
     if snrs is None:
-        problem, snrs = base, [round(10 * math.log10(base.power.mean() / base.noise.mean()), 6)]
+        snr_db = 10 * (base.power.mean().log10() - base.noise.mean().log10())
+        problem, snrs = base, [round(snr_db.item(), 6)]
     else:
         problem = base.select(torch.arange(len(h), device=device).repeat_interleave(len(snrs)))
         power = base.power.new_tensor([10 ** (snr / 10) for snr in snrs]).repeat(len(h))
         problem.power = problem.power * power[:, None]
-    return Study(problem, snrs, _describe(base, problem, source))
+    inputs.notes.extend(_describe(base, problem))
+    return Study(problem, snrs, inputs)
 
 
-def _describe(base: Problem, problem: Problem, source: str) -> list[str]:
+def _describe(base: Problem, problem: Problem) -> list[str]:
     length = torch.linalg.vector_norm(problem.h, dim=-1)
     snr = 20 * (length * problem.link_scale())[length > 0].log10()
     span = f"{snr.min():.1f} to {snr.max():.1f} dB" if len(snr) else "none: every link is 0"
     notes = [
-        f"Channels: {source}",
         "  {} realization(s), {} cell(s), {} user(s) per cell, {} antenna(s)".format(*base.shape),
         f"  per-link SNR, power |h|^2 / noise: {span}",
     ]

@@ -115,7 +115,7 @@ def _table(summary: list[Row]) -> str:
 
 def _labels(rows: list[Row], names: tuple[str, ...]) -> tuple[list[str], str]:
     """For each row, the `names` that vary among the rows; and those that do not, as a title."""
-    forms = {"eps": "ε = {}", "snr_db": "SNR {} dB"}
+    forms = {"eps": "ε = {}", "snr_db": "power / noise = {} dB"}
 
     def words(row: Row, chosen: list[str]) -> str:
         return ", ".join(forms.get(n, "{}").format(_text(row[n])) for n in chosen if row[n] != "")
@@ -144,7 +144,7 @@ def _rate_figure(summary: list[Row], stem: Path) -> None:
         label = ", ".join(filter(None, (family or fixed, member)))
         curves.append(plots.Curve(label, points[0], points[1], points[2], *place))
     counts = sorted({row["realizations"] for row in summary})
-    title = f"{title}\n{'/'.join(map(str, counts))} realization(s), 95% intervals".strip()
+    title = plots.caption(title, "/".join(map(str, counts)))
     relative = all(row["eps_mode"] == "relative" for row in summary)
     radius = "Error radius ε" + (" (fraction of each link's norm)" if relative else "")
     plots.draw(stem, curves, title, "SNR (dB)" if x == "snr_db" else radius)
@@ -164,8 +164,8 @@ def _convergence_figure(runs: list[Finished], stem: Path) -> None:
     for index, (label, (steps, gains)) in enumerate(zip(labels, traces, strict=True)):
         y, half = zip(*map(mean_interval, gains), strict=True)
         curves.append(plots.Curve(label or keys[0]["solver"], steps, y, half, index, index))
-    title += f"\n{traces[0][1].shape[1]} realization(s), 95% intervals"
-    y_label = "Worst-case WSR gained over the start (bit/s/Hz)"
+    title = plots.caption(title, traces[0][1].shape[1])
+    y_label = "Worst-case WSR above start (bit/s/Hz)"
     plots.draw(stem, curves, title, "Iterations per node", y_label)
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numba import prange
 
-from robustbf.compiled import inlined, kernel, piece
+from robustbf.compiled import Kernel, arrays, inlined, piece
 from robustbf.scoring.link_kernels import (
     Complex,
     Real,
@@ -229,8 +229,7 @@ def realization(
             combine(x, y[n], gradient[n, i])
 
 
-@kernel
-def evaluate(
+def batch(
     threads: int,
     h: Complex,
     eps: Real,
@@ -253,3 +252,13 @@ def evaluate(
             realization(
                 h[i], eps[i], weights[i], v[i], mu[i], nu[i], rates[i], delta[i], gradient[i]
             )
+
+
+KERNEL = Kernel(
+    batch,
+    arrays("complex128", 4),
+    arrays("float64", 3, 2),
+    arrays("complex128", 4),
+    arrays("float64", 1, 1, 2),
+    arrays("complex128", 4, 4),
+)

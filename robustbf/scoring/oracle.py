@@ -14,14 +14,14 @@ BARRIER = 0.3  # weight of log det A(t), as a multiple of the smoothing mu
 def _evaluate(
     problem: Scaled, v: Tensor, mu: Tensor | None = None, *, errors: bool = False
 ) -> tuple[Tensor, Tensor, Tensor]:
-    from robustbf.scoring.kernel import evaluate
+    from robustbf.scoring.kernel import KERNEL
 
     unwanted = v.new_empty(len(v), 0, 0, 0)
     rates = problem.weights.new_empty(problem.weights.shape)
     delta = v.new_zeros(problem.h.shape) if errors else unwanted
     gradient = unwanted if mu is None else v.new_zeros(v.shape)
     mu = rates.new_zeros(len(v)) if mu is None else mu
-    evaluate(problem.h, problem.eps, problem.weights, v, mu, BARRIER * mu, rates, delta, gradient)
+    KERNEL(problem.h, problem.eps, problem.weights, v, mu, BARRIER * mu, rates, delta, gradient)
     return rates, delta, gradient
 
 

@@ -8,7 +8,7 @@ from numba import prange
 from numpy.typing import NDArray
 from torch import Tensor
 
-from robustbf.compiled import inlined, kernel, piece
+from robustbf.compiled import Kernel, arrays, inlined, piece
 from robustbf.solvers.ascent import FRESH_GAIN, AscentSettings, AscentState
 from robustbf.solvers.lbfgs import FIRST_STEP
 
@@ -49,10 +49,10 @@ def two_loop(
 
 @piece
 def realization(
-    i: int, arrays: Arrays, everyone: int, stages: int, longest: int, tolerance: float
+    i: int, state: Arrays, everyone: int, stages: int, longest: int, tolerance: float
 ) -> None:
-    values, by_beams, v, trial, xs, moves, gradients, value, mu, gain, stage, spent = arrays[:12]
-    steps, changes, inverse, scale, count = arrays[12:]
+    values, by_beams, v, trial, xs, moves, gradients, value, mu, gain, stage, spent = state[:12]
+    steps, changes, inverse, scale, count = state[12:]
     x, move, old = xs[i], moves[i], gradients[i]
     cells, entries = v.shape[1:]
     new = np.zeros(len(x))
@@ -109,16 +109,21 @@ def realization(
             trial[i, n, a] = (x[first + a] + move[first + a]) * size
 
 
-@kernel
 def batch(
-    threads: int, arrays: Arrays, everyone: int, stages: int, longest: int, tolerance: float
+    threads: int, state: Arrays, everyone: int, stages: int, longest: int, tolerance: float
 ) -> None:
-    if threads > 1 and len(arrays[0]) > 1:
-        for i in prange(len(arrays[0])):
-            realization(np.int64(i), arrays, everyone, stages, longest, tolerance)
+    if threads > 1 and len(state[0]) > 1:
+        for i in prange(len(state[0])):
+            realization(np.int64(i), state, everyone, stages, longest, tolerance)
     else:
-        for i in range(len(arrays[0])):
-            realization(i, arrays, everyone, stages, longest, tolerance)
+        for i in range(len(state[0])):
+            realization(i, state, everyone, stages, longest, tolerance)
+
+
+COUNTS = arrays("int64", 1)
+FIELDS = arrays("float64", 1, 3, 3, 3, 2, 2, 2, 1, 1, 1), COUNTS, COUNTS
+MEMORY = arrays("float64", 3, 3, 2, 1), COUNTS
+KERNEL = Kernel(batch, f"Tuple(({', '.join(FIELDS + MEMORY)}))", "int64, int64, int64, float64")
 
 
 def update_in_place(
@@ -129,4 +134,4 @@ def update_in_place(
     scalars = state.value, state.mu, state.gain, state.stage, state.spent
     tensors = value, *beams, *vectors, *scalars, *vars(state.memory).values()
     limits = int(settings.stages), int(settings.stage_iterations), float(settings.tolerance)
-    batch(tuple(x.numpy() for x in tensors), state.v[0, ..., 0].numel(), *limits)
+    KERNEL(tuple(x.numpy() for x in tensors), state.v[0, ..., 0].numel(), *limits)

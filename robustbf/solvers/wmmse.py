@@ -43,10 +43,10 @@ class Lanes:
         variance = torch.zeros_like(problem.eps) if variance is None else variance
         weights = problem.weights / problem.weights.amax(-1, keepdim=True).clamp(min=1e-300)
         if compiled.enabled(self.v):
-            from robustbf.solvers.wmmse_kernel import iterate
+            from robustbf.solvers.wmmse_kernel import KERNEL
 
             moving = self.v, self.ridge, self.rate, self.done
-            iterate(problem.h, weights, variance, int(steps), float(tolerance), *moving)
+            KERNEL(problem.h, weights, variance, int(steps), float(tolerance), *moving)
             return self
         for _ in range(steps):
             rate, v = update(problem.h[:, None], weights[:, None], variance[:, None], self.v)

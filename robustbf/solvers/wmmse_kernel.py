@@ -6,7 +6,7 @@ import numpy as np
 from numba import prange
 from numpy.typing import NDArray
 
-from robustbf.compiled import inlined, kernel, piece
+from robustbf.compiled import Kernel, arrays, inlined, piece
 
 Real = NDArray[np.float64]
 Complex = NDArray[np.complex128]
@@ -180,8 +180,7 @@ def realization(
                         v[lane, n, listed[everyone + k], a] = beam
 
 
-@kernel
-def iterate(
+def batch(
     threads: int,
     h: Complex,
     weights: Real,
@@ -204,3 +203,14 @@ def iterate(
             realization(
                 h[i], weights[i], variance[i], steps, tolerance, v[i], ridge[i], rate[i], done[i]
             )
+
+
+KERNEL = Kernel(
+    batch,
+    arrays("complex128", 4),
+    arrays("float64", 2, 3),
+    "int64, float64",
+    arrays("complex128", 5),
+    arrays("float64", 3, 2),
+    arrays("boolean", 2),
+)
