@@ -61,7 +61,7 @@ importlib.import_module(f"robustbf.{name}").KERNEL.compile()
 
 
 def _build_all() -> None:
-    """Fill the cache. If a child fails, the call that follows compiles and shows the cause."""
+    """Fill the cache. If a child fails, the compilation that follows shows the cause."""
     logging.getLogger("robustbf").info("Compiling the CPU kernels, once for this install.")
     quiet: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     command = [sys.executable, "-c", BUILD]
@@ -133,3 +133,4 @@ class Kernel:
                 self.compile()
         except _NotCachedError:
             _build_all()
+            self.compile()
