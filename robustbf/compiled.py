@@ -37,14 +37,19 @@ def _compile(*, reorder: bool = False, **options: bool) -> Callable[[Callable[..
     )
 
 
-def piece(function: Callable[..., Any]) -> Any:
+def allocating(function: Callable[..., Any]) -> Any:
     """Compile a function that only other compiled code calls."""
-    return _compile(no_cpython_wrapper=True)(function)
+    return _compile(no_cpython_wrapper=True, _nrt=True)(function)
+
+
+def piece(function: Callable[..., Any]) -> Any:
+    """Likewise, for one that allocates nothing and so needs no atomic reference counts."""
+    return _compile(no_cpython_wrapper=True, _nrt=False)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """A `piece` of plain sums, which may be reordered to vectorise, and is worth inlining."""
-    return _compile(reorder=True, no_cpython_wrapper=True, forceinline=True)(function)
+    return _compile(reorder=True, no_cpython_wrapper=True, forceinline=True, _nrt=False)(function)
 
 
 class _NotCachedError(Exception):

@@ -59,7 +59,7 @@ def _measure(case: Case) -> Measurement:
     first_call = time.perf_counter() - began
     problem = Problem(rayleigh(case.batch, *case.size, seed=SEED), EPS, POWER)
     before, times = _peak_mb(), list[float]()
-    while sum(times) < REPEAT_SECONDS and len(times) < 15:
+    while sum(times) < REPEAT_SECONDS and len(times) < 30:
         began = time.perf_counter()
         wsr, finished = _run(case.solver, problem)
         times.append(time.perf_counter() - began)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numba import prange
 
-from robustbf.compiled import Kernel, arrays, inlined, piece
+from robustbf.compiled import Kernel, allocating, arrays, inlined, piece
 from robustbf.scoring.link_kernels import (
     Complex,
     Real,
@@ -96,7 +96,7 @@ def write_error(factors: Complex, y: Complex, length: float, out: Complex) -> No
             out[a] = times(scale, out[a].conjugate())
 
 
-@piece
+@allocating
 def realization(
     h: Complex,
     eps: Real,

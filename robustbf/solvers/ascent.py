@@ -20,7 +20,7 @@ from robustbf.solvers.method import Iterative, Method, State, setting
 from robustbf.solvers.solution import Status
 from robustbf.solvers.start import robust_start
 
-FRESH_GAIN = 10  # times the tolerance, so that a stage takes at least seven steps
+FRESH_GAIN = 5  # times the tolerance, so that a stage takes at least five steps
 
 
 @dataclass(frozen=True)
@@ -30,8 +30,8 @@ class AscentSettings(Iterative):
     smoothing: float = setting(1e-2, strict=True)  # of the first stage; each next has a tenth
     stages: int = setting(3, least=1, most=12)
     stage_iterations: int = setting(100, least=1)  # the most that a stage may take
-    tolerance: float = setting(1e-4)  # a stage ends when a step gains less, in mean user rates
-    memory: int = setting(10, least=1, most=1000)  # L-BFGS pairs
+    tolerance: float = setting(2e-4)  # a stage ends when a step gains less, in mean user rates
+    memory: int = setting(8, least=1, most=1000)  # L-BFGS pairs
 
 
 @dataclass

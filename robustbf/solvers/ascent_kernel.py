@@ -8,7 +8,7 @@ from numba import prange
 from numpy.typing import NDArray
 from torch import Tensor
 
-from robustbf.compiled import Kernel, arrays, inlined, piece
+from robustbf.compiled import Kernel, allocating, arrays, inlined
 from robustbf.solvers.ascent import FRESH_GAIN, AscentSettings, AscentState
 from robustbf.solvers.lbfgs import FIRST_STEP
 
@@ -24,7 +24,7 @@ def dot(x: Real, y: Real) -> float:
     return total
 
 
-@piece
+@allocating
 def two_loop(
     steps: Real, changes: Real, inverse: Real, scale: float, count: int, gradient: Real, out: Real
 ) -> None:
@@ -47,7 +47,7 @@ def two_loop(
             out[a] += share * steps[slot, a]
 
 
-@piece
+@allocating
 def realization(
     i: int, state: Arrays, everyone: int, stages: int, longest: int, tolerance: float
 ) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 from numba import prange
 from numpy.typing import NDArray
 
-from robustbf.compiled import Kernel, arrays, inlined, piece
+from robustbf.compiled import Kernel, allocating, arrays, inlined
 
 Real = NDArray[np.float64]
 Complex = NDArray[np.complex128]
@@ -62,7 +62,7 @@ def solve(matrix: Real, ridge: float, target: Real, count: int, factor: Real, ou
     return total
 
 
-@piece
+@allocating
 def realization(
     h: Complex,
     weights: Real,
