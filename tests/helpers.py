@@ -1,8 +1,10 @@
 """Independent answers, and tools that several test files use."""
 
+import signal
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import h5py
@@ -92,7 +94,9 @@ def as_matlab(array):
 
 def launch(*arguments, cwd):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
-    return subprocess.Popen([*RUN, *arguments], cwd=cwd, text=True, **pipes)
+    # A shell's background jobs ignore SIGINT, and their children would inherit that.
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    return subprocess.Popen([*RUN, *arguments], cwd=cwd, text=True, preexec_fn=heed, **pipes)
 
 
 def wait_until(condition, process):

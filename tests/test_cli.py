@@ -201,9 +201,10 @@ def test_a_finished_run_is_only_replaced_on_request(cli, tmp_path):
     assert load_run("run").solver == "rzf"
 
 
-def test_ctrl_c_saves_the_best_beams_so_far(tmp_path):
+def test_ctrl_c_saves_the_best_beams_so_far(tmp_path, request):
     endless = "solver.max_iterations=10000000", "solver.tolerance=0", "logger=tensorboard"
     process = launch(*TINY, HERE, *endless, cwd=tmp_path)
+    request.addfinalizer(process.kill)
     # Curves reach the disk while the run is going.
     wait_until(lambda: sum(p.stat().st_size for p in tmp_path.glob("run/events*")) > 8000, process)
     process.send_signal(signal.SIGINT)
