@@ -147,9 +147,9 @@ class Scaled:
     def select(self, rows: Rows) -> "Scaled":
         return Scaled(self.h[rows], self.eps[rows], self.weights[rows])
 
-    def repeat(self, times: int) -> "Scaled":
-        """Each realization `times` times in a row."""
-        return self.select(torch.arange(len(self.h), device=self.h.device).repeat_interleave(times))
+    def relative_weights(self) -> Tensor:
+        """`[B, U]`: the weights with the largest taken as 1, so that their scale is immaterial."""
+        return self.weights / self.weights.amax(-1, keepdim=True).clamp(min=1e-300)
 
     def reduced(self) -> tuple["Scaled", Tensor | None]:
         """The problem in min(N, MK) antennas, and the `[B, M, MK, N]` basis that leads back.

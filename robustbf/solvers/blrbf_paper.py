@@ -53,7 +53,7 @@ def split(problem: Scaled, x: Tensor) -> tuple[Tensor, Tensor]:
 
 def objective(problem: Scaled, v: Tensor, delta: Tensor) -> Tensor:
     """`[B]`: f(V, Delta) in bits, with the largest weight taken as 1."""
-    weights = problem.weights / problem.weights.amax(-1, keepdim=True).clamp(min=1e-300)
+    weights = problem.relative_weights()
     return weighted_sum(weights, sinr(problem.h + delta * problem.eps[..., None], v).log1p())
 
 

@@ -77,7 +77,7 @@ class SDP(Method[SDPSettings, SDPState]):
         return state
 
     def step(self, problem: Scaled, state: SDPState, iteration: int) -> None:
-        weights = problem.weights / problem.weights.amax(-1, keepdim=True).clamp(min=1e-300)
+        weights = problem.relative_weights()
         targets = (weights / state.mse).sqrt()
         gain = (targets * state.equaliser)[:, None]
         data = problem.h * gain[..., None], problem.eps * gain.abs(), targets

@@ -41,7 +41,7 @@ class Lanes:
     ) -> "Lanes":
         """Take `steps` iterations. `variance [B, M, U]` adds random errors, per antenna."""
         variance = torch.zeros_like(problem.eps) if variance is None else variance
-        weights = problem.weights / problem.weights.amax(-1, keepdim=True).clamp(min=1e-300)
+        weights = problem.relative_weights()
         if compiled.enabled(self.v):
             from robustbf.solvers.wmmse_kernel import KERNEL
 
