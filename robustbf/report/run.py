@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from robustbf.engine.solution import Status
-from robustbf.files.records import system_sizes
+from robustbf.files.records import Config, system_sizes
 from robustbf.files.runs import Row, Run
 from robustbf.report import plots
 from robustbf.report.names import (
@@ -27,6 +27,7 @@ from robustbf.report.statistics import (
     sign,
     statuses,
 )
+from robustbf.report.style import check_style
 from robustbf.report.tables import OVER_BUDGET, OVER_BUDGET_NOTE, mean_of, table
 
 # Diagnostics that the table shows. They are a method's own figures, and not worst cases.
@@ -116,7 +117,7 @@ def _estimates(run: Run, outage: float) -> list[str]:
     return [f"\n{heading}; no guarantees", table(lines)]
 
 
-def run_table(run: Run, outage: float) -> str:
+def run_table(run: Run, outage: float, config: Config | None = None) -> str:
     users, targets = round((run.weights > 0).sum((1, 2)).mean(), 1), bool(run.min_rate.any())
     means = f"mean over {len(run.h)} realization(s) in {unit(run.results[0])}"
     heading = f"{run.solver}: {means}, with 95% intervals"
@@ -145,7 +146,10 @@ def run_warnings(run: Run) -> Iterator[str]:
         yield f"the worst is {where}, with {load.max():.4g} times its budget."
 
 
-def run_figure(run: Run, stem: Path) -> None:
+def run_figure(
+    run: Run, stem: Path, plot_style: str | None = None, config: Config | None = None
+) -> None:
+    check_style(plot_style)
     groups, first = sorted(_by_snr(run), key=lambda rows: rows[0]["snr_db"]), run.results[0]
     solver, curves = solver_name(run.solver), []
     kind = ", guaranteed" if "wsr_upper" in first else ", worst case" * (sign([first]) > 0)

@@ -14,6 +14,7 @@ from robustbf.report.comparison import paired
 from robustbf.report.names import UPPER, axis_name, solver_name, text, unit, value_name
 from robustbf.report.points import Point, find_runs, gather, varying
 from robustbf.report.statistics import column, feasible, gap, mean_interval, over_budget, statuses
+from robustbf.report.style import check_style
 from robustbf.report.tables import (
     OVER_BUDGET,
     OVER_BUDGET_NOTE,
@@ -138,8 +139,11 @@ def _printed_pairs(pairs: list[Row], points: list[Point]) -> list[str]:
     return [f"\nPaired with {against}, on the same channels", table(lines)]
 
 
-def summarise(root: Path, plot: str | None = None, plot_x: str | None = None) -> str:
+def summarise(
+    root: Path, plot: str | None = None, plot_x: str | None = None, plot_style: str | None = None
+) -> str:
     """Write the summary's files into `root`, and return its tables as text."""
+    check_style(plot_style)
     runs, problems = find_runs(root)
     left_out = [f"Left out: {problem}" for problem in problems]
     if not runs:
@@ -173,8 +177,9 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--plot", choices=PLOTS, help="default: what the runs asked for")
     parser.add_argument("--plot-x", metavar="KEY", help="default: the numeric key that was swept")
+    parser.add_argument("--plot-style", metavar="STYLE", help="ieee, or a .mplstyle file")
     arguments = parser.parse_args()
     try:
-        print(summarise(arguments.folder, arguments.plot, arguments.plot_x))
+        print(summarise(arguments.folder, arguments.plot, arguments.plot_x, arguments.plot_style))
     except (InputError, OSError) as error:
         sys.exit(f"Error: {error}")
