@@ -19,6 +19,7 @@ from robustbf.files.axes import (
     padded,
     users_by_cell,
 )
+from robustbf.files.gains import KINDS, amplitudes, gain_doubts, gain_kind
 
 CHANNEL_AXES = ("batch", "cell", "user", "bs", "antenna")
 MIMO_AXES = (*CHANNEL_AXES[:4], "rx", "antenna")
@@ -128,17 +129,19 @@ def channel_reading(
     max_entries: int = MAX_ENTRIES,
     imag: str | None = None,
     prefix: str = "",
+    values: str | None = None,
 ) -> Reading:
     """`read_channels` with its description. `prefix` is how messages spell the options."""
     option, spelled = f"{prefix}axes", {"key_name": f"{prefix}key=", "imag_name": f"{prefix}imag="}
+    kind = gain_kind(values, f"{prefix}values")
     with open_array(path, key, imag, **spelled, usual_key="h", max_entries=max_entries) as array:
         given = _our_layout(array) if axes is None else axes
         if given is None:
             raise _refuse_as_ambiguous(array, option)
         names = axis_names(given, MIMO_AXES, option)
-        values = arrange(array, names, MIMO_AXES if "rx" in names else CHANNEL_AXES, option)
-    values = users_by_cell(values, names, values.shape[3])
-    cells, users, stations = values.shape[1:4]
+        table = arrange(array, names, MIMO_AXES if "rx" in names else CHANNEL_AXES, option)
+    table = users_by_cell(table, names, table.shape[3])
+    cells, users, stations = table.shape[1:4]
     if cells != stations:
         raise InputError(
             f"{option}='{' '.join(names)}' gives {array.source} {cells} cell(s) of {users} users "
@@ -146,8 +149,14 @@ def channel_reading(
             "users in each (pad with zeros, and give them weight 0)"
         )
     note = "y = h^H v in the file, so conjugated" if conjugate else "y = h v, with no conjugate"
-    doubts = _doubts(array, names, not np.iscomplexobj(values), axes is None, prefix)
-    return replace(described(array, values, names, conjugate, note), doubts=doubts)
+    gains = kind not in (None, "amplitude")
+    if kind and gains:
+        note = f"as {KINDS[kind]}"
+    h = amplitudes(table, kind, array.source, f"{prefix}values")
+    doubts = _doubts(array, names, not gains and not np.iscomplexobj(h), axes is None, prefix)
+    if not array.ours:
+        doubts += gain_doubts(table, kind, array.source, f"{prefix}values")
+    return replace(described(array, h, names, conjugate, note), doubts=doubts)
 
 
 def read_channels(
@@ -157,6 +166,8 @@ def read_channels(
     conjugate: bool = False,
     max_entries: int = MAX_ENTRIES,
     imag: str | None = None,
+    *,
+    values: str | None = None,
 ) -> NDArray[np.complex128]:
     """Channels `[B, M, K, M, N]` from a .npy, .npz, .pt, .mat, .h5 or .csv file.
 
@@ -173,11 +184,13 @@ def read_channels(
         conjugate: the file follows y = h^H v.
         max_entries: a larger array is refused before it is read.
         imag: the array of imaginary parts, where `key` names the real ones.
+        values: "amplitude" for h, "power" for |h|^2, or "db" for 10 log10 |h|^2. By default they
+            are amplitudes, with a warning if they are real and all of one sign, as gains are.
 
     Raises:
         ValueError: the file is missing, damaged, ambiguous, too large or not finite.
     """
-    read = channel_reading(path, key, axes, conjugate, max_entries, imag)
+    read = channel_reading(path, key, axes, conjugate, max_entries, imag, values=values)
     for doubt in read.doubts:
         warnings.warn(doubt, stacklevel=2)
     return read.values

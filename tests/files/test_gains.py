@@ -1,0 +1,53 @@
+"""Tables of power gains, which look just like real channels."""
+
+import numpy as np
+import pytest
+
+from robustbf import InputError, read_channels
+
+pytestmark = pytest.mark.filterwarnings("error")
+GAINS = np.array([[0.4, 0.02], [0.03, 0.9]])
+
+
+@pytest.fixture
+def read(tmp_path):
+    def saved_and_read(table, axes="user bs", **options):
+        np.save(tmp_path / "g.npy", table)
+        return read_channels(tmp_path / "g.npy", axes=axes, **options).squeeze()
+
+    return saved_and_read
+
+
+def test_every_kind_gives_the_same_channel(read):
+    tables = {"amplitude": GAINS**0.5, "power": GAINS, "dB": 10 * np.log10(GAINS)}
+    for values, table in tables.items():
+        assert np.allclose(read(table, values=values), GAINS**0.5, rtol=1e-14, atol=0)
+
+
+def test_only_what_looks_like_gains_is_doubted(read):
+    for table, cure in ((GAINS, "power"), (GAINS + 0j, "power"), (np.log10(GAINS), "db")):
+        with pytest.warns(UserWarning, match=f"read as amplitudes.*values={cure}"):
+            assert np.array_equal(read(table), table)
+    for table in (GAINS - 0.1, GAINS + 1j):
+        assert np.array_equal(read(table), table)
+
+
+def test_gains_that_may_mislead_are_doubted(read):
+    with pytest.warns(UserWarning, match="no phases"):
+        read(GAINS, "user antenna", values="power")
+    with pytest.warns(UserWarning, match="path losses"):
+        read(GAINS + 90, values="db")
+
+
+@pytest.mark.parametrize(
+    ("table", "values", "message"),
+    [
+        (GAINS, "watts", "amplitude, power, db"),
+        (GAINS * 1j, "db", "is complex"),
+        (-GAINS, "power", "use values=db"),
+        (GAINS * 1e9, "db", "no dB value"),
+    ],
+)
+def test_what_cannot_be_gains_is_refused(read, table, values, message):
+    with pytest.raises(InputError, match=message):
+        read(table, values=values)
