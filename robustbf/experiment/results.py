@@ -26,6 +26,7 @@ class Outcome:
     baselines: dict[str, Solution]
     certificate: Certificate | None
     seconds: float  # of the solver alone
+    history_seconds: list[float]  # of those, up to each row of the history
 
     @property
     def interrupted(self) -> bool:
@@ -104,5 +105,6 @@ def to_run(job: Job, outcome: Outcome) -> Run:
         bound=columns["bound"] if outcome.certificate else NONE,
         history=np.moveaxis(study.by_snr(solution.history.T), -1, 0),
         history_steps=solution.history_steps.cpu().numpy(),
+        history_seconds=np.array(outcome.history_seconds, float),
         results=rows,
     )

@@ -2,7 +2,6 @@
 
 import contextlib
 import signal
-import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,6 +19,7 @@ from robustbf.experiment.messages import explained, refusal
 from robustbf.experiment.results import Outcome, to_run
 from robustbf.experiment.schema import checked
 from robustbf.experiment.signals import Stop
+from robustbf.experiment.stopwatch import Stopwatch
 from robustbf.experiment.study import digest
 from robustbf.experiment.tensorboard import TensorBoard
 from robustbf.files.records import Config, read_record, write_record
@@ -95,19 +95,15 @@ def _solve(job: Job, stored: Config, folder: Path, stop: Stop) -> Outcome:
             bar = ProgressBar(job.label, job.rows, problem.objective)
             loggers.append(stack.enter_context(contextlib.closing(bar)))
 
-        def callback(progress: Progress) -> None:
-            for logger in loggers:
-                logger(progress)
-
-        began, certificate = time.perf_counter(), None
+        stopwatch, certificate = Stopwatch(loggers), None
         try:
-            solution = job.solve(callback)
+            solution = job.solve(stopwatch)
         except Interrupted as interrupt:
             if not job.iterates:  # it comes from a `solve` within the user's function
                 raise
             solution = interrupt.solution
             stop.received.append(signal.SIGINT)
-        seconds = time.perf_counter() - began
+        seconds = stopwatch.seconds
         if bar:
             bar.close()
         if job.config.certify and not stop.received:
@@ -119,7 +115,8 @@ def _solve(job: Job, stored: Config, folder: Path, stop: Stop) -> Outcome:
         baselines = job.baselines(job.problem_of(solution)) if job.tuned else baselines
         if board:
             board.finish(float(solution.wsr.mean()), float(solution.value.mean()))
-    return Outcome(solution, baselines, certificate, seconds)
+    times = stopwatch.seconds_until(solution.history_steps.tolist())
+    return Outcome(solution, baselines, certificate, seconds, times)
 
 
 def _execute(job: Job, stored: Config, folder: Path, stop: Stop) -> None:

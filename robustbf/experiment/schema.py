@@ -80,6 +80,7 @@ class JobConfig:
     )
     objective: str = key("wsr", "or max_min, proportional, min_power")
     min_rate: Values = key(0, "rate that each user must be guaranteed, in bit/s/Hz")
+    min_sinr_db: Values = key(None, "the same target as an SINR in dB, in place of min_rate")
     weights: Values = key(1, "rate weights of the users")
     snr_db: Any = key(None, "power over noise, a number or a list; null is 0 to 30 in steps of 5")
     power: Values = key(None, "budget of each BS, linear, in place of snr_db")
@@ -104,8 +105,9 @@ class JobConfig:
     baseline: bool = key(True, "also run non-robust WMMSE, for the table and the figure")
     save_mat: bool = key(False, "also write solution.mat")
     overwrite: bool = key(False, "replace a finished run")
-    plot: str = key("rate", "a sweep's figure: rate or convergence")
-    plot_x: str | None = key(None, "the key on its x axis; null is the numeric key that was swept")
+    plot: str = key("rate", "a sweep's figure: rate, convergence or feasibility")
+    plot_x: str | None = key(None, "the key on its x axis, or seconds; null is the key swept")
+    plot_style: str | None = key(None, "ieee, or a .mplstyle file")
     memory_mb: float = key(MEMORY_MB, "working memory; a larger batch is solved in chunks")
     max_entries: int = key(MAX_ENTRIES, "channel entries over all SNRs (2 GiB); more are refused")
     system: System = MISSING
@@ -190,6 +192,8 @@ def checked(composed: DictConfig) -> JobConfig:
         raise InputError(f"eps_mode={config.eps_mode} needs error_variance=")
     if config.antenna_power is not None and config.antenna_power_dbm is not None:
         raise InputError("antenna_power and antenna_power_dbm exclude each other")
+    if config.min_sinr_db is not None and config.min_rate != 0:
+        raise InputError("min_rate and min_sinr_db exclude each other: they state the same target")
     if config.label is not None and (isinstance(config.label, list | dict) or config.label == ""):
         raise InputError(f"label must be some text, found {config.label!r}")
     snr_list(config)

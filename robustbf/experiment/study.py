@@ -105,12 +105,13 @@ def build_study(config: JobConfig) -> Study:
         return None if linear is None else inputs.parameter(name, linear, order)
 
     equal = config.antenna_power == "equal"
+    target = "min_rate" if config.min_sinr_db is None else "min_sinr_db"
     given = {
         "eps": inputs.parameter("eps", config.eps, LINK_AXES),
         "weights": inputs.parameter("weights", config.weights, USER_AXES),
         "power": level("power", BS_AXES),
         "noise": level("noise", USER_AXES),
-        "min_rate": inputs.parameter("min_rate", config.min_rate, USER_AXES),
+        target: inputs.parameter(target, getattr(config, target), USER_AXES),
         "antenna_power": None if equal else level("antenna_power", ANTENNA_AXES),
         "error_shape": None
         if config.error_shape is None

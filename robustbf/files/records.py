@@ -15,9 +15,10 @@ Config = dict[str, Any]
 RECORD = "run.json"
 LIBRARIES = ("robustbf", "torch", "numpy", "scipy", "numba", "hydra-core", "tensorboard", "h5py")
 LIBRARIES_OF_EXTRAS = ("cvxpy", "clarabel", "ray", "sionna-no-rt")
-PLOTS = ("rate", "convergence")
-# Keys that change nothing in a run's result files.
-INCIDENTAL = {"hydra", "logger", "overwrite", "memory_mb", "max_entries", "plot", "plot_x"}
+PLOTS = ("rate", "convergence", "feasibility")
+# Keys that change no number in a run's result files.
+INCIDENTAL = {"hydra", "logger", "overwrite", "memory_mb", "max_entries"}
+INCIDENTAL |= {"plot", "plot_x", "plot_style"}
 # Keys that format 1 lacks, each with the value that a config without it means.
 LATER_KEYS: Config = {
     "label": None,
@@ -35,6 +36,8 @@ LATER_KEYS: Config = {
     "draws": 1000,
     **dict.fromkeys(("antenna_power", "antenna_power_dbm", "error_shape", "error_variance")),
     "system.streams": None,
+    **dict.fromkeys(("plot_style", "min_sinr_db", "channel.values")),
+    "solver.gap": 0.01,
 }
 SYSTEM = re.compile(
     r"m(?P<cells>\d+)k(?P<users>\d+)n(?P<antennas>\d+)(?:r(?P<receive_antennas>\d+))?"

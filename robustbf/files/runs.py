@@ -94,6 +94,7 @@ class Run:
     value: NDArray = field(default_factory=NONE.copy)  # [S, B]: the objective
     wsr_upper: NDArray = field(default_factory=NONE.copy)  # [S, B]
     bound: NDArray = field(default_factory=NONE.copy)  # [S, B]; empty without a certificate
+    history_seconds: NDArray = field(default_factory=NONE.copy)  # [T]; empty in older runs
 
     def __post_init__(self) -> None:
         meant = {"min_rate": np.zeros_like(self.weights), "eps_scale": np.ones_like(self.wsr)}
