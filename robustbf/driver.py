@@ -14,13 +14,14 @@ from robustbf.engine.solution import Interrupted, Progress, Solution, Status
 from robustbf.errors import InputError, check_number
 from robustbf.problem import Problem
 from robustbf.scoring import oracle
-from robustbf.scoring.exact import unchecked_worst_case, worst_case
+from robustbf.scoring.exact import unchecked_worst_case
 from robustbf.scoring.rates import abs2, into_budget
 from robustbf.solvers.linear import mrt
+from robustbf.solvers.own_function import BUDGET_SLACK as BUDGET_SLACK
+from robustbf.solvers.own_function import solve_with
 from robustbf.solvers.registry import check_support, make_method
 
 MEMORY_MB = 512
-BUDGET_SLACK = 1e-6  # what saving beams in single precision may add to a load, or take of a rate
 LARGEST_REALIZATION_MB = 4096  # one realization may pass a smaller budget, up to this
 
 
@@ -39,6 +40,7 @@ def solve(
         problem: the batch to solve. Realizations never affect one another.
         solver: a name from `SOLVERS`. docs/solvers.md says how to choose. Or a function of your
             own, from a copy of `problem` and the settings to beams, which are scored as they are.
+            If it yields beams, each is scored for the `history`, and the last are the result.
         start: where an iterative solver begins: `[B, M, K, N]` beams (scaled down if over the
             budget), a `Solution`, or a solver to run first.
         memory_mb: working memory, beside the problem and the solution themselves. A batch that
@@ -62,10 +64,10 @@ def solve(
     if callable(solver):
         if start is not None:
             raise InputError("start needs one of our iterative solvers, and not a function")
-        return _given(problem, solver, settings, callback)
+        return solve_with(problem, solver, settings, callback)
     method, size = plan(problem, solver, settings, memory_mb)
     if start is not None and not isinstance(method.settings, Iterative):
-        raise InputError(f"start needs an iterative solver, and '{solver}' is a closed form")
+        raise InputError(f"start needs an iterative solver, and '{solver}' takes no start")
     if isinstance(start, str) or callable(start):
         start = solve(problem, start, memory_mb=memory_mb)
     if start is not None:
@@ -129,31 +131,6 @@ class Chunk:
         return self.part.unscaled_beams(into_budget(v))
 
 
-def _given(
-    problem: Problem,
-    function: Callable[..., Any],
-    settings: dict[str, Any],
-    callback: Callable[[Progress], None] | None,
-) -> Solution:
-    """Anyone's beams as a `Solution`, scored as they are. Those over the budget are marked."""
-    found = function(problem.clone(), **settings)  # it cannot change what it is scored on
-    name = f"the beams of {getattr(function, '__name__', type(function).__name__)}"
-    v = (
-        problem.check_beams(found.v if isinstance(found, Solution) else found, name)
-        .detach()
-        .clone()
-    )
-    worst = worst_case(problem, v)
-    status = torch.where(problem.misses(worst.rates, BUDGET_SLACK), Status.INFEASIBLE, Status.GIVEN)
-    status[(problem.load(v) > 1 + BUDGET_SLACK).any(1)] = Status.OVER_BUDGET
-    if callback:
-        wsr, value = worst.wsr.clone(), worst.value.clone()
-        callback(Progress(slice(0, len(v)), 0, 0, wsr, status.clone(), {}, value))
-    zero = torch.zeros_like(status)
-    trace = {"history": worst.value[None], "history_steps": zero[:1]}
-    return Solution(v=v, **vars(worst), status=status, iterations=zero, **trace, diagnostics={})
-
-
 def plan(
     problem: Problem, solver: str, settings: dict[str, Any], memory_mb: float
 ) -> tuple[Method, int]:
@@ -176,6 +153,7 @@ def plan(
             f"{max(memory_mb, LARGEST_REALIZATION_MB):,.0f} MB; a larger memory_mb lifts it"
         )
     method.check(one)
+    method.take(problem, slice(0, 1))
     chunks = -(-batch // max(1, int(memory_mb / needed_mb)))
     return method, -(-batch // chunks)
 

@@ -13,7 +13,14 @@ from robustbf.engine.solution import Interrupted, Solution
 from robustbf.errors import InputError, check_number
 from robustbf.problem import Problem
 from robustbf.scoring.exact import UNSET
-from robustbf.scoring.gaussian import DRAWS, check_outage, estimates, outage_radius, simulations
+from robustbf.scoring.gaussian import (
+    DRAWS,
+    check_draws,
+    check_outage,
+    estimates,
+    outage_radius,
+    simulations,
+)
 
 OUTAGE = 0.05
 SCALES = (0.0, 0.25, 0.45, 0.6, 0.75, 1.0)  # of `outage_radius`
@@ -53,7 +60,7 @@ def tune_radius(
         raise InputError(f"problem must be a robustbf.Problem, found {type(problem).__name__}")
     share, problem = OUTAGE if outage is None else outage, problem.detach()
     check_outage(share)
-    check_number("draws", draws, int, 1)
+    check_draws(draws, problem)
     check_number("seed", seed, int, 0)
     radius, batch = outage_radius(problem, variance, share), len(problem.h)
     rows, scales = torch.arange(batch, device=radius.device), radius.new_tensor(SCALES)
@@ -81,7 +88,7 @@ def tune_radius(
     history, steps, diagnostics = (
         fields.pop(name) for name in ("history", "history_steps", "diagnostics")
     )
-    fields = {name: x[chosen] for name, x in fields.items()}
+    fields = {name: x[chosen] for name, x in fields.items() if x is not None}
     diagnostics = {name: x[chosen] for name, x in diagnostics.items()} | {"eps_scale": scales[best]}
     diagnostics |= estimates(problem, fields["v"], variance, share, draws, seed)
     tuned = Tuned(

@@ -26,6 +26,7 @@ BRIEF = {
     "sdp": {"max_iterations": 2},
     "sdr": {"max_iterations": 3},
 }
+ONE_STEP = "mrt", "rzf", "zf", "nominal"  # these take no settings and no start
 
 
 def rayleigh_problem(batch=4, size=(2, 2, 2), eps=0.1, snr_db=20, seed=0, receive=None, **parts):
@@ -34,7 +35,10 @@ def rayleigh_problem(batch=4, size=(2, 2, 2), eps=0.1, snr_db=20, seed=0, receiv
 
 
 def posed_for(solver, problem):
-    """The problem with an objective that the solver takes."""
+    """The problem with an objective that the solver takes, and no more users than it can serve."""
+    if solver == "zf":
+        present = torch.arange(problem.weights[0].numel()) < problem.shape[-1] // problem.streams
+        return problem.replace(weights=problem.weights * present.view(problem.shape[1:3]))
     return problem.replace(objective="max_min") if solver == "sdr" else problem
 
 

@@ -1,6 +1,6 @@
 """What a solver returns, and what it reports while it runs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 
 from torch import Tensor
@@ -41,6 +41,8 @@ class Solution:
     rates: Tensor = UNSET  # [B, M, K], bit/s/Hz, in the worst case
     value: Tensor = UNSET  # [B]: the problem's objective
     wsr_upper: Tensor = UNSET  # [B]: the WSR at `delta`, which is `wsr` for one-antenna users
+    bound: Tensor | None = field(default=None, kw_only=True)  # [B]: no beams have a better `value`
+    gap: Tensor | None = field(default=None, kw_only=True)  # [B]: |bound - value| / value
 
     def __post_init__(self) -> None:
         fill_in(self)
@@ -57,7 +59,7 @@ class Progress:
 
     rows: slice  # the chunk of the batch that is being solved
     iteration: int
-    max_iterations: int
+    max_iterations: int  # 0 for a closed form, and for a function, whose end is not known
     wsr: Tensor  # guaranteed WSR of the latest iterate
     status: Tensor
     metrics: dict[str, Tensor]

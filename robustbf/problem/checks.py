@@ -1,6 +1,7 @@
 """From what a caller passes to checked tensors."""
 
-from typing import Any
+import math
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -8,9 +9,25 @@ from torch import Tensor
 
 from robustbf.errors import InputError
 
+Array = TypeVar("Array", Tensor, np.ndarray)
+
 
 def as_tensor(name: str, value: Any, dtype: torch.dtype, device: Any = None) -> Tensor:
     """`value` as a finite tensor of `dtype`. A tensor keeps its autograd graph."""
+    tensor = converted(name, value, dtype, device)
+    distinct = unrepeated(tensor)
+    require(name, distinct, distinct.isfinite(), "finite (no NaN or Inf)")
+    return tensor
+
+
+def unrepeated(array: Array, whole: int = 0) -> Array:
+    """A view with length 1 along each broadcast axis, except for the last `whole` axes."""
+    steps = array.stride() if isinstance(array, Tensor) else array.strides
+    return array[(*(slice(None if step else 1) for step in steps[: len(steps) - whole]), ...)]
+
+
+def converted(name: str, value: Any, dtype: torch.dtype, device: Any = None) -> Tensor:
+    """`as_tensor` without the check for NaN and Inf."""
     if not isinstance(value, Tensor):
         try:
             array = np.asarray(value)
@@ -25,7 +42,6 @@ def as_tensor(name: str, value: Any, dtype: torch.dtype, device: Any = None) -> 
         raise InputError(f"{name} must be real, found complex values")
     # Two steps: one that both moves and casts is reported to write nothing from Apple's MPS.
     tensor: Tensor = value.to(device=device).to(dtype=dtype).resolve_conj()
-    require(name, tensor, tensor.isfinite(), "finite (no NaN or Inf)")
     return tensor
 
 
@@ -47,6 +63,14 @@ def parameter(name: str, value: Any, h: Tensor, axes: str, *, positive: bool) ->
         require(name, tensor, tensor >= 0, "zero or positive")
     sizes = dict(zip("BMKN", (*h.shape[:3], h.shape[-1]), strict=True))
     return broadcast(name, tensor, axes, [sizes[axis] for axis in axes])
+
+
+def rate_of_sinr_db(min_sinr_db: Any, h: Tensor) -> Tensor:
+    """`[B, M, K]`: `log2(1 + SINR)` for targets in dB, where -inf stands for no target."""
+    db = converted("min_sinr_db", min_sinr_db, torch.float64, h.device).detach()
+    require("min_sinr_db", db, db < torch.inf, "a finite number, or -inf for no target")
+    nats = torch.logaddexp(db * (math.log(10) / 10), torch.zeros_like(db))
+    return broadcast("min_sinr_db", nats / math.log(2), "BMK", list(h.shape[:3]))
 
 
 def broadcast(name: str, tensor: Tensor, axes: str, shape: list[int]) -> Tensor:

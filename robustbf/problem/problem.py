@@ -3,17 +3,21 @@
 import copy
 import math
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from robustbf.errors import InputError, check_number
-from robustbf.problem.checks import as_tensor, parameter
-from robustbf.problem.ellipsoids import checked_shape, longest_axis, shared
+from robustbf.problem.checks import as_tensor, parameter, rate_of_sinr_db, unrepeated
+from robustbf.problem.ellipsoids import checked_shape, longest_axis
 from robustbf.problem.limits import Limits, checked_limits
 from robustbf.problem.objectives import OBJECTIVES, Goal
 from robustbf.problem.scaled import Rows, Scaled
+
+Change = Callable[[Tensor], Any]
 
 
 class Problem:
@@ -34,6 +38,7 @@ class Problem:
         objective: "wsr", the weighted sum-rate; "max_min", the least `rate / weight`;
             "proportional", the weighted geometric mean of the rates; or "min_power".
         min_rate: the worst-case rate that each user must get; broadcasts to `[B, M, K]`.
+        min_sinr_db: the same target as an SINR in dB, in place of `min_rate`; -inf for none.
         antenna_power: a limit for each antenna, beside `power`; broadcasts to `[B, M, N]`.
         limits: `(q, budget)`, for L limits `sum_k v_k^H q v_k <= budget` at each BS. They
             broadcast to `[B, M, L, N, N]` and `[B, M, L]`, and q is positive semidefinite.
@@ -55,6 +60,7 @@ class Problem:
         *,
         objective: str = "wsr",
         min_rate: Any = 0.0,
+        min_sinr_db: Any = None,
         antenna_power: Any = None,
         limits: Any = None,
         error_shape: Any = None,
@@ -84,9 +90,14 @@ class Problem:
             raise InputError(f"objective must be one of {names}, found {objective!r}")
         self.objective = objective
         self.min_rate = parameter("min_rate", min_rate, self.h, "BMK", positive=False).detach()
+        if min_sinr_db is not None:
+            if self.min_rate.any():
+                raise InputError("min_rate and min_sinr_db state the same target: give only one")
+            self.min_rate = rate_of_sinr_db(min_sinr_db, self.h)
         if OBJECTIVES[objective].sign < 0 and not self.targets().any():
             raise InputError(
-                f"objective '{objective}' needs a min_rate above 0 for a user that has a weight"
+                f"objective '{objective}' needs a min_rate above 0, or a min_sinr_db, "
+                "for a user that has a weight"
             )
         self.antenna_power = None
         if antenna_power is not None:
@@ -104,6 +115,12 @@ class Problem:
         """That of the beams: `(B, M, K, N)`, or `(B, M, K, D, N)` if `h` has six axes."""
         return *self.h.shape[:3], *[self.streams] * (self.h.dim() - 5), self.h.shape[-1]
 
+    @property
+    def min_sinr_db(self) -> Tensor:
+        """`[B, M, K]`: `min_rate` as an SINR in dB; -inf where there is no target."""
+        nats = self.min_rate * math.log(2)
+        return (nats + (-(-nats).expm1()).log()) * (10 / math.log(10))
+
     def __repr__(self) -> str:
         names = "batch", "cells", "users", *["streams"] * (self.h.dim() - 5), "antennas"
         return f"Problem({', '.join(map('{}={}'.format, names, self.shape))})"
@@ -114,7 +131,31 @@ class Problem:
 
     def replace(self, **changes: Any) -> "Problem":
         """The same problem with some arguments changed."""
-        return Problem(**self.arguments() | changes)
+        kept = self.arguments()
+        if "min_sinr_db" in changes:
+            del kept["min_rate"]
+        if self.limits is not None:  # checking a q for each BS would make a copy for each
+            kept["limits"] = unrepeated(self.limits[0], 3), self.limits[1]
+        return Problem(**kept | changes)
+
+    def numpy(self) -> SimpleNamespace:
+        """Copies of the arrays in NumPy, under the same names, with `shape` and the other facts.
+
+        `error_shape` and the q of `limits` are read-only, since many links may share one matrix.
+        """
+
+        def array(tensor: Tensor) -> np.ndarray:
+            return tensor.numpy(force=True).copy()
+
+        def matrices(tensor: Tensor) -> np.ndarray:
+            return np.broadcast_to(array(unrepeated(tensor, 2)), tensor.shape)
+
+        return SimpleNamespace(
+            **vars(self._mapped(array, matrices)),
+            min_sinr_db=array(self.min_sinr_db),
+            shape=self.shape,
+            receive_antennas=self.receive_antennas,
+        )
 
     def targets(self) -> Tensor:
         """`[B, M, K]`: `min_rate`, but 0 for users of weight 0, who take no part."""
@@ -142,30 +183,38 @@ class Problem:
 
     def select(self, rows: Rows) -> "Problem":
         """The realizations that a slice, a mask or a vector of indices picks."""
-        part, shapes = copy.copy(self), self.error_shape
-        one_shape = shapes is not None and len(shared(shapes)) == 1
-        part.error_shape = None if one_shape else shapes  # a copy for each row may be huge
-        part = part._mapped(lambda tensor: tensor[rows])
-        if one_shape and shapes is not None:
-            part.error_shape = shapes[0].expand(len(part.h), *shapes.shape[1:])
-        return part
+        count = len(self.power[rows])
+
+        def matrices(tensor: Tensor) -> Tensor:
+            distinct = unrepeated(tensor, 2)
+            return (distinct if len(distinct) == 1 else distinct[rows]).expand(
+                count, *tensor.shape[1:]
+            )
+
+        return self._mapped(lambda tensor: tensor[rows], matrices)
+
+    def rows_within(self, memory_mb: float) -> int:
+        """How many realizations fit, once each link has its own shape and each BS its own q."""
+        matrices = self.error_shape, self.limits and self.limits[0]
+        entries = sum(x[0].numel() for x in matrices if isinstance(x, Tensor))
+        return max(1, int(memory_mb * 2**20 / (16 * entries))) if entries else len(self.h)
 
     def detach(self) -> "Problem":
         """The same problem, cut from the autograd graph."""
-        return self._mapped(Tensor.detach)
+        return self._mapped(Tensor.detach, Tensor.detach)
 
     def clone(self) -> "Problem":
-        """A copy that shares no memory."""
-        return self._mapped(Tensor.clone)
+        """A copy that shares no memory with this one. A matrix for many links is copied once."""
+        return self._mapped(Tensor.clone, lambda x: unrepeated(x, 2).clone().expand(x.shape))
 
-    def _mapped(self, function: Callable[[Tensor], Tensor]) -> "Problem":
-        def mapped(item: Any) -> Any:
-            if isinstance(item, tuple):
-                return tuple(map(mapped, item))
-            return function(item) if isinstance(item, Tensor) else item
-
+    def _mapped(self, arrays: Change, matrices: Change) -> "Problem":
+        """A copy with `matrices` applied to `error_shape` and to q, and `arrays` to the rest."""
         part = copy.copy(self)
-        vars(part).update({name: mapped(item) for name, item in vars(self).items()})
+        for name, item in vars(self).items():
+            if isinstance(item, Tensor):
+                vars(part)[name] = (matrices if name == "error_shape" else arrays)(item)
+        if self.limits is not None:
+            part.limits = matrices(self.limits[0]), arrays(self.limits[1])
         return part
 
     def check_beams(self, v: Any, name: str = "v") -> Tensor:

@@ -11,7 +11,7 @@ import torch
 from scipy.special import gammainccinv
 from torch import Tensor
 
-from robustbf.errors import InputError, check_number
+from robustbf.errors import MAX_ENTRIES, InputError, check_number
 from robustbf.problem import Problem, require
 from robustbf.problem.ellipsoids import shared
 from robustbf.scoring.rates import known, power
@@ -35,6 +35,18 @@ def check_outage(outage: Any) -> None:
         or not 0 < float(outage) < 1
     ):
         raise InputError(f"outage must be a probability above 0 and below 1, found {outage!r}")
+
+
+def check_draws(draws: Any, problem: Problem | None = None, realizations: int = 1) -> None:
+    """Refuse more draws than can be held, with a rate for each user of that many `realizations`."""
+    check_number("draws", draws, int, 1)
+    rates = realizations * (1 if problem is None else problem.weights[0].numel())
+    if int(draws) * rates > MAX_ENTRIES:
+        raise InputError(
+            f"draws={draws} makes {int(draws) * rates:,} rates to hold at once, past the limit of "
+            f"{MAX_ENTRIES:,}. Take at most {MAX_ENTRIES // rates:,} draws"
+            + (", or fewer realizations at a time" if realizations > 1 else "")
+        )
 
 
 def outage_radius(problem: Problem, variance: Any, outage: float) -> Tensor:
@@ -72,6 +84,7 @@ def simulate(
     Args:
         variance: of each entry of e; it broadcasts like `eps`.
     """
+    check_draws(draws, problem, len(problem.h))
     parts = [part for _, part in simulations(problem, v, variance, draws, seed, memory_mb)]
     return Simulation(
         torch.cat([x.rates for x in parts], 1), torch.cat([x.value for x in parts], 1)
@@ -84,12 +97,12 @@ def simulations(
     """`simulate`, for some realizations at a time. The random numbers are drawn in one order."""
     problem, variance = problem.detach(), problem.per_link("variance", variance)
     v = problem.check_beams(v).detach()
-    check_number("draws", draws, int, 1)
+    check_draws(draws, problem)
     check_number("seed", seed, int, 0)
     check_number("memory_mb", memory_mb, float, 0, strict=True)
     entries = problem.h[0].numel() * max(1, v[0, 0].numel() / v.shape[-1] ** 2)
     room, random = max(1, int(memory_mb * 2**20 / (16 * 8 * entries))), np.random.default_rng(seed)
-    size = max(1, room // draws)
+    size = max(1, min(room // draws, problem.rows_within(memory_mb)))
     for first in range(0, len(v), size):
         rows = slice(first, first + size)
         part = problem.select(rows)

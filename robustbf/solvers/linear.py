@@ -1,4 +1,4 @@
-"""Closed-form beams: maximum-ratio transmission and multi-cell regularised zero forcing.
+"""Closed-form beams: maximum-ratio transmission and multi-cell zero forcing, plain or regularised.
 
 A user with several antennas gets a stream on each of its strongest directions.
 """
@@ -8,8 +8,11 @@ from torch import Tensor
 
 from robustbf.engine.batch import normalised
 from robustbf.engine.method import EVERYTHING, Method, Settings, State
-from robustbf.problem import Scaled, own_links
+from robustbf.errors import InputError
+from robustbf.problem import Problem, Scaled, own_links
 from robustbf.scoring.streams import as_streams
+
+DEPENDENT = 1e-12  # a singular value below this share of the largest is rounding
 
 
 def _equal_power(directions: Tensor, served: Tensor) -> Tensor:
@@ -50,6 +53,20 @@ def rzf(problem: Scaled, served: Tensor | None = None, variance: Tensor | None =
     return _equal_power(directions.mT.contiguous(), served)
 
 
+def zf(problem: Scaled, served: Tensor | None = None) -> Tensor:
+    """`v_k ~` column k of the pseudo-inverse of a BS's channels to the `served [B, U]` users.
+
+    On the estimates, no served user of any cell hears another's beam. Users whose channels are
+    linearly dependent cannot be separated, and get the least-squares beams.
+    """
+    problem, served = _streams(problem, served)
+    # Rows of unit length give the same directions, and path loss then cannot look like lost rank.
+    h = normalised(problem.h * served[:, None, :, None]).nan_to_num(0, 0, 0)
+    directions = own_links(torch.linalg.pinv(h, rtol=DEPENDENT).mT)
+    reached = (own_links(h) != 0).any(-1).flatten(1)
+    return _equal_power(directions.contiguous(), reached)
+
+
 class MRT(Method[Settings, State]):
     settings_type = Settings
     supports = EVERYTHING  # as a baseline: scaled into the limits, and scored
@@ -63,3 +80,19 @@ class MRT(Method[Settings, State]):
 
 class RZF(MRT):
     beams = staticmethod(rzf)
+
+
+class ZF(MRT):
+    beams = staticmethod(zf)
+
+    def take(self, problem: Problem, rows: slice) -> None:
+        """Refuse too few antennas. The whole batch counts, as each row has its own weights."""
+        heard = (problem.h != 0).flatten(4).any(-1) & (problem.weights > 0)[..., None]  # [B,M,K,M]
+        sending = heard.diagonal(dim1=1, dim2=3).any(1)
+        needed = int((heard.sum((1, 2)) * sending).max()) * problem.streams
+        if needed > problem.shape[-1]:
+            each = "user" if problem.streams == 1 else "stream of each user"
+            raise InputError(
+                f"solver 'zf' needs {needed} antennas at a BS, one for each {each} that it reaches "
+                f"in any cell, and there are {problem.shape[-1]}. 'rzf' works with any number"
+            )

@@ -10,7 +10,8 @@ from robustbf.solvers.ascent import Ascent
 from robustbf.solvers.bladrbf.method import BLADRBF
 from robustbf.solvers.blrbf import BLRBF
 from robustbf.solvers.blrbf_paper import PaperBLRBF
-from robustbf.solvers.linear import MRT, RZF
+from robustbf.solvers.linear import MRT, RZF, ZF
+from robustbf.solvers.nominal import Nominal
 from robustbf.solvers.sdp import SDP
 from robustbf.solvers.sdr import SDR
 from robustbf.solvers.search import Search
@@ -26,7 +27,9 @@ SOLVERS: dict[str, type[Method]] = {
     "sdr": SDR,
     "wmmse": WMMSE,
     "wmmse_aware": AwareWMMSE,
+    "nominal": Nominal,
     "rzf": RZF,
+    "zf": ZF,
     "mrt": MRT,
 }
 

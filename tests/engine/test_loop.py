@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import torch
-from helpers import BRIEF, assert_sound, posed_for, rayleigh_problem
+from helpers import BRIEF, ONE_STEP, assert_sound, posed_for, rayleigh_problem
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -22,7 +22,7 @@ def brief(problem, solver, **more):
 def test_a_result_is_sound_and_independent_of_its_batch(solver):
     problem = rayleigh_problem(3)
     together = brief(problem, solver)
-    assert_sound(problem, together)
+    assert_sound(posed_for(solver, problem), together)
     assert together.history.shape == (len(together.history_steps), 3)
     assert together.history_steps[-1] == together.iterations.max()
     chunked = brief(problem, solver, memory_mb=1e-3)  # one realization at a time
@@ -64,7 +64,7 @@ def test_hard_but_ordinary_problems(solver, seed):
     for problem in hard_problems(seed):
         more = {"max_iterations": 60} if solver == "bladrbf" else {}
         solution = brief(problem, solver, **more)
-        assert_sound(problem, solution)
+        assert_sound(posed_for(solver, problem), solution)
         assert solver == "sdp" or "numerical_failure" not in solution.status_names
 
 
@@ -107,7 +107,7 @@ def test_ctrl_c_carries_the_best_beams_so_far():
     assert solution.wsr[1] == solve(problem, "mrt").wsr[1]  # its chunk had not begun
 
 
-@pytest.mark.parametrize("solver", [name for name in SOLVERS if name not in ("mrt", "rzf")])
+@pytest.mark.parametrize("solver", [name for name in SOLVERS if name not in ONE_STEP])
 def test_any_iterative_solver_takes_a_start(solver):
     problem = rayleigh_problem(2, (2, 1, 5))  # more antennas than users, so it is reduced
     problem, first = posed_for(solver, problem), solve(problem, "rzf")

@@ -24,6 +24,9 @@ WITH_NAN[1, 0, 2, 1, 3] = np.nan
         ({"eps": np.inf}, "eps must be finite"),
         ({"eps": 1j}, "eps must be real"),
         ({"eps": np.ones(5)}, r"eps must broadcast to .*\[2, 2, 3, 2\]"),
+        ({"min_sinr_db": np.nan}, "min_sinr_db must be a finite number"),
+        ({"min_sinr_db": [1, 2]}, "min_sinr_db must broadcast"),
+        ({"min_sinr_db": 3, "min_rate": 1}, "min_rate and min_sinr_db"),
         ({"power": 0}, "power must be positive"),
         ({"noise": [1, -1, 1]}, r"noise must be positive.*\[1\]"),
         ({"weights": [1, 2]}, "weights must broadcast"),
@@ -63,3 +66,25 @@ robustbf.solve(robustbf.Problem(robustbf.rayleigh(2, 2, 2, 2), 0.1), "search")
 assert state() == before
 """
     subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def test_a_target_may_be_an_sinr_in_db():
+    problem = robustbf.Problem(H, min_sinr_db=[-np.inf, -10, 4000])
+    np.testing.assert_allclose(problem.min_rate[1, 1], [0, np.log2(1.1), 400 * np.log2(10)])
+    np.testing.assert_allclose(problem.replace(eps=1).min_sinr_db[1, 1], [-np.inf, -10, 4000])
+    np.testing.assert_allclose(problem.replace(min_sinr_db=0).min_rate, 1)
+    np.testing.assert_allclose(problem.replace(min_rate=2).min_sinr_db, 10 * np.log10(3))
+    assert not problem.replace(min_sinr_db=None).min_rate.any()
+
+
+def test_numpy_gives_copies_under_the_same_names():
+    h = torch.tensor(H, requires_grad=True)
+    problem = robustbf.Problem(h, 0.1, min_rate=1, error_shape=np.eye(4), limits=(np.eye(4), 2))
+    arrays = problem.numpy()
+    for name in ("h", "eps", "power", "noise", "weights", "min_rate", "min_sinr_db", "error_shape"):
+        assert type(getattr(arrays, name)) is np.ndarray
+        assert np.array_equal(getattr(arrays, name), getattr(problem, name).detach())
+    assert arrays.shape == (2, 2, 3, 4) and arrays.antenna_power is None
+    assert arrays.error_shape.strides[:4] == (0,) * 4 and arrays.limits[0].strides[:2] == (0, 0)
+    arrays.h[:], arrays.eps[0] = 0, 0
+    assert np.array_equal(h.detach(), H) and problem.eps.all() and arrays.eps[1].all()

@@ -115,6 +115,10 @@ def test_wmmse_gains_from_knowing_the_variance():
 
 def test_refusals():
     problem = rayleigh_problem()
+    with pytest.raises(InputError, match=r"draws=10000000000 .* at most 8,388,608 draws"):
+        simulate(problem, np.ones(problem.shape), 0.1, draws=10**10)
+    with pytest.raises(InputError, match="draws=10000000000"):
+        tune_radius(problem, 0.1, solver=pytest.fail, draws=10**10)
     with pytest.raises(InputError, match="variance must be zero or positive"):
         simulate(problem, np.ones(problem.shape), -1)
     for outage in (0, 1, -0.1, float("nan"), "0.1"):

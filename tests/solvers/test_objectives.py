@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 import torch
-from helpers import ROOT, assert_within_limits, gaussian, rayleigh_problem
+from helpers import ONE_STEP, ROOT, assert_within_limits, gaussian, posed_for, rayleigh_problem
 
 import robustbf
 from robustbf import SOLVERS, InputError, Problem, solve, worst_case
@@ -201,12 +201,13 @@ def test_the_table_of_what_each_solver_supports(solver):
         re.sub("[` ]", "", name): x.strip() for name, x in zip(header[1:], row[1:], strict=True)
     }
     assert marks.keys() == FEATURES.keys()
-    settings = {"max_iterations": 2} if solver not in ("mrt", "rzf") else {}
+    settings = {"max_iterations": 2} if solver not in ONE_STEP else {}
     for feature, mark in marks.items():
         problem = rayleigh_problem(
             1, **{"objective": "wsr" if marks["wsr"] else "max_min"} | FEATURES[feature]
         )
         if mark:
+            problem = posed_for(solver, problem) if solver == "zf" else problem
             found = solve(problem, solver, **settings)
             assert_within_limits(problem, found.v)
             torch.testing.assert_close(found.value, worst_case(problem, found.v).value)

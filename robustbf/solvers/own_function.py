@@ -1,0 +1,130 @@
+"""A user's function as a solver: the beams that it returns or yields are scored as they are."""
+
+import re
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
+from dataclasses import replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from robustbf.engine.solution import Interrupted, Progress, Solution, Status
+from robustbf.errors import InputError
+from robustbf.problem import Problem
+from robustbf.scoring.exact import worst_case
+
+BUDGET_SLACK = 1e-6  # what saving beams in single precision may add to a load, or take of a rate
+
+DTYPE_HINT = (
+    "robustbf: problem.h is complex128, and the problem's other tensors are float64. Cast what "
+    "goes into a float32 network, as in torch.view_as_real(problem.h).float() or "
+    "problem.h.to(torch.complex64), or call network.double(). Beams may have any precision."
+)
+NUMPY_HINT = (
+    "robustbf: the problem holds torch tensors. For a function in NumPy, begin with "
+    "`problem = problem.numpy()`, which has the same names. For one in torch, convert your own "
+    "arrays with torch.as_tensor. Beams may be of either kind."
+)
+# torch and NumPy have no exception types just for these mistakes, so the messages tell them apart.
+MISTAKES = TypeError, AttributeError, RuntimeError, ValueError
+DTYPE_MESSAGE = re.compile(
+    r"same (d|scalar )?type|(expected|got|found).*(dtype|scalar type)|(input|weight|bias) (d)?type"
+    r"|mixed dtype|(not implemented for|not supported for|does not support).*complex",
+    re.IGNORECASE,
+)
+NUMPY_MESSAGE = re.compile(
+    r"numpy|ndarray|size of Tensor object|'torch\.\w+' as a data type"
+    r"|'Tensor' object has no attribute '(astype|copy|conjugate|tobytes)'"
+    r"|keyword argument '(axis|out)'|got \(.*\b(axis|out)=|'dim' must be int, not NoneType"
+    r"|transpose\(\) (received|missing|takes)|step must be greater than zero",
+    re.IGNORECASE,
+)
+
+
+def solve_with(
+    problem: Problem,
+    function: Callable[..., Any],
+    settings: dict[str, Any],
+    callback: Callable[[Progress], None] | None,
+) -> Solution:
+    """The last beams of `function(problem, **settings)`, with the value of each as the history."""
+    name = getattr(function, "__name__", type(function).__name__)
+    values: list[Tensor] = []
+    last = None
+    try:
+        # It gets a copy, so that it cannot change what it is scored on.
+        with closing(_all_beams(function, problem.clone(), settings)) as all_beams:
+            for step, beams in enumerate(all_beams):
+                last = _scored(problem, beams, f"the beams of {name}", step)
+                values.append(last.value)
+                if callback:
+                    wsr, status, value = last.wsr.clone(), last.status.clone(), last.value.clone()
+                    callback(Progress(slice(0, len(wsr)), step, 0, wsr, status, {}, value))
+    except KeyboardInterrupt as interrupt:
+        if last is None and isinstance(interrupt, Interrupted):
+            # From a `solve` inside the function, whose scores may be those of another problem.
+            if interrupt.solution.v.shape != problem.shape:
+                raise KeyboardInterrupt from None
+            last = _scored(problem, interrupt.solution, f"the beams of {name}", 0)
+        if last is None:
+            raise
+        status = torch.where(last.status == Status.OVER_BUDGET, last.status, Status.INTERRUPTED)
+        raise Interrupted(_with_history(replace(last, status=status), values)) from None
+    if last is None:
+        raise InputError(f"{name} must return or yield beams, and it yielded none")
+    return _with_history(last, values)
+
+
+def _all_beams(
+    function: Callable[..., Any], problem: Problem, settings: dict[str, Any]
+) -> Generator[Any, None, None]:
+    """What the function yields, and then what it returns."""
+    try:
+        found = function(problem, **settings)
+        if not isinstance(found, Iterator):
+            yield found
+        elif (returned := (yield from found)) is not None:  # type: ignore[func-returns-value]
+            yield returned
+    except Exception as error:
+        _add_hint(error)
+        raise
+
+
+def _add_hint(error: BaseException) -> None:
+    """Name the mend for the two usual first mistakes, on the error that began the chain."""
+    while error.__cause__ is not None:
+        error = error.__cause__
+    if isinstance(error, InputError) or not isinstance(error, MISTAKES):
+        return
+    for pattern, hint in ((NUMPY_MESSAGE, NUMPY_HINT), (DTYPE_MESSAGE, DTYPE_HINT)):
+        if pattern.search(str(error)):
+            if hint not in getattr(error, "__notes__", ()):
+                error.add_note(hint)
+            return
+
+
+def _scored(problem: Problem, beams: Any, name: str, step: int) -> Solution:
+    beams = beams.v if isinstance(beams, Solution) else beams
+    v = problem.check_beams(beams, name).detach().clone()  # the function may go on changing its own
+    worst = worst_case(problem, v)
+    status = torch.where(problem.misses(worst.rates, BUDGET_SLACK), Status.INFEASIBLE, Status.GIVEN)
+    status[(problem.load(v) > 1 + BUDGET_SLACK).any(1)] = Status.OVER_BUDGET
+    steps = torch.full_like(status, step)
+    return Solution(
+        v=v,
+        **vars(worst),
+        status=status,
+        iterations=steps,
+        history=worst.value[None],
+        history_steps=steps[:1],
+        diagnostics={},
+    )
+
+
+def _with_history(last: Solution, values: list[Tensor]) -> Solution:
+    step = int(last.iterations[0])  # Ctrl-C may have come before `values` got the last one
+    history = torch.stack([*values[:step], last.value])
+    return replace(
+        last, history=history, history_steps=torch.arange(step + 1, device=history.device)
+    )
