@@ -65,7 +65,11 @@ def stoppable(flag: Path | None = None) -> Iterator[Stop]:
     """Around one job. `flag` is a file by which a sweep stops its workers."""
     stop = Stop()
     requeue = signal.getsignal(WARNING) if WARNING else None  # submitit's handler, if any
-    numbers = [signal.SIGINT, signal.SIGTERM, *([WARNING] if WARNING and callable(requeue) else [])]
+    numbers = [signal.SIGINT, *([WARNING] if WARNING and callable(requeue) else [])]
+    # A preempted job may get SIGTERM first. submitit ignores it, and requeues on the warning.
+    on_term = signal.getsignal(signal.SIGTERM)
+    if not (callable(requeue) and callable(on_term)) or on_term is signal.default_int_handler:
+        numbers.append(signal.SIGTERM)
 
     def flagged() -> bool:
         if found := flag is not None and flag.exists():

@@ -12,6 +12,7 @@ import pytest
 from helpers import RUN, TINY, launch, wait_until
 
 from robustbf import load_run
+from robustbf.experiment.signals import handled, stoppable
 
 ENDLESS = [*TINY, "solver.max_iterations=10000000", "solver.tolerance=0", "logger=tensorboard"]
 SWEEP = ["-m", *ENDLESS, "hydra.sweep.dir=sweep"]
@@ -54,6 +55,18 @@ def test_slurms_warning_saves_and_a_failure_is_told_while_others_run(tmp_path):
         # submitit then starts the job again, as it does after a preemption.
         wait_until(lambda: any(tmp_path.glob("sweep/*/wsr.pdf")), process)
     assert_saved(tmp_path, 1)
+
+
+def test_under_submitit_sigterm_is_left_to_it_so_that_the_job_is_requeued():
+    heard = []
+    with (
+        handled(lambda number, _: heard.append(number), signal.SIGTERM, signal.SIGUSR2),
+        pytest.raises(KeyboardInterrupt),
+        stoppable(),
+    ):
+        signal.raise_signal(signal.SIGTERM)
+        signal.raise_signal(signal.SIGUSR2)
+    assert heard == [signal.SIGTERM, signal.SIGUSR2]
 
 
 def test_sigterm_while_saving_loses_nothing(cli, tmp_path, monkeypatch):
