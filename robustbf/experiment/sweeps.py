@@ -4,6 +4,7 @@ import contextlib
 import os
 import signal
 import sys
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from typing import Any
 import torch
 from omegaconf import DictConfig
 
+from robustbf.cores import usable_cores, usable_threads
 from robustbf.errors import InputError
 from robustbf.experiment.signals import handled, polling
 from robustbf.files.records import RECORD, read_record
@@ -18,14 +20,14 @@ from robustbf.files.records import RECORD, read_record
 
 def share_threads(launcher: DictConfig) -> None:
     """Parallel jobs that each took every core would slow one another down."""
-    cores = (
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    )
+    cores = usable_cores()
     if "n_jobs" in launcher:  # joblib counts back from -1, which is all cores
         jobs = launcher.n_jobs if launcher.n_jobs > 0 else cores + 1 + launcher.n_jobs
         torch.set_num_threads(max(1, cores // max(1, jobs)))
     elif "cpus_per_task" in launcher:
-        torch.set_num_threads(launcher.cpus_per_task or 1)
+        torch.set_num_threads(min(cores, launcher.cpus_per_task or 1))
+    else:
+        torch.set_num_threads(usable_threads())
 
 
 def stop_flag(folder: Path, parent: int) -> Path:
@@ -37,7 +39,8 @@ def report_failure(folder: Path, message: str) -> None:
     print(f"Job {folder.name} failed: {message}", file=sys.stderr, flush=True)
 
 
-def _deafen_idle_workers() -> None:
+@contextlib.contextmanager
+def _deaf_idle_workers() -> Iterator[None]:
     """A worker that a signal ends while it is idle makes joblib kill those that are saving."""
     import joblib.parallel
 
@@ -45,9 +48,14 @@ def _deafen_idle_workers() -> None:
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, signal.SIG_IGN)
 
+    usual = joblib.parallel.BACKENDS["loky"]
     joblib.register_parallel_backend(
         "loky", partial(joblib.parallel.LokyBackend, initializer=deafen)
     )
+    try:
+        yield
+    finally:
+        joblib.register_parallel_backend("loky", usual)
 
 
 class Sweep(contextlib.ExitStack):
@@ -60,7 +68,7 @@ class Sweep(contextlib.ExitStack):
         # They change no result, so a job that is skipped has not stored them.
         self.plot, self.plot_x = config.get("plot"), config.get("plot_x")
         if "n_jobs" in config.hydra.launcher:
-            _deafen_idle_workers()
+            self.enter_context(_deaf_idle_workers())
             self.enter_context(handled(self._stop, signal.SIGINT, signal.SIGTERM))
             self.callback(self.flag.unlink, missing_ok=True)
         elif "submitit_folder" in config.hydra.launcher:  # its jobs print into files

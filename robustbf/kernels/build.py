@@ -5,19 +5,14 @@ Every kernel has a plain torch twin, which is the reference and the path for oth
 
 import inspect
 import os
-import threading
 import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import torch
 from torch import Tensor
 
-from robustbf.kernels import cache, constants
-
-_lock = threading.Lock()  # Numba's fallback thread pool aborts on concurrent calls
-_process = os.getpid()  # GNU OpenMP's threads do not survive a fork
+from robustbf.kernels import cache, constants, threads
 
 
 def enabled(tensor: Tensor) -> bool:
@@ -92,7 +87,7 @@ def _files(function: Any, found: set[str]) -> set[str]:
 class Kernel:
     """A compiled `function(threads, *arguments)`: a loop over realizations that fills outputs.
 
-    It is called with tensors in place of arrays, and uses as many threads as torch does.
+    It is called with tensors in place of arrays, and runs on `cores.usable_threads()` threads.
     """
 
     def __init__(self, function: Callable[..., None], *types: str) -> None:
@@ -104,21 +99,15 @@ class Kernel:
         self.folder = cache.attach(self.compiled)
 
     def compile(self) -> None:
-        self.compiled.compile(self.signature)
+        with threads.no_fork:  # Numba holds its compiler's lock
+            self.compiled.compile(self.signature)
 
     def __call__(self, *arguments: Any) -> None:
-        import numba
-
         values = _plain(arguments)
-        allowed = torch.get_num_threads()
-        threads = min(allowed, numba.config.NUMBA_NUM_THREADS) if os.getpid() == _process else 1
-        with _lock:
+        with threads.borrowed() as count:
             if not self.compiled.overloads:
                 self._load()
-            numba.set_num_threads(threads)
-            self.compiled(threads, *values)
-        if torch.get_num_threads() != allowed:  # starting Numba's pool resets OpenMP's count
-            torch.set_num_threads(allowed)
+            self.compiled(count, *values)
 
     def _load(self) -> None:
         """Load from the cache, which child processes fill if need be.

@@ -9,9 +9,12 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
+
+from robustbf.kernels.threads import no_fork
 
 # Each of these modules has a `KERNEL`. They are compiled together, to use all cores. Any other
 # kernel is compiled when it is first needed.
@@ -61,17 +64,21 @@ def holds(load: Callable[[], None]) -> bool:
     """Call `load`, and stop it if it begins to compile."""
     from numba.core import event
 
+    ours = threading.get_ident()  # a listener also hears what the caller's other threads compile
+
     class NotCachedError(Exception):
         pass
 
     class Refusal(event.Listener):
         def on_start(self, _: object) -> None:
-            raise NotCachedError
+            if threading.get_ident() == ours:
+                raise NotCachedError
 
         def on_end(self, _: object) -> None:
             pass
 
-    with contextlib.suppress(NotCachedError), event.install_listener("numba:compile", Refusal()):
+    refusing = event.install_listener("numba:compile", Refusal())
+    with no_fork, contextlib.suppress(NotCachedError), refusing:
         load()
         return True
     return False
@@ -95,7 +102,8 @@ def fill(module: str) -> None:
     options["env"] = os.environ | _for_children
     command = [sys.executable, "-c", BUILD]
     names = MODULES if module in MODULES else [module]
-    children = [subprocess.Popen([*command, name, *sys.path], **options) for name in names]
+    with no_fork:  # a forked child would keep open a pipe that Popen waits on
+        children = [subprocess.Popen([*command, name, *sys.path], **options) for name in names]
     try:
         for child in children:
             child.wait()

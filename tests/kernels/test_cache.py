@@ -13,7 +13,7 @@ def double(threads, x):
 KERNEL = Kernel(double, "float64[::1]")
 """
 JOB = """
-import logging, sys, torch
+import logging, multiprocessing, sys, torch
 from robustbf.kernels import cache
 logging.basicConfig(level=logging.INFO, stream=sys.stdout)
 cache.MODULES[:] = ["tiny"]
@@ -22,6 +22,7 @@ import tiny
 x = torch.ones(1, dtype=torch.float64)
 tiny.KERNEL(x)
 assert x == 2 and tiny.KERNEL.compiled.stats.cache_hits
+multiprocessing.set_start_method("spawn")  # refused once Numba has fixed it
 """
 
 

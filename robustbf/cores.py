@@ -1,0 +1,50 @@
+"""How many cores this process may use. In a container that is often fewer than it can see."""
+
+import contextlib
+import functools
+import math
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+import torch
+
+ROOT = Path("/")  # of /proc and /sys
+
+
+def usable_cores() -> int:
+    """The cores that this process may run on, or its cgroup's CPU quota if that is less."""
+    seen = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min([seen, *_quotas(ROOT)])
+
+
+def usable_threads() -> int:
+    """The size for a pool of threads: as many as torch uses, but no more than there are cores."""
+    return min(torch.get_num_threads(), usable_cores())
+
+
+@functools.cache
+def _quotas(root: Path) -> tuple[int, ...]:
+    """In cores, rounded up. Linux gives each as microseconds of CPU time in a period."""
+    found = []
+    for folder in _cgroups(root):
+        for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):  # v2, v1
+            with contextlib.suppress(OSError, ValueError):  # no limit is "max" in v2, and -1 in v1
+                quota, period = map(int, " ".join((folder / n).read_text() for n in names).split())
+                if quota > 0 and period > 0:
+                    found.append(math.ceil(quota / period))
+    return tuple(found)
+
+
+def _cgroups(root: Path) -> Iterator[Path]:
+    """The folders of this process's CPU cgroup and of those above it, whose quotas also hold.
+
+    A container often has its own cgroup mounted as the top one, and the others then do not exist.
+    """
+    with contextlib.suppress(OSError, ValueError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, name = line.split(":", 2)
+            if not controllers or "cpu" in controllers.split(","):
+                own = Path(name.lstrip("/"))
+                for mount in {controllers, "cpu"} if controllers else {""}:
+                    yield from (root / "sys/fs/cgroup" / mount / at for at in (own, *own.parents))
