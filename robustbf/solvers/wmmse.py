@@ -19,6 +19,7 @@ from robustbf.engine.method import EVERYTHING, Iterative, Method, State, setting
 from robustbf.kernels import build
 from robustbf.kernels.constants import CALM_CYCLES
 from robustbf.problem import Problem, Scaled
+from robustbf.problem.ellipsoids import longest_axis
 from robustbf.scoring import oracle
 from robustbf.scoring.rates import into_budget, power
 from robustbf.solvers.linear import mrt, rzf
@@ -69,10 +70,10 @@ class Lanes:
         *,
         extrapolate: bool = False,
     ) -> "Lanes":
-        """Take `steps` iterations. `variance [B, M, U]` adds random errors, per antenna."""
+        """Take `steps` iterations. `variance` adds random errors, as in `update`."""
         variance = torch.zeros_like(problem.eps) if variance is None else variance
         weights, streams = problem.relative_weights(), problem.streams
-        if build.enabled(self.v):
+        if build.enabled(self.v) and variance.dim() == 3:  # the kernel takes no covariances
             from robustbf.kernels.wmmse import KERNEL
 
             data = problem.h, *(x.repeat_interleave(streams, -1) for x in (weights, variance))
@@ -119,7 +120,7 @@ def linear_starts(problem: Scaled) -> Tensor:
 @dataclass
 class WMMSEState(State):
     lanes: Lanes
-    variance: Tensor  # [B, M, U]
+    variance: Tensor  # [B, M, U], or covariances [B, M, U, N, N]
 
 
 class WMMSE(Method[WMMSESettings, WMMSEState]):
@@ -150,23 +151,26 @@ class WMMSE(Method[WMMSESettings, WMMSEState]):
 
 @dataclass(frozen=True)
 class AwareSettings(WMMSESettings):
-    variance: Any = None  # of each entry of an error, like `eps`; None: eps^2 / N
+    variance: Any = None  # of each entry of e in `e @ error_shape`, like `eps`; None: eps^2 / N
 
 
 class AwareWMMSE(WMMSE):
     """WMMSE for the mean MSE under Gaussian errors, which then add to the noise."""
 
     settings_type = AwareSettings
-    supports = EVERYTHING - {"error_shape"}
     settings: AwareSettings
 
     def take(self, problem: Problem, rows: slice) -> None:
         given = self.settings.variance
         variance = problem.eps.square() / problem.shape[-1] if given is None else given
-        scale = problem.select(rows).link_scale().square()
-        self.scaled_variance = (
-            (problem.per_link("variance", variance)[rows] * scale).flatten(1, 2).mT
-        )
+        part = problem.select(rows)
+        scale = part.link_scale()
+        if part.error_shape is not None:  # the scaled problem's shapes have a longest axis of 1
+            scale = scale * longest_axis(part.error_shape)
+        scaled = problem.per_link("variance", variance)[rows] * scale.square()
+        self.scaled_variance = scaled.flatten(1, 2).mT
 
     def variance(self, problem: Scaled) -> Tensor:
-        return self.scaled_variance
+        if not problem.shapes.numel():
+            return self.scaled_variance
+        return self.scaled_variance[..., None, None] * (problem.shapes.mH @ problem.shapes)

@@ -4,7 +4,9 @@ With each user's MMSE filter U and MSE weight W, each BS sets
 
     V_k = (sum_u H_u^H U_u W_u U_u^H H_u + ridge I)^-1 H_k^H U_k W_k
 
-with the least ridge that keeps to its budget. `variance [B, M, U]` adds random errors.
+with the least ridge that keeps to its budget. `variance` adds random errors. It is `[B, M, U]`, for
+each antenna, or each link's covariance `C = E[delta^H delta]` as `[B, M, U, N, N]`. A beam then
+adds `v^H C v` to the user's noise, and C, times the trace of `U W U^H`, joins the sum above.
 """
 
 from typing import NamedTuple
@@ -61,11 +63,17 @@ def _several_antennas(problem: Scaled, noise: Tensor, v: Tensor) -> Receivers:
 
 def update(problem: Scaled, variance: Tensor, v: Tensor) -> tuple[Tensor, Tensor]:
     """The rate of `v` in nats, and the next beams."""
-    noise = 1 + power(v) @ variance
     receivers = _one_antenna if problem.receive == 1 else _several_antennas
-    rate, load, matrix, pull = receivers(problem, noise, v)
+    if variance.dim() == 3:
+        rate, load, matrix, pull = receivers(problem, 1 + power(v) @ variance, v)
+        loading = load @ variance.mT
+    else:
+        noise = 1 + torch.einsum("blmij,bmuij->blu", v.mH @ v, variance).real
+        rate, load, matrix, pull = receivers(problem, noise, v)
+        matrix = matrix + torch.einsum("blu,bmuij->blmij", load.to(variance.dtype), variance)
+        loading = load.new_zeros(())
     values, vectors = torch.linalg.eigh(matrix.nan_to_num(0, 0, 0))
-    floor = load @ variance.mT + 1e-14 * values.sum(-1) + 1e-100
+    floor = loading + 1e-14 * values.sum(-1) + 1e-100
     values, pull = values.clamp(min=0) + floor[..., None], pull @ vectors.conj()
     mass = abs2(pull).sum(-2)
     ridge = (mass.sqrt() - values).amax(-1, keepdim=True).clamp(min=0)

@@ -5,6 +5,7 @@ import pytest
 import scipy.stats
 import torch
 from helpers import gaussian, plain_mimo_rates, rayleigh_problem
+from scipy.optimize import brentq
 
 from robustbf import (
     InputError,
@@ -111,6 +112,51 @@ def test_wmmse_gains_from_knowing_the_variance():
     each = torch.tensor([0.0, 0.05]).double().repeat(8).view(16, 1, 1, 1)
     mixed = solve(problem, "wmmse_aware", variance=each, memory_mb=0.1)
     torch.testing.assert_close(mixed.wsr, torch.where(each.ravel() > 0, aware.wsr, plain.wsr))
+
+
+def test_wmmse_aware_minimises_the_mean_mse_of_shaped_errors():
+    """One update, against plain WMMSE formulas averaged over errors with the right covariance."""
+    rng, variance, noise = np.random.default_rng(0), 0.05, 0.5
+    shape = gaussian(rng, 2, 2, 2, 3, 3) * [[2], [0.3], [0]]
+    problem = rayleigh_problem(1, (2, 2, 3), snr_db=10, noise=noise, error_shape=shape)
+    v = solve(problem, "rzf").v[0].numpy()
+    options = {"start": v[None], "max_iterations": 1, "extrapolate": False}
+    found = solve(problem, "wmmse_aware", variance=variance, **options).v[0]
+
+    draws = []  # e = +-c times each unit vector, on one link at a time
+    for cell, axis, sign in np.ndindex(2, 3, 2):
+        h = problem.h[0].numpy().copy()
+        h[:, :, cell] += (-1) ** sign * np.sqrt(6 * variance) * shape[:, :, cell, axis]
+        draws.append(h)
+    h = np.stack(draws)
+    gains = np.einsum("dmkna,nla->dmknl", h, v)
+    signal = np.einsum("dmkmk->dmk", gains).mean(0)
+    equaliser = signal / ((abs(gains) ** 2).sum((3, 4)).mean(0) + noise)
+    weight = 1 / (1 - (equaliser.conj() * signal).real)
+    matrix = np.einsum("mk,dmkna,dmknc->nac", weight * abs(equaliser) ** 2, h.conj(), h) / len(h)
+    pull = (weight * equaliser)[..., None] * np.einsum("mkma->mka", h.mean(0)).conj()
+    for cell in range(2):
+
+        def beams(ridge, cell=cell):
+            return np.linalg.solve(matrix[cell] + ridge * np.eye(3), pull[cell].T).T
+
+        def excess(ridge):
+            return (abs(beams(ridge)) ** 2).sum() - 10
+
+        ridge = brentq(excess, 0, 100) if excess(0) > 0 else 0
+        np.testing.assert_allclose(found[cell], beams(ridge), atol=1e-7)
+
+
+def test_wmmse_aware_takes_a_round_error_shape_as_a_ball():
+    problem = rayleigh_problem(2, eps=0.3, snr_db=10)
+    ball = solve(problem, "wmmse_aware", max_iterations=3)
+    shaped = problem.replace(eps=0.1, error_shape=3 * np.eye(2))
+    torch.testing.assert_close(
+        solve(shaped, "wmmse_aware", max_iterations=3, memory_mb=1e-3).wsr,
+        ball.wsr,
+        atol=1e-4,
+        rtol=0,
+    )
 
 
 def test_refusals():

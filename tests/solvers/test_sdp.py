@@ -3,7 +3,7 @@ import pytest
 import torch
 from helpers import assert_sound, rayleigh_problem
 
-from robustbf import solve
+from robustbf import solve, worst_case
 
 
 @pytest.mark.parametrize("snr_db", [10, 30])
@@ -24,6 +24,16 @@ def test_each_iteration_raises_the_bound(eps):
     options = {"start": "mrt", "max_iterations": 5}
     solve(problem, "sdp", callback=lambda p: bounds.append(p.metrics["bound"]), **options)
     assert len(bounds) == 6 and (torch.stack(bounds).diff(dim=0) > 0).all()
+
+
+def test_from_matched_filters_it_owes_nothing_to_our_start(monkeypatch):
+    monkeypatch.setattr("robustbf.solvers.sdp.robust_start", pytest.fail)
+    problem = rayleigh_problem(1, snr_db=10)
+    v = torch.einsum("bmkmn->bmkn", problem.h).conj()
+    matched = worst_case(problem, v * 5**0.5 / v.norm(dim=-1, keepdim=True)).wsr
+    found = solve(problem, "sdp", start="mrt", max_iterations=1)
+    torch.testing.assert_close(found.history[0], matched)
+    assert found.wsr > matched
 
 
 def test_a_conic_failure_keeps_the_last_good_beams(monkeypatch):
