@@ -9,12 +9,13 @@ from robustbf.engine.solution import Interrupted, Progress, Solution, Status
 from robustbf.errors import InputError
 from robustbf.files.beams import read_beams
 from robustbf.files.channels import read_channels
+from robustbf.files.class_paths import publish
 from robustbf.files.runs import Run, load_run
 from robustbf.problem import Problem
 from robustbf.scoring.exact import WorstCase, nominal_wsr, worst_case
 from robustbf.scoring.gaussian import Simulation, outage_radius, simulate
 from robustbf.solvers.registry import SOLVERS
-from robustbf.tuning import tune_radius
+from robustbf.tuning import Tuned, tune_radius
 
 try:
     __version__ = version("robustbf")
@@ -32,6 +33,7 @@ __all__ = [
     "Simulation",
     "Solution",
     "Status",
+    "Tuned",
     "WorstCase",
     "certify",
     "load_run",
@@ -45,3 +47,5 @@ __all__ = [
     "tune_radius",
     "worst_case",
 ]
+
+publish({name: globals()[name] for name in __all__})

@@ -74,6 +74,6 @@ class Progress:
 class Interrupted(KeyboardInterrupt):
     """Ctrl-C during `solve`. `solution` holds the best beams so far."""
 
-    def __init__(self, solution: Solution) -> None:
+    def __init__(self, solution: Solution = UNSET) -> None:  # pickle sets it after the call
         super().__init__()
         self.solution = solution

@@ -22,8 +22,9 @@ def as_tensor(name: str, value: Any, dtype: torch.dtype, device: Any = None) -> 
 
 def unrepeated(array: Array, whole: int = 0) -> Array:
     """A view with length 1 along each broadcast axis, except for the last `whole` axes."""
-    steps = array.stride() if isinstance(array, Tensor) else array.strides
-    return array[(*(slice(None if step else 1) for step in steps[: len(steps) - whole]), ...)]
+    steps: Any = array.stride() if isinstance(array, Tensor) else array.strides
+    index: Any = *(slice(None if step else 1) for step in steps[: len(steps) - whole]), ...
+    return array[index]
 
 
 def converted(name: str, value: Any, dtype: torch.dtype, device: Any = None) -> Tensor:

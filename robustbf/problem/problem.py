@@ -1,8 +1,9 @@
 """The problem as a caller states it, and its scaling to unit power and unit noise."""
 
 import copy
+import inspect
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from types import SimpleNamespace
 from typing import Any
 
@@ -17,6 +18,7 @@ from robustbf.problem.limits import Limits, checked_limits
 from robustbf.problem.objectives import OBJECTIVES, Goal
 from robustbf.problem.scaled import Rows, Scaled
 
+MATRICES_MB = 256  # for the copies of shared matrices while a batch is scored
 Change = Callable[[Tensor], Any]
 
 
@@ -106,6 +108,13 @@ class Problem:
         self.limits = None if limits is None else checked_limits(limits, self.h)
         self.error_shape = None if error_shape is None else checked_shape(error_shape, self.h)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle from before an argument existed gets the default that `__init__` gives it."""
+        vars(self).update(state)
+        if missing := _ARGUMENTS - state.keys():
+            whole = Problem(**{name: state[name] for name in _ARGUMENTS - missing})
+            vars(self).update({name: x for name, x in vars(whole).items() if name in missing})
+
     @property
     def receive_antennas(self) -> int:
         return self.h.shape[4] if self.h.dim() == 6 else 1
@@ -186,7 +195,7 @@ class Problem:
         count = len(self.power[rows])
 
         def matrices(tensor: Tensor) -> Tensor:
-            distinct = unrepeated(tensor, 2)
+            distinct = tensor if tensor.requires_grad else unrepeated(tensor, 2)
             return (distinct if len(distinct) == 1 else distinct[rows]).expand(
                 count, *tensor.shape[1:]
             )
@@ -198,6 +207,18 @@ class Problem:
         matrices = self.error_shape, self.limits and self.limits[0]
         entries = sum(x[0].numel() for x in matrices if isinstance(x, Tensor))
         return max(1, int(memory_mb * 2**20 / (16 * entries))) if entries else len(self.h)
+
+    def parts(self) -> Iterator[tuple[slice, "Problem"]]:
+        """The batch in pieces that are small enough to scale, each with its rows."""
+        size = self.rows_within(MATRICES_MB)
+        for first in range(0, len(self.h), size):
+            rows = slice(first, first + size)
+            yield rows, self if size >= len(self.h) else self.select(rows)
+
+    @property
+    def requires_grad(self) -> bool:
+        """Whether any array has an autograd graph."""
+        return any(isinstance(x, Tensor) and x.requires_grad for x in vars(self).values())
 
     def detach(self) -> "Problem":
         """The same problem, cut from the autograd graph."""
@@ -231,7 +252,8 @@ class Problem:
         """`[B, M]`: the largest share that beams take of a BS's budget or of any of its limits."""
         v = self.check_beams(v).detach().flatten(2, -2)
         budget = (v.real.square() + v.imag.square()).sum((2, 3)) / self.power
-        return torch.cat([budget[..., None], self._limits().loads(v)], -1).amax(-1)
+        others = torch.cat([part._limits().loads(v[rows]) for rows, part in self.parts()])
+        return torch.cat([budget[..., None], others], -1).amax(-1)
 
     def _limits(self) -> Limits:
         batch, cells, antennas = *self.h.shape[:2], self.h.shape[-1]
@@ -288,6 +310,9 @@ class Problem:
             receive=self.receive_antennas,
             streams=self.streams,
         )
+
+
+_ARGUMENTS = inspect.signature(Problem).parameters.keys() - {"min_sinr_db"}  # kept as `min_rate`
 
 
 def _by_bs(links: Tensor) -> Tensor:

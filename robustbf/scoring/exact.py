@@ -4,10 +4,12 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from robustbf.problem import Problem, require
 from robustbf.scoring import oracle, rates
+from robustbf.scoring.graphs import as_score
 
 UNSET: Any = None
 
@@ -55,7 +57,10 @@ def worst_case(problem: Problem, v: Any) -> WorstCase:
         >>> round(worst.wsr.item(), 9)  # log2(1 + (2 - 1)^2)
         1.0
     """
-    worst = unchecked_worst_case(problem, problem.check_beams(v))
+    v = problem.check_beams(v)
+    parts = [vars(unchecked_worst_case(part, v[rows])) for rows, part in problem.parts()]
+    scores = {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
+    worst = WorstCase(**{name: as_score(x, problem) for name, x in scores.items()})
     expected = "finite (h, v, power and noise together overflow what float64 resolves)"
     require("the rate", worst.wsr, worst.wsr.isfinite(), expected)
     return worst
@@ -78,6 +83,8 @@ def unchecked_worst_case(problem: Problem, v: Tensor) -> WorstCase:
 
 def nominal_wsr(problem: Problem, v: Any) -> Tensor:
     """`[B]`: the weighted sum-rate in bit/s/Hz if the estimates `h` are exact. Differentiable."""
-    problem = problem if problem.error_shape is None else problem.replace(error_shape=None)
+    if problem.error_shape is not None or problem.limits is not None:  # they play no part
+        problem = problem.replace(error_shape=None, limits=None)
     scaled, beams = problem.scaled(), problem.scaled_beams(problem.check_beams(v))
-    return rates.weighted_sum(scaled.weights, rates.known(scaled, scaled.h, beams))
+    wsr = rates.weighted_sum(scaled.weights, rates.known(scaled, scaled.h, beams))
+    return as_score(wsr, problem)

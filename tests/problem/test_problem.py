@@ -88,3 +88,22 @@ def test_numpy_gives_copies_under_the_same_names():
     assert arrays.error_shape.strides[:4] == (0,) * 4 and arrays.limits[0].strides[:2] == (0, 0)
     arrays.h[:], arrays.eps[0] = 0, 0
     assert np.array_equal(h.detach(), H) and problem.eps.all() and arrays.eps[1].all()
+
+
+def test_a_shared_error_shape_that_cannot_be_held_is_refused():
+    for antennas, users in ((40_000, 1), (1000, 200)):
+        h, shape = np.ones((1, 1, users, 1, antennas)), np.broadcast_to(1.0, (antennas, antennas))
+        with pytest.raises(robustbf.InputError, match=f"error_shape .* {antennas:,} antennas"):
+            robustbf.Problem(h, error_shape=shape)
+
+
+def test_a_batch_with_shared_matrices_is_scored_in_parts(monkeypatch):
+    shape = np.broadcast_to(np.diag([1, 2, 3, 0]), (*H.shape, 4))
+    problem = robustbf.Problem(H, 0.1, [[1], [5]], error_shape=shape, limits=(np.eye(4), 0.5))
+    assert problem.error_shape.untyped_storage().nbytes() == 16 * 16
+    v = H[:, :, :, 0].conj()
+    whole = robustbf.worst_case(problem, v)
+    monkeypatch.setattr("robustbf.problem.problem.MATRICES_MB", 1e-9)
+    assert len(list(problem.parts())) == 2
+    torch.testing.assert_close(vars(robustbf.worst_case(problem, v)), vars(whole))
+    np.testing.assert_allclose(problem.load(v), (abs(v) ** 2).sum((2, 3)) / 0.5)

@@ -1,5 +1,7 @@
 """Scores are differentiable in the problem, and not only in the beams."""
 
+import pickle
+
 import numpy as np
 import pytest
 import torch
@@ -64,3 +66,31 @@ def test_no_tensor_is_moved_and_cast_in_one_step():
     with Watch():
         worst_case(Problem(H, torch.tensor(0.1)), V.to(torch.complex64))
     assert both and not any(both)
+
+
+def test_a_graph_in_h_does_not_hinder_training_the_beams():
+    gain = leaf(2)
+    h = H * gain.exp()  # as from a network that estimates the channels
+
+    def gradient(problem):
+        mix = torch.ones(2, dtype=torch.float64, requires_grad=True)
+        for score in (lambda *given: worst_case(*given).wsr, nominal_wsr) * 2:
+            v = V + mix * torch.einsum("bmkma->bmka", problem.h).conj()
+            (-score(problem, v).mean()).backward()
+        return mix.grad
+
+    torch.testing.assert_close(gradient(Problem(h, 0.1)), gradient(Problem(h.detach(), 0.1)))
+    assert gain.grad.all()
+    h.abs().sum().backward()  # this frees the graph
+    with pytest.raises(RuntimeError, match=r"problem\.detach\(\)"):
+        gradient(Problem(h, 0.1))
+
+
+def test_a_score_with_a_graph_in_h_reads_like_any_other():
+    found = worst_case(Problem(H * leaf(2), 0.1), V)
+    plain = found.wsr.detach()
+    np.testing.assert_allclose(
+        [found.wsr.numpy(), np.asarray(found.rates.sum((1, 2)))], plain.item()
+    )
+    assert f"{found.wsr.mean():.3f}" == f"{plain.item():.3f}"
+    assert type(plain) is type(pickle.loads(pickle.dumps(found.wsr))) is torch.Tensor

@@ -1,0 +1,65 @@
+"""Pickles of every release open, whole and usable.
+
+Each file in `data/pickles` was written by the commit that it is named after. Never write it again.
+"""
+
+import pickle
+import pickletools
+import sys
+from dataclasses import fields, is_dataclass
+
+import numpy as np
+import pytest
+import torch
+from helpers import ROOT, plain_wsr
+
+import robustbf
+from robustbf import Problem, Status, solve, worst_case
+from robustbf.files import class_paths
+
+DATA = ROOT / "tests/data/pickles"
+
+
+def load(name):
+    if name.endswith(".pt"):
+        return torch.load(DATA / name, weights_only=False)
+    return pickle.loads((DATA / name).read_bytes())
+
+
+@pytest.mark.parametrize("name", ["0b6bd96.pkl", "0b6bd96.pt", "0d0fee8.pkl", "0d0fee8.pt"])
+def test_a_released_pickle_is_whole_and_usable(name):
+    stored = load(name)
+    for kind, item in stored.items():
+        assert type(item) is getattr(robustbf, kind)
+        assert not is_dataclass(item) or vars(item).keys() == {x.name for x in fields(item)}
+    problem, solution, run = stored["Problem"], stored["Solution"], stored["Run"]
+    assert vars(problem).keys() == vars(Problem(problem.h)).keys()
+    assert problem.objective == ("wsr" if "0b6bd96" in name else "max_min")
+    np.testing.assert_allclose(solution.wsr, plain_wsr(problem, solution.v, solution.delta))
+    again = worst_case(problem.replace(), solution.v)
+    for old in (solution, stored["WorstCase"], stored["Interrupted"].solution):
+        for field in ("rates", "value", "wsr_upper"):
+            torch.testing.assert_close(getattr(old, field), getattr(again, field))
+    torch.testing.assert_close(stored["Progress"].value, again.value)
+    torch.testing.assert_close(solve(problem, "wmmse", start=solution).history[0], again.value)
+    np.testing.assert_allclose(worst_case(run.problem(0), run.v[0]).rates, run.rates[0])
+    assert stored["Status"] is Status.GIVEN and solution.bound is None
+
+
+def test_new_pickles_name_only_public_paths():
+    stored = load("0d0fee8.pkl")
+    exported = {name for name in robustbf.__all__ if isinstance(getattr(robustbf, name), type)}
+    written = pickle.dumps(stored)
+    words = {word for _, word, _ in pickletools.genops(written) if isinstance(word, str)}
+    assert {word for word in words if word.startswith("robustbf")} == {"robustbf"}
+    assert stored.keys() <= exported & words
+    assert torch.equal(pickle.loads(written)["Interrupted"].solution.v, stored["Solution"].v)
+
+
+def test_a_path_outlives_its_whole_folder(monkeypatch):
+    monkeypatch.setattr(class_paths, "OLD_PATHS", {"robustbf.gone.file": ["Status"]})
+    class_paths.publish({"Status": Status})
+    try:
+        assert pickle.loads(b"crobustbf.gone.file\nStatus\n.") is Status
+    finally:
+        del sys.modules["robustbf.gone"], sys.modules["robustbf.gone.file"], robustbf.gone
