@@ -195,10 +195,9 @@ class Problem:
         count = len(self.power[rows])
 
         def matrices(tensor: Tensor) -> Tensor:
-            distinct = tensor if tensor.requires_grad else unrepeated(tensor, 2)
-            return (distinct if len(distinct) == 1 else distinct[rows]).expand(
-                count, *tensor.shape[1:]
-            )
+            if len(tensor) > 1 and tensor.stride(0):
+                return tensor[rows]
+            return tensor[0].expand(count, *tensor.shape[1:])  # every row has the same matrices
 
         return self._mapped(lambda tensor: tensor[rows], matrices)
 
