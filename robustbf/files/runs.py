@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import os
+import re
 import secrets
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields
@@ -18,7 +19,10 @@ from robustbf.problem import Problem
 
 FORMAT_VERSION = 2
 Row = dict[str, Any]
-TEXT_COLUMNS = {"solver", "system", "eps_mode", "status", "objective"}
+TEXT_COLUMNS = {"solver", "system", "eps_mode", "status", "objective", "variant", "against"}
+# A spreadsheet runs such text as a formula, unless an apostrophe stands before it.
+FORMULA = re.compile(r"'*(?:\s*[=+@-]|[\t\r])")
+NUMBER = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|inf)")
 NONE = np.empty(0)  # stands for an array that a run does not have
 
 
@@ -37,27 +41,38 @@ def atomic(path: Path, mode: str = "wb") -> Iterator[IO[Any]]:
         partial.unlink(missing_ok=True)
 
 
+def _defused(cell: Any) -> Any:
+    risky = isinstance(cell, str) and FORMULA.match(cell) and not NUMBER.fullmatch(cell)
+    return f"'{cell}" if risky else cell
+
+
+def _as_typed(text: str) -> str:
+    return text[1:] if text.startswith("'") and _defused(text[1:]) == text else text
+
+
 def write_rows(path: Path, rows: list[Row], first: Sequence[str] = ()) -> None:
     """`first` names columns that stand even where there is no row."""
+    names = list({name: None for row in (first, *rows) for name in row})
     with atomic(path, "w") as stream:
-        writer = csv.DictWriter(
-            stream, list({name: None for row in (first, *rows) for name in row})
-        )
-        writer.writeheader()
-        writer.writerows(rows)
+        lines: list[list[Any]] = [names, *([row.get(name) for name in names] for row in rows)]
+        csv.writer(stream).writerows(map(_defused, line) for line in lines)
 
 
 def read_rows(path: Path) -> list[Row]:
-    """The rows of a `results.csv`, with numbers as numbers."""
+    """The rows that `write_rows` wrote, with numbers as numbers and text as it was typed."""
 
     def parse(name: str, text: str) -> Any:
         for kind in () if name in TEXT_COLUMNS else (int, float):
             with contextlib.suppress(ValueError):
                 return kind(text)
-        return text
+        return _as_typed(text)
 
     with reading(path), path.open(newline="", encoding="utf-8-sig") as stream:
-        return [{k: parse(k, text) for k, text in row.items()} for row in csv.DictReader(stream)]
+        names, *lines = filter(None, csv.reader(stream))
+        return [
+            {_as_typed(name): parse(name, text) for name, text in zip(names, line, strict=True)}
+            for line in lines
+        ]
 
 
 @dataclass(frozen=True)
@@ -93,7 +108,7 @@ class Run:
     rates: NDArray = field(default_factory=NONE.copy)  # [S, B, M, K]
     value: NDArray = field(default_factory=NONE.copy)  # [S, B]: the objective
     wsr_upper: NDArray = field(default_factory=NONE.copy)  # [S, B]
-    bound: NDArray = field(default_factory=NONE.copy)  # [S, B]; empty without a certificate
+    bound: NDArray = field(default_factory=NONE.copy)  # [S, B]; proven; empty without one
     history_seconds: NDArray = field(default_factory=NONE.copy)  # [T]; empty in older runs
 
     def __post_init__(self) -> None:
