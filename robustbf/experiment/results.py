@@ -7,17 +7,20 @@ import torch
 from torch import Tensor
 
 from robustbf.bounds.certificate import Certificate
+from robustbf.bounds.incumbent import relative_gap
 from robustbf.driver import BUDGET_SLACK
 from robustbf.engine.solution import Solution, Status
 from robustbf.experiment.job import Job
 from robustbf.files.runs import NONE, Row, Run
-from robustbf.problem import Problem
+from robustbf.problem import OBJECTIVES, Problem
 from robustbf.problem.ellipsoids import shared
 from robustbf.report.statistics import service
 from robustbf.scoring.exact import nominal_wsr
 from robustbf.scoring.gaussian import estimates
 
 NOMINAL_ROWS = 256  # at a time, to bound the memory
+# `nominal_wsr` is the solver's own rate without error, so the baseline `nominal` has another name.
+RENAMED = {"nominal_wsr": "nominal_design_wsr"}
 
 
 @dataclass(frozen=True)
@@ -39,11 +42,15 @@ def _eps_label(job: Job) -> float | str:
     return float(eps) if isinstance(eps, int | float) else str(eps)
 
 
+def meets_targets(problem: Problem, solution: Solution) -> Tensor:
+    return ~problem.misses(solution.rates, BUDGET_SLACK)
+
+
 def _scores(job: Job, problem: Problem, solution: Solution) -> dict[str, Tensor]:
     """What a solver and a baseline both get."""
     config, variance = job.config, job.study.variance
     found = {"wsr": solution.wsr, "status": solution.status, "value": solution.value}
-    found["feasible"] = (~problem.misses(solution.rates, BUDGET_SLACK)).long()
+    found["feasible"] = meets_targets(problem, solution).long()
     if problem.receive_antennas > 1:
         found["wsr_upper"] = solution.wsr_upper
     if variance is not None:
@@ -62,13 +69,30 @@ def _columns(job: Job, outcome: Outcome) -> dict[str, Tensor]:
         columns["wmmse_wsr"] = outcome.baselines["wmmse"].wsr
     columns |= solution.diagnostics | _scores(job, problem, solution)
     for name, baseline in outcome.baselines.items():
-        columns |= {f"{name}_{key}": x for key, x in _scores(job, problem, baseline).items()}
-    if certificate := outcome.certificate:
+        scores = {f"{name}_{key}": x for key, x in _scores(job, problem, baseline).items()}
+        columns |= {RENAMED.get(key, key): x for key, x in scores.items()}
+    if proof := _proof(problem, outcome):
         if "bound" in columns:  # the SDP's own figure makes way
             columns["own_bound"] = columns["bound"]
-        columns |= {"bound": certificate.bound, "bound_status": certificate.status}
-        columns["best_value"] = certificate.value
+        columns |= proof
     return columns
+
+
+def _proof(problem: Problem, outcome: Outcome) -> dict[str, Tensor]:
+    """The tightest bound on the optimum, and how far the solver's own beams are from it."""
+    solution, certificate = outcome.solution, outcome.certificate
+    if certificate is None:
+        if solution.bound is None or solution.gap is None:
+            return {}
+        return {"bound": solution.bound, "gap": solution.gap}
+    sign, bound = OBJECTIVES[problem.objective].sign, certificate.bound
+    if solution.bound is not None:
+        bound = sign * torch.fmin(sign * bound, sign * solution.bound)
+    allowed = meets_targets(problem, solution) & (solution.status != Status.OVER_BUDGET)
+    rows = zip(solution.value.tolist(), bound.tolist(), allowed.tolist(), strict=True)
+    gap = bound.new_tensor([relative_gap(value, most, sign, ok) for value, most, ok in rows])
+    found = {"bound_status": certificate.status, "best_value": certificate.value}
+    return {"bound": bound, **found, "gap": gap}
 
 
 def to_run(job: Job, outcome: Outcome) -> Run:
@@ -102,7 +126,7 @@ def to_run(job: Job, outcome: Outcome) -> Run:
         antenna_power=NONE if each is None else study.by_snr(each),
         error_shape=NONE if shapes is None else shared(shapes[:: len(study.snr_db)]).cpu().numpy(),
         eps_scale=columns.get("eps_scale", NONE),
-        bound=columns["bound"] if outcome.certificate else NONE,
+        bound=columns["bound"] if "gap" in columns else NONE,
         history=np.moveaxis(study.by_snr(solution.history.T), -1, 0),
         history_steps=solution.history_steps.cpu().numpy(),
         history_seconds=np.array(outcome.history_seconds, float),
