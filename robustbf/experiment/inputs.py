@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from robustbf.errors import InputError
+from robustbf.errors import InputError, check_size
 from robustbf.experiment.schema import refuse_range
 from robustbf.files.arrays import open_array
 from robustbf.files.axes import arrange, axis_names, users_by_cell
@@ -35,6 +35,13 @@ def file_value(name: str, text: str, expected: str) -> tuple[str, str | None, st
     if not found:
         raise InputError(f"{name} must be {expected} or an array file, found {text!r}")
     return found[1], found[2] or None, found[3] or None
+
+
+def check_shape_size(channels: tuple[int, ...], max_entries: int) -> None:
+    """Solvers hold an N x N matrix for each link of a realization, however it was given."""
+    antennas = channels[-1]
+    what = f"error_shape with {antennas:,} antennas, for each link of one realization,"
+    check_size(what, (*channels[1:4], antennas, antennas), max_entries)
 
 
 @dataclass(frozen=True)
@@ -75,6 +82,7 @@ class Inputs:
     def error_shape(self, value: Any) -> NDArray:
         """A number scales the identity, and a flat list is a diagonal."""
         antennas = self.shape[-1]
+        check_shape_size(self.shape, self.max_entries)
         if isinstance(value, str):
             value, source = self._from_file("error_shape", value, SHAPE_AXES)
             self.notes.append(f"  error_shape: {source}, for errors e @ error_shape with y = h v")

@@ -11,12 +11,19 @@ from numpy.typing import NDArray
 from robustbf.channels.rayleigh import channel_shape, rayleigh
 from robustbf.channels.sionna import sionna_channels
 from robustbf.errors import InputError, check_size
-from robustbf.experiment.inputs import ANTENNA_AXES, BS_AXES, LINK_AXES, USER_AXES, Inputs
+from robustbf.experiment.inputs import (
+    ANTENNA_AXES,
+    BS_AXES,
+    LINK_AXES,
+    USER_AXES,
+    Inputs,
+    check_shape_size,
+)
 from robustbf.experiment.notes import link_norms, problem_notes
 from robustbf.experiment.schema import DEFAULT_BATCH, ArrayFile, JobConfig, snr_list
 from robustbf.files.channels import CHANNEL_AXES, channel_reading
 from robustbf.problem import Problem
-from robustbf.scoring.gaussian import outage_radius
+from robustbf.scoring.gaussian import check_draws, outage_radius
 
 
 @dataclass(frozen=True)
@@ -76,6 +83,8 @@ def _channels(config: JobConfig, snrs: int) -> tuple[NDArray, Inputs]:
     del sizes["streams"]
     if sizes["receive_antennas"] == 1:
         del sizes["receive_antennas"]
+    if config.error_shape is not None:  # before the channels are drawn
+        check_shape_size(channel_shape(**sizes | {"batch": 1}), limit)
     shape = channel_shape(**sizes)
     check_size(f"batch={shape[0]} with this system at {snrs} SNR(s)", (snrs, *shape), limit)
     models: dict[str, Any] = {"rayleigh": rayleigh, "sionna": sionna_channels}
@@ -126,6 +135,7 @@ def build_study(config: JobConfig) -> Study:
     )
     variance = None
     if config.error_variance is not None:
+        check_draws(config.draws, problem)
         values = inputs.parameter("error_variance", config.error_variance, LINK_AXES)
         variance = problem.per_link("error_variance", values)
     if config.eps_mode == "relative":
