@@ -1,7 +1,8 @@
-# A .npy, .npz, .pt, .mat, .h5 or .csv file, which also gives the system's size.
+# A .npy, .npz, .pt, .mat, .h5, .csv or .xlsx file, which also gives the system's size.
 name: file
 path: null
 key: null # which array, if the file holds several; setup.H for a field, H/1 for a cell's element
 axes: null # from: batch cell user bs rx antenna, _ for length 1, part, or an index
 conjugate: false # true if the file follows y = h^H v
 imag: null # the array of imaginary parts, if they are kept apart
+values: null # amplitude; or power or db, for a table of power gains

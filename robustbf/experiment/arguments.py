@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 
 from robustbf.experiment.inputs import FILE_VALUE
@@ -42,10 +43,17 @@ def _is_whole(value: str) -> bool:
     return _exists(value) and not further_file
 
 
-def _quoted(argument: str, multirun: bool) -> str:
+def _keeps_its_spelling(text: str) -> bool:
+    """Hydra would read the label 2.10 as the number 2.1, and true as True."""
+    value = OverridesParser.create().parse_override(f"label={text}").value()
+    return value is None or str(value) == text
+
+
+def quoted(argument: str, multirun: bool) -> str:
     """Hydra refuses many ordinary paths and labels, such as "run (2).mat" or "a,b\\données.npy"."""
     key, _, value = argument.partition("=")
-    is_text = key.endswith((".path", ".dir")) or key.lstrip("+") == "label"
+    is_label = key.lstrip("+") == "label"
+    is_text = key.endswith((".path", ".dir", "plot_style")) or is_label
     its_own = value.startswith(("'", '"')) or "${" in value or re.match(r"(choice|glob)\(", value)
     if not value or key.startswith("-") or its_own:
         return argument
@@ -57,7 +65,8 @@ def _quoted(argument: str, multirun: bool) -> str:
         return argument  # it is escaped already
     return f"{key}=" + ",".join(
         QuotedString(part, Quote.single).with_quotes()
-        if (is_text or _is_path(part)) and not PLAIN.fullmatch(part)
+        if ((is_text or _is_path(part)) and not PLAIN.fullmatch(part))
+        or (is_label and not _keeps_its_spelling(part))
         else part
         for part in parts
     )
@@ -66,7 +75,7 @@ def _quoted(argument: str, multirun: bool) -> str:
 def for_hydra(arguments: list[str]) -> list[str]:
     # An experiment may turn on multirun by itself.
     multirun = any(a in MULTIRUN or a.startswith(("experiment=", "hydra.mode=")) for a in arguments)
-    mended = [_quoted(argument, multirun) for argument in arguments]
+    mended = [quoted(argument, multirun) for argument in arguments]
     for index, argument in enumerate(arguments[:-1]):
         if argument in ("--config-path", "-cp") and Path(arguments[index + 1]).is_dir():
             # Hydra would look for it beside this package.

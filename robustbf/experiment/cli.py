@@ -17,11 +17,18 @@ from omegaconf import DictConfig
 
 import robustbf
 from robustbf.errors import InputError
+from robustbf.experiment import planning
 from robustbf.experiment.arguments import for_hydra
 from robustbf.experiment.config import register
 from robustbf.experiment.folder import log
 from robustbf.experiment.loggers import Console
-from robustbf.experiment.messages import JobFailedError, JobInterruptedError, explained
+from robustbf.experiment.messages import (
+    JobFailedError,
+    JobInterruptedError,
+    SweepRefusedError,
+    explained,
+)
+from robustbf.experiment.notes import mixed_versions
 from robustbf.experiment.runner import Place, run_job
 from robustbf.experiment.signals import handled, stoppable
 from robustbf.experiment.sources import CONFIG_DIR
@@ -37,9 +44,19 @@ class SweepWatcher(Callback):
     """Hands a sweep to `main`. Hydra skips `on_multirun_end` when a job fails."""
 
     sweeps: ClassVar[list[Sweep]] = []  # empty in a launcher's worker
+    plot_style: ClassVar[str | None] = None
 
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
         self.sweeps.append(Sweep(config))
+        SweepWatcher.plot_style = config.get("plot_style")
+        planning.register()
+
+
+def _tolerate_any_text() -> None:
+    """A label may hold characters that the console's encoding lacks."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
 
 
 def _log_to_console() -> None:
@@ -51,6 +68,7 @@ def _log_to_console() -> None:
 def application(config: DictConfig) -> float:
     """One job. Returns its mean objective, for a sweeper such as Optuna's."""
     settings = HydraConfig.get()
+    _tolerate_any_text()  # a launcher's worker has not been through `main`
     _log_to_console()
     place = Place(
         folder=Path(settings.runtime.output_dir),
@@ -91,6 +109,8 @@ def _launch() -> tuple[int, str]:
     except (KeyboardInterrupt, JobInterruptedError):
         return INTERRUPTED
     except Exception as error:
+        if isinstance(error, SweepRefusedError) and SweepWatcher.sweeps:
+            SweepWatcher.sweeps.pop().close()  # there is nothing to summarise
         return 1, explained(error)
     finally:
         for sweep in SweepWatcher.sweeps:
@@ -103,8 +123,7 @@ def main() -> None:
     if "--version" in sys.argv[1:]:
         print(f"robustbf {robustbf.__version__}")
         return
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a label may be past what the terminal has
-        sys.stdout.reconfigure(errors="backslashreplace")
+    _tolerate_any_text()
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra hands errors on, and they are sorted here
     sys.argv[1:] = for_hydra(sys.argv[1:])
     SweepWatcher.sweeps.clear()
@@ -117,7 +136,8 @@ def main() -> None:
         for sweep in SweepWatcher.sweeps:
             outcome = INTERRUPTED if sweep.stopped else outcome
             try:
-                print(f"\n{summarise(sweep.folder, sweep.plot, sweep.plot_x)}", flush=True)
+                tables = summarise(sweep.folder, sweep.plot, sweep.plot_x, SweepWatcher.plot_style)
+                print("", tables, *mixed_versions(sweep.folder), sep="\n", flush=True)
             except (InputError, OSError) as error:
                 outcome = outcome if outcome[0] else (1, explained(error))
         code, message = outcome

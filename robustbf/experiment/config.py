@@ -4,24 +4,27 @@ import hashlib
 import json
 import re
 import secrets
-from dataclasses import asdict, fields
+from dataclasses import fields
 from typing import Any
 
 from hydra.core.config_store import ConfigStore
 from omegaconf import DictConfig, OmegaConf
 
-from robustbf.engine.method import Iterative
 from robustbf.experiment import sources
 from robustbf.experiment.schema import GROUPS, JobConfig
-from robustbf.files.records import INCIDENTAL, essentials
+from robustbf.files.records import INCIDENTAL, Config, as_meant, essentials
 from robustbf.solvers.registry import SOLVERS
 
 
 def job_folder(*, _root_: DictConfig) -> str:
-    """A sweep job's folder. It follows from the config alone, which is what lets sweeps resume."""
     kept = OmegaConf.create({str(k): _root_[k] for k in _root_ if k not in INCIDENTAL})
     resolved: Any = OmegaConf.to_container(kept, resolve=True)
-    config = essentials(resolved)
+    return folder_name(resolved)
+
+
+def folder_name(whole: Config) -> str:
+    """A sweep job's folder. It follows from the config alone, which is what lets sweeps resume."""
+    config = essentials(as_meant(whole))
     digest = hashlib.sha256(json.dumps(config, sort_keys=True).encode()).hexdigest()[:10]
     solver = config.get("solver")
     words = [
@@ -53,11 +56,8 @@ def register() -> None:
     """`config.yaml` takes its keys from the schema, and each solver's file from its dataclass."""
     store = ConfigStore.instance()
     store.store("job", JobConfig, group="_settings", package="_global_")
-    for name, method in SOLVERS.items():
-        settings = method.settings_type()
-        start = {"start": None} if isinstance(settings, Iterative) else {}
-        node = {"name": name, **start, **asdict(settings)}
-        store.store(name, node, group="_settings", package="solver")
+    for name in SOLVERS:
+        store.store(name, sources.solver_defaults(name), group="_settings", package="solver")
     sources.register()
     OmegaConf.register_new_resolver("job_folder", job_folder, replace=True)
     OmegaConf.register_new_resolver("help_on_keys", help_on_keys, replace=True)

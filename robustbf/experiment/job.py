@@ -1,6 +1,8 @@
 """A checked config with its inputs read. Every refusal comes before anything is solved."""
 
 from collections.abc import Callable, Collection
+from itertools import repeat
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -13,53 +15,77 @@ from robustbf.experiment.inputs import FILE_VALUE, file_value
 from robustbf.experiment.notes import config_notes
 from robustbf.experiment.own_code import FUNCTION, OwnFunction
 from robustbf.experiment.schema import ArrayFile, JobConfig, typed
-from robustbf.experiment.study import build_study, digest
+from robustbf.experiment.study import Study, build_study, digest
 from robustbf.problem import Problem
 from robustbf.problem.ellipsoids import shared
+from robustbf.report.style import IEEE, check_style
 from robustbf.solvers.registry import SOLVERS
 from robustbf.tuning import SCALES, Tuned, tune_radius
 
 AWARE = "wmmse_aware"
 
 
+def names_beams(solver: str) -> bool:
+    return solver == "file" or bool(FILE_VALUE.fullmatch(solver))
+
+
+def _settings(config: JobConfig, study: Study) -> dict[str, Any]:
+    """Those of a built-in solver, without its start."""
+    settings = {key: x for key, x in config.solver.items() if key not in ("name", "start")}
+    if config.solver["name"] == AWARE:
+        if settings.get("variance") is None:
+            settings["variance"] = study.variance
+        else:
+            check_number("solver.variance", settings["variance"], float, 0)
+    return settings
+
+
+def check_solver(config: JobConfig, study: Study) -> None:
+    """Refuse a built-in solver, its start or a certificate that cannot do the problem."""
+    name, start = str(config.solver.get("name")), config.solver.get("start")
+    if name in SOLVERS:
+        settings = _settings(config, study)
+        plan(study.problem, name, settings, config.memory_mb)
+        if isinstance(start, str) and start in SOLVERS:
+            plan(study.problem, start, {}, config.memory_mb)
+        if config.eps_mode == "tuned" and isinstance(settings.get("variance"), torch.Tensor):
+            raise InputError(f"solver={AWARE} has no radius to tune: use eps_mode=outage")
+    if config.certify:
+        check_certifiable(study.problem, config.certify_gap, config.certify_time_limit)
+
+
 class Job:
     def __init__(self, config: JobConfig, overridden: Collection[str] = ()) -> None:
-        self.config, self.settings = config, dict(config.solver)
-        name = str(self.settings.pop("name", None))
+        self.config, self.settings = config, dict[str, Any]()
+        name = str(config.solver.get("name"))
         self.label = name if config.label is None else str(config.label)
+        self.plot_style = config.plot_style
+        check_style(self.plot_style)
+        if self.plot_style not in (None, IEEE):  # Hydra may change the working folder
+            self.plot_style = str(Path(str(self.plot_style)).expanduser().absolute())
         self.study = build_study(config)
         self.notes = self.study.inputs.notes
         self.own_code: list[OwnFunction] = []
         self.beams: torch.Tensor | None = None  # from a file: the answer, or a start
         self.solver: str | Callable[..., Any] = name
+        check_solver(config, self.study)
         if name in SOLVERS:
-            start = self.settings.pop("start", None)
-            if name == AWARE:
-                self.settings["variance"] = self._variance(self.settings["variance"])
-            plan(self.study.problem, name, self.settings, config.memory_mb)
+            self.settings, start = _settings(config, self.study), config.solver.get("start")
             self.settings["start"] = None if start is None else self._start(str(start))
-        elif name == "file" or FILE_VALUE.fullmatch(name):
-            self.solver, self.settings = self._given(typed(ArrayFile, config.solver, "solver.")), {}
+        elif names_beams(name):
+            self.solver = self._given(typed(ArrayFile, config.solver, "solver."))
         else:
-            self.solver = self._own(name, self.settings)
+            self.solver = self._own(name, {k: x for k, x in config.solver.items() if k != "name"})
         self.notes.extend(config_notes(config, overridden))
         problem, self.tuned = self.study.problem, config.eps_mode == "tuned"
         if self.tuned and self.beams is not None and not self.iterates:
             raise InputError("eps_mode=tuned needs a solver, and given beams have no radius")
-        if config.certify:
-            check_certifiable(problem, config.certify_gap, config.certify_time_limit)
         arrays = problem.arguments()
         if problem.error_shape is not None:
             arrays["error_shape"] = shared(problem.error_shape)
         if not problem.min_rate.any():  # as in the digests of stored runs
             del arrays["min_rate"]
         self.inputs = digest(*arrays.values(), self.study.variance, self.beams)
-
-    def _variance(self, given: Any) -> Any:
-        if given is None:
-            return self.study.variance
-        check_number("solver.variance", given, float, 0)
-        return given
 
     def _own(self, name: str, settings: dict[str, Any]) -> OwnFunction:
         self.own_code.append(OwnFunction(name, settings))
@@ -86,11 +112,22 @@ class Job:
     def iterates(self) -> bool:
         return isinstance(self.solver, str)
 
-    def sources(self) -> list[dict[str, str]]:
-        return [function.sources() for function in self.own_code]
+    def own_files(self) -> dict[str, list[dict[str, str]]]:
+        """For `run.json`: hashes of the user's code, and of the files that it has read."""
+        return {
+            "sources": [function.sources() for function in self.own_code],
+            "files": [function.data() for function in self.own_code],
+        }
 
-    def code_changed_since(self, sources: list[dict[str, str]]) -> bool:
-        return any(map(OwnFunction.changed_since, self.own_code, sources))
+    def changed_files(self, record: dict[str, Any], written: float) -> list[str]:
+        """Those that differ from the `own_files` in a record, which was `written` at that time."""
+        stored = zip(
+            record.get("sources", []),
+            record.get("files", repeat(None)),
+            self.own_code,
+            strict=False,
+        )
+        return [name for code, data, own in stored for name in own.changes(code, data, written)]
 
     def warm_up(self) -> None:
         """Load the kernels, so that the first job of a process is not timed with that."""
@@ -111,8 +148,6 @@ class Job:
         }
         if not self.tuned:
             return solve(study.problem, self.solver, **options)
-        if isinstance(options.get("variance"), torch.Tensor):
-            raise InputError(f"solver={AWARE} has no radius to tune: use eps_mode=outage")
         return tune_radius(
             study.problem,
             study.variance,
@@ -129,14 +164,18 @@ class Job:
         return problem.replace(eps=solution.eps) if isinstance(solution, Tuned) else problem
 
     def baselines(self, problem: Problem) -> dict[str, Solution]:
-        """WMMSE, and under Gaussian errors also the WMMSE that knows their variance."""
+        """WMMSE, the non-robust design of any other objective, and WMMSE for Gaussian errors."""
         wanted: dict[str, dict[str, Any]] = {"wmmse": {}}
-        if self.study.variance is not None and problem.error_shape is None:
+        if problem.objective != "wsr":
+            wanted["nominal"] = {}
+        if self.study.variance is not None:
             wanted[AWARE] = {"variance": self.study.variance}
         return {
             name: solve(problem, name, memory_mb=self.config.memory_mb, **settings)
             for name, settings in wanted.items()
-            if self.config.baseline and name != self.solver
+            if self.config.baseline
+            and name != self.solver
+            and SOLVERS[name].supports.issuperset(problem.features())
         }
 
     def certify(

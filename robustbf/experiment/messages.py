@@ -21,6 +21,10 @@ class JobFailedError(Exception):
     """Holds the whole message as text, since a traceback does not survive a launcher's pickle."""
 
 
+class SweepRefusedError(JobFailedError):
+    """No job of the sweep has run."""
+
+
 class JobInterruptedError(Exception):
     """A `KeyboardInterrupt` in a worker, in a form that lets the other workers finish saving."""
 

@@ -1,10 +1,14 @@
-"""What a run says about its inputs before it solves, so that a misreading shows."""
+"""What a run or a sweep says about its inputs, so that a misreading shows."""
 
+import contextlib
 from collections.abc import Collection
+from pathlib import Path
 
 import torch
 
+from robustbf.errors import InputError
 from robustbf.experiment.schema import ArrayFile, JobConfig
+from robustbf.files.records import RECORD, read_record
 from robustbf.problem import Problem, own_links
 
 # Hydra composes this system where none is chosen.
@@ -31,6 +35,23 @@ def config_notes(config: JobConfig, overridden: Collection[str]) -> list[str]:
     ]
 
 
+def mixed_versions(sweep: Path) -> list[str]:
+    """A sweep that resumes only some of a function's jobs leaves the others as they were."""
+    hashes: dict[tuple[str, str], set[str]] = {}
+    for path in sweep.glob(f"*/{RECORD}"):
+        with contextlib.suppress(InputError):
+            record = read_record(path.parent)
+            for files in (*record.get("sources", []), *record.get("files", [])):
+                for name, digest in files.items():
+                    hashes.setdefault((record["config"]["solver"]["name"], name), set()).add(digest)
+    return [
+        f"Warning: the runs of {solver} in this folder used different versions of {name}. "
+        "Run all of its jobs again to bring them up to date."
+        for (solver, name), found in sorted(hashes.items())
+        if len(found) > 1
+    ]
+
+
 def link_norms(problem: Problem) -> torch.Tensor:
     """`[B, M, K, M]`, in the norm that eps bounds."""
     if problem.h.dim() == 6:
@@ -52,13 +73,15 @@ def problem_notes(problem: Problem, realizations: int, eps_mode: str) -> list[st
         f"  per-link SNR, power |h|^2 / noise: {span}",
     ]
     norm, eps = (own_links(x.flatten(1, 2).mT) for x in (length, problem.eps))
+    if eps_mode == "tuned":  # the radius is yet to be chosen, and may be 0
+        eps = torch.zeros_like(eps)
     dead = ((norm <= eps) | (problem.weights == 0)).flatten(1).all(1)
     if dead.any() and problem.error_shape is None:
         if not problem.weights[dead].any():
             cause = "every weight is 0."
         elif not (norm * problem.weights)[dead].any():
             cause = "every serving link is 0. Check the channels and their axes."
-        elif eps_mode in ("outage", "tuned"):
+        elif eps_mode == "outage":
             cause = "the radius for this outage can cancel each serving link. Check error_variance."
         elif eps_mode == "relative":
             cause = "a relative eps of 1 or more can cancel a link. Use one below 1."

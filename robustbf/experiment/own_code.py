@@ -6,14 +6,16 @@ import inspect
 import re
 import sys
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Generator, Iterator
 from pathlib import Path
 from typing import Any
 
 from robustbf.errors import InputError
+from robustbf.experiment.dependencies import Dependencies
 
 FUNCTION = re.compile(r"(.+\.py|\w+(?:\.\w+)*):(\w+(?:\.\w+)*)")
 _as_imported: dict[Path, str] = {}  # a module is not imported again when its file changes
+_earlier: dict[Path, list[Dependencies]] = {}  # of this process's functions, by their folder
 
 
 class OwnCodeError(Exception):
@@ -24,17 +26,10 @@ def _hash(path: Path) -> str:
     return hashlib.sha256(path.read_bytes()).hexdigest() if path.is_file() else ""
 
 
-def _guarded(what: str, call: Callable[[], Any]) -> Any:
-    try:
-        return call()
-    except (Exception, SystemExit) as error:
-        raise OwnCodeError(f"{what} raised {type(error).__name__}: {error}") from error
-
-
 class OwnFunction:
     """The function, and the files that its results depend on."""
 
-    def __init__(self, name: str, settings: dict[str, Any]) -> None:
+    def __init__(self, name: str, settings: dict[str, Any] | None = None) -> None:
         found = FUNCTION.fullmatch(name)
         if not found:
             raise InputError(f"solver={name} must also name a function, as in {name}:design")
@@ -43,19 +38,46 @@ class OwnFunction:
         self.root = self.file.parent if self.file else Path.cwd()
         if str(self.root) not in sys.path:  # it may import its neighbours
             sys.path.append(str(self.root))
+        self.attribute, self.settings, self.files = attribute, settings or {}, Dependencies()
+        self.files.add_settings(self.settings)
+        self.stays_imported = self.file is None
         self.function: Any = self._run_file(self.file) if self.file else self._import(place)
         for part in attribute.split("."):
             self.function = getattr(self.function, part, None)
         if not callable(self.function):
             raise InputError(f"solver={name}: {place} has no function '{attribute}'")
+        self.family = _earlier.setdefault(self.root, [])
+        self.family.append(self.files)
+        if settings is not None:
+            self.check(settings)
+        self._take_stock()
+
+    def takes(self, key: str) -> bool:
+        try:
+            inspect.signature(self.function).bind_partial("problem", **{key: None})
+        except TypeError:
+            return False
+        except ValueError:  # a compiled function may have no signature
+            pass
+        return True
+
+    def check(self, settings: dict[str, Any]) -> None:
         try:
             inspect.signature(self.function).bind("problem", **settings)
         except TypeError as error:
             call = ", ".join(["problem", *(f"{key}=..." for key in settings)])
-            raise InputError(f"{name} cannot be called as {attribute}({call}): {error}") from None
-        except ValueError:  # a compiled function may have no signature
+            raise InputError(
+                f"{self.__name__} cannot be called as {self.attribute}({call}): {error}"
+            ) from None
+        except ValueError:
             pass
-        self.sources()
+
+    def _guarded(self, what: str, call: Callable[[], Any]) -> Any:
+        try:
+            with self.files.watching():
+                return call()
+        except (Exception, SystemExit) as error:
+            raise OwnCodeError(f"{what} raised {type(error).__name__}: {error}") from error
 
     def _run_file(self, path: Path) -> types.ModuleType:
         """Afresh, and not from a .pyc, which misses an edit within the same second."""
@@ -64,13 +86,13 @@ class OwnFunction:
         module = types.ModuleType(f"own_{path.stem}")
         module.__file__, sys.modules[module.__name__] = str(path), module
         source, _as_imported[path] = path.read_bytes(), _hash(path)
-        _guarded(path.name, lambda: exec(compile(source, str(path), "exec"), vars(module)))
+        self._guarded(path.name, lambda: exec(compile(source, str(path), "exec"), vars(module)))
         return module
 
     def _import(self, place: str) -> types.ModuleType:
         importlib.invalidate_caches()
         try:
-            module: types.ModuleType = _guarded(place, lambda: importlib.import_module(place))
+            module: types.ModuleType = self._guarded(place, lambda: importlib.import_module(place))
         except OwnCodeError as error:
             cause = error.__cause__
             if isinstance(cause, ModuleNotFoundError) and f"{place}.".startswith(f"{cause.name}."):
@@ -82,8 +104,28 @@ class OwnFunction:
             self.root = Path(top or self.file).resolve().parent
         return module
 
-    def __call__(self, problem: Any, **settings: Any) -> Any:
-        return _guarded(self.__name__, lambda: self.function(problem, **settings))
+    def __call__(self, problem: Any) -> Any:
+        found = self._guarded(self.__name__, lambda: self.function(problem, **self.settings))
+        return self._steps(found) if isinstance(found, Iterator) else found
+
+    def _steps(self, steps: Iterator[Any]) -> Generator[Any, None, Any]:
+        """The code of a function that yields runs only as its beams are asked for."""
+
+        def advance() -> tuple[bool, Any]:
+            try:
+                return False, next(steps)
+            except StopIteration as end:
+                return True, end.value
+
+        try:
+            while True:
+                returned, v = self._guarded(self.__name__, advance)
+                if returned:
+                    return v
+                yield v
+        finally:
+            if inspect.isgenerator(steps):
+                self._guarded(self.__name__, steps.close)
 
     def sources(self) -> dict[str, str]:
         """Hashes of its file, and of the modules in its folder that have been imported."""
@@ -101,5 +143,28 @@ class OwnFunction:
             or (path.is_relative_to(self.root) and not any(map(path.is_relative_to, others)))
         }
 
-    def changed_since(self, sources: dict[str, str]) -> bool:
-        return any(_hash(self.root / name) != then for name, then in sources.items())
+    def _take_stock(self) -> list[Path]:
+        """Add the files that it may depend on without having opened them. Returns its sources."""
+        sources = [self.root / name for name in self.sources()]
+        for source in sources:
+            self.files.add_source(source)
+        imports = (
+            path.suffix == ".py" for files in self.family for path in files.stamps(self.root)
+        )
+        if self.stays_imported or len(sources) > 1 or any(imports):
+            for earlier in self.family[: self.family.index(self.files)]:
+                self.files.inherit(earlier)
+        return sources
+
+    def data(self) -> dict[str, str]:
+        """Hashes of the other files that it has read."""
+        return self.files.hashes(self.root, self._take_stock())
+
+    def changes(
+        self, sources: dict[str, str], data: dict[str, str] | None, when: float
+    ) -> list[str]:
+        """The files that differ from those of a run. One without `data` is judged by its time."""
+        names = [name for name, then in sources.items() if _hash(self.root / name) != then]
+        if data is None:
+            return names + self.files.newer_than(self.root, when, self._take_stock())
+        return names + self.files.changed(data)

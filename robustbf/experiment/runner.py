@@ -12,6 +12,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from robustbf.engine.solution import Interrupted, Progress, Status
 from robustbf.errors import InputError
+from robustbf.experiment.config import folder_name
 from robustbf.experiment.folder import claimed, log, logging_to
 from robustbf.experiment.job import Job
 from robustbf.experiment.loggers import ProgressBar
@@ -22,7 +23,7 @@ from robustbf.experiment.signals import Stop
 from robustbf.experiment.stopwatch import Stopwatch
 from robustbf.experiment.study import digest
 from robustbf.experiment.tensorboard import TensorBoard
-from robustbf.files.records import Config, read_record, write_record
+from robustbf.files.records import RECORD, Config, as_meant, is_textbook, read_record, write_record
 from robustbf.files.runs import atomic, read_rows
 from robustbf.report.run import run_figure, run_table, run_warnings
 from robustbf.report.statistics import completed, mean_objective
@@ -48,12 +49,13 @@ def run_job(composed: DictConfig, place: Place, stop: Stop) -> float:
             raise InputError(
                 f"{folder} holds a finished run; choose another, or add overwrite=true"
             )
-        stored: Any = OmegaConf.to_container(composed, resolve=True)
+        resolved: Any = OmegaConf.to_container(composed, resolve=True)
+        stored = as_meant(resolved)
         with logging_to(folder):
             try:
                 with contextlib.chdir(place.inputs):
-                    job = Job(checked(composed), place.overridden)
-                if kept and _is_current(job, earlier, folder):
+                    job = Job(checked(stored), place.overridden)
+                if kept and _is_current(job, stored, earlier, place):
                     log.info("Skipped, finished before: %s", folder)
                 else:
                     _execute(job, stored, folder, stop)
@@ -67,14 +69,24 @@ def run_job(composed: DictConfig, place: Place, stop: Stop) -> float:
         return mean_objective(completed(read_rows(folder / "results.csv")))
 
 
-def _is_current(job: Job, earlier: dict[str, Any], folder: Path) -> bool:
+def _is_current(job: Job, stored: Config, earlier: dict[str, Any], place: Place) -> bool:
+    """Whether the finished run in the job's folder can stand for it."""
+    folder, cure = place.folder, "choose another folder, or add overwrite=true"
+    asked = any(key.lstrip("+") == "solver.extrapolate" for key in place.overridden)
+    if is_textbook(stored, earlier["config"]) and not asked:
+        log.warning(
+            "Warning: this stored run is textbook WMMSE, as with solver.extrapolate=false. "
+            "For the extrapolated one beside it, add solver.extrapolate=true."
+        )
+    elif folder_name(earlier["config"]) != folder_name(stored):
+        raise InputError(f"{folder} holds a finished run of another config; {cure}")
     if earlier["inputs"] != job.inputs:
         raise InputError(
-            f"{folder} holds a finished run of this config on other input files; "
-            "choose another folder, or add overwrite=true"
+            f"{folder} holds a finished run of this config on other input files; {cure}"
         )
-    if changed := job.code_changed_since(earlier.get("sources", [])):
-        log.info("The code of %s has changed, so it runs again.", job.label)
+    if changed := job.changed_files(earlier, (folder / RECORD).stat().st_mtime):
+        log.info("%s has changed, so %s runs again.", changed[0], job.label)
+        write_record(folder, "running", config=stored)  # no summary may use it any more
     return not changed
 
 
@@ -99,8 +111,6 @@ def _solve(job: Job, stored: Config, folder: Path, stop: Stop) -> Outcome:
         try:
             solution = job.solve(stopwatch)
         except Interrupted as interrupt:
-            if not job.iterates:  # it comes from a `solve` within the user's function
-                raise
             solution = interrupt.solution
             stop.received.append(signal.SIGINT)
         seconds = stopwatch.seconds
@@ -138,11 +148,11 @@ def _execute(job: Job, stored: Config, folder: Path, stop: Stop) -> None:
         stream.write(OmegaConf.to_yaml(stored))
     (folder / "solution.mat").unlink(missing_ok=True)
     run.save(folder, mat=job.config.save_mat)
-    run_figure(run, folder / "wsr")
-    hashes = {"inputs": job.inputs, "channels": digest(run.h[0]), "sources": job.sources()}
+    run_figure(run, folder / "wsr", job.plot_style, stored)
+    hashes = {"inputs": job.inputs, "channels": digest(run.h[0]), **job.own_files()}
     write_record(folder, state, seconds=seconds, **hashes, config=stored)
 
-    log.info("\n%s\n", run_table(run, job.config.outage))
+    log.info("\n%s\n", run_table(run, job.config.outage, stored))
     for warning in (*(str(w.message) for w in caught), *run_warnings(run)):
         log.warning("Warning: %s", warning)
     log.info("%s in %.1f s. Results: %s", state.capitalize(), seconds, folder)

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from omegaconf import MISSING, DictConfig, OmegaConf
+from omegaconf import MISSING, OmegaConf
 from omegaconf.errors import ValidationError
 
 from robustbf.bounds.certificate import GAP, TIME_LIMIT
@@ -14,7 +14,7 @@ from robustbf.driver import MEMORY_MB
 from robustbf.errors import MAX_ENTRIES, InputError, check_number
 from robustbf.files.records import LATER_KEYS, PLOTS, Config, flattened
 from robustbf.problem import OBJECTIVES
-from robustbf.scoring.gaussian import DRAWS, check_outage
+from robustbf.scoring.gaussian import DRAWS, check_draws, check_outage
 from robustbf.tuning import OUTAGE
 
 GROUPS = ("system", "channel", "solver", "logger")
@@ -69,7 +69,12 @@ class ArrayFile:
     imag: str | None = None
 
 
-CHANNELS = {"rayleigh": Rayleigh, "sionna": Sionna, "file": ArrayFile}
+@dataclass
+class ChannelFile(ArrayFile):
+    values: str | None = None
+
+
+CHANNELS = {"rayleigh": Rayleigh, "sionna": Sionna, "file": ChannelFile}
 
 
 @dataclass
@@ -102,7 +107,7 @@ class JobConfig:
     seed: int = key(0, "fixes the channels")
     device: Any = key("cpu", "a torch device with float64")
     label: Any = key(None, "names this job's curve and rows")
-    baseline: bool = key(True, "also run non-robust WMMSE, for the table and the figure")
+    baseline: bool = key(True, "also run wmmse, and nominal for any objective but wsr")
     save_mat: bool = key(False, "also write solution.mat")
     overwrite: bool = key(False, "replace a finished run")
     plot: str = key("rate", "a sweep's figure: rate, convergence or feasibility")
@@ -161,9 +166,8 @@ def typed(kind: type, values: Config, prefix: str = "") -> Any:
         raise InputError(wrong_type(error, prefix)) from None
 
 
-def checked(composed: DictConfig) -> JobConfig:
+def checked(values: Config) -> JobConfig:
     """All that can be refused without opening a file."""
-    values: Any = OmegaConf.to_container(composed, resolve=True)
     for name in GROUPS:
         if not isinstance(values.get(name, {}), dict):
             raise InputError(wrong_group(name, values[name]))
@@ -185,7 +189,7 @@ def checked(composed: DictConfig) -> JobConfig:
         check_number(f"system.{name}", 1 if size is None else size, int, 1)
     _one_of("objective", config.objective, OBJECTIVES)
     check_outage(config.outage)
-    check_number("draws", config.draws, int, 1)
+    check_draws(config.draws)
     check_number("certify_gap", config.certify_gap, float, 0)
     check_number("certify_time_limit", config.certify_time_limit, float, 0)
     if config.eps_mode in EPS_MODES[2:] and config.error_variance is None:

@@ -2,6 +2,7 @@
 
 import io
 import re
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -12,23 +13,31 @@ from hydra.plugins.config_source import ConfigResult
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from robustbf.engine.method import Iterative
 from robustbf.errors import InputError
 from robustbf.experiment.inputs import FILE_VALUE
 from robustbf.experiment.own_code import FUNCTION
 from robustbf.experiment.schema import GROUPS, wrong_group
 from robustbf.files.records import SYSTEM, Config, system_sizes
 from robustbf.files.text import encoding
+from robustbf.solvers.registry import SOLVERS
 
 PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries the configs inside the package; a clone has them beside it.
 CONFIG_DIR = PACKAGE / "configs" if (PACKAGE / "configs").is_dir() else PACKAGE.parent / "configs"
 OPEN_CHOICES = {
     "system": "any size, as in m2k3n4 (cells, users in each, antennas) or m2k2n4r2 (receive too)",
-    "solver": "your own: my_file.py:design, my_package.module:design, beams.mat",
+    "solver": "your own: my_file.py:design, my_package.module:design, beams.mat; or sdp_from_mrt",
     "experiment": "your own: mine.yaml",
 }
 YAML = re.compile(r"\.ya?ml$", re.IGNORECASE)
 GLOBAL = "# @package _global_"
+
+
+def solver_defaults(name: str) -> Config:
+    settings = SOLVERS[name].settings_type()
+    start = {"start": None} if isinstance(settings, Iterative) else {}
+    return {"name": name, **start, **asdict(settings)}
 
 
 def _unlisted(group: str, choice: str) -> Config | None:
@@ -41,6 +50,9 @@ def _unlisted(group: str, choice: str) -> Config | None:
         return {"name": path, "path": path, **options}
     if group == "solver" and (FUNCTION.fullmatch(choice) or choice.endswith(".py")):
         return {"name": choice}
+    name, _, start = choice.partition("_from_")
+    if group == "solver" and {name, start} <= SOLVERS.keys() and "start" in solver_defaults(name):
+        return solver_defaults(name) | {"start": start}
     return None
 
 
@@ -56,6 +68,15 @@ def _parsed(path: Path, text: str) -> Any:
     except (yaml.YAMLError, OmegaConfBaseException, OSError) as error:
         reason = str(error).splitlines()[0]
         raise InputError(f"{path} must be YAML with 'key: value' lines ({reason})") from None
+
+
+def _keep_label_as_typed(config: Any, text: str) -> None:
+    """YAML would read the label 2.10 as the number 2.1, and no as False."""
+    if isinstance(config, DictConfig) and "label" in config:
+        label = OmegaConf.to_container(config)["label"]  # type: ignore[index, call-overload]
+        typed = yaml.load(text, yaml.BaseLoader).get("label")
+        if isinstance(label, int | float) and typed and str(label) != typed:
+            config.label = typed
 
 
 def _check_experiment(path: Path, config: Any, package: str | None) -> None:
@@ -103,6 +124,7 @@ class FileConfigSource(file_config_source.FileConfigSource):
         config = _parsed(found, text)
         if "\ufffd" in str(config):  # in a comment it does no harm
             raise InputError(f"{found} is in an unknown encoding: save it as UTF-8")
+        _keep_label_as_typed(config, text)
         # Hydra would stop looking for the header at "---", or at a comment above it.
         top = re.match(r"(?:\s*(?:#.*|---.*|%.*))*", text)
         header = re.search(r"#\s*@package\s+(\S+)", top[0] if top else "")

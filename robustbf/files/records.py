@@ -1,6 +1,7 @@
 """`run.json`: how a run ended, and the config that it ran."""
 
 import contextlib
+import functools
 import json
 import platform
 import re
@@ -19,7 +20,8 @@ PLOTS = ("rate", "convergence", "feasibility")
 # Keys that change no number in a run's result files.
 INCIDENTAL = {"hydra", "logger", "overwrite", "memory_mb", "max_entries"}
 INCIDENTAL |= {"plot", "plot_x", "plot_style"}
-# Keys that format 1 lacks, each with the value that a config without it means.
+# Keys that format 1 lacks. At these values they are no part of a job folder's name, and a config
+# without one means this value, but for the exception in `as_meant`.
 LATER_KEYS: Config = {
     "label": None,
     "plot_x": None,
@@ -50,11 +52,37 @@ def system_sizes(name: str) -> Config:
     return {key: int(size) for key, size in (found.groupdict() if found else {}).items() if size}
 
 
+def names_function(solver: Config) -> bool:
+    """Whether a config's `solver` is a user's function, whose settings may have any name."""
+    name = str(solver.get("name"))
+    return ":" in name and name != solver.get("path")
+
+
+def as_meant(config: Config) -> Config:
+    """WMMSE had no `extrapolate` in format 1, where an iteration was the textbook's update."""
+    solver = config.get("solver")
+    if isinstance(solver, dict) and solver.get("name") == "wmmse" and "extrapolate" not in solver:
+        return config | {"solver": solver | {"extrapolate": False}}
+    return config
+
+
+def is_textbook(config: Config, stored: Config) -> bool:
+    """Whether `stored` is the textbook twin of a config that extrapolates.
+
+    Format 1 kept that run under the folder name which the extrapolating job has today.
+    """
+    solver = config["solver"]
+    twin = config | {"solver": solver | {"extrapolate": False}}
+    return solver.get("extrapolate") is True and essentials(twin) == essentials(stored)
+
+
 def essentials(config: Config, prefix: str = "") -> Config:
     """The part of a config that decides the results, as every release would write it.
 
     A later key counts only where it is set, so that a stored job keeps its folder's name.
     """
+    if prefix == "solver." and names_function(config):
+        return config
     return {
         key: essentials(value, f"{prefix}{key}.") if isinstance(value, dict) else value
         for key, value in config.items()
@@ -79,6 +107,7 @@ def flattened(config: Config, prefix: str = "") -> Config:
     return flat
 
 
+@functools.cache
 def versions() -> dict[str, str]:
     found = {"python": platform.python_version()}
     for name in (*LIBRARIES, *LIBRARIES_OF_EXTRAS):
@@ -88,13 +117,15 @@ def versions() -> dict[str, str]:
 
 
 def read_record(folder: Path) -> dict[str, Any]:
-    """`run.json`, or {} if there is none."""
+    """`run.json`, with its config `as_meant`, or {} if there is none."""
     path = folder / RECORD
     if not path.exists():
         return {}
     with reading(path):
         record: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
         check_format(record["format_version"], path)
+        if "config" in record:
+            record["config"] = as_meant(record["config"])
     return record
 
 
