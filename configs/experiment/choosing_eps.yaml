@@ -1,5 +1,6 @@
 # @package _global_
 # The guarantee, and the least rate under Gaussian errors, against the radius.
+# At eps = 0, ascent is the non-robust design.
 defaults:
   - override /system: m1k4n4
 
@@ -13,5 +14,5 @@ hydra:
   mode: MULTIRUN
   sweeper:
     params:
-      solver: ascent,rzf
+      solver: ascent,zf,rzf
       eps: 0,0.1,0.2,0.3,0.4,0.5,0.6,0.7,0.8

@@ -10,5 +10,5 @@ hydra:
   mode: MULTIRUN
   sweeper:
     params:
-      solver: ascent,blrbf
+      solver: ascent,blrbf,nominal,rzf
       min_rate: 0,0.1,0.2,0.3,0.4,0.5

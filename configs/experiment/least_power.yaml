@@ -1,5 +1,6 @@
 # @package _global_
-# The least power against each user's target. Needs the sdp extra.
+# The least power against each user's SINR target. Needs the sdp extra.
+# nominal ignores the errors, and so misses its targets: plot=feasibility shows it.
 defaults:
   - override /system: m2k2n4
 
@@ -11,5 +12,5 @@ hydra:
   mode: MULTIRUN
   sweeper:
     params:
-      solver: ascent,blrbf,sdr
-      min_rate: 0.5,1,1.5,2,2.5,3
+      solver: ascent,blrbf,sdr,zf,rzf,nominal
+      min_sinr_db: -4,-2,0,2,4,6,8

@@ -1,5 +1,6 @@
 # @package _global_
 # The paper's rate against SNR for m2k2n2.
+# sdp has the start of blrbf, and sdp_from_mrt that of the literature.
 defaults:
   - override /system: m2k2n2
 
@@ -10,5 +11,5 @@ hydra:
   mode: MULTIRUN
   sweeper:
     params:
-      solver: blrbf,sdp,wmmse
+      solver: blrbf,sdp,sdp_from_mrt,wmmse
       eps: 0,0.05,0.1
