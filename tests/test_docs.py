@@ -3,14 +3,15 @@
 import doctest
 import re
 import runpy
-from dataclasses import asdict
+from dataclasses import asdict, fields
 
 import pytest
 import torch
-from helpers import ROOT
+from helpers import ROOT, TINY, rayleigh_problem
 
 import robustbf
 from robustbf import driver
+from robustbf.experiment.schema import JobConfig
 from robustbf.scoring import exact
 
 
@@ -45,6 +46,30 @@ def test_the_readme_example():
     names = {}
     exec(re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[1], names)
     assert (names["worst"].wsr - names["solution"].wsr).abs().max() < 1e-9
+
+
+def test_the_readme_function_in_numpy(cli, undrawn, tmp_path):
+    source = re.search(r"```py\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[1]
+    (tmp_path / "mine.py").write_text(source)
+    assert cli(*TINY, "solver=mine.py:design", "hydra.run.dir=run").code == 0
+    run = robustbf.load_run("run")
+    assert "torch." not in source and {row["status"] for row in run.results} == {"given"}
+    assert run.problem().load(run.v[0]).numpy() == pytest.approx(1)
+
+
+def test_the_function_that_yields():
+    names = {}
+    exec(
+        re.search(r"```py\n(.*?)```", (ROOT / "docs/configuration.md").read_text(), re.S)[1], names
+    )
+    solution = robustbf.solve(rayleigh_problem(2), names["climb"], steps=5)
+    assert len(solution.history) == 5 and set(solution.status_names) == {"given"}
+    assert solution.history[-1].sum() > solution.history[0].sum()
+
+
+def test_every_key_is_documented():
+    text = (ROOT / "docs/configuration.md").read_text()
+    assert not [item.name for item in fields(JobConfig) if f"`{item.name}`" not in text]
 
 
 def test_every_setting_is_documented():
