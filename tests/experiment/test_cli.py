@@ -36,6 +36,9 @@ def test_the_main_job(cli, tmp_path):
     assert {"wsr.png", "wsr.pdf", "config.yaml"} <= {path.name for path in folder.iterdir()}
     assert "torch" in json.loads((folder / "run.json").read_text())["versions"]
 
+    assert run.history_seconds.shape == run.history_steps.shape
+    assert (np.diff(run.history_seconds, prepend=0) > 0).all()
+
     events = EventAccumulator(str(folder)).Reload()
     curve = events.Scalars("wsr/snr_20dB")
     assert [point.step for point in curve] == run.history_steps.tolist()
@@ -67,7 +70,7 @@ def test_chunks_give_the_same_run_and_their_own_curves(cli, undrawn, tmp_path):
     assert "wsr/snr_20dB/chunk_2" in tags
 
 
-def test_bladrbf_shows_its_nodes(cli):
+def test_bladrbf_shows_its_nodes(cli, undrawn):
     graph = "solver.graph=[[0,1],[1,0]]"
     assert (
         cli(
@@ -110,7 +113,7 @@ def test_files_and_units_give_one_result(cli, undrawn):
     np.testing.assert_allclose(load_run("a").wsr, load_run("b").wsr, rtol=1e-4)
 
 
-def test_per_link_parameters_from_lists_and_files(cli):
+def test_per_link_parameters_from_lists_and_files(cli, undrawn):
     eps = np.arange(8).reshape(2, 2, 2) / 50
     scipy.io.savemat("setup.mat", {"radius": eps, "noise": np.array([[1.0], [2], [3], [4]])})
     given = "eps=setup.mat:radius", "noise=setup.mat:noise", "power=[5,10]", "weights=[1,2,3,0]"
@@ -123,7 +126,7 @@ def test_per_link_parameters_from_lists_and_files(cli):
     assert run.power[0, 1].tolist() == [5, 10]
 
 
-def test_matlab_arrays_beside_matlab_channels(cli):
+def test_matlab_arrays_beside_matlab_channels(cli, undrawn):
     """M = K = N = B, so that no shape gives a wrong reading away."""
     h, eps = robustbf.rayleigh(3, 2, 2, 2), np.arange(24).reshape(3, 2, 2, 2) / 100
     v = solve(Problem(h, power=[1, 5]), "rzf").v.numpy()
@@ -142,7 +145,7 @@ def test_matlab_arrays_beside_matlab_channels(cli):
     np.testing.assert_allclose(run.v[0], v[:2])
 
 
-def test_an_eps_that_swamps_path_loss_is_pointed_out(cli):
+def test_an_eps_that_swamps_path_loss_is_pointed_out(cli, undrawn):
     np.save("h.npy", 1e-7 * robustbf.rayleigh(1, 2, 2, 2))
     done = cli("channel=file", "channel.path=h.npy", "power=1", "noise=1e-15", "solver=mrt")
     assert "every rate must be zero" in done.out and "eps_mode=relative" in done.out
@@ -170,7 +173,7 @@ def test_given_beams_are_scored_and_can_be_a_start(cli, undrawn):
     np.testing.assert_allclose(load_run("c").history[0, 0], first.wsr[1])
 
 
-def test_sionna_drops_are_seeded_and_have_path_loss(cli, tmp_path):
+def test_sionna_drops_are_seeded_and_have_path_loss(cli, undrawn, tmp_path):
     from robustbf.channels.sionna import sionna_channels
 
     assert (
@@ -186,7 +189,7 @@ def test_sionna_drops_are_seeded_and_have_path_loss(cli, tmp_path):
     assert (loss_db.argmin(1) == [0, 1, 2]).all()  # a cell's users hear their own BS best
 
 
-def test_runs_in_one_second_get_a_folder_each(cli, tmp_path, monkeypatch):
+def test_runs_in_one_second_get_a_folder_each(cli, undrawn, tmp_path, monkeypatch):
     import datetime
 
     import hydra.core.utils
@@ -199,7 +202,7 @@ def test_runs_in_one_second_get_a_folder_each(cli, tmp_path, monkeypatch):
     assert len(list(tmp_path.glob("outputs/2030-01-01/00-00-00*/solution.npz"))) == 2
 
 
-def test_a_finished_run_is_only_replaced_on_request(cli, tmp_path):
+def test_a_finished_run_is_only_replaced_on_request(cli, undrawn, tmp_path):
     def contents():
         return {path.name: path.read_bytes() for path in (tmp_path / "run").iterdir()}
 
@@ -243,7 +246,7 @@ runpy.run_path(sys.argv[0], run_name="__main__")
     assert json.loads((tmp_path / "run/run.json").read_text())["state"] == "running"
 
 
-def test_a_stored_run_of_format_1_opens_whole(tmp_path):
+def test_a_stored_run_of_format_1_opens_whole(undrawn, tmp_path):
     from robustbf.report.summary import summarise
 
     folder = shutil.copytree(ROOT / "tests/data/run_format_1", tmp_path / "run")

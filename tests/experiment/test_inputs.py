@@ -5,10 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import TINY
+from helpers import TINY, read_csv
 
 import robustbf
 from robustbf import load_run
+from robustbf.files.runs import read_rows, write_rows
 
 pytestmark = pytest.mark.usefixtures("undrawn")
 
@@ -124,6 +125,40 @@ def test_an_experiment_by_its_path(cli):
 def test_slips_in_an_experiment_get_their_cure(cli, old, new, cure):
     done = with_experiment(cli, EXPERIMENT.replace(old, new).encode())
     assert done.code == 1 and cure in done.err and len(done.err.splitlines()) == 1
+
+
+@pytest.mark.parametrize(("label", "cell"), [("=1+1", "'=1+1"), ("2.10", "2.10")])
+def test_a_label_stays_text(cli, label, cell):
+    assert cli(*QUICK, "snr_db=0", "baseline=false", f"label={label}").code == 0
+    run = load_run("run")
+    assert run.solver == run.results[0]["solver"] == label
+    assert read_csv("run/results.csv")[0]["solver"] == cell
+
+
+def test_a_label_in_an_experiment_stays_text(cli):
+    assert with_experiment(cli, f"{EXPERIMENT}label: 2.10".encode()).code == 0
+    assert load_run("run").solver == "2.10"
+
+
+def test_no_cell_is_a_formula_and_each_comes_back(tmp_path):
+    formulas = ["=1+1", "+A1", "-A1", "@SUM(A1)", " =1", "\t1", "'=1", "-1+1"]
+    rows = [{"solver": x, "=name": -1.5} for x in [*formulas, "-3", "'quoted'", "\u03b5, 2"]]
+    write_rows(tmp_path / "t.csv", rows)
+    assert read_rows(tmp_path / "t.csv") == rows
+    cells = read_csv(tmp_path / "t.csv")
+    assert [row["solver"] for row in cells[:9]] == [*(f"'{x}" for x in formulas), "-3"]
+    assert cells[0]["'=name"] == "-1.5"
+
+
+def test_a_table_of_power_gains(cli):
+    np.save("gains.npy", np.full((2, 1, 1, 1, 1), 20.0))
+    assert cli(*QUICK, "channel=file", "channel.path=gains.npy", "channel.values=db").code == 0
+    np.testing.assert_allclose(load_run("run").h, 10)
+
+
+def test_a_solver_from_a_start_by_name(cli):
+    named, spelled = ["solver=sdp_from_mrt"], ["solver=sdp", "solver.start=mrt"]
+    assert "start: mrt" in cli(*named, "--cfg", "job").out == cli(*spelled, "--cfg", "job").out
 
 
 def test_any_system_by_name(cli):

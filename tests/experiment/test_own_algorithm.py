@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 from pathlib import Path
 
@@ -61,12 +62,73 @@ def test_functions_and_files_stand_in_a_sweep(cli, mine, tmp_path):
     assert all(json.loads(p.read_text())["seconds"] > 0 for p in tmp_path.glob("sweep/*/run.json"))
 
 
-def test_under_joblib_with_a_label_and_a_failure(mine, tmp_path):
-    solvers = f"solver=mrt,{tmp_path}/mine.py:design,mine.py:broken"
-    job = [*RUN, *SWEEP, solvers, "label=Mine (v2)", "hydra/launcher=joblib"]
-    done = subprocess.run(job, capture_output=True, text=True)
+def test_under_joblib_with_a_label_failures_and_a_narrow_console(cli, mine, tmp_path):
+    solvers = f"solver=blrbf,{tmp_path}/mine.py:design"
+    job = "-m", *TINY, "label=Mine (\u03b5)", "logger=progress"
+    cli(*job, solvers, "hydra.sweep.dir=basic")
+    command = [*RUN, *job, f"{solvers},mine.py:broken", "eps=-1,0.1", "hydra/launcher=joblib"]
+    narrow = {"env": os.environ | {"PYTHONIOENCODING": "cp1252"}, "encoding": "cp1252"}
+    done = subprocess.run([*command, "hydra.sweep.dir=sweep"], capture_output=True, **narrow)
     assert done.returncode == 1 and 'mine.py", line 8, in broken' in done.stderr
-    assert [row["solver"] for row in read_csv("sweep/summary.csv")] == ["Mine (v2)", "mrt"]
+    assert "Error: eps must be" in done.stderr and "Mine (\\u03b5): mean" in done.stdout
+    assert [row["solver"] for row in read_csv("sweep/summary.csv")] == ["Mine (\u03b5)", "blrbf"]
+    assert read_csv("sweep/summary.csv") == read_csv("basic/summary.csv")
+
+
+def test_a_checkpoint_and_a_label_go_to_the_function_alone(cli, tmp_path):
+    net = "def net(problem, ckpt): return design(problem, numpy.load(ckpt).item())"
+    Path("net.py").write_text(f"{MINE}\nimport numpy\n{net}")
+    np.save("w.npy", 1.0)
+    job = *SWEEP, "solver=net.py:net,mrt", "+solver.ckpt=w.npy", "label=Net"
+    cli(*SWEEP, "solver=mrt")
+    done = cli(*job)
+    assert done.code == 0 and done.out.count("Skipped") == 1
+    assert "+solver.ckpt= goes only to net.py:net" in done.out
+    assert sorted(load_run(x).solver for x in tmp_path.glob("sweep/*/*.npz")) == ["Net", "mrt"]
+
+    np.save("w.npy", 0.1)
+    done = cli(*job)
+    assert done.out.count("Skipped") == 1 and "w.npy has changed, so Net runs again" in done.out
+    assert float(read_csv("sweep/summary.csv")[0]["wsr_mean"]) < 0.5 * RZF.wsr.mean()
+
+    np.save("w.npy", 0.2)  # and only another of its jobs is run
+    done = cli(*SWEEP, "solver=net.py:net", "+solver.ckpt=${hydra:runtime.cwd}/w.npy", "eps=0")
+    assert done.code == 0 and "used different versions of w.npy" in done.out
+
+
+def test_settings_in_an_experiment_go_to_the_solvers_that_have_them(cli, mine, tmp_path):
+    Path("study.yaml").write_text("# @package _global_\nsolver: {scale: 0.5, max_iterations: 0}")
+    assert cli(*SWEEP, "experiment=study.yaml", "solver=mine.py:design,wmmse").code == 0
+    theirs, ours = map(load_run, sorted(tmp_path.glob("sweep/*/*.npz")))
+    np.testing.assert_allclose(theirs.v[0], 0.5 * RZF.v)
+    assert not ours.iterations.any()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["solver=mrt,sdp", "objective=max_min"], "'sdp' does not support objective 'max_min'"),
+        (["solver=mrt,zf"], "'zf' needs 4 antennas"),
+        (["solver=mrt,blrbf", "+solver.ckpt=w.npy"], "has no setting 'ckpt'"),
+        (["solver=blrbf,mine.py:design", "+solver.kpre=1"], "kpre"),
+        (["solver=mine.py:design,blrbf", "solver.kpre=1"], "kpre"),
+        (["solver=mrt", "plot_style=fancy"], "plot_style must be"),
+    ],
+)
+def test_a_sweep_is_refused_before_any_job_runs(cli, mine, arguments, message):
+    done = cli(*SWEEP, *arguments)
+    assert done.code == 1 and message in done.err and len(done.err.splitlines()) <= 2
+    assert not Path("sweep").exists()
+
+
+def test_a_function_that_yields_gets_a_timed_history(cli):
+    Path("steps.py").write_text(
+        f"{MINE}\ndef steps(problem):\n    yield design(problem, 0.1)\n    return design(problem)"
+    )
+    done = cli(*TINY, "solver=steps.py:steps", "logger=progress", "hydra.run.dir=run")
+    run = load_run("run")
+    np.testing.assert_allclose(run.history[1, 0], RZF.wsr)
+    assert done.code == 0 and 0 < run.history_seconds[0] < run.history_seconds[1]
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,12 @@
 """Objectives, limits, MIMO, certificates and Gaussian errors, from the command line to files."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.io
-from helpers import TINY, assert_within_limits, rayleigh_problem, read_csv
+import torch
+from helpers import TINY, assert_within_limits, plain_wsr, rayleigh_problem, read_csv
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import robustbf
@@ -28,7 +31,7 @@ def column(run, name):
     ],
     ids=lambda overrides: overrides[0],
 )
-def test_a_run_folder_holds_the_whole_problem(cli, overrides):
+def test_a_run_folder_holds_the_whole_problem(cli, undrawn, overrides):
     assert cli(*JOB, *overrides, "save_mat=true", "logger=default").code == 0
     run = load_run("run")
     for index, v in enumerate(run.v):
@@ -84,7 +87,7 @@ def test_mimo_files_go_in_and_out(cli, undrawn):
     np.testing.assert_allclose(column(load_run("b"), "wsr_upper"), column(first, "wsr_upper"))
 
 
-def test_a_bound_reaches_the_table_the_summary_and_tensorboard(cli, tmp_path):
+def test_a_bound_reaches_the_table_the_summary_and_tensorboard(cli, undrawn, tmp_path):
     job = *SWEEP, "batch=2", "snr_db=0", "logger=tensorboard"
     assert cli(*job, "solver=mrt").code == 0
     done = cli(*job, "solver=sdp", "certify=true")
@@ -95,11 +98,58 @@ def test_a_bound_reaches_the_table_the_summary_and_tensorboard(cli, tmp_path):
     assert (np.array(column(run, "own_bound")) <= run.wsr + 1e-9).all()
     assert float(mrt["gap"]) == pytest.approx(run.bound.mean() / float(mrt["wsr_mean"]) - 1)
     assert float(sdp["gap"]) < 0.02
+    assert column(run, "gap") == pytest.approx((run.bound / run.wsr - 1).ravel())
     gaps = EventAccumulator(str(folder)).Reload().Scalars("gap/snr_0dB/realization_0")
     assert gaps[0].value > 0.01 >= gaps[-1].value
 
 
-def test_gaussian_errors(cli):
+def test_a_solvers_proof_is_stored_and_a_certificate_can_only_tighten_it(cli, undrawn, monkeypatch):
+    def proving(*arguments, **settings):
+        found = solve(*arguments, **settings)
+        gap = torch.tensor([1e-9, torch.inf])[: len(found.v)].double()
+        return replace(found, bound=found.value * (1 + gap), gap=gap)
+
+    job = *JOB, "batch=2", "objective=max_min", "baseline=false", "overwrite=true"
+    cli(*job, "objective=wsr", "batch=1", "solver=sdp", "solver.max_iterations=1")
+    run = load_run("run")
+    assert "bound" in run.results[0] and "gap" not in run.results[0] and not run.bound.size
+
+    monkeypatch.setattr("robustbf.experiment.job.solve", proving)
+    assert cli(*job).code == 0
+    run = load_run("run")
+    assert column(run, "gap") == pytest.approx([1e-9, np.inf]) and run.bound[0, 1] == np.inf
+    assert cli(*job, "certify=true", "certify_time_limit=0").code == 0
+    both = load_run("run")
+    assert both.bound[0, 0] <= run.bound[0, 0] and both.value[0, 1] < both.bound[0, 1] < np.inf
+    assert column(both, "gap") == pytest.approx((both.bound / both.value - 1)[0], abs=1e-12)
+
+
+def test_other_objectives_get_the_non_robust_design_as_a_baseline(cli, undrawn):
+    errors = "error_variance=0.01", "draws=10", "error_shape=[1,0.5]"
+    assert cli(*JOB, "objective=max_min", *errors).code == 0
+    run = load_run("run")
+    baseline = solve(run.problem(), "nominal")
+    assert column(run, "nominal_value") == pytest.approx(baseline.value.tolist())
+    assert column(run, "nominal_design_wsr") == pytest.approx(baseline.wsr.tolist())
+    assert column(run, "nominal_wsr") == pytest.approx(plain_wsr(run.problem(), run.v[0]))
+    others = {"nominal_status", "nominal_feasible", "nominal_mc_mean", "wmmse_aware_mc_mean"}
+    assert others | {"wmmse_value"} <= run.results[0].keys()
+
+
+def test_targets_as_sinrs(cli, undrawn, tmp_path):
+    np.save("targets.npy", [[0, -10], [-3, 0]])
+    done = cli(*SWEEP, "solver=mrt", "baseline=false", "min_sinr_db=0,[-10,0],targets.npy")
+    rates = {tuple(load_run(x).min_rate[0].round(2).flat) for x in tmp_path.glob("s/*/*.npz")}
+    assert done.code == 0 and rates == {(1,) * 4, (0.14, 1, 0.14, 1), (1, 0.14, 0.59, 1)}
+
+
+def test_a_tuned_radius_gets_no_warning_about_the_largest_one(cli, undrawn):
+    done = cli(*JOB, "error_variance=2", "eps_mode=tuned", "draws=20", "baseline=false")
+    assert done.code == 0 and "must be zero" not in done.out
+    assert (load_run("run").eps > np.linalg.norm(load_run("run").h, axis=-1)).all()
+
+
+def test_gaussian_errors(cli, undrawn):
     done = cli(*JOB, "error_variance=0.01", "eps_mode=outage", "outage=0.1", "draws=200")
     run = load_run("run")
     assert "Monte Carlo" in done.out and "10% quantile" in done.out
@@ -112,7 +162,7 @@ def test_gaussian_errors(cli):
 
 
 @pytest.mark.parametrize("name", ["least_power", "fairness", "mimo", "choosing_eps"])
-def test_the_ready_experiments(cli, tmp_path, name):
+def test_the_ready_experiments(cli, undrawn, name):
     swept = {"mimo": "snr_db=[0,10]", "choosing_eps": "eps=0,0.3"}.get(name, "min_rate=0.1,0.2")
     done = cli(
         f"experiment={name}", swept, "solver=ascent", "batch=2", "logger=none", "hydra.sweep.dir=s"
@@ -132,6 +182,8 @@ def test_the_ready_experiments(cli, tmp_path, name):
         (["eps_mode=tuned"], "needs error_variance"),
         (["error_variance=-1"], "error_variance must be zero or positive"),
         (["outage=1"], "outage must be"),
+        (["min_rate=1", "min_sinr_db=0"], "min_rate and min_sinr_db exclude each other"),
+        (["plot_style=absent.mplstyle"], "absent.mplstyle"),
     ],
 )
 def test_refusals(cli, overrides, message):

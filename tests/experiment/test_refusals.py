@@ -152,6 +152,8 @@ def test_sizes_are_refused_before_memory_is_taken(tmp_path):
     cases = [(["batch=10000000000"], "batch=10000000000"), (["batch=1000000"], "7 SNR")]
     cases.append((["system.antennas=1000000000"], "1000000000"))
     cases.append((["batch=1", "system.users=100000", "snr_db=0"], "100000 users"))
+    cases.append((["error_variance=0.01", "draws=10000000000"], "draws=10000000000"))
+    cases.append((["error_shape=1", "system.antennas=40000"], "error_shape with 40,000 antennas"))
     cases += [(["channel=file", f"channel.path={p.name}"], p.name) for p in tmp_path.glob("huge*")]
     command = [sys.executable, "-c", CAPPED, json.dumps([arguments for arguments, _ in cases])]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)

@@ -1,4 +1,5 @@
 import json
+import runpy
 import subprocess
 import sys
 
@@ -28,7 +29,7 @@ def test_a_sweep_is_summarised(cli, tmp_path):
     assert float(rows[3]["wsr_ci95"]) == pytest.approx(4.30265 * wsr.std(ddof=1) / 3**0.5, rel=1e-5)
 
 
-def test_a_failed_job_fails_the_sweep_and_spares_the_rest(cli, tmp_path):
+def test_a_failed_job_fails_the_sweep_and_spares_the_rest(cli, undrawn, tmp_path):
     done = cli(*SWEEP, "solver=mrt", "eps=-1,0.1")
     assert done.code == 1 and "Traceback" not in done.err
     assert [row["eps"] for row in summary(tmp_path / "sweep")] == ["0.1"]
@@ -37,20 +38,20 @@ def test_a_failed_job_fails_the_sweep_and_spares_the_rest(cli, tmp_path):
     assert cli(*SWEEP, "solver=mrt", "eps=0.1").code == 0  # an old failure is not this sweep's
 
 
-def test_seeds_are_pooled_and_other_settings_kept_apart(cli, tmp_path):
+def test_seeds_are_pooled_and_other_settings_kept_apart(cli, undrawn, tmp_path):
     cli(*SWEEP, "solver=wmmse", "solver.max_iterations=1,50", "seed=0,1")
     cli(*SWEEP, "solver=wmmse", "solver.max_iterations=1", "batch=2")  # channels seen before
     rows = [(row["variant"], row["realizations"]) for row in summary(tmp_path / "sweep")]
     assert rows == [("max_iterations=1", "6"), ("max_iterations=50", "6")]
 
 
-def test_a_files_channels_count_once(cli, tmp_path):
+def test_a_files_channels_count_once(cli, undrawn, tmp_path):
     np.save("h.npy", robustbf.rayleigh(4, 2, 2, 2))
     cli(*SWEEP, "solver=mrt", "channel=file", "channel.path=h.npy", "batch=2,4")
     assert [row["realizations"] for row in summary(tmp_path / "sweep")] == ["4"]
 
 
-def test_a_changed_input_file_is_not_skipped(cli):
+def test_a_changed_input_file_is_not_skipped(cli, undrawn):
     job = *SWEEP, "solver=mrt", "channel=file", "channel.path=h.npy"
     np.save("h.npy", robustbf.rayleigh(3, 2, 2, 2))
     assert cli(*job).code == 0 and "Skipped" in cli(*job).out
@@ -59,7 +60,7 @@ def test_a_changed_input_file_is_not_skipped(cli):
     assert done.code == 1 and "other input files" in done.err
 
 
-def test_a_killed_sweep_resumes(cli, tmp_path):
+def test_a_killed_sweep_resumes(cli, undrawn, tmp_path):
     def finished():
         records = tmp_path.glob("sweep/*/run.json")
         return [p.parent for p in records if json.loads(p.read_text())["state"] == "finished"]
@@ -75,10 +76,9 @@ def test_a_killed_sweep_resumes(cli, tmp_path):
     assert len(summary(tmp_path / "sweep")) == 5
 
 
-@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
-def test_launchers_give_the_numbers_of_the_basic_one(cli, tmp_path, launcher):
-    cli("-m", *TINY, "eps=0.05,0.1", "hydra.sweep.dir=basic")
-    command = [*RUN, *SWEEP, "eps=0.05,-1,0.1", f"hydra/launcher={launcher}"]
+def test_submitit_gives_the_numbers_of_the_basic_launcher(cli, undrawn, tmp_path):
+    cli("-m", *TINY, "hydra.sweep.dir=basic")
+    command = [*RUN, *SWEEP, "eps=-1,0.1", "hydra/launcher=submitit_local"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 1 and "Error: eps must be" in done.stderr
     assert summary(tmp_path / "sweep") == summary(tmp_path / "basic")
@@ -91,12 +91,12 @@ def test_the_convergence_experiment(cli, tmp_path):
     assert (tmp_path / "sweep/summary.pdf").read_bytes().startswith(b"%PDF")
 
 
-def test_any_folder_of_runs_can_be_summarised(cli, tmp_path):
+def test_any_folder_of_runs_can_be_summarised(cli, undrawn, tmp_path, monkeypatch, capsys):
     for solver in ("mrt", "rzf"):
         cli(*TINY, f"solver={solver}")
     (tmp_path / "outputs/damaged").mkdir()
     (tmp_path / "outputs/damaged/run.json").write_text("{")
-    command = [sys.executable, ROOT / "scripts/summarise.py", "outputs"]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
-    assert "Left out: outputs/damaged" in done.stdout
+    monkeypatch.setattr(sys, "argv", ["summarise.py", "outputs"])
+    runpy.run_path(f"{ROOT}/scripts/summarise.py", run_name="__main__")
+    assert "Left out: outputs/damaged" in capsys.readouterr().out
     assert [row["solver"] for row in summary(tmp_path / "outputs")] == ["mrt", "rzf"]

@@ -1,0 +1,94 @@
+"""A function's results are out of date once a file that it reads has changed."""
+
+import sys
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import torch
+
+from robustbf.experiment.own_code import OwnFunction
+
+IMPORTS = "import glob, os, h5py, torch, numpy as np\nfrom pathlib import Path\n"
+NAME = "'w' + '.' + {!r}"  # so that no file's name stands in the source
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", [*sys.path])
+    Path("models").mkdir()
+    save(1.0)
+
+
+def save(x):
+    np.save("w.npy", [x])
+    torch.save(torch.tensor([x]), "w.pt")
+    with h5py.File("w.h5", "w") as file:
+        file["w"] = [x]
+    Path("models/net.onnx").write_text(str(x))
+    Path(f"models/{x}.ckpt").touch()
+
+
+def ran(name="mine.py:design", **settings):
+    """Run it as a job does. Returns a check of what has changed since."""
+    function = OwnFunction(name, settings)
+    list(function(None) or ())
+    sources, data = function.sources(), function.data()
+    return lambda: OwnFunction(name, settings).changes(sources, data, 0)
+
+
+def write(body, top="", path="mine.py"):
+    Path(path).write_text(f"{IMPORTS}{top}\ndef design(problem, ckpt=None):\n    {body}\n")
+
+
+@pytest.mark.parametrize(
+    ("body", "top", "settings", "changed"),
+    [
+        (f"np.load({NAME.format('npy')}, mmap_mode='r')", "", {}, "w.npy"),
+        (f"torch.load({NAME.format('pt')})", "", {}, "w.pt"),
+        (f"h5py.File({NAME.format('h5')}).close()", "", {}, "w.h5"),
+        ("pass", f"W = torch.load({NAME.format('pt')})", {}, "w.pt"),
+        (f"yield 0; yield np.load({NAME.format('npy')})", "", {}, "w.npy"),
+        ("max(glob.glob('models/*'))", "", {}, "models"),
+        ("Path(__file__).parent / 'models' / 'net.onnx'", "", {}, "models/net.onnx"),
+        ("pass", "", {"ckpt": "w.h5"}, "w.h5"),
+        ("pass", "", {"ckpt": ["models"]}, "models/net.onnx"),
+    ],
+    ids=["numpy", "torch", "hdf5", "import", "yield", "latest", "source", "setting", "folder"],
+)
+def test_a_changed_file_is_seen(body, top, settings, changed):
+    write(body, top)
+    changes = ran(**settings)
+    save(1.0)
+    assert changes() == []
+    save(2.0)
+    assert changes() == [str(Path(changed))]
+    assert h5py.File.__init__.__module__.startswith("h5py") and not hasattr(
+        torch.save, "__wrapped__"
+    )
+
+
+def test_what_it_writes_is_no_input():
+    write("open('log.txt', 'a').write('x'); torch.save(os.urandom(8), 'w.pt')")
+    changes = ran()
+    ran()
+    assert changes() == []
+
+
+def test_a_module_that_stays_imported_keeps_its_files():
+    cached = f"import functools\nload = functools.cache(lambda: np.load({NAME.format('npy')}))"
+    write("load()", cached, "stays_imported.py")
+    ran("stays_imported:design")
+    second_job = ran("stays_imported:design")
+    save(2.0)
+    assert second_job() == ["w.npy"]
+
+
+def test_a_file_that_changes_during_the_job_is_never_current():
+    write("np.load('w.npy')")
+    function = OwnFunction("mine.py:design", {})
+    function(None)
+    np.save("w.npy", [2.0, 3.0])
+    assert function.changes({}, function.data(), 0) == ["w.npy"]

@@ -1,0 +1,84 @@
+"""Runs, sweeps and configs of the releases keep their meaning.
+
+Those in `data/*_format_1` are from 0b6bd96, and those in `data/*_format_2` from 0d0fee8, less the
+figures and logs. Never write them again. `tests/test_released.py` has more of the first.
+"""
+
+import os
+import shutil
+import time
+
+import numpy as np
+import pytest
+from helpers import ROOT, read_csv
+from omegaconf import OmegaConf
+
+from robustbf import load_run, solve, worst_case
+
+pytestmark = pytest.mark.usefixtures("undrawn")
+
+DATA = ROOT / "tests/data"
+TEXTBOOK = DATA / "sweep_format_1/wmmse_eps0.1_557bc1ad66"
+
+
+def test_a_sweep_of_format_2_resumes(cli, tmp_path):
+    shutil.copytree(DATA / "sweep_format_2", tmp_path, dirs_exist_ok=True)
+    os.utime("scale.txt", (0, 0))
+    before = read_csv("sweep/summary.csv")
+    job = "-m", "system=m1k2n2", "batch=2", "logger=none", "snr_db=10", "objective=max_min"
+    job += "label=Mine", "hydra.sweep.dir=sweep"
+    done = cli(*job, "solver=mine.py:design,wmmse,ascent,sdr,wmmse_aware")
+    assert done.code == 0 and done.out.count("Skipped") == 5 and "textbook" not in done.out
+    assert len(list(tmp_path.glob("sweep/*/run.json"))) == 5
+    after = {row["solver"]: row for row in read_csv("sweep/summary.csv")}
+    assert all(row.items() <= after[row["solver"]].items() for row in before)
+
+    # It stored no hash of the file that the function reads.
+    os.utime("scale.txt", (time.time() + 60,) * 2)
+    assert "scale.txt has changed" in cli(*job, "solver=mine.py:design").out
+
+
+def test_a_run_of_format_2_opens_and_its_config_runs(cli):
+    old = load_run(DATA / "run_format_2")
+    assert old.objective == "min_power" and old.history_seconds.size == 0
+    assert old.bound.ravel().tolist() == [row["bound"] for row in old.results]
+    np.testing.assert_allclose(worst_case(old.problem(1), old.v[1]).value, old.value[1])
+
+    assert cli("--config-path", DATA / "run_format_2", "hydra.run.dir=again").code == 0
+    for then, now in zip(old.results, load_run("again").results, strict=True):
+        assert then.keys() <= now.keys() and then["feasible"] == now["feasible"]
+        assert now["bound"] == pytest.approx(then["bound"], rel=0.02)
+        if then["feasible"]:
+            assert now["value"] == pytest.approx(then["value"], rel=0.02)
+
+
+def test_a_wmmse_config_of_format_1_takes_textbook_updates(cli):
+    assert cli("--config-path", TEXTBOOK, "hydra.run.dir=again").code == 0
+    old, new = load_run(TEXTBOOK), load_run("again")
+    np.testing.assert_allclose(new.wsr, old.wsr, rtol=1e-3)
+    textbook, fast = (solve(old.problem(1), "wmmse", extrapolate=x) for x in (False, True))
+    assert new.iterations[1].tolist() == textbook.iterations.tolist() != fast.iterations.tolist()
+    assert OmegaConf.load("again/config.yaml").solver.extrapolate is False
+
+
+def test_a_stored_textbook_result_is_not_taken_for_an_extrapolated_one(cli, tmp_path):
+    stored = shutil.copytree(TEXTBOOK, tmp_path / "sweep" / TEXTBOOK.name) / "solution.npz"
+    job = "-m", "system=m2k2n2", "batch=2", "snr_db=[0,20]", "logger=none", "solver=wmmse"
+    done = cli(*job, "seed=0,1", "hydra.sweep.dir=sweep")
+    assert done.out.count("Skipped") == 1 and "is textbook WMMSE" in done.out
+    rows = read_csv("sweep/summary.csv")
+    assert [row["realizations"] for row in rows] == ["2"] * 4
+    assert sum("extrapolate=False" in row["variant"] for row in rows) == 2
+
+    done = cli(*job, "solver.extrapolate=true", "hydra.sweep.dir=sweep")
+    assert done.code == 0 and "Skipped" not in done.out
+    counts = {(row["variant"], row["realizations"]) for row in read_csv("sweep/summary.csv")}
+    assert sorted(count for _, count in counts) == ["2", "4"]
+    assert stored.read_bytes() == (TEXTBOOK / "solution.npz").read_bytes()
+
+
+def test_a_numbered_folder_does_not_stand_for_another_config(cli):
+    job = "-m", "--config-path", TEXTBOOK, "hydra.sweep.dir=sweep"
+    assert cli(*job, "solver.max_iterations=1").code == 0
+    done = cli(*job, "solver.max_iterations=2")
+    assert done.code == 1 and "a finished run of another config" in done.err
