@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robustbf.errors import MAX_ENTRIES, InputError, check_size
-from robustbf.files import tree
-from robustbf.files.formats import FORMATS
+from robustbf.files import choice, tree
+from robustbf.files.formats import FORMATS, REFUSED
 
 OUR_ARRAYS = {"format_version", "snr_db", "h", "v"}
 
@@ -40,6 +40,7 @@ class Array:
     ours: bool  # from a solution that robustbf wrote
     twin: str | None  # a variable beside it that looks like its imaginary part, and is not used
     max_entries: int
+    doubts: tuple[str, ...]  # other ways in which the file may be meant
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -95,7 +96,8 @@ def open_array(
     if not path.is_file():
         raise InputError(f"{path} {'is not a file' if path.exists() else 'does not exist'}")
     if path.suffix.lower() not in FORMATS:
-        raise InputError(f"{path} must end in one of {', '.join(FORMATS)}")
+        suffixes = ", ".join(suffix for suffix in FORMATS if suffix not in REFUSED)
+        raise InputError(f"{path} must end in one of {suffixes}")
     if path.stat().st_size == 0:
         raise InputError(f"{path} is empty")
     if imag is not None and (key is None or key == imag):
@@ -105,14 +107,22 @@ def open_array(
             root = FORMATS[path.suffix.lower()](path, stack, max_entries)
             ours = root.members.keys() >= OUR_ARRAYS
             key = usual_key if ours and key is None else key
-            chosen = [tree.choose(root, str(path), key, key_name, imag_name)]
+            if key is None:
+                chosen = [choice.the_only(root, str(path), usual_key, key_name, imag_name)]
+            else:
+                chosen = [choice.by_key(root, str(path), key, key_name)]
             if imag is not None:
-                chosen.append(tree.choose(root, str(path), imag, imag_name or "imag="))
-        names, parts = [f"'{name}'" for name, _ in chosen if name], [part for _, part in chosen]
-        source = f"{' and '.join(names)} in {path}" if names else f"{path} {parts[0].note}".strip()
+                chosen.append(choice.by_key(root, str(path), imag, imag_name or "imag="))
+        names, parts = [f"'{x.name}'" for x in chosen if x.name], [x.array for x in chosen]
+        source = f"{' and '.join(names)} in {path}" if names else str(path)
+        source += f" ({parts[0].note})" if parts[0].note else ""
+        doubts = (
+            *chosen[0].doubts,
+            *(x for part in parts if part.table for x in part.table.doubts),
+        )
         if parts[0].shape != parts[-1].shape:
             raise InputError(f"{source} differ in shape: {parts[0].shape} and {parts[1].shape}")
         if 0 in parts[0].shape:
             raise InputError(f"{source} is empty: its shape is {parts[0].shape}")
-        twin = tree.imaginary_twin(chosen[0][0], root.members) if imag is None else None
-        yield Array(path, source, parts, ours, twin, max_entries)
+        twin = choice.imaginary_twin(chosen[0].name, root.members) if imag is None else None
+        yield Array(path, source, parts, ours, twin, max_entries, doubts)

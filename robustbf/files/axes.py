@@ -1,7 +1,7 @@
 """From an array in anyone's axis order to one in ours. Nothing is guessed."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -57,6 +57,11 @@ def _misfit(name: str, size: int) -> str | None:
 
 def arrange(array: Array, names: list[str], order: Sequence[str], option: str) -> NDArray:
     """Read the array into exactly the axes `order`; one that `names` leaves out has length 1."""
+    if (table := array.parts[0].table) and len(names) == 2 and len(array.parts) == 1:
+        if table.as_filed and names[1].isdecimal():
+            array = replace(array, parts=[table.as_filed])
+        elif table.joined and names[1] == "part" and array.shape[1] == 1:
+            names = [names[0], "_"]
     shape = padded(array, len(names))
     reasons = ["name every axis"] if shape is None else list(map(_misfit, names, shape))
     if shape is None or any(reasons):
@@ -93,4 +98,4 @@ def described(
     kind = "complex" if values.dtype.kind == "c" else "real"
     how = f"{array.source}: {kind} {array.shape} read as [{' '.join(names)}], {note}"
     values = np.ascontiguousarray(values.conj() if conjugate else values, np.complex128)
-    return Reading(values, how, names, array.ours)
+    return Reading(values, how, names, array.ours, array.doubts)

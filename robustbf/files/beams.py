@@ -1,6 +1,7 @@
 """Beams from a file."""
 
 import os
+import warnings
 
 import numpy as np
 from numpy.typing import NDArray
@@ -81,5 +82,7 @@ def read_beams(
     The axes are `batch cell user antenna`, and `stream` where the problem has that axis.
     A file with an `snr` axis longer than 1, such as a run's `solution.npz`, gives `[S, B, ...]`.
     """
-    values = beam_reading(path, shape, key, axes, conjugate, max_entries, imag).values
-    return values[0] if len(values) == 1 else values
+    read = beam_reading(path, shape, key, axes, conjugate, max_entries, imag)
+    for doubt in read.doubts:
+        warnings.warn(doubt, stacklevel=2)
+    return read.values[0] if len(read.values) == 1 else read.values

@@ -23,7 +23,7 @@ from robustbf.files.gains import KINDS, amplitudes, gain_doubts, gain_kind
 
 CHANNEL_AXES = ("batch", "cell", "user", "bs", "antenna")
 MIMO_AXES = (*CHANNEL_AXES[:4], "rx", "antenna")
-# Orders in which people save channels, MATLAB's first. They only serve as examples in a refusal.
+# Orders in which people save channels, MATLAB's first. They only serve as examples in messages.
 USUAL_ORDERS = [
     *("antenna", "antenna user", "antenna user batch", "antenna user bs"),
     *("antenna user cell bs", "antenna user bs batch", "antenna cell user bs"),
@@ -74,12 +74,15 @@ def _our_layout(array: Array) -> tuple[str, ...] | None:
         for names in (CHANNEL_AXES, CHANNEL_AXES[1:])
         if (full := padded(array, len(names))) and _fits(names, full)
     ]
-    if array.matlab and padded(array, 5) != shape:
-        # MATLAB's usual order fits too; or one cell, where only padded ones would match as BS.
-        sizes = padded(array, 4)
-        if sizes and (sizes[3] == 1 or sizes[2] == sizes[3] or (len(fits) == 1 and sizes[0] == 1)):
+    if len(fits) != 1 or (array.parts[0].table and len(shape) < 4):
+        return None
+    if array.matlab and len(shape) <= 4:
+        usual_order = len(shape) == 4 and shape[2] == shape[3] > 1  # antenna user cell bs
+        one_cell = "batch" not in fits[0] and shape[0] == 1  # users and antennas look alike
+        columns = len(shape) == 3 and shape[1] == 1 < min(shape[0], shape[2])  # H(:, :, user)
+        if usual_order or one_cell or columns:
             return None
-    return fits[0] if len(fits) == 1 else None
+    return fits[0]
 
 
 def _refuse_as_ambiguous(array: Array, option: str) -> InputError:
@@ -105,7 +108,7 @@ def _parts_hint(option: str, parts: str) -> str:
 
 
 def _doubts(array: Array, names: list[str], real: bool, unnamed: bool, prefix: str) -> list[str]:
-    doubts = []
+    doubts = list(array.doubts)
     if real and array.twin:
         doubts.append(
             f"{array.source} is read as a real channel. If '{array.twin}' is its imaginary part, "
@@ -113,10 +116,18 @@ def _doubts(array: Array, names: list[str], real: bool, unnamed: bool, prefix: s
         )
     elif unnamed and real and (parts := _as_parts(array)):
         doubts.append(_parts_hint(f"{prefix}axes", parts))
-    if unnamed and len(array.shape) == 4 < len(names) and not array.ours:
+    if not unnamed or array.ours or not array.matlab or padded(array, 5) == array.shape:
+        return doubts
+    ours = [name if size > 1 else "_" for name, size in zip(names, array.shape, strict=False)]
+    if len(array.shape) == 4 < len(names) and array.shape[0] > 1 < array.shape[3]:
         doubts.append(
             f"{array.source} is read as {array.shape[0]} realizations with one antenna at each BS. "
             f'If its first axis is the antenna, add {prefix}axes="antenna cell user bs"'
+        )
+    elif others := [x for x in _examples(array.shape, matlab=True) if x[: len(ours)] != ours]:
+        doubts.append(
+            f"{array.source}, of shape {array.shape}, is read as [{' '.join(names)}], but other "
+            f'orders fit too. Name its axes, as in {prefix}axes="{" ".join(others[0])}"'
         )
     return doubts
 
@@ -169,7 +180,7 @@ def read_channels(
     *,
     values: str | None = None,
 ) -> NDArray[np.complex128]:
-    """Channels `[B, M, K, M, N]` from a .npy, .npz, .pt, .mat, .h5 or .csv file.
+    """Channels `[B, M, K, M, N]` from a .npy, .npz, .pt, .mat, .h5, .csv or .xlsx file.
 
     With an `rx` axis, for users with several antennas, they are `[B, M, K, M, R, N]`.
 
@@ -177,6 +188,7 @@ def read_channels(
         path: the file.
         key: which array, if the file holds several. "setup.H" is a struct's field, and "H/1" an
             element of a cell array, from 0. A whole cell array has its axes, then its elements'.
+            In a workbook it is the name of a sheet.
         axes: the file's axes, such as "_ antenna user bs", from `batch cell user bs rx antenna`,
             `_` for length 1, `part` for real and imaginary parts, and a number to take that index.
             Without `cell`, `user` runs over all users, cell by cell. By default the array must be

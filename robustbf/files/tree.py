@@ -1,4 +1,4 @@
-"""The contents of a file as a tree whose arrays are not read yet, and the choice of one array."""
+"""The contents of a file as a tree whose arrays are not read yet."""
 
 import math
 import re
@@ -17,6 +17,15 @@ PART_NAMES = (("real", "imag"), ("re", "im"), ("r", "i"))
 
 
 @dataclass(frozen=True)
+class Table:
+    """What is known of an array that comes from a CSV file or a worksheet."""
+
+    doubts: tuple[str, ...]  # other ways in which it may be meant
+    joined: bool  # from columns of real and imaginary parts
+    as_filed: "Numbers | None"  # with its columns of labels, for picking a column by its number
+
+
+@dataclass(frozen=True)
 class Numbers:
     shape: tuple[int, ...]  # as its author saw it
     read: Callable[[], NDArray]
@@ -24,7 +33,8 @@ class Numbers:
     read_part: Callable[[Index], NDArray] | None = None  # if the format can read less than all
     identity: Hashable = None  # what the names of a linked array share
     from_cell: bool = False
-    note: str = ""  # how it was found, where the file has no names
+    note: str = ""  # how it was found, for messages
+    table: Table | None = None
 
 
 class Claim(IntEnum):
@@ -33,6 +43,7 @@ class Claim(IntEnum):
     NONE = -1  # text, dates, flags
     SOME = 1  # a table: never passed over for a scalar or a vector
     FULL = 2
+    ALWAYS = 3  # a worksheet with a bad cell: never passed over
 
 
 @dataclass(frozen=True)
@@ -41,6 +52,7 @@ class Unread:
 
     what: str
     claim: Claim = Claim.FULL
+    refusal: InputError | None = None  # what opening it raised
 
 
 @dataclass(frozen=True)
@@ -57,6 +69,7 @@ class Group:
 
     members: Mapping[str, Callable[[], "Node"]]
     separator: str = "/"
+    refused: Claim = Claim.FULL  # of a member that cannot be opened
 
     @classmethod
     def of(cls, nodes: Mapping[str, "Node"], separator: str = "/") -> "Group":
@@ -142,18 +155,27 @@ def stacked(node: Node) -> Numbers | None:
     return Numbers((*node.shape, *items[0].shape), read, matlab=True, from_cell=True)
 
 
-def leaves(node: Node, name: str = "") -> Iterator[tuple[str, Numbers | Unread]]:
-    """Everything that a key can name, with that key."""
+def leaves(
+    node: Node, name: str = "", *, cells: bool = True, structs: bool = True
+) -> Iterator[tuple[str, Numbers | Unread]]:
+    """Everything that a key can name, with that key. Cell arrays and structs may be left out."""
     if isinstance(node, Cell):
+        if not cells:
+            return
         node = stacked(node) or _by_field(node) or node
     if isinstance(node, Cell):
         for index, item in enumerate(node.items):
             yield from leaves(item, f"{name}/{index}")
-    elif isinstance(node, Group):
-        for member, opened in node.members.items():
-            yield from leaves(opened(), f"{name}{node.separator}{member}" if name else member)
-    else:
+    elif not isinstance(node, Group):
         yield name, node
+    elif structs or node.separator != ".":
+        for member, opened in node.members.items():
+            try:
+                inside = opened()
+            except InputError as error:
+                inside = Unread(str(error), node.refused, error)
+            key = f"{name}{node.separator}{member}" if name else member
+            yield from leaves(inside, key, cells=cells, structs=structs)
 
 
 def find(node: Node, key: str) -> Node | None:
@@ -170,72 +192,3 @@ def find(node: Node, key: str) -> Node | None:
             if key == name or key.startswith((f"{name}.", f"{name}/")):
                 return find(node.members[name](), key[len(name) + 1 :])
     return find(node, rest) if step == "value" else None  # where Octave's HDF5 keeps a variable
-
-
-def listing(named: Mapping[str, Numbers | Unread], most: int = 30) -> str:
-    lines = [
-        f"\n  {name or '(unnamed)'} {x.shape if isinstance(x, Numbers) else f'({x.what})'}"
-        for name, x in named.items()
-    ]
-    return "".join(lines[:most]) + (f"\n  and {len(lines) - most} more" * (len(lines) > most))
-
-
-def imaginary_twin(name: str, names: Mapping[str, object]) -> str | None:
-    """Among `names`, the one that reads as the imaginary part of `name`, as H_imag of H_real."""
-    lowered = {other.lower(): other for other in names}
-    for real, imag in PART_NAMES:
-        for found in re.finditer(real, name.lower()):
-            twin = name[: found.start()] + imag + name[found.end() :]
-            if twin.lower() in lowered:
-                return lowered[twin.lower()]
-    return None
-
-
-def candidates(named: Mapping[str, Numbers | Unread]) -> list[str]:
-    """What the user may mean. Scalars and vectors beside a larger array are settings."""
-    ranks: dict[Hashable, tuple[str, int]] = {}
-    for name, x in named.items():
-        if isinstance(x, Unread):
-            ranks[name] = name, x.claim
-        else:
-            long_axes = sum(size > 1 for size in x.shape)
-            rank = 2 if len(x.shape) > 2 and (long_axes or not x.matlab) else min(2, long_axes)
-            ranks.setdefault(x.identity or name, (name, rank))
-    top = max([0, *(rank for _, rank in ranks.values())])
-    return [name for name, rank in ranks.values() if rank == top]
-
-
-def choose(
-    root: Group, source: str, key: str | None, key_name: str, imag_name: str | None = None
-) -> tuple[str, Numbers]:
-    """The array `key`, or the one candidate. The last two spell the options, for messages."""
-    if key is not None:
-        key = str(key).strip("/")
-        node = find(root, key)
-        if node is not None and (found := stacked(node)):
-            return key, found
-        where, inside = (key, node) if isinstance(node, Cell | Group) else ("", root)
-        raise InputError(
-            f"{key_name}{key} is not {'one' if where else 'a'} numeric array in {source}, "
-            f"which has:{listing(dict(leaves(inside, where)))}"
-        )
-    named = dict(leaves(root))
-    possible = candidates(named)
-    arrays = {name: x for name in possible if isinstance(x := named[name], Numbers)}
-    if len(possible) == len(arrays) == 1:
-        return arrays.popitem()
-    arrays = arrays or {name: x for name, x in named.items() if isinstance(x, Numbers)}
-    if not arrays:
-        raise InputError(f"{source} holds no numeric array{':' * bool(named)}{listing(named)}")
-    pairs = [(name, twin) for name in arrays if (twin := imaginary_twin(name, arrays))]
-    if pairs and imag_name:
-        cure = "For real and imaginary parts, add {2}{0} {3}{1}".format(
-            *pairs[0], key_name, imag_name
-        )
-    elif possible[0] in arrays:
-        cure = f"Choose one, for example with {key_name}{possible[0]}"
-    else:
-        cure = (
-            f"'{possible[0]}' cannot be read. Save it as a plain array, or choose with {key_name}"
-        )
-    raise InputError(f"{source} holds several variables:{listing(named)}\n{cure}")

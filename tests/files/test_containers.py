@@ -74,6 +74,29 @@ def test_objects_beside_the_channel(tmp_path, kind):
     assert np.array_equal(read_channels(tmp_path / "a.mat", axes="user antenna"), ONE)
 
 
+@pytest.mark.filterwarnings("error")
+def test_the_one_plain_array_is_found_beside_containers(saved):
+    others = {"W": nested({(0, 0): TABLE, (0, 1): TABLE}), "setup": {"positions": np.ones((3, 2))}}
+    assert np.array_equal(read_channels(saved(H=TABLE, K=3.0, **others), axes="user antenna"), ONE)
+    with pytest.warns(UserWarning, match="'h' is read.*also holds 'setup.positions'"):
+        found = read_channels(saved(h=TABLE[:1], setup=others["setup"]), axes="user antenna")
+    assert np.array_equal(found, ONE[:, :, :1])
+    with pytest.warns(UserWarning, match="'G' is read.*also holds 'W'.*key=G"):
+        assert np.array_equal(read_channels(saved(G=TABLE, **others), axes="user antenna"), ONE)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_one_array_is_found_beside_what_is_not_read(tmp_path):
+    np.savez(tmp_path / "a.npz", h=TABLE, settings={"seed": 1}, note=None)
+    writers.save_v7(tmp_path / "a.mat", H=TABLE, links=scipy.sparse.eye(2).tocsc())
+    writers.save_v7(tmp_path / "long.mat", H=TABLE, log=nested({(0, i): "x" for i in range(9)}))
+    for path in tmp_path.iterdir():
+        assert np.array_equal(read_channels(path, axes="user antenna", max_entries=999), ONE)
+    np.savez(tmp_path / "a.npz", G=nested({(0,): TABLE}), K=3)
+    with pytest.raises(InputError, match="several variables"):
+        read_channels(tmp_path / "a.npz", axes="")
+
+
 def test_what_cannot_be_read_is_never_passed_over(tmp_path):
     writers.save_v7(tmp_path / "sparse.mat", H=scipy.sparse.csc_array(TABLE), K=3.0)
     writers.save_v7(tmp_path / "table.mat", K=3.0)
@@ -151,12 +174,27 @@ def test_one_subcarrier_is_read_without_the_others(tmp_path):
             read_channels(path, axes="user bs antenna 50")
 
 
-@pytest.mark.parametrize("shape", [(4, 1, 3), (4, 1), (1, 4), (4, 8, 4), (2, 2, 100), (4, 6, 2)])
-def test_padding_settles_nothing_and_every_hint_fits(tmp_path, shape):
+@pytest.mark.parametrize(
+    ("shape", "ours"),
+    [
+        ((1, 1, 3), (1, 1, 3, 1, 1)),
+        ((4, 1), (4, 1, 1, 1, 1)),
+        ((4, 8, 4), (1, 4, 8, 4, 1)),
+        ((1, 2, 4, 2), (1, 2, 4, 2, 1)),
+        *((shape, None) for shape in [(4, 1, 3), (1, 4), (2, 2, 100), (4, 6, 2)]),
+    ],
+)
+def test_small_matlab_arrays_are_ours_with_a_warning_or_refused(tmp_path, shape, ours):
     scipy.io.savemat(tmp_path / "h.mat", {"H": np.ones(shape) * 1j})
-    with pytest.raises(InputError, match="ambiguous") as caught:
-        read_channels(tmp_path / "h.mat")
-    hints = re.findall(r'axes="([a-z_ ]+)"', str(caught.value))
-    assert "antenna" in hints[0].split()[:2]
+    if ours:
+        with pytest.warns(UserWarning, match="other orders fit") as caught:
+            assert read_channels(tmp_path / "h.mat").shape == ours
+        message = str(caught[0].message)
+    else:
+        with pytest.raises(InputError, match="ambiguous") as refused:
+            read_channels(tmp_path / "h.mat")
+        message = str(refused.value)
+    hints = re.findall(r'axes="([a-z_ ]+)"', message)
+    assert "antenna" in hints[0].replace("_", "").split()[:2]
     for axes in hints:
         assert read_channels(tmp_path / "h.mat", axes=axes).size == np.prod(shape)

@@ -18,6 +18,7 @@ FORMS = {
 
 
 @pytest.mark.parametrize("form", FORMS)
+@pytest.mark.filterwarnings("ignore:.*empty column at its edge")
 def test_every_form_gives_the_same_numbers(tmp_path, form):
     (tmp_path / "h.csv").write_bytes(FORMS[form])
     assert np.array_equal(

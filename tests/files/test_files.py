@@ -131,6 +131,9 @@ def test_pickles_are_never_run(tmp_path):
     for name in ("a.npy", "a.npz", "a.pt", "b.npy"):
         with pytest.raises(robustbf.InputError, match=name):
             read_channels(tmp_path / name)
+    (tmp_path / "a.pkl").write_bytes(pickle.dumps(payload))
+    with pytest.raises(robustbf.InputError, match=r"a pickle.*numpy\.save"):
+        read_channels(tmp_path / "a.pkl")
     assert not payload.path.exists()
 
 

@@ -5,8 +5,30 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from robustbf.errors import InputError
-from robustbf.files.formats import csv_table, hdf5, mat5, numpy_files, octave_text, torch_files
+from robustbf.files.formats import (
+    csv_table,
+    hdf5,
+    mat5,
+    numpy_files,
+    octave_text,
+    torch_files,
+    xlsx,
+)
 from robustbf.files.tree import Group
+
+PICKLE = (
+    "is a pickle, which can run code and so is never loaded. If you trust it, convert it in "
+    "Python: numpy.save('array.npy', pickle.load(open({name!r}, 'rb'))), taking the array out of "
+    "any dict first"
+)
+REFUSED = {
+    **dict.fromkeys((".pkl", ".pickle"), PICKLE),
+    **dict.fromkeys((".xls", ".xlsb", ".ods"), "is not read: save it as .xlsx or .csv"),
+}
+
+
+def _refuse(path: Path, stack: ExitStack, max_entries: int) -> Group:
+    raise InputError(f"{path} {REFUSED[path.suffix.lower()].format(name=str(path))}")
 
 
 def _by_content(path: Path, stack: ExitStack, max_entries: int) -> Group:
@@ -32,4 +54,6 @@ FORMATS: dict[str, Callable[[Path, ExitStack, int], Group]] = {
     **dict.fromkeys((".pt", ".pth"), torch_files.contents),
     **dict.fromkeys((".mat", ".h5", ".hdf5", ".txt"), _by_content),
     **dict.fromkeys((".csv", ".tsv"), csv_table.contents),
+    **dict.fromkeys((".xlsx", ".xlsm"), xlsx.contents),
+    **dict.fromkeys(REFUSED, _refuse),
 }

@@ -1,0 +1,1 @@
+"""From the rows of a CSV file or a worksheet to an array: its cells, its extent, its columns."""
