@@ -117,7 +117,8 @@ class Chunk:
         loop, limit = self.loop, self.loop.schedule.max_iterations
         metrics = {name: value.clone() for name, value in loop.metrics.items()}
         wsr, status, value = loop.wsr.clone(), loop.status.clone(), loop.value.clone()
-        callback(Progress(self.rows, iteration, limit, wsr, status, metrics, value, done))
+        feasible = loop.feasible.clone()
+        callback(Progress(self.rows, iteration, limit, wsr, status, metrics, value, done, feasible))
 
     def close(self) -> Tensor:
         """The beams so far, in the caller's units."""

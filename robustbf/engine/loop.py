@@ -23,6 +23,7 @@ class Loop:
         self.v = problem.h.new_zeros(problem.shape)
         self.merit = problem.eps.new_full((len(self.v),), -torch.inf)  # of `v`
         self.wsr = self.value = torch.zeros_like(self.merit)  # of the last iterate with a score
+        self.feasible = (problem.goal.targets == 0).all(-1)  # likewise
         self.status = torch.full_like(self.merit, Status.RUNNING, dtype=torch.long)
         self.iterations = torch.zeros_like(self.status)
         self.history: dict[int, Tensor] = {}
@@ -85,6 +86,9 @@ class Loop:
         self.merit[rows] = torch.where(good & better, merit, best)
         self.wsr = self.wsr.index_put((rows,), torch.where(good, found.wsr, self.wsr[rows]))
         self.value = self.value.index_put((rows,), torch.where(good, found.value, self.value[rows]))
+        if self.problem.goal.has_targets:
+            met = (found.rates >= self.problem.goal.targets[rows]).all(-1)
+            self.feasible[rows] = met.where(good, self.feasible[rows])
         return good
 
     def _measure(self, problem: Scaled, state: State, rows: Tensor) -> None:

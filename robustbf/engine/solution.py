@@ -65,10 +65,13 @@ class Progress:
     metrics: dict[str, Tensor]
     value: Tensor = UNSET  # its objective
     partial: float = 0.0  # how much of a long next iteration is done
+    feasible: Tensor = UNSET  # whether the latest iterate meets every target
 
     def __post_init__(self) -> None:
         if self.value is UNSET:
             vars(self)["value"] = self.wsr
+        if self.feasible is UNSET:
+            vars(self)["feasible"] = self.status != Status.INFEASIBLE
 
 
 class Interrupted(KeyboardInterrupt):

@@ -60,7 +60,8 @@ def solve_with(
                 values.append(last.value)
                 if callback:
                     wsr, status, value = last.wsr.clone(), last.status.clone(), last.value.clone()
-                    callback(Progress(slice(0, len(wsr)), step, 0, wsr, status, {}, value))
+                    rows, met = slice(0, len(wsr)), ~problem.misses(last.rates, BUDGET_SLACK)
+                    callback(Progress(rows, step, 0, wsr, status, {}, value, feasible=met))
     except KeyboardInterrupt as interrupt:
         if last is None and isinstance(interrupt, Interrupted):
             # From a `solve` inside the function, whose scores may be those of another problem.
