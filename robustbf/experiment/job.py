@@ -1,6 +1,7 @@
 """A checked config with its inputs read. Every refusal comes before anything is solved."""
 
 from collections.abc import Callable, Collection
+from inspect import isgeneratorfunction
 from itertools import repeat
 from pathlib import Path
 from typing import Any
@@ -112,6 +113,10 @@ class Job:
     def iterates(self) -> bool:
         return isinstance(self.solver, str)
 
+    @property
+    def yields(self) -> bool:
+        return isinstance(self.solver, OwnFunction) and isgeneratorfunction(self.solver.function)
+
     def own_files(self) -> dict[str, list[dict[str, str]]]:
         """For `run.json`: hashes of the user's code, and of the files that it has read."""
         return {
@@ -136,7 +141,7 @@ class Job:
 
     @property
     def rows(self) -> int:
-        """Of the batch that the solver gets."""
+        """Of the first batch that the solver gets."""
         return len(self.study.problem.h) * (len(SCALES) if self.tuned else 1)
 
     def solve(self, callback: Callable[[Progress], None]) -> Solution:

@@ -6,6 +6,7 @@ import sys
 from tqdm import tqdm
 
 from robustbf.engine.solution import Progress, Status
+from robustbf.experiment.stopwatch import begins_batch
 
 
 class Console(logging.Handler):
@@ -17,21 +18,38 @@ class Console(logging.Handler):
 
 
 class ProgressBar:
-    """Counts realizations; one that is still running counts by its share of the iteration limit."""
+    """Counts realizations; one that is still running counts by its share of the iteration limit.
 
-    def __init__(self, label: str, total: int, objective: str) -> None:
-        self.name = "WSR" if objective == "wsr" else objective
-        layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
+    Without a `total` it shows the iteration alone, as for a function, whose end is not known.
+    """
+
+    def __init__(self, label: str, total: int | None, objective: str, targets: bool) -> None:
+        self.name, self.targets = "WSR" if objective == "wsr" else objective, targets
+        layout = "{desc}: " + "{percentage:3.0f}%|{bar}| " * bool(total) + "{elapsed}{postfix}"
         self.bar = tqdm(desc=label, total=total, bar_format=layout, mininterval=0.2, miniters=0)
+        self.previous: Progress | None = None
+        self.earlier_rows = 0  # of the batches that tuning has solved
 
     def __call__(self, progress: Progress) -> None:
+        if self.previous and begins_batch(progress, self.previous):
+            self.earlier_rows += self.previous.rows.stop
+        self.previous, reached = progress, self.earlier_rows + progress.rows.stop
+        if self.bar.total:
+            self.bar.total = max(self.bar.total, reached)
         running = int((progress.status == Status.RUNNING).sum())
         left = running * (
             1 - (progress.iteration + progress.partial) / max(1, progress.max_iterations)
         )
-        summary = f"iteration {progress.iteration}, mean {self.name} {progress.value.mean():.5g}"
-        self.bar.set_postfix_str(summary, refresh=False)
-        self.bar.update(progress.rows.stop - left - self.bar.n)
+        self.bar.set_postfix_str(self._summary(progress), refresh=False)
+        self.bar.update(reached - left - self.bar.n)
+
+    def _summary(self, progress: Progress) -> str:
+        values, parts = progress.value[progress.feasible], [f"iteration {progress.iteration}"]
+        if self.targets:
+            parts.append(f"{len(values)} of {len(progress.value)} feasible")
+        if len(values):
+            parts.append(f"mean {self.name} {values.mean():.5g}")
+        return ", ".join(parts)
 
     def close(self) -> None:
         self.bar.close()

@@ -99,12 +99,12 @@ def _solve(job: Job, stored: Config, folder: Path, stop: Stop) -> Outcome:
         loggers: list[Callable[[Progress], None]] = []
         board = bar = None
         if job.config.logger.tensorboard:
-            level = baselines["wmmse"].value if "wmmse" in baselines else None
-            board = TensorBoard(folder, job.study.snr_db, level, problem.objective)
+            board = TensorBoard(folder, job.study.snr_db, problem, baselines)
             stack.enter_context(contextlib.closing(board)).start(stored, job.label)
             loggers.append(board)
-        if job.config.logger.progress and job.iterates:
-            bar = ProgressBar(job.label, job.rows, problem.objective)
+        if job.config.logger.progress and (job.iterates or job.yields):
+            total, targets = job.rows if job.iterates else None, bool(problem.targets().any())
+            bar = ProgressBar(job.label, total, problem.objective, targets)
             loggers.append(stack.enter_context(contextlib.closing(bar)))
 
         stopwatch, certificate = Stopwatch(loggers), None
@@ -124,7 +124,7 @@ def _solve(job: Job, stored: Config, folder: Path, stop: Stop) -> Outcome:
         stop.saving = True
         baselines = job.baselines(job.problem_of(solution)) if job.tuned else baselines
         if board:
-            board.finish(float(solution.wsr.mean()), float(solution.value.mean()))
+            board.finish(solution)
     times = stopwatch.seconds_until(solution.history_steps.tolist())
     return Outcome(solution, baselines, certificate, seconds, times)
 

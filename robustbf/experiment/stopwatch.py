@@ -4,16 +4,21 @@ import bisect
 import time
 from collections.abc import Callable, Iterable
 
-from robustbf.engine.solution import Progress
+from robustbf.engine.solution import Progress, Status
 
 
 def begins_chunk(progress: Progress, previous: Progress | None) -> bool:
-    """Whether a report is the first of its chunk. Tuning solves the same rows more than once."""
+    """Whether a report is the first of its chunk."""
     if previous is None or progress.rows != previous.rows:
         return True
-    if progress.iteration == previous.iteration == 0:
-        return not progress.partial and not previous.partial
+    if progress.iteration == previous.iteration:  # a long iteration reports more than once
+        return not (previous.status == Status.RUNNING).any()
     return progress.iteration < previous.iteration
+
+
+def begins_batch(progress: Progress, previous: Progress | None) -> bool:
+    """Tuning solves one batch of radii after another, and each counts its rows from 0."""
+    return progress.rows.start == 0 and begins_chunk(progress, previous)
 
 
 class Stopwatch:

@@ -13,30 +13,43 @@ from tensorboard.compat.proto.event_pb2 import Event
 from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.plugins.hparams.summary_v2 import hparams_pb
 from tensorboard.summary.writer.record_writer import RecordWriter
-from torch import Tensor
 
-from robustbf.engine.solution import Progress
+from robustbf.engine.solution import Progress, Solution
+from robustbf.experiment.results import meets_targets
+from robustbf.experiment.stopwatch import begins_batch
 from robustbf.files.records import Config, settings_of
+from robustbf.problem import Problem
 
 FLUSH_SECONDS = 0.5
 GAP_CURVES = 4
+LEVELS = ("wmmse", "nominal")  # the baselines that are drawn beside the objective
 
 
 class TensorBoard:
-    """Streams means over the realizations of each SNR, against the iteration.
+    """Streams means over the feasible realizations of each SNR, against the iteration.
 
     It writes in the caller's thread: torch's writer has one of its own, where a full disk would
     end in a traceback.
     """
 
     def __init__(
-        self, folder: Path, snr_db: list[float], baseline: Tensor | None, objective: str
+        self, folder: Path, snr_db: list[float], problem: Problem, baselines: dict[str, Solution]
     ) -> None:
+        objective, self.targets = problem.objective, bool(problem.targets().any())
+        self.problem, self.levels = (
+            problem,
+            {
+                name: (solution.value, meets_targets(problem, solution))
+                for name, solution in baselines.items()
+                if name in LEVELS
+            },
+        )
         # TensorBoard opens on the group that sorts first.
         self.first = "0_rate" if objective == "wsr" else f"0_{objective}"
         name = f"events.out.tfevents.{int(time.time())}.{os.getpid()}"
         self.records = RecordWriter((folder / name).open("wb"))
-        self.snr_db, self.baseline, self.flushed = snr_db, baseline, 0.0
+        self.snr_db, self.flushed, self.batches = snr_db, 0.0, 0
+        self.previous: Progress | None = None
         self.chunks: list[int] = []
         self.last_gap = 0, math.inf
         self._write(file_version="brain.Event:2")
@@ -49,6 +62,10 @@ class TensorBoard:
         self._write(step=step, summary=Summary(value=points))
 
     def __call__(self, progress: Progress) -> None:
+        self.batches += begins_batch(progress, self.previous)
+        self.previous = progress
+        if self.batches > 1:  # the later radii of tuning, whose rows have no fixed SNR
+            return
         first, count = progress.rows.start, len(self.snr_db)
         if first not in self.chunks:
             self.chunks.append(first)
@@ -56,14 +73,20 @@ class TensorBoard:
         chunk = f"/chunk_{len(self.chunks)}" if first else ""
         curves = {f"{self.first}/{{}}": progress.value, "wsr/{}": progress.wsr}
         curves |= {f"{name}/{{}}": curve for name, curve in progress.metrics.items()}
-        if self.baseline is not None:
-            curves[f"{self.first}/{{}}/wmmse"] = self.baseline[progress.rows]
-        stacked, values = torch.stack(list(curves.values())).cpu(), dict[str, float]()
-        for index, snr in enumerate(self.snr_db):
-            part = stacked[:, (index - first) % count :: count]
-            if part.numel():
-                tags = (tag.format(f"snr_{snr:g}dB{chunk}") for tag in curves)
-                values |= dict(zip(tags, part.mean(1).tolist(), strict=True))
+        groups = {"": (curves, progress.feasible)}
+        for name, (value, met) in self.levels.items():
+            groups[f"/{name}"] = {f"{self.first}/{{}}": value[progress.rows]}, met[progress.rows]
+        values: dict[str, float] = {}
+        for suffix, (named, met) in groups.items():
+            stacked, met = torch.stack(list(named.values())).cpu(), met.cpu()
+            for index, snr in enumerate(self.snr_db):
+                rows = slice((index - first) % count, None, count)
+                if len(met[rows]):
+                    place, part = f"snr_{snr:g}dB{chunk}{suffix}", stacked[:, rows][:, met[rows]]
+                    tags = (tag.format(place) for tag in named)
+                    values |= dict(zip(tags, part.mean(1).tolist(), strict=True))  # NaN of none
+                    if self.targets:
+                        values[f"feasible/{place}"] = part.shape[1]
         self._stream(values, progress.iteration)
 
     def gap(self, row: int, solves: int, gap: float) -> None:
@@ -94,8 +117,11 @@ class TensorBoard:
         }
         self._write(summary=hparams_pb(flat))
 
-    def finish(self, wsr_mean: float, value_mean: float) -> None:
-        self._scalars({"result/wsr_mean": wsr_mean, "result/value_mean": value_mean}, 0)
+    def finish(self, solution: Solution) -> None:
+        met = meets_targets(self.problem, solution)
+        means = {"wsr_mean": solution.wsr[met].mean(), "value_mean": solution.value[met].mean()}
+        means |= {"feasible": met.sum()} if self.targets else {}
+        self._scalars({f"result/{name}": float(x) for name, x in means.items()}, 0)
         self.records.flush()
 
     def close(self) -> None:

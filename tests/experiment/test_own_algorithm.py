@@ -129,6 +129,7 @@ def test_a_function_that_yields_gets_a_timed_history(cli):
     run = load_run("run")
     np.testing.assert_allclose(run.history[1, 0], RZF.wsr)
     assert done.code == 0 and 0 < run.history_seconds[0] < run.history_seconds[1]
+    assert "iteration 1, mean WSR" in done.err and "%" not in done.err
 
 
 @pytest.mark.parametrize(

@@ -50,9 +50,20 @@ def test_an_infeasible_result_is_in_no_mean(cli, undrawn):
     problem = rayleigh_problem(3, snr_db=10, objective="max_min")
     target = solve(problem, "ascent").value.sort().values[:2].mean().item()
     job = "objective=min_power", f"min_rate={target}"
-    done, run = cli(*JOB, *job), load_run("run")
+    done, run = cli(*JOB, *job, "logger=default"), load_run("run")
     solved = run.value[run.status != robustbf.Status.INFEASIBLE]
     assert len(solved) == 2 and "2 of 3" in done.out and f"{solved.mean():.3f} +/-" in done.out
+    events = EventAccumulator("run").Reload()
+    last = {tag: events.Scalars(tag)[-1].value for tag in events.Tags()["scalars"]}
+    assert last["result/feasible"] == last["feasible/snr_10dB"] == 2
+    assert last["result/value_mean"] == pytest.approx(solved.mean())
+    assert last["0_min_power/snr_10dB"] == pytest.approx(solved.mean(), rel=0.01)
+    assert f"2 of 3 feasible, mean min_power {last['0_min_power/snr_10dB']:.5g}" in done.err
+    for name in ("wmmse", "nominal"):
+        theirs = [row[f"{name}_value"] for row in run.results if row[f"{name}_feasible"]]
+        level = pytest.approx(np.mean(theirs or np.nan), nan_ok=True)
+        assert last[f"0_min_power/snr_10dB/{name}"] == level
+        assert last[f"feasible/snr_10dB/{name}"] == len(theirs)
 
     v = run.v[0] * 1.001
     v[np.flatnonzero(run.status[0] == 0)[0]] = 0  # a rival that fails one more
