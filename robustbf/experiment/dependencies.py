@@ -8,6 +8,7 @@ whose name stands in the function's settings or in its source.
 import ast
 import contextlib
 import functools
+import glob
 import hashlib
 import importlib.util
 import itertools
@@ -15,6 +16,7 @@ import os
 import re
 import site
 import sys
+import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -24,6 +26,8 @@ import torch
 Stamp = tuple[int, ...]  # changes whenever a file does; empty if there is none
 UNKNOWN = "changed while in use"  # in place of a hash, and equal to none
 FILE_NAME = re.compile(r"[^\n\0]*[^\n\0./\\]\.[A-Za-z]\w*")
+# Formats that only native code reads. A computed name, such as f"net_{snr}.onnx", may be any.
+NATIVE_FORMATS = (".onnx", ".safetensors", ".tflite", ".parquet", ".nc")
 MOST_FILES = 1000  # of a folder that a setting names
 NO_DATA = (".nbi", ".nbc")  # Numba's cache
 LIBRARIES = tuple(
@@ -136,6 +140,17 @@ def _literals(source: Path) -> list[str]:
     return [text for text in found if isinstance(text, str) and 0 < len(text) < 256]
 
 
+def _is_input(path: Path, stamp: Stamp | None, root: Path) -> bool:
+    """Caches, scratch files and installed libraries are not, but for the package at `root`."""
+    if "__pycache__" in path.parts or path.suffix in NO_DATA:
+        return False
+    if stamp != () and not _stamp(path) and path.is_relative_to(tempfile.gettempdir()):
+        return False
+    if any(map(path.is_relative_to, LIBRARIES)):
+        return path.is_relative_to(root) and any(map(root.is_relative_to, LIBRARIES))
+    return True
+
+
 class Dependencies:
     """The files behind one function's beams, each as it was when the function first met it."""
 
@@ -196,11 +211,16 @@ class Dependencies:
         """The files that its text names: beside it, in the working folder, or in one it names."""
         texts = {os.path.expanduser(text) for text in _literals(source) if "\0" not in text}
         folders = {self.base, source.parent}
-        folders |= {top / text for top in folders for text in texts if os.path.isdir(top / text)}
-        for text in filter(FILE_NAME.fullmatch, texts):
-            for path in (Path(os.path.normpath(folder / text)) for folder in folders):
-                if os.path.isfile(path):
-                    self.named.setdefault(path, _stamp(path))
+        named = {
+            top / x for top in folders for text in texts for x in (text, os.path.dirname(text))
+        }
+        folders |= set(filter(os.path.isdir, named))
+        for folder, text in itertools.product(folders, texts):
+            found = [folder / text] if FILE_NAME.fullmatch(text) else []
+            if text.endswith(NATIVE_FORMATS):
+                found += folder.glob(f"*{glob.escape(os.path.basename(text))}")
+            for path in (Path(os.path.normpath(x)) for x in found if os.path.isfile(x)):
+                self.named.setdefault(path, _stamp(path))
 
     def inherit(self, earlier: "Dependencies") -> None:
         """A module that stays imported may still hold what it read for an earlier job."""
@@ -209,23 +229,13 @@ class Dependencies:
                 self.read.setdefault(path, stamp)
 
     def stamps(self, root: Path) -> dict[Path, Stamp | None]:
-        """Without installed libraries, but for the package at `root`. None: it wrote the file."""
+        """Each file as the function met it, or None if the function has written to it."""
         found: dict[Path, Stamp | None] = {
             path: stamp for path, stamp in self.named.items() if path not in self.written
         }
         found |= {path: None if path in self.written else x for path, x in self.read.items()}
         found |= {path: None for path in self.created if _stamp(path)}
-        installed = any(root.is_relative_to(folder) for folder in LIBRARIES)
-        return {
-            path: stamp
-            for path, stamp in found.items()
-            if "__pycache__" not in path.parts
-            and path.suffix not in NO_DATA
-            and (
-                not any(map(path.is_relative_to, LIBRARIES))
-                or (installed and path.is_relative_to(root))
-            )
-        }
+        return {path: stamp for path, stamp in found.items() if _is_input(path, stamp, root)}
 
     def hashes(self, root: Path, leaving: Iterable[Path] = ()) -> dict[str, str]:
         """For `run.json`. Names below the working folder are relative, so that it can be moved."""

@@ -39,6 +39,8 @@ def _from_hydra(error: BaseException) -> str:
         return wrong_type(cause)
     known = [item.name for item in fields(JobConfig)]
     if found := re.search(r"To append to your config use \+(\w+)=(.*)", message):
+        if found[1] in known:
+            return f"this config was saved without {found[1]}: write +{found[1]}={found[2]}"
         return unknown_key(found[1], known, found[2])
     if isinstance(cause, KeyError) and getattr(cause, "object_type", None) is JobConfig:
         where = message.partition(" raised")[0]

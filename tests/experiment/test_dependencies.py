@@ -53,10 +53,22 @@ def write(body, top="", path="mine.py"):
         (f"yield 0; yield np.load({NAME.format('npy')})", "", {}, "w.npy"),
         ("max(glob.glob('models/*'))", "", {}, "models"),
         ("Path(__file__).parent / 'models' / 'net.onnx'", "", {}, "models/net.onnx"),
+        ("f'models/{problem}.onnx'", "", {}, "models/net.onnx"),
         ("pass", "", {"ckpt": "w.h5"}, "w.h5"),
         ("pass", "", {"ckpt": ["models"]}, "models/net.onnx"),
     ],
-    ids=["numpy", "torch", "hdf5", "import", "yield", "latest", "source", "setting", "folder"],
+    ids=[
+        "numpy",
+        "torch",
+        "hdf5",
+        "import",
+        "yield",
+        "latest",
+        "text",
+        "computed",
+        "setting",
+        "folder",
+    ],
 )
 def test_a_changed_file_is_seen(body, top, settings, changed):
     write(body, top)
@@ -71,7 +83,8 @@ def test_a_changed_file_is_seen(body, top, settings, changed):
 
 
 def test_what_it_writes_is_no_input():
-    write("open('log.txt', 'a').write('x'); torch.save(os.urandom(8), 'w.pt')")
+    scratch = "import tempfile; tempfile.TemporaryDirectory().cleanup()"
+    write("open('log.txt', 'a').write('x'); torch.save(os.urandom(8), 'w.pt')", scratch)
     changes = ran()
     ran()
     assert changes() == []

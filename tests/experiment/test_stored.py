@@ -59,6 +59,7 @@ def test_a_wmmse_config_of_format_1_takes_textbook_updates(cli):
     textbook, fast = (solve(old.problem(1), "wmmse", extrapolate=x) for x in (False, True))
     assert new.iterations[1].tolist() == textbook.iterations.tolist() != fast.iterations.tolist()
     assert OmegaConf.load("again/config.yaml").solver.extrapolate is False
+    assert "write +plot_style=ieee" in cli("--config-path", TEXTBOOK, "plot_style=ieee").err
 
 
 def test_a_stored_textbook_result_is_not_taken_for_an_extrapolated_one(cli, tmp_path):
