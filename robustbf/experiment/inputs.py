@@ -15,6 +15,7 @@ from robustbf.files.axes import arrange, axis_names, users_by_cell
 from robustbf.files.beams import beam_reading
 from robustbf.files.formats import FORMATS
 from robustbf.problem import as_tensor
+from robustbf.problem.checks import converted
 
 SUFFIXES = "|".join(map(re.escape, FORMATS))
 FILE_VALUE = re.compile(rf"(.+(?:{SUFFIXES}))(?::([^:]*))?(?::(.*))?", re.IGNORECASE)
@@ -64,7 +65,8 @@ class Inputs:
         source, sweep = None, _as_sweep(name, value)
         if isinstance(value, str):
             value, source = self._from_file(name, value, order)
-        array = _fitted(as_tensor(name, value, torch.float64).numpy(), full)
+        convert = converted if name == "min_sinr_db" else as_tensor  # its -inf means no target
+        array = _fitted(convert(name, value, torch.float64).numpy(), full)
         if sweep:
             each = UNIT_OF_LIST[order[-1]] if array.ndim == 1 or "user" not in order else "user"
             fits = array.ndim > 1 or array.size in (1, full[-1])

@@ -149,9 +149,9 @@ def test_other_objectives_get_the_non_robust_design_as_a_baseline(cli, undrawn):
 
 def test_targets_as_sinrs(cli, undrawn, tmp_path):
     np.save("targets.npy", [[0, -10], [-3, 0]])
-    done = cli(*SWEEP, "solver=mrt", "baseline=false", "min_sinr_db=0,[-10,0],targets.npy")
+    done = cli(*SWEEP, "solver=mrt", "baseline=false", "min_sinr_db=0,[-inf,0],targets.npy")
     rates = {tuple(load_run(x).min_rate[0].round(2).flat) for x in tmp_path.glob("s/*/*.npz")}
-    assert done.code == 0 and rates == {(1,) * 4, (0.14, 1, 0.14, 1), (1, 0.14, 0.59, 1)}
+    assert done.code == 0 and rates == {(1,) * 4, (0, 1, 0, 1), (1, 0.14, 0.59, 1)}
 
 
 def test_a_tuned_radius_gets_no_warning_about_the_largest_one(cli, undrawn):
