@@ -79,6 +79,8 @@ def _rows(lines: Iterator[str], delimiter: str) -> Iterator[Row]:
         elif line:
             (cells,) = csv.reader([line], delimiter=delimiter, skipinitialspace=True)
             yield Row(index, [cell.strip() for cell in cells], quoted=line[0] == '"')
+        else:
+            yield Row(index, [])
 
 
 def contents(path: Path, stack: ExitStack, max_entries: int) -> Group:
@@ -88,7 +90,7 @@ def contents(path: Path, stack: ExitStack, max_entries: int) -> Group:
     head = [line for line in lines if line and not COMMENT.match(line)]
     head = head[: max(1, len(head) - bool(stream.read(1)))]  # the last may be cut
     delimiter = _delimiter(head[:HEAD_ROWS])
-    one_column = delimiter == "," and _one_column(head)
+    one_column = delimiter == "," and _one_column([line.strip() for line in head])
     delimiter = ";" if one_column else delimiter
     _check_file_size(path, delimiter, max_entries)
     stream.seek(0)

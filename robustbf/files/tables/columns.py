@@ -33,8 +33,10 @@ def _names(grid: Grid, source: str) -> list[str] | None:
     if grid.heading is None:
         return None
     names, width = [str(cell).lower() for cell in grid.heading.cells], grid.values.shape[1]
-    labelled = bool(grid.words) or grid.integer[:, 0].all()
-    if len(names) == width - 1 and labelled and (len(names) > 1 or grid.heading.quoted):
+    first, integer = grid.values[:, 0], grid.integer[:, 0]
+    counting = min(len(first), len(names)) > 1 and _counts(first, integer)  # else it may be a title
+    labelled = grid.words or counting or (grid.heading.quoted and integer.all())
+    if len(names) == width - 1 and labelled:
         return ["", *names]  # R names no column of row names
     if len(names) != width and sum(map(bool, names)) > 1:
         grid.doubts.append(
@@ -64,29 +66,55 @@ def _without_column_numbers(grid: Grid, source: str) -> None:
         grid.doubts.append(f"the first line of {source} ({line}) is read as values. {advice}")
 
 
-def _label_count(grid: Grid, names: list[str] | None, source: str) -> int:
-    """How many of the first columns label the rows."""
+def _is_label(grid: Grid, names: list[str], column: int, *, leading: bool) -> bool:
+    name, values = names[column], grid.values[:, column]
+    if not name:
+        return column == 0
+    if not LABEL.fullmatch(name) or names.count(name) > 1 or (values != values.real.round()).any():
+        return False
+    # A remark in place of a heading, or a single letter, says little: the values must count too.
+    if leading and len(name) > 1 and not (grid.heading and grid.heading.comment):
+        return True
+    levels = np.unique(values.real)
+    return (leading or len(name) > 1) and len(levels) > 1 and _counts(levels, np.array(True))
+
+
+def _labels(grid: Grid, names: list[str] | None, source: str) -> list[int]:
+    """The columns that label the rows. At least one is left for values."""
     values, integer = grid.values, grid.integer
+    labels = list(range(len(grid.words)))
+    for column in range(len(labels), len(names or ())):
+        room = len(labels) < values.shape[1] - 1
+        if names and room and _is_label(grid, names, column, leading=column == len(labels)):
+            labels.append(column)
+    if labels[:1] == [0] and (values[:, 0] != values[:, 0].real.round()).any():
+        grid.doubts.append(
+            f"the first column of {source} has no name, so it is left out as an index. If it "
+            "holds values, name it"
+        )
     stems = [re.sub(r"[\W\d_]", "", name) for name in names or ()]
-    count = len(grid.words)
-    while names and count < len(names) - 1:
-        name, column = names[count], values[:, count]
-        if not LABEL.fullmatch(name) or (name and names.count(name) > 1):
-            break
-        whole = (column == column.real.round()).all()
-        if grid.heading and grid.heading.comment:  # which may be any remark of that many words
-            whole = whole and len(values) > 1 and _counts(column, np.array(True))
-        if not whole and (name or count):
-            break
-        count += 1
     like_the_next = len(stems) > 1 and stems[0] == stems[1]  # as h1 and h2
     counting = min(values.shape) > 1 and _counts(values[:, 0], integer[:, 0])
-    if counting and not count and not like_the_next and (names or not integer.all()):
+    if counting and not labels and not like_the_next and (names or not integer.all()):
         grid.doubts.append(
             f"the first column of {source} counts its rows, and is read as values. If it is an "
             "index, remove it, or give the table a heading that calls it 'index'"
         )
-    return count
+    return labels
+
+
+def _check_order(grid: Grid, names: list[str], source: str) -> None:
+    """Of numbered columns, such as w2, w1."""
+    last: dict[str, int] = {}
+    for name in names:
+        if found := re.fullmatch(r"(\D+)(\d+)\D*", name):
+            if int(found[2]) < last.get(stem := name.replace(found[2], ""), 0):
+                grid.doubts.append(
+                    f"the column '{name}' of {source} is out of order. Its columns are read in the "
+                    "order of the file"
+                )
+                return
+            last[stem] = int(found[2])
 
 
 def _joined_parts(values: NDArray, names: list[str], source: str) -> NDArray | None:
@@ -118,9 +146,11 @@ def _joined_parts(values: NDArray, names: list[str], source: str) -> NDArray | N
     return None
 
 
-def _by_labels(grid: Grid, values: NDArray, names: list[str], source: str) -> tuple[NDArray, str]:
+def _by_labels(
+    grid: Grid, values: NDArray, columns: list[int], names: list[str], source: str
+) -> tuple[NDArray, str]:
     """Labels that run over all their combinations become axes. Other rows keep their order."""
-    labels = grid.values[:, : len(names)].real
+    labels, names = grid.values[:, columns].real, [names[column] for column in columns]
     levels = [np.unique(column, return_inverse=True) for column in labels.T]
     repeating = [i for i, (level, _) in enumerate(levels) if len(level) < len(values)]
     sizes = [len(levels[i][0]) for i in repeating]
@@ -148,8 +178,8 @@ def _plain(values: NDArray) -> NDArray:
     return values if values.imag.any() else values.real
 
 
-def _column(values: NDArray, labels: int, source: str, at: Index) -> NDArray:
-    if at[1].start < labels:
+def _column(values: NDArray, labels: list[int], source: str, at: Index) -> NDArray:
+    if at[1].start in labels:
         raise InputError(f"column {at[1].start} of {source}, counting from 0, labels its rows")
     return _plain(values[at])
 
@@ -160,24 +190,26 @@ def as_array(grid: Grid, source: str) -> Numbers:
         raise InputError(f"{source} has a row '{total}' among its values: remove it")
     _without_column_numbers(grid, source)
     names = _names(grid, source)
-    labels = _label_count(grid, names, source)
-    values = grid.values[:, labels:]
+    labels = _labels(grid, names, source)
+    values = np.delete(grid.values, labels, axis=1) if labels else grid.values
+    kept = [name for column, name in enumerate(names or ()) if column not in labels]
+    _check_order(grid, kept, source)
     notes = []
     if grid.heading and not grid.heading.comment:
         notes.append(f"below the heading '{' '.join(map(str, grid.heading.filled)):.60}'")
     remark = grid.heading is not None and grid.heading.comment and not IMAGINARY.search(str(names))
-    parts = _joined_parts(values, names[labels:], source) if names and not remark else None
+    parts = _joined_parts(values, kept, source) if kept and not remark else None
     if parts is not None:
         values = parts
         notes.append("with real and imaginary columns joined")
     as_filed = None
     if labels:
-        values, how = _by_labels(grid, values, (names or [""] * labels)[:labels], source)
+        values, how = _by_labels(grid, values, labels, names or [""] * len(labels), source)
         notes.append(how)
         if parts is None:
             unnamed = int(not names or names[0] == "")  # pandas and R do not count that column
             whole = grid.values[:, unnamed:]
-            column = partial(_column, whole, labels - unnamed, source)
+            column = partial(_column, whole, [x - unnamed for x in labels], source)
             as_filed = Numbers(whole.shape, lambda: whole, matlab=True, read_part=column)
     table = _plain(values)
     facts = Table(tuple(grid.doubts), parts is not None, as_filed)

@@ -112,9 +112,9 @@ def _check_margins(grid: Grid, origin: Origin, above: list[Row], first: Row, nar
     """An empty column at the edge is harmless, unless it stands for missing values."""
     start, end = first.span
     named = next((row for row in above[::-1] if len(row.filled) > 1), None)
-    for column, name in enumerate(named.cells if named else ()):
-        padded = column < len(first.cells) or origin.delimiter is None
-        if name != "" and not start <= column < end and padded:
+    padded = named and (named.span[1] <= len(first.cells) or origin.delimiter is None)
+    for column, name in enumerate(named.cells if named and padded else ()):
+        if name != "" and not start <= column < end:
             raise InputError(
                 f"{origin.at(first.line)}, column {column + 1}: there is no number under "
                 f"'{name}'. Fill that column, or remove it"
@@ -134,10 +134,28 @@ def _check_marks(grid: Grid, origin: Origin, commas: set[bool]) -> None:
         grid.doubts.append(f"{text}. They are read as decimal")
 
 
+def _check_left_out(
+    grid: Grid, origin: Origin, above: list[Row], gaps: list[Row], body: range
+) -> None:
+    """An empty row, or a heading, may stand for values. So may a blank line in one column."""
+    one_column = grid.values.shape[1] == 1
+    if one_column and above:
+        body = range(above[-1].line, body.stop)
+        if re.search(r"\d[.,]\d+$", text := str(above[-1].filled[-1])):
+            grid.doubts.append(f"{origin.at(above[-1].line)}, {text!r}, is read as a heading")
+    for gap in gaps:
+        if gap.line in body and (one_column or gap.cells or origin.delimiter is None):
+            grid.doubts.append(
+                f"{origin.at(gap.line)}, is empty and is left out. If values are missing there, "
+                "fill them in"
+            )
+            break
+
+
 def read_grid(rows: Iterator[Row], origin: Origin, max_entries: int) -> Grid:
     """Rows may be empty. They are read one at a time, so that a table takes little memory."""
     comments: list[Row] = []
-    gaps: list[int] = []  # where runs of empty rows begin
+    gaps: list[Row] = []  # where runs of empty rows begin
 
     def filled_rows() -> Iterator[Row]:
         previous = Row(0, [])
@@ -147,7 +165,7 @@ def read_grid(rows: Iterator[Row], origin: Origin, max_entries: int) -> Grid:
             elif row.filled:
                 yield row
             elif previous.filled:
-                gaps.append(row.line)
+                gaps.append(row)
             previous = row
 
     rest = filled_rows()
@@ -197,18 +215,15 @@ def read_grid(rows: Iterator[Row], origin: Origin, max_entries: int) -> Grid:
     grid = Grid(values, counts, words, heading, str(last.cells[end - 1]).endswith("j)"))
     _check_margins(grid, origin, above, first, narrow)
     _check_marks(grid, origin, commas)
-    if gap := next((line for line in gaps if first.line < line < last.line), None):
-        grid.doubts.append(
-            f"{origin.at(gap)}, is empty and is left out. If values are missing there, fill them in"
-        )
+    _check_left_out(grid, origin, above, gaps, range(first.line, last.line))
     return grid
 
 
 def _not_a_number(origin: Origin, row: Row, column: int) -> InputError:
     cell = str(row.cells[column])
-    advice = ". Save the file from a spreadsheet, which stores a formula's value" * (
-        cell[:1] == "="
-    )
+    advice = ". Remove any column of notes" * is_word(cell)
+    if cell.startswith("="):
+        advice = ". Save the file from a spreadsheet, which stores a formula's value"
     return InputError(
         f"{origin.at(row.line)}, column {column + 1}: {cell[:40]!r} is not a number such as 0.5, "
         f"1e-7 or 1.5-2i{advice}"
