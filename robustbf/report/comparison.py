@@ -9,12 +9,18 @@ from robustbf.report.names import words
 from robustbf.report.points import Point, rivals, varying
 from robustbf.report.statistics import column, mean_interval, over_budget, sign
 
-BASELINES = ("wmmse", "wmmse_aware", "sdp", "sdr", "rzf", "mrt")  # each is second in its pairs
+# Each is second in its pairs.
+BASELINES = ("wmmse", "nominal", "wmmse_aware", "sdp", "sdr", "rzf", "zf", "mrt")
 
 
 def _compare(ours: Point, theirs: Point) -> Row | None:
-    others = set(theirs.compared)
-    shared = [channel for channel in ours.compared if channel in others]
+    """On the channels that both solved, so that no third solver has a say."""
+    met = {
+        channel: (row["feasible"], theirs.rows[channel]["feasible"])
+        for channel, row in ours.rows.items()
+        if channel in theirs.rows
+    }
+    shared = [channel for channel, both in met.items() if all(both)]
     if not shared:
         return None
     first, second = ([point.rows[channel] for channel in shared] for point in (ours, theirs))
@@ -32,6 +38,8 @@ def _compare(ours: Point, theirs: Point) -> Row | None:
         "wins": wins,
         "losses": losses,
         "over_budget": over_budget(first) + over_budget(second),
+        "only_solver_feasible": sum(first > second for first, second in met.values()),
+        "only_against_feasible": sum(first < second for first, second in met.values()),
     }
 
 

@@ -1,202 +1,201 @@
-"""The figures of a sweep: the rate against any key, the users' rates, and convergence."""
+"""Figures against a setting: the objective, the share that is feasible, and the users' rates."""
 
 import re
-from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from matplotlib import rcParams
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from numpy.typing import NDArray
 
-from robustbf.errors import InputError
-from robustbf.files.records import LATER_KEYS
-from robustbf.files.runs import read_arrays
-from robustbf.report import plots
-from robustbf.report.names import axis_name, percentile, solver_name, value_axis, words
-from robustbf.report.points import Finished, Point, gather, varying
-from robustbf.report.statistics import mean_interval, over_budget, sign
-
-# What a title states where all points agree on it, and the order in which keys get the x axis.
-STATED = (
-    "system.cells",
-    "system.users",
-    "system.antennas",
-    "system.receive_antennas",
-    "eps",
-    "snr_db",
-    "power_dbm",
-    "power",
-    "min_rate",
-    "error_variance",
+from robustbf.report import legends, plots
+from robustbf.report.lines import Line, caption, lines_of, title, x_label
+from robustbf.report.looks import BOUND, Look, told_apart
+from robustbf.report.names import capital, listed, percentile, value_name, words
+from robustbf.report.points import Point, varying
+from robustbf.report.proofs import proofs
+from robustbf.report.statistics import (
+    Estimate,
+    column,
+    feasible,
+    mean,
+    median_of,
+    over_budget,
+    share,
+    sign,
 )
-FOR_X = ("snr_db", "power_dbm", "power", "system.antennas", "system.users", "system.cells")
+from robustbf.report.style import has_titles, literal
+from robustbf.report.units import unit_of
+
 PANELS = 4
-BOUND_COLOUR = 7  # grey
+PANEL_WIDTH = 3.4  # inches
+NARROW = 5  # inches: a figure below this width is one column of a page, and stacks its panels
+SWEEP_SIDES = ("wsr_upper", "mc_quantile", "mc_mean")  # columns that are drawn beside the value
+
+Statistic = Callable[[Point], Estimate | None]
 
 
-def x_key(points: list[Point], wanted: str | None) -> str:
-    """`wanted`, or else the SNR if it varies, or else the key that gives the longest curves."""
-    numeric = [
-        key
-        for key in points[0].settings
-        if all(type(point.settings.get(key)) in (int, float) for point in points)
-    ]
-    if wanted is not None:
-        for key in (wanted, f"system.{wanted}", f"solver.{wanted}"):
-            if key in numeric:
-                return key
-        raise InputError(f"plot_x={wanted} is no number in every run; take {', '.join(numeric)}")
-    keys = varying(points)
-    swept = [key for key in (*FOR_X, *keys) if key in numeric and key in keys]
-    if "snr_db" in swept or not swept:
-        return next(key for key in FOR_X if key in numeric)
-    return min(swept, key=lambda key: len(_lines(points, key)))
+def _curve(line: Line, x: str, statistic: Statistic, aside: bool = False) -> Iterator[plots.Curve]:
+    """None, if no point has the statistic."""
+    found = [(point, y) for point in line.points if (y := statistic(point))]
+    if found:
+        places, values = [point.settings[x] for point, _ in found], [y for _, y in found]
+        over = [not aside and over_budget(point.every) > 0 for point, _ in found]
+        yield plots.Curve(line.label, line.look, places, values, over, aside)
 
 
-@dataclass
-class Line:
-    """The points of one curve."""
-
-    label: str
-    family: int
-    member: int
-    points: list[Point]
-    setting: str  # the part of the label that is not the solver's
-
-
-def _lines(points: list[Point], x: str | None) -> list[Line]:
-    keys = [key for key in varying(points) if key != x]
-    own = [key for key in keys if key.startswith("solver.")]
-    grouped: dict[tuple[str, str], list[Point]] = defaultdict(list)
-    for point in points:
-        family = ", ".join(filter(None, (solver_name(point.solver), words(point.chosen(own)))))
-        grouped[family, words(point.chosen(key for key in keys if key not in own))].append(point)
-    families, members = (list(dict.fromkeys(names)) for names in zip(*grouped, strict=True))
-    lines = []
-    for (family, member), found in grouped.items():
-        style = families.index(family), members.index(member)
-        label = ", ".join(filter(None, (family, member)))
-        first, second = style if len(families) > 1 else (style[1], style[1])
-        lines.append(Line(label, first, second, found, member))
-    return lines
+def _bound_curves(
+    lines: list[Line], x: str, label: str, statistic: Statistic
+) -> Iterator[plots.Curve]:
+    """One for each setting, which the solvers share unless each has tuned its own radius."""
+    groups: dict[str, dict[float, Point]] = {}
+    looks = {}
+    for line in lines:
+        name = line.label if line.points[0].first["eps_mode"] == "tuned" else line.setting
+        looks[name] = Look(BOUND, dash=line.look.dash)
+        for point in filter(statistic, line.points):
+            best = groups.setdefault(name, {}).setdefault(point.settings[x], point)
+            groups[name][point.settings[x]] = max(best, point, key=lambda p: len(p.rows))
+    for name, group in groups.items():
+        along = [group[place] for place in sorted(group)]
+        yield from _curve(Line(listed(label, name), looks[name], along, ""), x, statistic, True)
 
 
-def title(points: list[Point], x: str | None) -> str:
-    fixed = points[0].chosen(key for key in STATED if key != x and key not in varying(points))
-    relative = x != "eps" and all(point.settings["eps_mode"] == "relative" for point in points)
-    if "eps" in fixed:
-        fixed["eps"] = f"{fixed['eps']:g}" if isinstance(fixed["eps"], int | float) else "per link"
-        fixed["eps"] += " (relative)" * relative
-    return words({key: x for key, x in fixed.items() if x != LATER_KEYS.get(key)})
-
-
-def _counts(points: list[Point]) -> str:
-    return "/".join(map(str, sorted({len(point.rows) for point in points})))
-
-
-def _curves(line: Line, x: str, name: str, alone: bool) -> Iterator[plots.Curve]:
-    """The line's own curve, and the other figures that its results have. `alone`: in its family."""
-    along = sorted((p for p in line.points if p.results), key=lambda point: point.settings[x])
-    if not along:
-        return
-    places, over = [p.settings[x] for p in along], [over_budget(p.results) > 0 for p in along]
-    shares, first = [len(p.results) / len(p.rows) for p in along], along[0].first
-    sides = {name: ", guaranteed" * ("mc_mean" in first or "wsr_upper" in first)}
+def _sides(line: Line, x: str, name: str, wanted: Sequence[str]) -> dict[str, str]:
+    """The columns that are drawn beside `name`, each with its words in the legend."""
+    first, found = line.points[0].first, dict[str, str]()
     if name == "wsr" or first["objective"] == "wsr":
-        sides["wsr_upper"] = ", at the worst errors found"
-    if name == "value" and sign([first]) > 0:
-        outage = along[0].settings["outage"]
-        sides["mc_quantile"] = (
-            f", {percentile(outage) if x != 'outage' else 'quantile'} (Monte Carlo)"
-        )
-        sides["mc_mean"] = ", mean (Monte Carlo)"
-    shown = [side for side in sides if side == name or any(side in point.first for point in along)]
-    for index, side in enumerate(shown):
-        values = (np.array([row.get(side, row[name]) for row in p.results]) for p in along)
-        y, half = zip(*map(mean_interval, values), strict=True)
-        member, label = index if alone else line.member, line.label + sides[side]
-        curve = plots.Curve(label, places, y, half, line.family, member, aside=index > 0)
-        yield curve if index else replace(curve, over_budget=over, feasible=shares)
+        found |= {"nominal_wsr": "nominal (no error)", "wsr_upper": "at the worst errors found"}
+    if name == "value" and sign([first]) > 0 and "mc_quantile" in wanted:
+        quantile = "quantile" if x == "outage" else percentile(line.points[0].settings["outage"])
+        found |= {"mc_quantile": f"{quantile} (Monte Carlo)", "mc_mean": "mean (Monte Carlo)"}
+    held = {side for point in line.points for side in point.first}
+    return {side: text for side, text in found.items() if side in wanted and side in held}
 
 
-def _bound_curves(lines: list[Line], x: str) -> Iterator[plots.Curve]:
-    """One for each setting: the solvers share it."""
-    for setting, line in {
-        line.setting: line for line in lines if any(p.bound for p in line.points)
-    }.items():
-        along = sorted((p for p in line.points if p.bound), key=lambda point: point.settings[x])
-        y, half = zip(*(mean_interval(point.bound) for point in along), strict=True)
-        label = ", ".join(filter(None, ("Bound on the optimum", setting)))
-        yield plots.Curve(
-            label, [p.settings[x] for p in along], y, half, BOUND_COLOUR, line.member, aside=True
-        )
+def value_figure(
+    points: list[Point], x: str, stem: Path, sides: Sequence[str] = SWEEP_SIDES
+) -> None:
+    """The objective against `x`; the WSR where the runs have different objectives.
 
+    With targets it is the median over all realizations, which no other solver can move.
+    """
+    lines, mixed = lines_of(points, x), "objective" in varying(points)
+    name, objective = ("wsr", "wsr") if mixed else ("value", None)
+    medians, unit = any(point.targets for point in points), unit_of(points, objective)
 
-def rate_figure(points: list[Point], x: str, stem: Path) -> None:
-    """The objective against `x`; the WSR where the runs have different objectives."""
-    lines, mixed = _lines(points, x), "objective" in varying(points)
-    alone = len({line.family for line in lines}) == len(lines)
-    curves = [c for line in lines for c in _curves(line, x, "wsr" if mixed else "value", alone)]
-    curves += [] if mixed else _bound_curves(lines, x)
-    relative = x == "eps" and all(point.settings["eps_mode"] == "relative" for point in points)
-    label = axis_name(x) + " (fraction of each link's norm)" * relative
+    def of(side: str) -> Statistic:
+        def statistic(point: Point) -> Estimate | None:
+            # With one receive antenna, the WSR at the worst errors is the WSR.
+            rows = [{"wsr_upper": row.get("wsr")} | row for row in point.every]
+            if any(side not in row for row in rows):
+                return None
+            rows = [row | {"objective": "wsr"} for row in rows] if mixed else rows
+            return unit.estimate(median_of(rows, side) if medians else mean(column(rows, side)))
+
+        return statistic
+
+    def bound(point: Point) -> Estimate | None:
+        found = proofs(point)
+        centre = found.bound_median if medians else found.bound_mean
+        return None if centre is None else Estimate(unit.of(centre))
+
+    beside = [_sides(line, x, name, sides) for line in lines]
     widest = max((point.first for point in points), key=lambda row: "wsr_upper" in row)
-    y_label = value_axis(widest, "wsr" if mixed else None)
-    if any(side in widest for side in ("wsr_upper", "mc_mean")):  # the legend says which is which
-        y_label = re.sub("(?i)(worst-case|guaranteed) ", "", y_label)
-    caption = plots.caption(title(points, x), _counts(points))
-    plots.draw(stem, curves, caption, label, y_label, logarithmic=not mixed and sign([widest]) < 0)
+    kind = "guaranteed" if "wsr_upper" in widest else "worst case"
+    curves: list[plots.Curve] = []
+    for line, texts in zip(lines, beside, strict=True):
+        for index, (side, text) in enumerate(({name: kind * any(beside)} | texts).items()):
+            by_side = line.look.dash is None and any(beside)  # else the dash is the setting's
+            look = replace(line.look, dash=index) if by_side else line.look
+            shown = replace(line, label=listed(line.label, text), look=look)
+            curves += _curve(shown, x, of(side), aside=index > 0)
+    curves += [] if mixed else _bound_curves(lines, x, "Bound on the optimum", bound)
+    quantity = value_name(widest, objective)
+    if any(beside):  # the legend says which is which
+        quantity = re.sub("(worst-case|guaranteed) ", "", quantity)
+    plots.draw(
+        stem,
+        curves,
+        caption(points, x, "Medians" if medians else "Means"),
+        x_label(points, x),
+        capital(f"{'median ' * medians}{quantity} ({unit.name})"),
+        sign=1 if mixed else sign([widest]),
+    )
+
+
+def feasibility_figure(points: list[Point], x: str, stem: Path) -> None:
+    """The share of realizations whose targets were met, and the share that any beams could meet."""
+
+    def met(point: Point) -> Estimate:
+        return share(len(feasible(point.every)), len(point.rows))
+
+    def possible(point: Point) -> Estimate | None:
+        left = len(point.rows) - proofs(point).proven_infeasible
+        return Estimate(left / len(point.rows)) if point.bounds else None
+
+    lines = lines_of(points, x)
+    curves = [curve for line in lines for curve in _curve(line, x, met)]
+    curves += _bound_curves(lines, x, "Not proven infeasible", possible)
+    labels = x_label(points, x), "Share of feasible realizations"
+    plots.draw(stem, curves, caption(points, x, "Shares"), *labels, y_range=(-0.05, 1.05))
+
+
+def _cdf(point: Point) -> tuple[NDArray, NDArray]:
+    rates = np.concatenate(list(point.rates.values()))
+    rates = np.sort(rates[~np.isnan(rates)])
+    shares = np.arange(len(rates) + 1) / max(1, len(rates))
+    return np.r_[rates[:1], rates], shares[: 2 * len(rates)]
+
+
+def _cdf_panel(axes: Axes, lines: list[Line], x: str, place: float) -> dict[str, Artist]:
+    """Returns its lines by their labels."""
+    shown = [(line, _cdf(p)) for line in lines for p in line.points if p.settings[x] == place]
+    outlines = []  # a few points of each, to find those that lie on one another
+    for line, (rates, shares) in shown:
+        few, over = (
+            slice(0, None, 1 + len(rates) // 20),
+            [over_budget(p.every) for p in line.points],
+        )
+        y = list(map(Estimate, shares[few]))
+        outlines.append(plots.Curve(line.label, line.look, list(rates[few]), y, [any(over)]))
+    drawn: dict[str, Artist] = {}
+    for index, look in enumerate(plots.line_properties(outlines, 1)):
+        look |= {"markevery": (0.04 * (index % 5), 0.2), "drawstyle": "steps-post"}
+        drawn[outlines[index].text] = axes.plot(*shown[index][1], **look)[0]
+    return drawn
 
 
 def user_rates_figure(points: list[Point], x: str, stem: Path) -> None:
     """The CDF over users and channels, in a panel for each of a few places on the x axis."""
     places = sorted({point.settings[x] for point in points})
     spread = np.linspace(0, len(places) - 1, min(len(places), PANELS)).round().astype(int)
-    figure, panels = plots.canvas(len(spread), width=5.4 if len(spread) == 1 else 3.4)
-    lines, legend = _lines(points, x), {}
+    (width, height), count = rcParams["figure.figsize"], len(spread)
+    stacked = width < NARROW
+    if stacked:
+        figure, panels = plots.sheet(count, 1, (width, height * (1 + count) / 2))
+    else:
+        figure, panels = plots.sheet(1, count, (max(width, PANEL_WIDTH * count), height))
     kind = "Guaranteed" if any("wsr_upper" in point.first for point in points) else "Worst-case"
+    lines = lines_of(points, x)
+    looks = told_apart([line.look for line in lines])  # once, so that all panels agree
+    lines = [replace(line, look=look) for line, look in zip(lines, looks, strict=True)]
+    entries: dict[str, Artist] = {}
     for axes, place in zip(panels, (places[index] for index in spread), strict=True):
-        for line in lines:
-            for point in (p for p in line.points if p.settings[x] == place):
-                rates = np.concatenate(list(point.rates.values()))
-                rates = np.sort(rates[~np.isnan(rates)])
-                over = [over_budget(point.every) > 0]
-                look = plots.style(
-                    plots.Curve(line.label, (), (), (), line.family, line.member, over)
-                )
-                look |= {"markevery": (0.04 * line.family, 0.2), "drawstyle": "steps-post"}
-                share = np.arange(len(rates) + 1) / max(1, len(rates))
-                (legend[look["label"]],) = axes.plot(
-                    np.r_[rates[:1], rates], share[: 2 * len(rates)], **look
-                )
-        axes.set(xlabel=f"{kind} rate of a user (bit/s/Hz)", ylim=(0, 1.02))
-        axes.set_title(plots.literal(words({x: place})), fontsize=10)
-    panels[0].set_ylabel("Share of users at or below (CDF)")
-    figure.suptitle(plots.literal(title(points, x)), fontsize=10)
-    columns = min(len(legend), len(panels) + 1)
-    figure.legend(legend.values(), legend, loc="outside lower center", ncols=columns, fontsize=8)
+        entries |= _cdf_panel(axes, lines, x, place)
+        axes.set_ylim(0, 1.02)
+        if has_titles():
+            axes.set_title(literal(words({x: place})))
+        else:
+            axes.text(0.97, 0.06, literal(words({x: place})), ha="right", transform=axes.transAxes)
+    for axes in panels[-1:] if stacked else panels:
+        axes.set_xlabel(f"{kind} rate of a user (bit/s/Hz)")
+    for axes in panels if stacked else panels[:1]:
+        axes.set_ylabel("Share of users (CDF)")
+    if has_titles():
+        figure.suptitle(literal(title(points, x)), wrap=True)
+    legends.below(figure, [(handle, text) for text, handle in entries.items()])
     plots.save(figure, stem)
-
-
-def convergence_figure(runs: list[Finished], stem: Path) -> None:
-    """The gain over the start, whose interval is not swamped by the spread of the channels."""
-    points, traces = [], {}
-    for run in runs:
-        history, steps, snrs = read_arrays(run.folder, "history", "history_steps", "snr_db")
-        if any(row["objective"] != "wsr" or not row["feasible"] for row in run.rows):
-            raise InputError("plot=convergence needs objective=wsr, with every target met")
-        best = np.maximum.accumulate(history) - history[0]
-        for point in gather([run]):
-            index = snrs.tolist().index(point.first["snr_db"])
-            traces[id(point)] = steps.tolist(), best[:, index]
-            points.append(point)
-    curves: list[plots.Curve] = []
-    for line in _lines(points, None):
-        for point in line.points:
-            steps, gains = traces[id(point)]
-            y, half = zip(*map(mean_interval, gains), strict=True)
-            over = [over_budget(point.results) > 0] * len(steps)
-            curves.append(plots.Curve(line.label, steps, y, half, len(curves), len(curves), over))
-    caption = plots.caption(title(points, None), _counts(points))
-    y_label = value_axis(points[0].first).replace("WSR", "WSR above start")
-    plots.draw(stem, curves, caption, "Iterations per node", y_label)

@@ -1,14 +1,16 @@
-"""What solvers and settings are called in figures and in the LaTeX table."""
+"""What solvers and settings are called in figures and tables."""
 
 from typing import Any
 
 from robustbf.files.runs import Row
 from robustbf.problem import OBJECTIVES
 
+ACRONYMS = ("blrbf", "bladrbf", "sdp", "sdr", "wmmse", "rzf", "zf", "mrt")
 SOLVERS = {
-    **{name: name.upper() for name in ("blrbf", "bladrbf", "sdp", "sdr", "wmmse", "rzf", "mrt")},
+    **{name: name.upper() for name in ACRONYMS},
     "blrbf_paper": "BLRBF as printed",
     "wmmse_aware": "WMMSE, variance known",
+    "nominal": "Nominal design",
     "ascent": "Ascent",
     "search": "Search",
     "file": "Given beams",
@@ -19,6 +21,8 @@ KEYS = {
     "eps": ("Error radius ε", "ε = {}"),
     "power": ("Power per BS (linear)", "power = {}"),
     "power_dbm": ("Power per BS (dBm)", "power = {} dBm"),
+    "mean_power": ("Mean power per BS (linear)", "mean power = {}"),
+    "mean_power_dbm": ("Mean power per BS (dBm)", "mean power = {} dBm"),
     "noise": ("Noise power (linear)", "noise = {}"),
     "noise_dbm": ("Noise power (dBm)", "noise = {} dBm"),
     "system.cells": ("Cells M", "M = {}"),
@@ -28,6 +32,7 @@ KEYS = {
     "system.streams": ("Streams per user D", "D = {}"),
     "objective": ("objective", "{}"),
     "min_rate": ("Guaranteed rate of each user (bit/s/Hz)", "rate ≥ {}"),
+    "min_sinr_db": ("SINR target (dB)", "SINR ≥ {} dB"),
     "antenna_power": ("Power per antenna (linear)", "antenna limit {}"),
     "antenna_power_dbm": ("Power per antenna (dBm)", "antenna limit {} dBm"),
     "error_variance": ("Error variance", "variance {}"),
@@ -35,14 +40,24 @@ KEYS = {
     "channel.carrier_ghz": ("Carrier frequency (GHz)", "{} GHz"),
     "eps_mode": ("eps_mode", "{} ε"),
 }
+UPPER = "WSR at the worst errors found"
 
 
 def text(value: Any) -> str:
-    return f"{value:g}" if isinstance(value, float) else str(value)
+    """A setting. A number is short, unless that would make it another number."""
+    if not isinstance(value, float):
+        return str(value)
+    return f"{value:g}" if float(f"{value:g}") == value else f"{value:.10g}"
 
 
 def solver_name(solver: str) -> str:
     return SOLVERS.get(solver, solver)
+
+
+def start_name(start: Any) -> str:
+    """Where `sdp` began. That decides much of its result, so its curve always says."""
+    names = {"None": "our start", "mrt": "MRT start (literature)"}
+    return names.get(str(start), f"start={start}")
 
 
 def axis_name(key: str) -> str:
@@ -58,24 +73,18 @@ def words(settings: dict[str, Any]) -> str:
     )
 
 
-UPPER = "WSR at the worst errors found"
+def listed(*parts: str) -> str:
+    return ", ".join(filter(None, parts))
+
+
+def capital(phrase: str) -> str:
+    return phrase[:1].upper() + phrase[1:]
 
 
 def value_name(row: Row, objective: str | None = None) -> str:
     """The objective of a result. With several receive antennas it is a guarantee, and not exact."""
     name = OBJECTIVES[objective or row["objective"]].title
     return name.replace("worst-case", "guaranteed") if "wsr_upper" in row else name
-
-
-def value_axis(row: Row, objective: str | None = None) -> str:
-    name = value_name(row, objective)
-    return f"{name[0].upper()}{name[1:]} ({OBJECTIVES[objective or row['objective']].unit})"
-
-
-def unit(row: Row) -> str:
-    """Of the figures in a table."""
-    linear = OBJECTIVES[row["objective"]].sign < 0
-    return "bit/s/Hz" + ", and linear power" * linear
 
 
 def percentile(outage: float) -> str:

@@ -1,27 +1,20 @@
-"""From a folder of runs to points: one solver in one setting, over all channels that it solved."""
+"""From runs to points: one solver in one setting, over all channels that it was given."""
 
 import json
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
-from robustbf.errors import InputError
-from robustbf.files.records import (
-    LATER_KEYS,
-    RECORD,
-    Config,
-    read_record,
-    settings_of,
-    system_sizes,
-)
-from robustbf.files.runs import Row, read_arrays, read_rows
-from robustbf.report.names import SOLVERS
-from robustbf.report.statistics import completed, feasible, service, sign, user_rates
+from robustbf.files.records import LATER_KEYS, Config, flattened, settings_of, system_sizes
+from robustbf.files.runs import Row
+from robustbf.report.folders import Finished
+from robustbf.report.names import SOLVERS, listed, solver_name, start_name, words
+from robustbf.report.statistics import feasible, sign
+from robustbf.solvers import registry
 
 # Another seed or batch only adds realizations, `label` and `solver.name` are the point's
 # `solver`, and the others change no rate.
@@ -30,19 +23,14 @@ NO_SETTING |= {"certify", "certify_gap", "certify_time_limit"}
 
 
 @dataclass
-class Finished:
-    folder: Path
-    record: Config
-    rows: list[Row]
-    rates: NDArray  # [S B, U]: of each user; NaN for one of weight 0
-
-
-@dataclass
 class Point:
-    solver: str
+    solver: str  # its label, or else its name
+    method: str  # what `solver=` chose, whatever the label
     settings: Config  # flattened; `snr_db` is None where the power is in physical units
+    targets: bool
     rows: dict[Any, Row] = field(default_factory=dict)  # by channel, so that each counts once
     rates: dict[Any, NDArray] = field(default_factory=dict)
+    origins: dict[Any, tuple[Path, int]] = field(default_factory=dict)  # a run, and a row of it
     seconds: list[float] = field(default_factory=list)  # per realization
     compared: list[Any] = field(default_factory=list)  # the channels that its means are over
     bounds: dict[Any, float] = field(default_factory=dict)  # the tightest that any solver got
@@ -60,51 +48,43 @@ class Point:
         return [self.rows[channel] for channel in self.compared]
 
     @property
-    def bound(self) -> list[float]:
-        """For each of `results`; empty unless all have one."""
-        found = [self.bounds[channel] for channel in self.compared if channel in self.bounds]
-        return found if len(found) == len(self.compared) else []
+    def in_watts(self) -> bool:
+        return any(self.settings.get(key) is not None for key in ("power_dbm", "noise_dbm"))
 
     def chosen(self, keys: Iterable[str]) -> Config:
         return {key: self.settings.get(key) for key in keys}
 
-
-def _finished(folder: Path, record: Config) -> Finished:
-    rows = completed(read_rows(folder / "results.csv"))
-    sinr, weights = read_arrays(folder, "sinr", "weights")
-    for name, values in service(sinr, weights).items():  # format 1 has no such columns
-        for row, value in zip(rows, values.ravel().tolist(), strict=False):
-            row.setdefault(name, value)
-    rates = np.where(weights > 0, user_rates(sinr), np.nan)
-    return Finished(folder, record, rows, rates.reshape(-1, weights[0].size))
+    def variant(self, keys: Iterable[str]) -> str:
+        """The solver's own settings among `keys`, in words; for `sdp`, always its start."""
+        own = self.chosen(key for key in keys if key.startswith("solver."))
+        if self.method != "sdp" or "solver.start" not in self.settings:
+            return words(own)
+        own.pop("solver.start", None)
+        return listed(start_name(self.settings["solver.start"]), words(own))
 
 
-def find_runs(root: Path) -> tuple[list[Finished], list[str]]:
-    """The finished runs below `root`, and why the others are left out."""
-    runs, problems = [], []
-    for path in sorted(root.rglob(RECORD)):
-        try:
-            record = read_record(path.parent)
-            if record["state"] == "finished":
-                runs.append(_finished(path.parent, record))
-            else:
-                reason = record.get("error", "").partition("\n")[0]
-                problems.append(f"{path.parent} ({record['state']}{reason and ': '}{reason})")
-        except InputError as error:
-            problems.append(str(error))
-    return runs, problems
+def _is_own(name: Any) -> bool:
+    """A user's function or beams."""
+    return name == "file" or (name not in SOLVERS and name not in registry.SOLVERS)
 
 
-def _solver_names(runs: list[Finished]) -> Iterator[str]:
-    """A label on a whole sweep goes to the user's own algorithm, and never pools two solvers."""
+def _solver_names(runs: list[Finished], unfinished: Sequence[Config]) -> Iterator[str]:
+    """A label that a user's own solver has is taken off the built-in ones, even if that solver
+    failed. Two solvers never share a name."""
+    configs = [flattened(c) for c in (*(run.record["config"] for run in runs), *unfinished)]
     pairs = [(run.rows[0]["solver"], run.record["config"]["solver"]["name"]) for run in runs]
+    theirs = {label for label, name in pairs if _is_own(name)}
+    theirs |= {
+        str(config["label"])
+        for config in configs
+        if config.get("label") is not None and _is_own(str(config.get("solver.name")))
+    }
+    pairs = [
+        (name if label in theirs and not _is_own(name) else label, name) for label, name in pairs
+    ]
     for label, name in pairs:
-        sharing = {other for theirs, other in pairs if theirs == label}
-        own = [other for other in sharing if other not in SOLVERS or other == "file"]
-        if len(sharing) == 1 or own == [name]:
-            yield label
-        else:
-            yield name if len(own) == 1 else f"{label} ({name})"
+        sharing = {other for shown, other in pairs if solver_name(shown) == solver_name(label)}
+        yield label if len(sharing) == 1 or label == name else f"{label} ({name})"
 
 
 def _settings(config: Config, row: Row) -> Config:
@@ -150,33 +130,44 @@ def _compare_alike(group: list[Point]) -> None:
     failed = {
         channel for point in able for channel, row in point.rows.items() if not row["feasible"]
     }
-    tightest, bounds = min if sign(group[0].every) > 0 else max, dict[Any, float]()
-    for point in group if group[0].first["eps_mode"] != "tuned" else ():  # each has its own radius
-        for channel, bound in point.bounds.items():
-            bounds[channel] = tightest(bound, bounds.get(channel, bound))
     for point in group:
         point.compared = [c for c, row in point.rows.items() if row["feasible"] and c not in failed]
-        point.bounds = bounds or point.bounds
 
 
-def gather(runs: list[Finished]) -> list[Point]:
+def _add_bound(point: Point, channel: Any, bound: float) -> None:
+    tightest = min if sign([point.first]) > 0 else max
+    point.bounds[channel] = tightest(bound, point.bounds.get(channel, bound))
+
+
+def _share_bounds(group: list[Point]) -> None:
+    if group[0].first["eps_mode"] == "tuned":  # each has its own radius
+        return
+    for channel, bound in [item for point in group for item in point.bounds.items()]:
+        for point in group:
+            if channel in point.rows:
+                _add_bound(point, channel, bound)
+
+
+def gather(runs: list[Finished], unfinished: Sequence[Config] = ()) -> list[Point]:
     """Runs that differ in any setting are never averaged together."""
     points: dict[tuple[str, str], Point] = {}
-    for run, solver in zip(runs, _solver_names(runs), strict=True):
+    for run, solver in zip(runs, _solver_names(runs, unfinished), strict=True):
         config, by_snr = run.record["config"], {}
         source = run.record["channels"] if config["channel"]["name"] == "file" else config["seed"]
-        for row, rates in zip(run.rows, run.rates, strict=False):
+        for index, (row, rates) in enumerate(zip(run.rows, run.rates, strict=False)):
             if row["snr_db"] not in by_snr:
-                settings = _settings(config, row)
-                point = points.setdefault((solver, identity(settings)), Point(solver, settings))
+                new = Point(solver, config["solver"]["name"], _settings(config, row), run.targets)
+                point = points.setdefault((solver, identity(new.settings)), new)
                 point.seconds.append(run.record["seconds"] / len(run.rows))
                 by_snr[row["snr_db"]] = point
             point, channel = by_snr[row["snr_db"]], (source, row["realization"])
             point.rows[channel], point.rates[channel] = row, rates
-            if "bound_status" in row:
-                point.bounds[channel] = row["bound"]
+            point.origins[channel] = run.folder, index
+            if "bound" in row:
+                _add_bound(point, channel, row["bound"])
     for group in rivals(list(points.values())):
         _compare_alike(group)
+        _share_bounds(group)
     keys = varying(list(points.values()))
     # The system first and eps and the SNR last, as the columns of `summary.csv` stand.
     keys.sort(key=lambda key: (not key.startswith("system."), key == "snr_db", key == "eps"))

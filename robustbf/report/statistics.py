@@ -2,15 +2,22 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import stdtrit
+from scipy.special import bdtr, ndtri, stdtrit
 
 from robustbf.files.runs import Row
 from robustbf.problem import OBJECTIVES
 
 SERVED = 1e-3  # a user is served if its guaranteed rate is above this share of the best user's
+
+
+@dataclass(frozen=True)
+class Estimate:
+    centre: float
+    interval: tuple[float, float] | None = None  # at 95%; None from too few realizations
 
 
 def mean_interval(values: Sequence[float] | NDArray) -> tuple[float, float | None]:
@@ -19,6 +26,29 @@ def mean_interval(values: Sequence[float] | NDArray) -> tuple[float, float | Non
     if count < 2:
         return mean, None
     return mean, float(stdtrit(count - 1, 0.975) * np.std(values, ddof=1) / np.sqrt(count))
+
+
+def mean(values: Sequence[float] | NDArray) -> Estimate:
+    centre, half = mean_interval(values)
+    return Estimate(centre, None if half is None else (centre - half, centre + half))
+
+
+def median(values: Sequence[float] | NDArray) -> Estimate:
+    """Values may be infinite. The interval is two of them, and holds for any distribution."""
+    ordered, count = np.sort(values).tolist(), len(values)
+    lower, upper = ordered[(count - 1) // 2], ordered[count // 2]
+    centre = lower if lower == -np.inf else (lower + upper) / 2
+    # The number of values below the true median is binomial. It takes six for an interval.
+    rank = int((bdtr(np.arange(count), count, 0.5) <= 0.025).sum())
+    return Estimate(centre, (ordered[rank - 1], ordered[-rank]) if rank else None)
+
+
+def share(count: int, total: int) -> Estimate:
+    """With Wilson's interval, which stays between 0 and 1."""
+    p, spread = count / total, ndtri(0.975) ** 2 / total
+    half = np.sqrt(spread * p * (1 - p) + spread**2 / 4)
+    low, high = ((p + spread / 2 + side * half) / (1 + spread) for side in (-1, 1))
+    return Estimate(p, (float(np.clip(low, 0, p)), float(np.clip(high, p, 1))))
 
 
 def user_rates(sinr: NDArray) -> NDArray:
@@ -48,16 +78,16 @@ def sign(rows: Sequence[Row]) -> int:
     return OBJECTIVES[rows[0]["objective"]].sign
 
 
+def median_of(rows: Sequence[Row], name: str = "value") -> Estimate:
+    """Over all the rows, where an infeasible one counts as the worst possible."""
+    worst = -sign(rows) * np.inf
+    return median([row[name] if row["feasible"] else worst for row in rows])
+
+
 def mean_objective(rows: Sequence[Row]) -> float:
     """Over the feasible rows; the worst value possible if there are none."""
     solved = feasible(rows)
     return float(np.mean(column(solved, "value"))) if solved else -sign(rows) * np.inf
-
-
-def gap(rows: Sequence[Row], bounds: Sequence[float]) -> float | None:
-    """How much better than their mean value the optimum may be, as a share of it."""
-    value = np.mean(column(rows, "value"))
-    return float(sign(rows) * (np.mean(bounds) / value - 1)) if value > 0 else None
 
 
 def column(rows: Sequence[Row], name: str) -> list[float]:
@@ -69,4 +99,5 @@ def over_budget(rows: Sequence[Row]) -> int:
 
 
 def statuses(rows: Sequence[Row], name: str = "status") -> str:
-    return ", ".join(f"{n} {word}" for word, n in Counter(row[name] for row in rows).most_common())
+    counts = Counter(row[name] for row in rows if name in row)
+    return ", ".join(f"{n} {word}" for word, n in counts.most_common())

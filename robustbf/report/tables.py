@@ -1,23 +1,16 @@
-"""Tables as plain text and as LaTeX."""
+"""Tables as plain text, and the numbers in their cells."""
 
-import re
-import unicodedata
+import math
 from collections.abc import Sequence
 
 from robustbf.files.runs import Row
-from robustbf.report.statistics import column, mean_interval
+from robustbf.report.statistics import Estimate, column, mean_interval
 
 OVER_BUDGET = "*"
 OVER_BUDGET_NOTE = (
     f"{OVER_BUDGET} Beams over the power budget or a limit, scored as given: no fair comparison."
 )
-GREEK_CAPITALS = "gamma|delta|theta|lambda|xi|pi|sigma|upsilon|phi|psi|omega"  # not Latin letters
-LATEX = {
-    **{mark: f"\\{mark}" for mark in "&%$#_{}"},
-    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
-    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"},
-    **{"*": "{*}", "±": r"$\pm$", "≥": r"$\geq$"},
-}
+ROUNDING = 1e-9  # a spread below this share of a value is rounding error
 
 
 def rate(value: float) -> str:
@@ -25,12 +18,30 @@ def rate(value: float) -> str:
 
 
 def with_interval(mean: float, half_width: float | None) -> str:
-    return rate(mean) if half_width is None else f"{rate(mean)} +/- {rate(half_width)}"
+    if half_width is None:
+        return rate(mean)
+    return f"{rate(mean)} +/- {rate(half_width * (half_width > ROUNDING * abs(mean)))}"
+
+
+def median_cell(median: Estimate, *, decibels: bool = False) -> str:
+    """Such as "1.200 [1.100, inf]"."""
+    if math.isinf(median.centre):
+        return "infeasible"
+    number = "{:.2f}".format if decibels else rate
+    if median.interval is None:
+        return number(median.centre)
+    return "{} [{}, {}]".format(*map(number, (median.centre, *median.interval)))
+
+
+def percent(share: float | None) -> str:
+    if share is None:
+        return "-"
+    return str(share) if math.isinf(share) else f"{round(share, 4) + 0.0:.2%}"
 
 
 def mean_of(rows: Sequence[Row], name: str, *, interval: bool = False) -> str:
     """A cell for the mean of a column; a dash where there are no rows to take it over."""
-    if not rows:
+    if not rows or any(name not in row for row in rows):
         return "-"
     mean, half = mean_interval(column(rows, name))
     return with_interval(mean, half if interval else None)
@@ -49,31 +60,3 @@ def table(rows: Sequence[dict[str, str]]) -> str:
     widths = {name: max(len(name), *(len(row[name]) for row in rows)) for name in names}
     lines = [{n: n for n in names}, {n: "-" * widths[n] for n in names}, *rows]
     return "\n".join("  ".join(line[n].rjust(widths[n]) for n in names) for line in lines)
-
-
-def _escaped(mark: str) -> str:
-    greek = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(mark, ""))
-    if not greek:
-        return LATEX.get(mark, mark)
-    name = greek[2].lower().replace("lamda", "lambda")
-    if greek[1] == "CAPITAL":
-        return f"$\\{name.title()}$" if re.fullmatch(GREEK_CAPITALS, name) else name.title()
-    return "o" if name == "omicron" else f"$\\{name.replace('epsilon', 'varepsilon')}$"
-
-
-def latex(rows: Sequence[dict[str, str]], notes: Sequence[str], text_columns: int) -> str:
-    """A booktabs `tabular`. Every cell is text: nothing in a label is taken as a command."""
-
-    def escaped(text: str) -> str:
-        return "".join(map(_escaped, text.replace("+/-", "±")))
-
-    names, rows = _filled(rows)
-    head, *body = [
-        " & ".join(escaped(row[name]) for name in names) + r" \\"
-        for row in ({name: name for name in names}, *rows)
-    ]
-    layout = "".join("l" if name in list(rows[0])[:text_columns] else "r" for name in names)
-    below = [rf"\multicolumn{{{len(names)}}}{{l}}{{\footnotesize {escaped(n)}}} \\" for n in notes]
-    lines = [r"% Needs \usepackage{booktabs}", rf"\begin{{tabular}}{{{layout}}}", r"\toprule"]
-    lines += [head, r"\midrule", *body, r"\bottomrule", *below, r"\end{tabular}"]
-    return "\n".join(lines) + "\n"

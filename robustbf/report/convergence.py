@@ -1,0 +1,119 @@
+"""The figure of the objective against iterations or seconds."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from robustbf.errors import InputError
+from robustbf.files.runs import read_arrays
+from robustbf.report import plots
+from robustbf.report.folders import optional_array
+from robustbf.report.lines import Line, caption, lines_of
+from robustbf.report.names import capital, value_name
+from robustbf.report.points import Point, varying
+from robustbf.report.statistics import Estimate, mean, median, over_budget, sign
+from robustbf.report.units import Unit, unit_of
+from robustbf.solvers.registry import SOLVERS
+
+AXES = {"iterations": "Iterations", "seconds": "Time per realization (s)"}
+UNCHECKED = " (iterates may miss targets)"
+WIDE = 30  # the x axis is logarithmic if one solver goes on this many times as long as another
+
+
+@dataclass(frozen=True)
+class History:
+    """Of one run."""
+
+    values: NDArray  # [T, S, B]
+    steps: NDArray  # [T]
+    seconds: NDArray  # [T], for the whole batch; empty in older runs
+    feasible: NDArray  # [T, S, B]: whether the iterate meets the targets; may be empty
+
+
+def stored_history(folder: Path) -> History:
+    later = (optional_array(folder, f"history_{name}") for name in ("seconds", "feasible"))
+    values, steps = read_arrays(folder, "history", "history_steps")
+    return History(values, steps, *later)
+
+
+def _places(history: History, axis: str, point: Point, folder: Path) -> NDArray:
+    if axis == "iterations":
+        return history.steps
+    if history.seconds.size == len(history.steps):
+        return history.seconds / history.values[0].size
+    if len(history.steps) == 1:
+        return np.array([np.mean(point.seconds)])
+    raise InputError(
+        f"plot_x=seconds needs the time of each iterate, which {folder} does not hold; "
+        "run it again with overwrite=true"
+    )
+
+
+def _values(history: History, point: Point, channels: list) -> NDArray:
+    """`[T, channels]`: what the solver would have returned, had it been stopped at each row.
+
+    That is the worst possible value while the targets are missed. Where the run does not say when
+    they are, only an iterate that is no better than a feasible result can count.
+    """
+    better, rows = sign(point.every), [point.rows[channel] for channel in channels]
+    columns = [point.origins[channel][1] for channel in channels]
+    merit = better * history.values.reshape(len(history.steps), -1)[:, columns]
+    met = ~np.isnan(merit)
+    if history.feasible.size:
+        met &= history.feasible.reshape(len(merit), -1)[:, columns].astype(bool)
+    elif point.targets:
+        result = np.array([better * row["value"] if row["feasible"] else -np.inf for row in rows])
+        met &= merit <= result + 1e-6 * abs(np.nan_to_num(result))
+    merit = np.where(met, merit, -np.inf)
+    keeps_best = point.method in SOLVERS and SOLVERS[point.method].keeps_best
+    return better * (np.maximum.accumulate(merit) if keeps_best else merit)
+
+
+def _curve(
+    line: Line, axis: str, unit: Unit, medians: bool, read: Callable[[Path], History]
+) -> plots.Curve:
+    """Over all of a point's runs, each of which holds its value until its next row."""
+    point, traces, unchecked = line.points[0], [], False
+    for folder in dict.fromkeys(folder for folder, _ in point.origins.values()):
+        history = read(folder)
+        channels = [channel for channel, (run, _) in point.origins.items() if run == folder]
+        traces.append((_places(history, axis, point, folder), _values(history, point, channels)))
+        unchecked |= point.targets and not history.feasible.size and len(history.steps) > 1
+    x = np.unique(np.concatenate([places for places, _ in traces]))
+    x = x[x >= max(places[0] for places, _ in traces)]
+    values = np.hstack([found[np.searchsorted(places, x, "right") - 1] for places, found in traces])
+    y = [unit.estimate(median(row) if medians else mean(row)) for row in values]
+    y[:-1] = [Estimate(each.centre) for each in y[:-1]]  # all along, the bars would hide the curves
+    # An iterate that does not count is then not known to be infeasible, and is left out.
+    kept = [i for i in range(len(x)) if np.isfinite(y[i].centre) or not unchecked] or [len(x) - 1]
+    over = [i == kept[-1] and over_budget(point.every) > 0 for i in kept]
+    label = line.label + UNCHECKED * unchecked
+    return plots.Curve(label, line.look, x[kept].tolist(), [y[i] for i in kept], over, held=True)
+
+
+def convergence_figure(
+    points: list[Point], axis: str, stem: Path, read: Callable[[Path], History] = stored_history
+) -> None:
+    """`axis` is one of `AXES`. With targets the curves are medians, as in `value_figure`."""
+    if "objective" in varying(points):
+        raise InputError("plot=convergence needs runs of one objective; summarise them apart")
+    medians, unit = any(point.targets for point in points), unit_of(points)
+    curves = [_curve(line, axis, unit, medians, read) for line in lines_of(points, None)]
+    ends = [curve.x[-1] for curve in curves if curve.x[-1] > 0] or [1]
+    if axis == "seconds":
+        scale = "log" if min(curve.x[0] for curve in curves) > 0 else "linear"
+    else:
+        scale = "symlog" if max(ends) > WIDE * min(ends) else "linear"
+    widest = max((point.first for point in points), key=lambda row: "wsr_upper" in row)
+    plots.draw(
+        stem,
+        curves,
+        caption(points, None, "Medians" if medians else "Means"),
+        AXES[axis],
+        capital(f"{'median ' * medians}{value_name(widest)} ({unit.name})"),
+        sign=sign([widest]),
+        x_scale=scale,
+    )

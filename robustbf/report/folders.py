@@ -1,0 +1,75 @@
+"""The finished runs below a folder, with the results of every release in one form."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from robustbf.errors import InputError
+from robustbf.files.records import RECORD, Config, read_record
+from robustbf.files.runs import NONE, Row, read_arrays, read_rows
+from robustbf.report.statistics import completed, service, user_rates
+
+
+@dataclass
+class Finished:
+    folder: Path
+    record: Config
+    rows: list[Row]
+    rates: NDArray  # [S B, U]: of each user; NaN for one of weight 0
+    targets: bool
+
+
+@dataclass
+class Found:
+    runs: list[Finished]
+    unfinished: list[Config]  # their configs
+    left_out: list[str]  # why, for each run that is not among `runs`
+
+
+def optional_array(folder: Path, name: str) -> NDArray:
+    """Empty where the release that wrote the run had no such array."""
+    try:
+        return read_arrays(folder, name)[0]
+    except InputError:
+        return NONE
+
+
+def uniform(rows: list[Row], sinr: NDArray, weights: NDArray) -> list[Row]:
+    """Rows with what format 1 leaves unsaid, in which `bound` is always a proof."""
+    rows = completed(rows)
+    for name, values in service(sinr, weights).items():
+        for row, value in zip(rows, values.ravel().tolist(), strict=False):
+            row.setdefault(name, value)
+    for row in rows:
+        if "wmmse_wsr" in row:
+            row.setdefault("wmmse_value", row["wmmse_wsr"])
+        bound = row.pop("bound", None)
+        if isinstance(bound, int | float) and not math.isnan(bound):
+            row["bound" if "gap" in row or "bound_status" in row else "own_bound"] = bound
+    return rows
+
+
+def _finished(folder: Path, record: Config) -> Finished:
+    sinr, weights = read_arrays(folder, "sinr", "weights")
+    rows = uniform(read_rows(folder / "results.csv"), sinr, weights)
+    rates = np.where(weights > 0, user_rates(sinr), np.nan).reshape(-1, weights[0].size)
+    return Finished(folder, record, rows, rates, bool(optional_array(folder, "min_rate").any()))
+
+
+def find_runs(root: Path) -> Found:
+    found = Found([], [], [])
+    for path in sorted(root.rglob(RECORD)):
+        try:
+            record = read_record(path.parent)
+            if record["state"] == "finished":
+                found.runs.append(_finished(path.parent, record))
+            else:
+                reason = record.get("error", "").partition("\n")[0]
+                found.left_out.append(f"{path.parent} ({record['state']}{reason and ': '}{reason})")
+                found.unfinished.append(record.get("config") or {})
+        except InputError as error:
+            found.left_out.append(str(error))
+    return found

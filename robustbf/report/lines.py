@@ -1,0 +1,100 @@
+"""From points to the lines of a figure: its x axis, which points are joined, and its title."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+from robustbf.errors import InputError
+from robustbf.files.records import LATER_KEYS
+from robustbf.report.looks import Look
+from robustbf.report.names import axis_name, listed, solver_name, words
+from robustbf.report.points import Point, varying
+
+# What a title states where all points agree on it, and the order in which keys get the x axis.
+STATED = (
+    "system.cells",
+    "system.users",
+    "system.antennas",
+    "system.receive_antennas",
+    "eps",
+    "snr_db",
+    "power_dbm",
+    "power",
+    "min_rate",
+    "min_sinr_db",
+    "error_variance",
+)
+FOR_X = ("snr_db", "power_dbm", "power", "system.antennas", "system.users", "system.cells")
+
+
+@dataclass
+class Line:
+    """The points of one curve, in their order on the x axis."""
+
+    label: str
+    look: Look
+    points: list[Point]
+    setting: str  # the part of the label that is not the solver's
+
+
+def x_key(points: list[Point], wanted: str | None) -> str:
+    """`wanted`, or else the SNR if it varies, or else the key that gives the longest curves."""
+    numeric = [
+        key
+        for key in points[0].settings
+        if all(type(point.settings.get(key)) in (int, float) for point in points)
+    ]
+    if wanted is not None:
+        for key in (wanted, f"system.{wanted}", f"solver.{wanted}"):
+            if key in numeric:
+                return key
+        raise InputError(f"plot_x={wanted} is no number in every run; take {', '.join(numeric)}")
+    keys = varying(points)
+    swept = [key for key in (*FOR_X, *keys) if key in numeric and key in keys]
+    if "snr_db" in swept or not swept:
+        return next(key for key in FOR_X if key in numeric)
+    return min(swept, key=lambda key: len(lines_of(points, key)))
+
+
+def x_label(points: list[Point], x: str) -> str:
+    relative = x == "eps" and all(point.settings["eps_mode"] == "relative" for point in points)
+    return axis_name(x) + " (fraction of each link's norm)" * relative
+
+
+def lines_of(points: list[Point], x: str | None) -> list[Line]:
+    """Colour and marker follow the solver, and the dash the setting if there are several."""
+    keys = [key for key in varying(points) if key != x]
+    common = [key for key in keys if not key.startswith("solver.")]
+    grouped: dict[tuple[str, str, str], list[Point]] = defaultdict(list)
+    for point in points:
+        grouped[point.solver, point.variant(keys), words(point.chosen(common))].append(point)
+    settings = list(dict.fromkeys(setting for _, _, setting in grouped))
+    variants: dict[str, dict[tuple[str, str], int]] = defaultdict(dict)
+    lines = []
+    for (solver, variant, setting), found in grouped.items():
+        method = solver if found[0].method == "file" else found[0].method
+        number = variants[method].setdefault((solver, variant), len(variants[method]))
+        look = Look(method, number, settings.index(setting) if len(settings) > 1 else None)
+        along = sorted(found, key=lambda point: point.settings[x]) if x else found
+        lines.append(Line(listed(solver_name(solver), variant, setting), look, along, setting))
+    return lines
+
+
+def title(points: list[Point], x: str | None) -> str:
+    fixed = points[0].chosen(key for key in STATED if key != x and key not in varying(points))
+    relative = x != "eps" and all(point.settings["eps_mode"] == "relative" for point in points)
+    if "eps" in fixed:
+        fixed["eps"] = f"{fixed['eps']:g}" if isinstance(fixed["eps"], int | float) else "per link"
+        fixed["eps"] += " (relative)" * relative
+    return words({key: x for key, x in fixed.items() if x != LATER_KEYS.get(key)})
+
+
+def counts(points: list[Point]) -> str:
+    return "/".join(map(str, sorted({len(point.rows) for point in points})))
+
+
+def caption(points: list[Point], x: str | None, statistic: str) -> str:
+    """A title, with what the curves are: `statistic` is such as "Means"."""
+    spread = f"{statistic} of {counts(points)} realizations"
+    if statistic != "Medians" or any(len(point.rows) > 5 for point in points):
+        spread += ", with 95% intervals"
+    return f"{title(points, x)}\n{'One realization' if counts(points) == '1' else spread}".strip()

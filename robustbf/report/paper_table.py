@@ -1,0 +1,131 @@
+"""`summary.tex`: a row for each setting, a column for each solver, and the best in bold."""
+
+import math
+from collections import defaultdict
+
+import numpy as np
+
+from robustbf.report import latex
+from robustbf.report.lines import counts, title, x_key
+from robustbf.report.names import axis_name, capital, listed, solver_name, text, value_name
+from robustbf.report.points import Point, identity, ordering, varying
+from robustbf.report.proofs import proofs
+from robustbf.report.statistics import (
+    Estimate,
+    column,
+    feasible,
+    mean,
+    median_of,
+    over_budget,
+    sign,
+)
+from robustbf.report.tables import OVER_BUDGET_NOTE
+from robustbf.report.units import Unit, unit_of
+
+MISSING = "--"
+MOST_DECIMALS = 9  # what is smaller is rounding error
+
+
+def _number(value: float, decimals: int) -> str:
+    return f"{round(value, decimals) + 0.0:.{decimals}f}".replace("-", "$-$")
+
+
+def _decimals(values: list[float], unit: Unit) -> int:
+    """The same for a whole row: at least three digits of its largest value."""
+    largest = max((abs(value) for value in values if math.isfinite(value)), default=0)
+    if unit.offset_db is not None:
+        return 2
+    if largest < 10.0**-MOST_DECIMALS:
+        return 3
+    return min(max(3, 2 - math.floor(math.log10(largest))), MOST_DECIMALS)
+
+
+def _cell(point: Point, y: Estimate, decimals: int, best: bool, medians: bool) -> str:
+    cell = _number(y.centre, decimals) if math.isfinite(y.centre) else "infeasible"
+    cell = rf"\textbf{{{cell}}}".replace("$-$", r"{\boldmath$-$}") if best else cell
+    if medians:
+        cell += rf" ({len(feasible(point.every))}/{len(point.rows)})"
+    elif y.interval and (half := round(y.interval[1] - y.centre, decimals)):
+        cell += rf" $\pm$ {_number(half, decimals)}"
+    return cell + "$^*$" * bool(over_budget(point.every))
+
+
+def _bound(points: list[Point], medians: bool) -> float | None:
+    if points[0].first["eps_mode"] == "tuned" and len(points) > 1:  # each has its own radius
+        return None
+    found = proofs(max(points, key=lambda point: len(point.rows)))
+    return found.bound_median if medians else found.bound_mean
+
+
+def _row(row: dict[str, Point], unit: Unit, medians: bool) -> dict[str, str]:
+    """Bold goes to all that print as the best does, and never to beams over the budget."""
+    points = list(row.values())
+    found = {
+        name: unit.estimate(median_of(p.every) if medians else mean(column(p.every, "value")))
+        for name, p in row.items()
+    }
+    decimals = _decimals([y.centre for y in found.values()], unit)
+    merits = {
+        name: sign(points[0].every) * round(y.centre, decimals)
+        for name, y in found.items()
+        if math.isfinite(y.centre) and not over_budget(row[name].every)
+    }
+    best = {name for name in merits if merits[name] == max(merits.values()) and len(row) > 1}
+    cells = {
+        name: _cell(row[name], y, decimals, name in best, medians) for name, y in found.items()
+    }
+    if (bound := _bound(points, medians)) == -sign(points[0].every) * math.inf:
+        cells[""] = "infeasible"
+    elif bound is not None and math.isfinite(unit.of(bound)):
+        cells[""] = _number(unit.of(bound), decimals)
+    return cells
+
+
+def _milliseconds(points: list[Point]) -> str:
+    taken = 1e3 * float(np.mean([np.mean(point.seconds) for point in points]))
+    return np.format_float_positional(taken, 3, fractional=False, trim="-")
+
+
+def _notes(points: list[Point], units: dict[str, Unit], medians: bool) -> list[str]:
+    widest = {p.first["objective"]: p.first for p in points}
+    widest |= {p.first["objective"]: p.first for p in points if "wsr_upper" in p.first}
+    what = "; ".join(f"{value_name(row)} in {units[name].name}" for name, row in widest.items())
+    how = f"Means of {counts(points)} realizations, with 95% intervals."
+    if medians:
+        how = (
+            f"Medians of {counts(points)} realizations, where an infeasible one counts as the "
+            "worst possible; in brackets, how many were feasible."
+        )
+    notes = [f"{capital(what)}. {title(points, None)}.".removesuffix(" ."), how]
+    return notes + [OVER_BUDGET_NOTE] * any(over_budget(point.every) for point in points)
+
+
+def paper_table(points: list[Point]) -> str:
+    keys, x = varying(points), x_key(points, None)
+    down = [key for key in keys if key == x or not key.startswith("solver.")] or [x]
+    down.sort(key=lambda key: key == x)
+    rows: dict[str, dict[str, Point]] = defaultdict(dict)
+    columns: dict[str, list[Point]] = defaultdict(list)
+    for point in points:
+        name = listed(solver_name(point.solver), point.variant(k for k in keys if k not in down))
+        columns[name].append(point)
+    placed = [(name, point) for name, found in columns.items() for point in found]
+    for name, point in sorted(placed, key=lambda p: [*map(ordering, p[1].chosen(down).values())]):
+        rows[identity(point.chosen(down))][name] = point
+    medians = any(point.targets for point in points)
+    units = {
+        point.first["objective"]: unit_of(points, point.first["objective"]) for point in points
+    }
+    body = []
+    for row in rows.values():
+        first = next(iter(row.values()))
+        setting = (
+            MISSING if v is None else latex.escaped(text(v)) for v in first.chosen(down).values()
+        )
+        body.append((list(setting), _row(row, units[first.first["objective"]], medians)))
+    names = [*columns, *[""] * any("" in cells for _, cells in body)]  # the bound has no name
+    lines = [[*setting, *(cells.get(name, MISSING) for name in names)] for setting, cells in body]
+    times = [rf"\multicolumn{{{len(down)}}}{{l}}{{ms per realization}}"]
+    times += [_milliseconds(columns[name]) if name else "" for name in names]
+    head = [*map(axis_name, down), *(name or "Bound" for name in names)]
+    return latex.tabular(head, [lines, [times]], len(down), _notes(points, units, medians))

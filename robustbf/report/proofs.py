@@ -1,0 +1,47 @@
+"""What the bounds prove about a solver's results. A proof from any solver serves all."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from robustbf.report.points import Point
+from robustbf.report.statistics import column, median, sign
+
+
+@dataclass(frozen=True)
+class Proofs:
+    """Each figure is None where a realization that it would cover has no bound."""
+
+    bound_mean: float | None  # over `Point.results`
+    gap: float | None  # between that mean and the mean value
+    bound_median: float | None  # over all realizations
+    gap_max: float | None  # over the solver's feasible realizations
+    proven_infeasible: int
+    undecided: int  # infeasible, with no proof that the targets are out of reach
+    loose: int
+
+
+def _gap(value: float, bound: float, sign: int) -> float:
+    """How much better the optimum may be, as a share of `value`. Negative if it beats `bound`."""
+    room = sign * (bound - value)
+    return room / value if value > 0 else np.inf if room > 0 else 0.0
+
+
+def proofs(point: Point) -> Proofs:
+    better, bounds = sign(point.every), point.bounds
+    solved = [channel for channel, row in point.rows.items() if row["feasible"]]
+    failed = [channel for channel, row in point.rows.items() if not row["feasible"]]
+    proven = sum(bounds.get(channel) == -better * np.inf for channel in failed)
+    bound_mean = gap = bound_median = gap_max = None
+    if point.compared and bounds.keys() >= set(point.compared):
+        bound_mean = sum(bounds[channel] for channel in point.compared) / len(point.compared)
+        value = float(np.mean(column(point.results, "value")))
+        gap = _gap(value, bound_mean, better) if value > 0 else None
+        if np.isnan(bound_mean):  # of both infinities
+            bound_mean = gap = None
+    if bounds.keys() >= point.rows.keys():
+        bound_median = median([bounds[channel] for channel in point.rows]).centre
+    if solved and bounds.keys() >= set(solved):
+        gap_max = max(_gap(point.rows[c]["value"], bounds[c], better) for c in solved)
+    loose = sum(row["status"] == "loose" for row in point.every)
+    return Proofs(bound_mean, gap, bound_median, gap_max, proven, len(failed) - proven, loose)

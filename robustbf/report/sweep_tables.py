@@ -1,0 +1,185 @@
+"""A sweep's points as the rows of `summary.csv`, and as printed tables."""
+
+import numpy as np
+
+from robustbf.files.records import system_sizes
+from robustbf.files.runs import Row
+from robustbf.report.cells import MEDIAN_NOTE, Cells, mark, median_cells, proof_table
+from robustbf.report.names import UPPER, text, value_name
+from robustbf.report.points import Point, varying
+from robustbf.report.proofs import proofs
+from robustbf.report.statistics import (
+    column,
+    feasible,
+    mean_interval,
+    median_of,
+    over_budget,
+    statuses,
+)
+from robustbf.report.tables import (
+    OVER_BUDGET,
+    OVER_BUDGET_NOTE,
+    ROUNDING,
+    mean_of,
+    table,
+    with_interval,
+)
+from robustbf.report.units import table_units, unit_of
+
+AVERAGED = ("nominal_wsr", "iterations", "own_bound", "own_objective", "served", "least_rate")
+AVERAGED_TOO = ("wsr_upper", "mc_mean", "mc_quantile", "mc_outage", "eps_scale")
+COMPARED_NOTE = (
+    "Means are over the realizations that every solver with a mean has solved, so a weak solver\n"
+    "moves the others' means. It moves no median."
+)
+
+
+def _is_variant(key: str) -> bool:
+    """The others have columns of their own in every summary."""
+    return key not in ("eps", "snr_db") and (
+        not key.startswith("system.") or key == "system.streams"
+    )
+
+
+def _variant(settings: Row) -> str:
+    return " ".join(
+        f"{key.removeprefix('solver.')}={value}"
+        for key, value in settings.items()
+        if _is_variant(key) and value is not None
+    )
+
+
+def _mean(rows: list[Row], name: str) -> float | None:
+    held = rows and all(name in row for row in rows)
+    return float(np.mean(column(rows, name))) if held else None
+
+
+def _interval(rows: list[Row], name: str) -> Row:
+    mean, half = mean_interval(column(rows, name)) if rows else (None, None)
+    ends = (None, None) if mean is None or half is None else (mean - half, mean + half)
+    parts = "mean", "ci95", "ci_low", "ci_high"
+    return {f"{name}_{part}": x for part, x in zip(parts, (mean, half, *ends), strict=True)}
+
+
+def _median_columns(point: Point) -> Row:
+    median, unit = median_of(point.every), unit_of([point])
+    low, high = median.interval or (None, None)
+    line = {"value_median": median.centre, "value_median_low": low, "value_median_high": high}
+    if unit.offset_db is not None:
+        line[f"value_median_{unit.name.lower()}"] = unit.of(median.centre)
+    return line
+
+
+def _proof_columns(point: Point, proven: bool) -> Row:
+    """`proven`: whether any point of the sweep has a bound."""
+    found, line = proofs(point), dict[str, float | None]()
+    if proven:
+        line |= {"bound_mean": found.bound_mean, "gap": found.gap, "gap_max": found.gap_max}
+        line["bound_median"] = found.bound_median
+        line["loose"] = found.loose
+    if point.targets:
+        line |= {"proven_infeasible": found.proven_infeasible, "undecided": found.undecided}
+    return line
+
+
+def _summary_row(point: Point, keys: list[str], proven: bool) -> Row:
+    rows, first, swept = point.results, point.first, point.chosen(keys)
+    line = {"solver": point.solver} | {name: first[name] for name in ("system", "eps", "snr_db")}
+    line |= {"variant": _variant(swept), "eps_mode": first["eps_mode"]}
+    line |= {"realizations": len(point.rows), **_interval(rows, "wsr")}
+    for name in (name for name in (*AVERAGED, *AVERAGED_TOO) if name in first):
+        # Stored summaries with no proof have the SDP's own figure as `bound_mean`.
+        line[f"{name if proven else name.replace('own_bound', 'bound')}_mean"] = _mean(rows, name)
+    if proven and any("bound_status" in row for row in point.every):
+        line.setdefault("own_bound_mean", None)
+    line |= {"status": statuses(point.every), "over_budget": over_budget(point.every)}
+    line |= {"objective": first["objective"], **_interval(rows, "value")}
+    line |= {"feasible": len(feasible(point.every)), "compared": len(rows)}
+    line |= _median_columns(point) | _proof_columns(point, proven) | system_sizes(line["system"])
+    return line | {key: value for key, value in swept.items() if key not in line}
+
+
+def summary_rows(points: list[Point]) -> list[Row]:
+    keys, proven = varying(points), any(point.bounds for point in points)
+    return [_summary_row(point, keys, proven) for point in points]
+
+
+def _names(point: Point, keys: list[str]) -> Cells:
+    """In physical units, power over noise is no SNR that a user sees, and is left out."""
+    swept, start, snr = point.chosen(keys), point.variant([]), point.settings["snr_db"]
+    if start:
+        swept.pop("solver.start", None)
+    return {
+        "solver": point.solver,
+        "variant": f"{start} {_variant(swept)}".strip(),
+        "system": point.first["system"],
+        "eps": text(point.first["eps"]),
+        "snr_db": "" if snr is None else text(snr),
+    }
+
+
+def _cells(point: Point, medians: bool) -> Cells:
+    first, rows, over = point.first, point.results, mark(point)
+    cells, of = {"realizations": str(len(point.rows))}, ""
+    if medians:
+        cells, of = median_cells(point) | {"compared": str(len(rows))}, "mean "
+    cells[of + value_name(first)] = mean_of(rows, "value", interval=True) + over
+    cells.setdefault(of + value_name(first, "wsr"), mean_of(rows, "wsr", interval=True) + over)
+    if "wsr_upper" in first:
+        cells[UPPER] = mean_of(rows, "wsr_upper") + over
+    if "mc_mean" in first:
+        cells["mean (Monte Carlo)"] = mean_of(rows, "mc_mean") + over
+        cells["quantile (Monte Carlo)"] = mean_of(rows, "mc_quantile") + over
+    return cells | {
+        "nominal WSR": mean_of(rows, "nominal_wsr") + over,
+        "served": f"{np.mean(column(rows, 'served')):.1f}" if rows else "-",
+        "least rate": f"{np.mean(column(rows, 'least_rate')):.3f}" if rows else "-",
+        "ms each": f"{float(f'{1e3 * np.mean(point.seconds):.3g}'):g}",
+        "status": statuses(point.every),
+    }
+
+
+def _difference(pair: Row) -> str:
+    mean, half, relative = (
+        pair[name] for name in ("difference_mean", "difference_ci95", "relative_difference")
+    )
+    if relative and abs(relative) * (1 + (half or 0) / abs(mean)) < ROUNDING:
+        mean, half = 0, half and 0
+    return with_interval(mean, half) + OVER_BUDGET * bool(pair["over_budget"])
+
+
+def _printed_pairs(pairs: list[Row], points: list[Point]) -> list[str]:
+    """Each solver against one: the usual baseline if it ran. `paired.csv` has every pair."""
+    if not pairs:
+        return []
+    usual = ["nominal", "wmmse"][:: -1 if points[0].first["objective"] == "wsr" else 1]
+    rivals = [row["against"] for row in pairs]
+    against = next((name for name in usual if name in rivals), rivals[-1])
+    keys = [key for key in varying(points) if not key.startswith("solver.")]
+    lines = [
+        {"solver": row["solver"]}
+        | {key: "" if row[key] is None else text(row[key]) for key in keys}
+        | {"difference": _difference(row), "wins": f"{row['wins']} of {row['realizations']}"}
+        | {"only it feasible": str(row["only_solver_feasible"] or "")}
+        | {f"only {against} feasible": str(row["only_against_feasible"] or "")}
+        for row in pairs
+        if row["against"] == against
+    ]
+    return [f"\nPaired with {against}, on the channels that both solved", table(lines)]
+
+
+def printed(points: list[Point], pairs: list[Row]) -> list[str]:
+    keys, medians = varying(points), any(point.targets for point in points)
+    names = [_names(point, keys) for point in points]
+    lines = [name | _cells(point, medians) for point, name in zip(points, names, strict=True)]
+    notes = [OVER_BUDGET_NOTE] * any(map(mark, points)) + [MEDIAN_NOTE] * medians
+    notes += [COMPARED_NOTE] * any(len(point.compared) < len(point.rows) for point in points)
+    heading = f"{'Medians and means' if medians else 'Means'} in {table_units(points)}"
+    warnings = [
+        f"Warning: {count} result(s) of {solver} are loose: their proven gap to the optimum is "
+        "wider than solver.gap."
+        for solver in dict.fromkeys(point.solver for point in points)
+        if (count := sum(proofs(point).loose for point in points if point.solver == solver))
+    ]
+    tables = *proof_table(points, names), *_printed_pairs(pairs, points)
+    return [f"{heading}, with 95% intervals", table(lines), *notes, *tables, *warnings]
