@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from robustbf.errors import InputError
 from robustbf.files.records import LATER_KEYS
 from robustbf.report.looks import Look
-from robustbf.report.names import axis_name, listed, solver_name, words
+from robustbf.report.names import axis_name, listed, solver_name, text, words
 from robustbf.report.points import Point, varying
 
 # What a title states where all points agree on it, and the order in which keys get the x axis.
@@ -23,6 +23,7 @@ STATED = (
     "min_sinr_db",
     "error_variance",
 )
+CHOSEN_EPS = {"outage": "from the outage", "tuned": "tuned"}
 FOR_X = ("snr_db", "power_dbm", "power", "system.antennas", "system.users", "system.cells")
 
 
@@ -83,8 +84,11 @@ def title(points: list[Point], x: str | None) -> str:
     fixed = points[0].chosen(key for key in STATED if key != x and key not in varying(points))
     relative = x != "eps" and all(point.settings["eps_mode"] == "relative" for point in points)
     if "eps" in fixed:
-        fixed["eps"] = f"{fixed['eps']:g}" if isinstance(fixed["eps"], int | float) else "per link"
-        fixed["eps"] += " (relative)" * relative
+        eps = fixed["eps"]
+        named = CHOSEN_EPS.get(str(eps), "per link")
+        fixed["eps"] = (
+            text(eps) if isinstance(eps, int | float) else named
+        ) + " (relative)" * relative
     return words({key: x for key, x in fixed.items() if x != LATER_KEYS.get(key)})
 
 

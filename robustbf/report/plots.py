@@ -1,6 +1,7 @@
 """Curves on axes, saved as PNG and PDF. Call these inside `style.styled`."""
 
 import logging
+import textwrap
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -216,7 +217,8 @@ def draw(
         text = "over the power budget"
         entries.append((axes.plot(*zip(*crosses, strict=True), "rx", label=text)[0], text))
     _x_axis(axes, sorted({x for curve in curves for x in curve.x}), x_scale)
-    axes.set(xlabel=literal(x_label), ylabel=literal(y_label))
+    letters = int(0.85 * figure.get_figheight() * 72 / rcParams["font.size"] / legends.LETTER)
+    axes.set(xlabel=literal(x_label), ylabel=literal(textwrap.fill(y_label, letters)))
     if has_titles():
         axes.set_title(literal(title), wrap=True)
     axes.update_datalim([(x, low) for curve in curves for x in (curve.x[0], curve.x[-1])])

@@ -9,7 +9,14 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from robustbf.files.records import LATER_KEYS, Config, flattened, settings_of, system_sizes
+from robustbf.files.records import (
+    LATER_KEYS,
+    Config,
+    flattened,
+    names_function,
+    settings_of,
+    system_sizes,
+)
 from robustbf.files.runs import Row
 from robustbf.report.folders import Finished
 from robustbf.report.names import SOLVERS, listed, solver_name, start_name, words
@@ -92,6 +99,8 @@ def _settings(config: Config, row: Row) -> Config:
     for key, default in LATER_KEYS.items():
         if "." not in key:
             flat.setdefault(key, default)
+        elif key.startswith("solver.") and names_function(config["solver"]):
+            continue  # our defaults are not its own
         elif flat.get(key, default) == default:  # it may not apply to this solver or channel
             flat.pop(key, None)
     physical = flat["power"] is not None or flat["power_dbm"] is not None

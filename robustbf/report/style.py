@@ -18,9 +18,10 @@ SUFFIX = ".mplstyle"
 
 
 def _read(path: Path) -> dict[Any, Any]:
+    known = set(matplotlib.rcParams)  # a look-up of "backend" would choose one
     for line in path.read_text(encoding="utf-8").splitlines():
         key = line.partition("#")[0].partition(":")[0].strip()
-        if key and key not in matplotlib.rcParams:  # matplotlib would only log it
+        if key and key not in known:  # matplotlib would only log it
             raise ValueError(f"{key[:60]!r} is no setting of matplotlib {matplotlib.__version__}")
     found = matplotlib.rc_params_from_file(path, fail_on_error=True, use_default_template=False)
     return {key: found[key] for key in found if key != "backend"}  # `rc_context` keeps a backend

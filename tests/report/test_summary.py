@@ -1,5 +1,6 @@
 """What a sweep's folder shows, read back from the figures' own objects and from the files."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -9,19 +10,17 @@ import numpy as np
 import pytest
 import scipy.stats
 from helpers import ROOT, rayleigh_problem, read_csv
+from matplotlib.collections import LineCollection
 
 from robustbf import solve
-from robustbf.report import plots
+from robustbf.report.summary import summarise
 
 SWEEP = ["-m", "system=m2k2n2", "batch=3", "logger=none", "baseline=false", "hydra.sweep.dir=s"]
 
 
-@pytest.fixture
-def drawn(monkeypatch):
-    """The figures by name, which are not rendered."""
-    figures = {}
-    monkeypatch.setattr(plots, "save", lambda figure, stem: figures.update({stem.name: figure}))
-    return figures
+@pytest.fixture(autouse=True)
+def no_run_figures(monkeypatch):
+    monkeypatch.setattr("robustbf.experiment.runner.run_figure", lambda *_: None)
 
 
 def curves(axes):
@@ -29,28 +28,31 @@ def curves(axes):
 
 
 @pytest.mark.parametrize(
-    ("overrides", "name", "label", "places"),
+    ("key", "swept", "name", "label", "places"),
     [
-        (["snr_db=10", "system.antennas=16,2,4"], "antennas", "Antennas per BS N", [2, 4, 16]),
-        (["snr_db=10", "system=m2k10n2,m2k2n2"], "users", "Users per cell K", [2, 10]),
-        (["power_dbm=5,20", "noise_dbm=-92"], "power_dbm", "Power per BS (dBm)", [5, 20]),
-        (["snr_db=10", "eps=0.1,0"], "eps", "Error radius ε", [0, 0.1]),
-        (["snr_db=[10,5]"], "snr_db", "SNR (dB)", [5, 10]),
+        ("system", ["m2k2n16", "m2k2n2", "m2k2n4"], "antennas", "Antennas per BS N", [2, 4, 16]),
+        ("system", ["m2k10n2", "m2k2n2"], "users", "Users per cell K", [2, 10]),
+        ("power_dbm", [5, 20], "power_dbm", "Power per BS (dBm)", [5, 20]),
+        ("eps", [0.1, 0], "eps", "Error radius ε", [0, 0.1]),
+        ("snr_db", [10, 5], "snr_db", "SNR (dB)", [5, 10]),
     ],
 )
-def test_the_swept_key_is_the_axis(cli, drawn, overrides, name, label, places):
-    assert cli(*SWEEP, "solver=mrt,rzf", *overrides).code == 0
-    rows, (axes,) = read_csv("s/summary.csv"), drawn["summary"].axes
+def test_the_swept_key_is_the_axis(store, tmp_path, drawn, no_cdf, key, swept, name, label, places):
+    for index, value in enumerate(swept):
+        store("mrt", [1, index], **{key: value})
+        store("rzf", [2, index], **{key: value})
+    summarise(tmp_path)
+    rows, (axes,) = read_csv(tmp_path / "summary.csv"), drawn["summary"].axes
     assert [float(row[name]) for row in rows] == places * 2
     assert axes.get_xlabel() == label and list(curves(axes)) == ["MRT", "RZF"]
     x, y = curves(axes)["RZF"].get_data()
     assert x.tolist() == places
     assert y.tolist() == [float(row["wsr_mean"]) for row in rows[len(places) :]]
-    for bars in axes.collections:
-        assert [segment[0, 0] for segment in bars.get_segments()] == places
+    bars = [found.get_segments() for found in axes.findobj(LineCollection)]
+    assert [[segment[0, 0] for segment in segments] for segments in bars] == [places] * 2
 
 
-def test_another_axis_needs_no_new_run(cli, drawn):
+def test_another_axis_needs_no_new_run(cli, drawn, no_cdf):
     job = *SWEEP, "solver=mrt", "snr_db=[0,10]", "eps=0,0.1"
     cli(*job)
     assert cli(*job, "plot_x=eps").out.count("Skipped") == 2
@@ -79,7 +81,7 @@ def test_beams_over_the_budget_are_marked_everywhere(cli, drawn):
     done = cli(*SWEEP, "snr_db=10", "solver=loud.npy", r"label=_a&b $x$ 5% ε")
     assert done.out.count("* Beams over the power budget") == 2
     tex = Path("s/summary.tex").read_text()
-    assert r"\_a\&b \$x\$ 5\% $\varepsilon$ &" in tex and "over the power budget" in tex
+    assert r"\_a\&b \$x\$ 5\% $\varepsilon$ \\" in tex and "over the power budget" in tex
     assert read_csv("s/summary.csv")[0]["over_budget"] == "3"
     for figure in drawn.values():
         assert any("(over budget)" in label for label in curves(figure.axes[0]))
@@ -87,13 +89,16 @@ def test_beams_over_the_budget_are_marked_everywhere(cli, drawn):
     assert read_csv("s/paired.csv")[0]["over_budget"] == "3"
 
 
-def test_reports_need_no_hydra(tmp_path):
+def test_reports_need_no_hydra_and_no_unicode_console(tmp_path):
     shutil.copytree(ROOT / "tests/data/sweep_format_1", tmp_path / "sweep")
+    (results,) = tmp_path.glob("sweep/mrt*/results.csv")
+    results.write_text(results.read_text().replace("mrt", "ε"), encoding="utf-8")
     program = """
 import sys
 sys.modules["hydra"] = sys.modules["omegaconf"] = None
 from robustbf.report.summary import main
 main()
 """
-    subprocess.run([sys.executable, "-c", program, tmp_path], check=True)
+    command, env = [sys.executable, "-c", program, tmp_path], {"PYTHONIOENCODING": "cp1252"}
+    assert rb"\u03b5" in subprocess.check_output(command, env=os.environ | env)
     assert {"summary.tex", "user_rates.pdf", "paired.csv"} < {p.name for p in tmp_path.iterdir()}
