@@ -32,13 +32,13 @@ def assert_saved(folder, count):
 
 @pytest.mark.parametrize(
     ("number", "send", "eps"),
-    [(signal.SIGINT, os.killpg, "0.1,0.2"), (signal.SIGTERM, os.kill, "0.1,0.2,0.3,0.4")],
+    [(signal.SIGINT, os.killpg, "0.1"), (signal.SIGTERM, os.kill, "0.1,0.2,0.3")],
     ids=["Ctrl-C, with an idle worker", "SIGTERM, with a waiting job"],
 )
 def test_joblib_workers_save_before_they_stop(tmp_path, number, send, eps):
-    launcher = "hydra/launcher=joblib", "hydra.launcher.n_jobs=3"
+    launcher = "hydra/launcher=joblib", "hydra.launcher.n_jobs=2"
     with launch(*SWEEP, f"eps={eps}", *launcher, cwd=tmp_path) as process:
-        running = min(3, len(eps.split(",")))
+        running = min(2, len(eps.split(",")))
         wait_until(lambda: under_way(tmp_path) == running, process)
         send(process.pid, number)
         output = process.communicate(timeout=120)[0]
@@ -51,7 +51,8 @@ def test_slurms_warning_saves_and_a_failure_is_told_while_others_run(tmp_path):
         assert any("failed: eps must be" in line for line in process.stdout)
         wait_until(lambda: under_way(tmp_path), process)
         (events,) = tmp_path.glob("sweep/*/events*")
-        os.kill(int(events.suffix[1:]), signal.SIGUSR2)  # the file is named after its writer
+        for number in (signal.SIGTERM, signal.SIGUSR2):  # as in a preemption
+            os.kill(int(events.suffix[1:]), number)  # the file is named after its writer
         # submitit then starts the job again, as it does after a preemption.
         wait_until(lambda: any(tmp_path.glob("sweep/*/wsr.pdf")), process)
     assert_saved(tmp_path, 1)
@@ -69,7 +70,7 @@ def test_under_submitit_sigterm_is_left_to_it_so_that_the_job_is_requeued():
     assert heard == [signal.SIGTERM, signal.SIGUSR2]
 
 
-def test_sigterm_while_saving_loses_nothing(cli, tmp_path, monkeypatch):
+def test_sigterm_while_saving_loses_nothing(cli, undrawn, tmp_path, monkeypatch):
     def disturbed(*arguments, **arrays):
         signal.raise_signal(signal.SIGTERM)
         savez(*arguments, **arrays)
@@ -81,7 +82,7 @@ def test_sigterm_while_saving_loses_nothing(cli, tmp_path, monkeypatch):
     assert json.loads((tmp_path / "run/run.json").read_text())["state"] == "finished"
 
 
-def test_a_failed_job_is_told_before_the_next_one_runs(cli, tmp_path, monkeypatch):
+def test_a_failed_job_is_told_before_the_next_one_runs(cli, undrawn, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "stderr", sys.stdout)
     out = cli("-m", *TINY, "solver=mrt", "eps=-1,0.1").out
     assert out.index("failed: eps must be") < out.index("Finished")
