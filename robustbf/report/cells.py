@@ -11,7 +11,7 @@ Cells = dict[str, str]
 
 MEDIAN_NOTE = (
     "A median is over all realizations, where an infeasible one counts as the worst possible.\n"
-    'It reads "infeasible" if half or more are. A dash is a mean of no realizations.'
+    'If half or more are infeasible it is infinite, and reads "infeasible". A dash is no value.'
 )
 PROOF_HEADING = "Proofs: no beams beat the bound, and the gap is how much better they could be"
 UNDECIDED_NOTE = (

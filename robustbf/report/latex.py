@@ -7,7 +7,8 @@ from collections.abc import Sequence
 
 GREEK_CAPITALS = "gamma|delta|theta|lambda|xi|pi|sigma|upsilon|phi|psi|omega"  # not Latin letters
 MARKS = {
-    **{mark: f"\\{mark}" for mark in "&%$#_{}"},
+    **{mark: f"\\{mark}" for mark in "&%#_{}"},
+    "$": r"$\$$",  # the text font's dollar may exist only as a bitmap
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
     **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"},
     **{"*": "{*}", "`": "{`}", "\N{EN DASH}": r"\textendash{}", "—": r"\textemdash{}"},
@@ -46,9 +47,10 @@ def _character(mark: str) -> str:
         greek := re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(mark, ""))
     ):
         return _greek(greek[2], greek[1] == "CAPITAL")
-    base, *rest = parts = unicodedata.normalize("NFKD", mark)
-    if len(rest) == 1 and base.isascii() and base.isalpha() and rest[0] in ACCENTS:
-        return f"\\{ACCENTS[rest[0]]}{{{base}}}"
+    parts = unicodedata.normalize("NFKD", mark)
+    base, rest = parts[0], parts[1:]
+    if base.isascii() and base.isalpha() and rest in ACCENTS:
+        return f"\\{ACCENTS[rest]}{{{base}}}"
     if parts != mark and (parts.isascii() or not rest):  # such as a ligature, or the micro sign
         return "".join(map(_character, parts))
     return f"{{[}}U+{ord(mark):04X}{{]}}"  # pdflatex has no such letter

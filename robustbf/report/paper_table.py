@@ -1,7 +1,9 @@
 """`summary.tex`: a row for each setting, a column for each solver, and the best in bold."""
 
 import math
+import re
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
 
@@ -81,6 +83,12 @@ def _row(row: dict[str, Point], unit: Unit, medians: bool) -> dict[str, str]:
     return cells
 
 
+def _setting(value: Any) -> str:
+    if value is None:
+        return MISSING
+    return re.sub("^-", "$-$", latex.escaped(text(value)))
+
+
 def _milliseconds(points: list[Point]) -> str:
     taken = 1e3 * float(np.mean([np.mean(point.seconds) for point in points]))
     return np.format_float_positional(taken, 3, fractional=False, trim="-")
@@ -119,10 +127,8 @@ def paper_table(points: list[Point]) -> str:
     body = []
     for row in rows.values():
         first = next(iter(row.values()))
-        setting = (
-            MISSING if v is None else latex.escaped(text(v)) for v in first.chosen(down).values()
-        )
-        body.append((list(setting), _row(row, units[first.first["objective"]], medians)))
+        setting = [_setting(value) for value in first.chosen(down).values()]
+        body.append((setting, _row(row, units[first.first["objective"]], medians)))
     names = [*columns, *[""] * any("" in cells for _, cells in body)]  # the bound has no name
     lines = [[*setting, *(cells.get(name, MISSING) for name in names)] for setting, cells in body]
     times = [rf"\multicolumn{{{len(down)}}}{{l}}{{ms per realization}}"]

@@ -2,12 +2,13 @@
 
 import contextlib
 import functools
+import io
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import matplotlib
-from matplotlib.texmanager import TexManager
+from matplotlib.figure import Figure
 
 from robustbf.errors import InputError
 from robustbf.report import latex
@@ -49,11 +50,14 @@ def check_style(plot_style: str | None) -> None:
 
 
 @functools.cache
-def _latex_works(preamble: str) -> bool:
-    """Whether matplotlib can set text with LaTeX here. `preamble` is the cache's key."""
+def _latex_works(fonts: str) -> bool:
+    """Whether LaTeX can set any label here, with the current settings that `fonts` spells out."""
+    figure = Figure(figsize=(1, 1))
+    figure.text(0, 0, literal("".join([*latex.MARKS, "aéε"])))
     try:
-        TexManager().get_grey(r"a $\varepsilon$", 8, 72)
-    except (RuntimeError, OSError):
+        for kind in ("png", "pdf"):
+            figure.savefig(io.BytesIO(), format=kind)
+    except (RuntimeError, OSError, ValueError, LookupError):  # a program or a font is missing
         return False
     return True
 
@@ -66,7 +70,7 @@ def styled(plot_style: str | None) -> Iterator[None]:
         if plot_style == IEEE:  # no setting of the caller may change its size or its fonts
             matplotlib.rcdefaults()
         settings.update(_read(STYLES / f"plain{SUFFIX}") | _settings(plot_style))
-        if settings["text.usetex"] and not _latex_works(settings["text.latex.preamble"]):
+        if settings["text.usetex"] and not _latex_works(str(settings.find_all("^(font|text)"))):
             settings["text.usetex"] = False
         yield
 

@@ -148,13 +148,22 @@ def _difference(pair: Row) -> str:
     return with_interval(mean, half) + OVER_BUDGET * bool(pair["over_budget"])
 
 
+def _turned(pair: Row) -> Row:
+    """The same comparison from the other solver's side, as far as it is printed."""
+    twins = {"solver": "against", "wins": "losses", "only_solver_feasible": "only_against_feasible"}
+    twins |= {second: first for first, second in twins.items()}
+    swapped = {name: pair[twin] for name, twin in twins.items()}
+    return pair | swapped | {"difference_mean": -pair["difference_mean"] + 0.0}
+
+
 def _printed_pairs(pairs: list[Row], points: list[Point]) -> list[str]:
     """Each solver against one: the usual baseline if it ran. `paired.csv` has every pair."""
     if not pairs:
         return []
     usual = ["nominal", "wmmse"][:: -1 if points[0].first["objective"] == "wsr" else 1]
-    rivals = [row["against"] for row in pairs]
-    against = next((name for name in usual if name in rivals), rivals[-1])
+    paired = {row[side] for row in pairs for side in ("solver", "against")}
+    against = next((name for name in usual if name in paired), pairs[-1]["against"])
+    pairs = [_turned(row) if row["solver"] == against else row for row in pairs]
     keys = [key for key in varying(points) if not key.startswith("solver.")]
     lines = [
         {"solver": row["solver"]}

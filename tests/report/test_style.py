@@ -66,6 +66,17 @@ def test_a_users_style(store, tmp_path, drawn, no_cdf, monkeypatch):
         assert style.literal("_a é 5%") == r"\_a \'{e} 5\%"
 
 
+def test_latex_that_fails_is_not_used(monkeypatch):
+    def fail(*_, **__):
+        raise RuntimeError("latex could not be found")
+
+    monkeypatch.setattr(style.Figure, "savefig", fail)
+    with matplotlib.rc_context({"text.usetex": True, "text.latex.preamble": "% unseen"}):
+        with style.styled(None):
+            assert style.literal("é $x$") == r"é \$x\$"
+        assert matplotlib.rcParams["text.usetex"]
+
+
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [

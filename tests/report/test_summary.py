@@ -81,7 +81,7 @@ def test_beams_over_the_budget_are_marked_everywhere(cli, drawn):
     done = cli(*SWEEP, "snr_db=10", "solver=loud.npy", r"label=_a&b $x$ 5% ε")
     assert done.out.count("* Beams over the power budget") == 2
     tex = Path("s/summary.tex").read_text()
-    assert r"\_a\&b \$x\$ 5\% $\varepsilon$ \\" in tex and "over the power budget" in tex
+    assert r"\_a\&b $\$$x$\$$ 5\% $\varepsilon$ \\" in tex and "over the power budget" in tex
     assert read_csv("s/summary.csv")[0]["over_budget"] == "3"
     for figure in drawn.values():
         assert any("(over budget)" in label for label in curves(figure.axes[0]))

@@ -44,6 +44,13 @@ def test_a_weak_solver_moves_no_median_curve_or_pair(store, tmp_path, drawn):
     assert pairs[0] == pair and pairs[1]["only_solver_feasible"] == 3
 
 
+def test_every_solver_is_printed_against_the_baseline(store, tmp_path):
+    store("nominal", [3, 3, None], **POWER)
+    store("zf", [1, 1, 1], **POWER)
+    shown = cells(summarise(tmp_path), "difference")
+    assert list(shown.values()) == ["zf", "-2.000 +/- 0.000", "2 of 2", "1"]
+
+
 @pytest.mark.parametrize(("objective", "worst"), [("min_power", inf), ("max_min", -inf)])
 def test_an_infinite_median_is_called_infeasible(store, tmp_path, drawn, objective, worst):
     store("ascent", [1, 1], objective=objective, min_rate=1)
