@@ -70,7 +70,8 @@ def styled(plot_style: str | None) -> Iterator[None]:
         if plot_style == IEEE:  # no setting of the caller may change its size or its fonts
             matplotlib.rcdefaults()
         settings.update(_read(STYLES / f"plain{SUFFIX}") | _settings(plot_style))
-        if settings["text.usetex"] and not _latex_works(str(settings.find_all("^(font|text)"))):
+        fonts = [settings[key] for key in settings if key.startswith(("font.", "text."))]
+        if settings["text.usetex"] and not _latex_works(str(fonts)):
             settings["text.usetex"] = False
         yield
 

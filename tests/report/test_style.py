@@ -20,6 +20,15 @@ def look(line):
     return line.get_color(), line.get_marker()
 
 
+@pytest.fixture(autouse=True)
+def no_backend_yet():
+    """As in a fresh process, whatever ran before, so that choosing a backend shows."""
+    before = dict.get(matplotlib.rcParams, "backend")
+    dict.__setitem__(matplotlib.rcParams, "backend", matplotlib.rcsetup._auto_backend_sentinel)
+    yield
+    dict.__setitem__(matplotlib.rcParams, "backend", before)
+
+
 def settings():
     return dict(dict.items(matplotlib.rcParams))  # a look-up would choose a backend
 
