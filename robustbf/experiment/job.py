@@ -1,5 +1,6 @@
 """A checked config with its inputs read. Every refusal comes before anything is solved."""
 
+import functools
 from collections.abc import Callable, Collection
 from inspect import isgeneratorfunction
 from itertools import repeat
@@ -10,6 +11,7 @@ import torch
 
 from robustbf.bounds.certificate import Certificate, certify, check_certifiable
 from robustbf.driver import plan, solve
+from robustbf.engine.method import Iterative
 from robustbf.engine.solution import Progress, Solution
 from robustbf.errors import InputError, check_number
 from robustbf.experiment.inputs import FILE_VALUE, file_value
@@ -53,6 +55,14 @@ def check_solver(config: JobConfig, study: Study) -> None:
             raise InputError(f"solver={AWARE} has no radius to tune: use eps_mode=outage")
     if config.certify:
         check_certifiable(study.problem, config.certify_gap, config.certify_time_limit)
+
+
+@functools.cache
+def _warm_up(solver: str, device: torch.device) -> None:
+    method = SOLVERS[solver]
+    if "wsr" in method.supports and issubclass(method.settings_type, Iterative):
+        tiny = Problem(torch.ones(1, 1, 1, 1, 1, device=device), eps=0.1)
+        solve(tiny, solver, max_iterations=1)
 
 
 class Job:
@@ -135,9 +145,9 @@ class Job:
         return [name for code, data, own in stored for name in own.changes(code, data, written)]
 
     def warm_up(self) -> None:
-        """Load the kernels, so that the first job of a process is not timed with that."""
-        tiny = Problem(self.study.problem.h.new_ones(1, 1, 1, 1, 1))
-        solve(tiny, "ascent", max_iterations=1)
+        """Load the kernels and torch's lazy imports, so that no job is timed with that."""
+        for name in ("ascent", *([self.solver] if isinstance(self.solver, str) else [])):
+            _warm_up(name, self.study.problem.h.device)
 
     @property
     def rows(self) -> int:
