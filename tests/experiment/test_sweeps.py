@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pytest
 from helpers import ROOT, RUN, TINY, launch, read_csv, wait_until
+from matplotlib.image import imread
 
 import robustbf
 
@@ -17,9 +18,13 @@ def summary(folder):
 
 
 def test_a_sweep_is_summarised(cli, tmp_path):
-    done = cli(*SWEEP, "snr_db=0,10", "solver=mrt,wmmse")
+    (tmp_path / "my look.mplstyle").write_text("figure.facecolor: red\nsavefig.dpi: 50")
+    style = "plot_style=my look.mplstyle", "hydra.job.chdir=true"
+    done = cli(*SWEEP, "snr_db=0,10", "solver=mrt,wmmse", *style)
     rows = summary(tmp_path / "sweep")
-    assert done.code == 0 and (tmp_path / "sweep/summary.png").exists()
+    assert done.code == 0
+    for figure in (tmp_path / "sweep/summary.png", next(tmp_path.glob("sweep/*/wsr.png"))):
+        assert imread(figure)[0, 0].tolist() == [1, 0, 0, 1]
     assert [(r["solver"], r["snr_db"]) for r in rows] == [
         (s, x) for s in ("mrt", "wmmse") for x in ("0", "10")
     ]
