@@ -30,6 +30,7 @@ class Outcome:
     certificate: Certificate | None
     seconds: float  # of the solver alone
     history_seconds: list[float]  # of those, up to each row of the history
+    history_feasible: Tensor | None  # which of its entries meet their targets, if that is known
 
     @property
     def interrupted(self) -> bool:
@@ -111,7 +112,11 @@ def to_run(job: Job, outcome: Outcome) -> Run:
         row |= {k: Status(x).name.lower() for k, x in row.items() if k.endswith("status")}
         rows.append(row | {"objective": problem.objective})
     common = ("h", "eps", "noise", "weights", "min_rate")
-    each, shapes = problem.antenna_power, problem.error_shape
+    each, shapes, met = problem.antenna_power, problem.error_shape, outcome.history_feasible
+
+    def by_step(history: Tensor) -> np.ndarray:  # [T, B S] to [T, S, B]
+        return np.moveaxis(study.by_snr(history.T), -1, 0)
+
     return Run(
         solver=job.label,
         objective=problem.objective,
@@ -127,8 +132,9 @@ def to_run(job: Job, outcome: Outcome) -> Run:
         error_shape=NONE if shapes is None else shared(shapes[:: len(study.snr_db)]).cpu().numpy(),
         eps_scale=columns.get("eps_scale", NONE),
         bound=columns["bound"] if "gap" in columns else NONE,
-        history=np.moveaxis(study.by_snr(solution.history.T), -1, 0),
+        history=by_step(solution.history),
         history_steps=solution.history_steps.cpu().numpy(),
         history_seconds=np.array(outcome.history_seconds, float),
+        history_feasible=NONE if met is None else by_step(met),
         results=rows,
     )

@@ -14,6 +14,7 @@ from robustbf.engine.solution import Interrupted, Progress, Status
 from robustbf.errors import InputError
 from robustbf.experiment.config import folder_name
 from robustbf.experiment.folder import claimed, log, logging_to
+from robustbf.experiment.iterates import Iterates
 from robustbf.experiment.job import Job
 from robustbf.experiment.loggers import ProgressBar
 from robustbf.experiment.messages import explained, refusal
@@ -94,16 +95,18 @@ def _solve(job: Job, stored: Config, folder: Path, stop: Stop) -> Outcome:
     """The solution may be an interrupted one."""
     job.warm_up()
     problem = job.study.problem
+    targets, iterates = bool(problem.targets().any()), Iterates()
     baselines = {} if job.tuned else job.baselines(problem)  # a tuned radius is not known yet
     with contextlib.ExitStack() as stack:
-        loggers: list[Callable[[Progress], None]] = []
+        # Tuning solves batches of other radii, whose rows are not those of its solution.
+        loggers: list[Callable[[Progress], None]] = [iterates] if targets and not job.tuned else []
         board = bar = None
         if job.config.logger.tensorboard:
             board = TensorBoard(folder, job.study.snr_db, problem, baselines)
             stack.enter_context(contextlib.closing(board)).start(stored, job.label)
             loggers.append(board)
         if job.config.logger.progress and (job.iterates or job.yields):
-            total, targets = job.rows if job.iterates else None, bool(problem.targets().any())
+            total = job.rows if job.iterates else None
             bar = ProgressBar(job.label, total, problem.objective, targets)
             loggers.append(stack.enter_context(contextlib.closing(bar)))
 
@@ -126,7 +129,7 @@ def _solve(job: Job, stored: Config, folder: Path, stop: Stop) -> Outcome:
         if board:
             board.finish(solution)
     times = stopwatch.seconds_until(solution.history_steps.tolist())
-    return Outcome(solution, baselines, certificate, seconds, times)
+    return Outcome(solution, baselines, certificate, seconds, times, iterates.feasible(solution))
 
 
 def _execute(job: Job, stored: Config, folder: Path, stop: Stop) -> None:

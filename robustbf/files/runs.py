@@ -110,6 +110,8 @@ class Run:
     wsr_upper: NDArray = field(default_factory=NONE.copy)  # [S, B]
     bound: NDArray = field(default_factory=NONE.copy)  # [S, B]; proven; empty without one
     history_seconds: NDArray = field(default_factory=NONE.copy)  # [T]; empty in older runs
+    # [T, S, B]: whether the iterate meets its targets; empty without any, or where not known
+    history_feasible: NDArray = field(default_factory=NONE.copy)
 
     def __post_init__(self) -> None:
         meant = {"min_rate": np.zeros_like(self.weights), "eps_scale": np.ones_like(self.wsr)}

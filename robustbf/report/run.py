@@ -7,7 +7,7 @@ import numpy as np
 
 from robustbf.engine.solution import Status
 from robustbf.files.records import Config
-from robustbf.files.runs import NONE, Run
+from robustbf.files.runs import Run
 from robustbf.report import figures
 from robustbf.report.cells import MEDIAN_NOTE, Cells, mark, median_cells, proof_table
 from robustbf.report.convergence import History, convergence_figure
@@ -158,8 +158,7 @@ def run_figure(
         if asked.get("plot") == "feasibility":
             figures.feasibility_figure(both, x, stem.with_name("feasibility"))
         elif asked.get("plot") == "convergence":
-            feasible = getattr(run, "history_feasible", NONE)
-            history = History(run.history, run.history_steps, run.history_seconds, feasible)
+            history = History(run.history, run.history_steps, run.history_seconds, run.history_feasible)
             timed = asked.get("plot_x") == "seconds" and len(history.seconds) == len(history.steps)
             axis = "seconds" if timed else "iterations"
             convergence_figure(points, axis, stem.with_name("convergence"), lambda _: history)
