@@ -9,6 +9,7 @@ import torch
 from numpy.typing import NDArray
 
 from robustbf.errors import InputError, check_size
+from robustbf.experiment.notes import doubt_notes
 from robustbf.experiment.schema import refuse_range
 from robustbf.files.arrays import open_array
 from robustbf.files.axes import arrange, axis_names, users_by_cell
@@ -100,6 +101,7 @@ class Inputs:
         limit, option = self.max_entries, f"the axes of {name}"
         with open_array(path, key, key_name=f"{name}={path}:", max_entries=limit) as stored:
             source = f"{stored.source} {stored.shape}"
+            self.notes.extend(doubt_notes(stored.doubts))
             if axes:
                 names = axis_names(axes, order, option)
                 values = arrange(stored, names, order, option)
@@ -132,7 +134,7 @@ class Inputs:
             if batch == self.stored_batch:
                 raise
             read = beam_reading(path, (self.stored_batch, *shape), **options)
-        self.notes.append(f"Beams: {read.description}")
+        self.notes.extend([f"Beams: {read.description}", *doubt_notes(read.doubts)])
         v = read.values[:, :batch]
         if len(v) > 1 and read.ours:
             with open_array(path, "snr_db") as array:

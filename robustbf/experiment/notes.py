@@ -35,6 +35,11 @@ def config_notes(config: JobConfig, overridden: Collection[str]) -> list[str]:
     ]
 
 
+def doubt_notes(doubts: Collection[str]) -> list[str]:
+    """The other ways in which a file may be meant."""
+    return [f"Warning: {doubt}" for doubt in doubts]
+
+
 def mixed_versions(sweep: Path) -> list[str]:
     """A sweep that resumes only some of a function's jobs leaves the others as they were."""
     hashes: dict[tuple[str, str], set[str]] = {}

@@ -156,7 +156,7 @@ def _execute(job: Job, stored: Config, folder: Path, stop: Stop) -> None:
     write_record(folder, state, seconds=seconds, **hashes, config=stored)
 
     log.info("\n%s\n", run_table(run, job.config.outage, stored))
-    for warning in (*(str(w.message) for w in caught), *run_warnings(run)):
+    for warning in (*(str(w.message) for w in caught), *run_warnings(run, stored)):
         log.warning("Warning: %s", warning)
     log.info("%s in %.1f s. Results: %s", state.capitalize(), seconds, folder)
     if (run.status == Status.NUMERICAL_FAILURE).all() and not run.wsr.any():

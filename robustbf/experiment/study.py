@@ -19,7 +19,7 @@ from robustbf.experiment.inputs import (
     Inputs,
     check_shape_size,
 )
-from robustbf.experiment.notes import link_norms, problem_notes
+from robustbf.experiment.notes import doubt_notes, link_norms, problem_notes
 from robustbf.experiment.schema import DEFAULT_BATCH, ArrayFile, JobConfig, snr_list
 from robustbf.files.channels import CHANNEL_AXES, channel_reading
 from robustbf.problem import Problem
@@ -77,7 +77,7 @@ def _channels(config: JobConfig, snrs: int) -> tuple[NDArray, Inputs]:
         check_size(f"{channel.path} at {snrs} SNR(s)", (snrs, *h.shape), limit)
         named = [name for name in read.axes if name in CHANNEL_AXES[:4]]
         foreign = named != sorted(named, key=CHANNEL_AXES.index)
-        notes = [f"Channels: {read.description}", *(f"Warning: {x}" for x in read.doubts)]
+        notes = [f"Channels: {read.description}", *doubt_notes(read.doubts)]
         return h, Inputs(h.shape, len(read.values), foreign, limit, notes)
     sizes = {"batch": batch or DEFAULT_BATCH, **vars(config.system), "max_entries": limit}
     del sizes["streams"]

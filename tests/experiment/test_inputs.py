@@ -170,3 +170,14 @@ def test_the_version_and_the_help_are_ours(cli):
     assert cli("--version").out == f"robustbf {robustbf.__version__}\n"
     text = cli("--help").out
     assert "fixes the channels" in text and "my_file.py:design" in text and "_settings" not in text
+
+
+def test_doubts_about_values_and_beams_are_printed(cli):
+    for name in ("weights.csv", "v.csv"):
+        Path(name).write_text("1,5\n2,5\n")  # two columns, or decimal commas
+    job = "system=m1k2n2", "batch=1", "logger=none", "power_dbm=30", "noise_dbm=-104"
+    out = cli(*job, "solver=v.csv", "solver.axes=user antenna").out
+    assert any("Warning" in line and "v.csv" in line for line in out.splitlines())
+    assert "times its budget" in out and "at power = 30 dBm" in out and "134 dB," not in out
+    out = cli(*QUICK, "system=m2k2n2", "weights=weights.csv").out
+    assert any("Warning" in line and "weights.csv" in line for line in out.splitlines())
