@@ -32,7 +32,7 @@ from robustbf.experiment.notes import mixed_versions
 from robustbf.experiment.runner import Place, run_job
 from robustbf.experiment.signals import handled, stoppable
 from robustbf.experiment.sources import CONFIG_DIR
-from robustbf.experiment.sweeps import Sweep, report_failure, share_threads, stop_flag
+from robustbf.experiment.sweeps import Sweep, job_threads, report_failure, stop_flag
 from robustbf.report.summary import summarise
 
 register()  # on import, so that a launcher's workers get it too
@@ -79,11 +79,10 @@ def application(config: DictConfig) -> float:
     in_worker = place.in_sweep and "BasicLauncher" not in settings.launcher._target_
     flag = None
     if place.in_sweep:
-        share_threads(settings.launcher)
         launcher = os.getpid() if SweepWatcher.sweeps else os.getppid()
         flag = stop_flag(place.inputs / settings.sweep.dir, launcher)
     try:
-        with stoppable(flag) as stop:
+        with job_threads(settings.launcher if place.in_sweep else None), stoppable(flag) as stop:
             return run_job(config, place, stop)
     except KeyboardInterrupt:
         if in_worker and not SweepWatcher.sweeps:

@@ -30,6 +30,17 @@ def share_threads(launcher: DictConfig) -> None:
         torch.set_num_threads(usable_threads())
 
 
+@contextlib.contextmanager
+def job_threads(launcher: DictConfig | None) -> Iterator[None]:
+    """Around one job; a single run has no launcher. A program that called us keeps its count."""
+    before = torch.get_num_threads()
+    try:
+        share_threads(launcher or DictConfig({}))
+        yield
+    finally:
+        torch.set_num_threads(before)
+
+
 def stop_flag(folder: Path, parent: int) -> Path:
     """The file by which the process `parent` asks its workers to save and stop."""
     return folder / f".stop-{parent}"

@@ -181,3 +181,13 @@ def test_doubts_about_values_and_beams_are_printed(cli):
     assert "times its budget" in out and "at power = 30 dBm" in out and "134 dB," not in out
     out = cli(*QUICK, "system=m2k2n2", "weights=weights.csv").out
     assert any("Warning" in line and "weights.csv" in line for line in out.splitlines())
+
+
+@pytest.mark.parametrize("mode", [(), ("-m",)])
+def test_a_job_keeps_to_the_usable_cores_and_gives_the_threads_back(cli, monkeypatch, mode):
+    counts = [64]
+    monkeypatch.setattr("robustbf.cores.usable_cores", lambda: 1)
+    monkeypatch.setattr("torch.get_num_threads", lambda: counts[-1])
+    monkeypatch.setattr("torch.set_num_threads", counts.append)
+    assert cli(*mode, *QUICK, "baseline=false").code == 0
+    assert counts == [64, 1, 64]
