@@ -25,6 +25,7 @@ from robustbf.experiment.stopwatch import Stopwatch
 from robustbf.experiment.study import digest
 from robustbf.experiment.tensorboard import TensorBoard
 from robustbf.files.records import RECORD, Config, as_meant, is_textbook, read_record, write_record
+from robustbf.files.revisions import by_earlier_method
 from robustbf.files.runs import atomic, read_rows
 from robustbf.report.run import run_figure, run_table, run_warnings
 from robustbf.report.statistics import completed, mean_objective
@@ -57,7 +58,10 @@ def run_job(composed: DictConfig, place: Place, stop: Stop) -> float:
                 with contextlib.chdir(place.inputs):
                     job = Job(checked(stored), place.overridden)
                 if kept and _is_current(job, stored, earlier, place):
-                    log.info("Skipped, finished before: %s", folder)
+                    old = by_earlier_method(earlier, bool(job.study.problem.targets().any()))
+                    log.info(
+                        "Skipped, finished before%s: %s", " by an earlier method" * old, folder
+                    )
                 else:
                     _execute(job, stored, folder, stop)
             except Exception as error:

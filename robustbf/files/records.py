@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from robustbf.files.arrays import reading
+from robustbf.files.revisions import METHODS
 from robustbf.files.runs import FORMAT_VERSION, atomic, check_format
 
 Config = dict[str, Any]
@@ -132,5 +133,5 @@ def read_record(folder: Path) -> dict[str, Any]:
 def write_record(folder: Path, state: str, **details: Any) -> None:
     """`state` is running, finished, interrupted or failed. "finished" is written last of all."""
     with atomic(folder / RECORD, "w") as stream:
-        record = {"format_version": FORMAT_VERSION, "state": state, **details}
+        record = {"format_version": FORMAT_VERSION, "methods": METHODS, "state": state, **details}
         json.dump({**record, "versions": versions()}, stream, indent=2)

@@ -15,6 +15,8 @@ SOLVERS = {
     "search": "Search",
     "file": "Given beams",
 }
+# No key of a config: a setting that keeps apart the runs of a method that has changed since.
+EARLIER = "solver.earlier_method"
 # For each key: its axis, and one value of it in a legend.
 KEYS = {
     "snr_db": ("SNR (dB)", "SNR = {} dB"),
@@ -39,6 +41,7 @@ KEYS = {
     "outage": ("Outage probability", "outage {}"),
     "channel.carrier_ghz": ("Carrier frequency (GHz)", "{} GHz"),
     "eps_mode": ("eps_mode", "{} ε"),
+    EARLIER: ("earlier method", "earlier method"),
 }
 UPPER = "WSR at the worst errors found"
 

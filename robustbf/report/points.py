@@ -17,9 +17,10 @@ from robustbf.files.records import (
     settings_of,
     system_sizes,
 )
+from robustbf.files.revisions import by_earlier_method
 from robustbf.files.runs import Row
 from robustbf.report.folders import Finished
-from robustbf.report.names import SOLVERS, listed, solver_name, start_name, words
+from robustbf.report.names import EARLIER, SOLVERS, listed, solver_name, start_name, words
 from robustbf.report.statistics import feasible, sign
 from robustbf.solvers import registry
 
@@ -62,8 +63,11 @@ class Point:
         return {key: self.settings.get(key) for key in keys}
 
     def variant(self, keys: Iterable[str]) -> str:
-        """The solver's own settings among `keys`, in words; for `sdp`, always its start."""
-        own = self.chosen(key for key in keys if key.startswith("solver."))
+        """The solver's own settings among `keys`, in words.
+
+        It always names an earlier method, and the start of `sdp`.
+        """
+        own = self.chosen(key for key in (*keys, EARLIER) if key.startswith("solver."))
         if self.method != "sdp" or "solver.start" not in self.settings:
             return words(own)
         own.pop("solver.start", None)
@@ -163,9 +167,11 @@ def gather(runs: list[Finished], unfinished: Sequence[Config] = ()) -> list[Poin
     for run, solver in zip(runs, _solver_names(runs, unfinished), strict=True):
         config, by_snr = run.record["config"], {}
         source = run.record["channels"] if config["channel"]["name"] == "file" else config["seed"]
+        earlier = {EARLIER: True} if by_earlier_method(run.record, run.targets) else {}
         for index, (row, rates) in enumerate(zip(run.rows, run.rates, strict=False)):
             if row["snr_db"] not in by_snr:
-                new = Point(solver, config["solver"]["name"], _settings(config, row), run.targets)
+                settings = _settings(config, row) | earlier
+                new = Point(solver, config["solver"]["name"], settings, run.targets)
                 point = points.setdefault((solver, identity(new.settings)), new)
                 point.seconds.append(run.record["seconds"] / len(run.rows))
                 by_snr[row["snr_db"]] = point

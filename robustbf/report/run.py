@@ -158,7 +158,9 @@ def run_figure(
         if asked.get("plot") == "feasibility":
             figures.feasibility_figure(both, x, stem.with_name("feasibility"))
         elif asked.get("plot") == "convergence":
-            history = History(run.history, run.history_steps, run.history_seconds, run.history_feasible)
+            history = History(
+                run.history, run.history_steps, run.history_seconds, run.history_feasible
+            )
             timed = asked.get("plot_x") == "seconds" and len(history.seconds) == len(history.steps)
             axis = "seconds" if timed else "iterations"
             convergence_figure(points, axis, stem.with_name("convergence"), lambda _: history)

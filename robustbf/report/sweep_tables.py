@@ -5,7 +5,7 @@ import numpy as np
 from robustbf.files.records import system_sizes
 from robustbf.files.runs import Row
 from robustbf.report.cells import MEDIAN_NOTE, Cells, mark, median_cells, proof_table
-from robustbf.report.names import UPPER, text, value_name
+from robustbf.report.names import EARLIER, UPPER, text, value_name
 from robustbf.report.points import Point, varying
 from robustbf.report.proofs import proofs
 from robustbf.report.statistics import (
@@ -96,6 +96,7 @@ def _summary_row(point: Point, keys: list[str], proven: bool) -> Row:
     line |= {"objective": first["objective"], **_interval(rows, "value")}
     line |= {"feasible": len(feasible(point.every)), "compared": len(rows)}
     line |= _median_columns(point) | _proof_columns(point, proven) | system_sizes(line["system"])
+    line |= point.chosen({EARLIER} & point.settings.keys())
     return line | {key: value for key, value in swept.items() if key not in line}
 
 
@@ -106,12 +107,12 @@ def summary_rows(points: list[Point]) -> list[Row]:
 
 def _names(point: Point, keys: list[str]) -> Cells:
     """In physical units, power over noise is no SNR that a user sees, and is left out."""
-    swept, start, snr = point.chosen(keys), point.variant([]), point.settings["snr_db"]
-    if start:
-        swept.pop("solver.start", None)
+    always, snr = point.variant([]), point.settings["snr_db"]
+    said = (EARLIER, "solver.start") if point.method == "sdp" else (EARLIER,)
+    swept = point.chosen(key for key in keys if key not in said)
     return {
         "solver": point.solver,
-        "variant": f"{start} {_variant(swept)}".strip(),
+        "variant": f"{always} {_variant(swept)}".strip(),
         "system": point.first["system"],
         "eps": text(point.first["eps"]),
         "snr_db": "" if snr is None else text(snr),
@@ -177,6 +178,17 @@ def _printed_pairs(pairs: list[Row], points: list[Point]) -> list[str]:
     return [f"\nPaired with {against}, on the channels that both solved", table(lines)]
 
 
+def _earlier_methods(points: list[Point]) -> list[str]:
+    earlier = [point for point in points if EARLIER in point.settings]
+    runs = {folder for point in earlier for folder, _ in point.origins.values()}
+    solvers = ", ".join(dict.fromkeys(point.solver for point in earlier))
+    return [
+        f"Warning: {len(runs)} stored run(s) of {solvers} were made by an earlier method, and "
+        "today's gives other results.\nThey are marked, and never pooled with newer runs. To "
+        "compute them again, repeat their command with overwrite=true."
+    ] * bool(earlier)
+
+
 def printed(points: list[Point], pairs: list[Row]) -> list[str]:
     keys, medians = varying(points), any(point.targets for point in points)
     names = [_names(point, keys) for point in points]
@@ -190,5 +202,6 @@ def printed(points: list[Point], pairs: list[Row]) -> list[str]:
         for solver in dict.fromkeys(point.solver for point in points)
         if (count := sum(proofs(point).loose for point in points if point.solver == solver))
     ]
+    warnings += _earlier_methods(points)
     tables = *proof_table(points, names), *_printed_pairs(pairs, points)
     return [f"{heading}, with 95% intervals", table(lines), *notes, *tables, *warnings]

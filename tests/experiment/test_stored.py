@@ -4,6 +4,7 @@ Those in `data/*_format_1` are from 0b6bd96, and those in `data/*_format_2` from
 figures and logs. Never write them again. `tests/test_released.py` has more of the first.
 """
 
+import json
 import os
 import shutil
 import time
@@ -14,6 +15,7 @@ from helpers import ROOT, read_csv
 from omegaconf import OmegaConf
 
 from robustbf import load_run, solve, worst_case
+from robustbf.files.revisions import METHODS, by_earlier_method
 
 pytestmark = pytest.mark.usefixtures("undrawn")
 
@@ -32,15 +34,55 @@ def test_a_sweep_of_format_2_resumes(cli, tmp_path):
     assert len(list(tmp_path.glob("sweep/*/run.json"))) == 5
     after = {row["solver"]: row for row in read_csv("sweep/summary.csv")}
     assert all(row.items() <= after[row["solver"]].items() for row in before)
+    assert done.out.count("Warning") == 1 and "run(s) of ascent, sdr were made by an" in done.out
+    assert done.out.count("before by an earlier method") == 2
+    assert [name for name, row in after.items() if row["solver.earlier_method"]] == [
+        "ascent",
+        "sdr",
+    ]
 
     # It stored no hash of the file that the function reads.
     os.utime("scale.txt", (time.time() + 60,) * 2)
     assert "scale.txt has changed" in cli(*job, "solver=mine.py:design").out
 
 
+def test_an_earlier_method_is_not_pooled_and_can_be_replaced(cli, tmp_path):
+    (old,) = DATA.glob("sweep_format_2/sweep/ascent_*")
+    record = shutil.copytree(old, tmp_path / "sweep" / old.name) / "run.json"
+    job = "-m", "system=m1k2n2", "batch=2", "logger=none", "snr_db=10", "objective=max_min"
+    job += "label=Mine", "solver=ascent", "hydra.sweep.dir=sweep"
+    assert "with overwrite=true" in cli(*job, "seed=0,1").out
+    rows = read_csv("sweep/summary.csv")
+    assert sorted(row["variant"] for row in rows) == ["", "earlier_method=True"]
+    assert (tmp_path / "sweep/summary.tex").read_text().count("earlier method") == 1
+
+    assert "earlier method" not in cli(*job, "overwrite=true").out
+    assert json.loads(record.read_text())["methods"] == METHODS
+    assert [row["realizations"] for row in read_csv("sweep/summary.csv")] == ["4"]
+
+
+@pytest.mark.parametrize(
+    ("solver", "keys", "targets", "earlier"),
+    [
+        ({"name": "rzf"}, {}, False, False),
+        ({"name": "rzf"}, {}, True, True),
+        ({"name": "blrbf"}, {"objective": "proportional"}, False, True),
+        ({"name": "wmmse"}, {"objective": "max_min"}, True, False),
+        ({"name": "wmmse", "start": "mrt"}, {"objective": "max_min"}, False, True),
+        ({"name": "ascent"}, {"eps_mode": "tuned"}, False, False),
+        ({"name": "mine.py:design"}, {"eps_mode": "tuned"}, True, True),
+    ],
+)
+def test_which_stored_runs_are_of_an_earlier_method(solver, keys, targets, earlier):
+    record = {"config": {"solver": solver, **keys}}
+    assert by_earlier_method(record, targets) is earlier
+    assert not by_earlier_method(record | {"methods": METHODS}, targets)
+
+
 def test_a_run_of_format_2_opens_and_its_config_runs(cli):
     old = load_run(DATA / "run_format_2")
     assert old.objective == "min_power" and old.history_seconds.size == 0
+    assert old.history_feasible.size == 0
     assert old.bound.ravel().tolist() == [row["bound"] for row in old.results]
     np.testing.assert_allclose(worst_case(old.problem(1), old.v[1]).value, old.value[1])
 
