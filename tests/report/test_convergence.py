@@ -45,7 +45,7 @@ def test_an_infeasible_iterate_counts_as_the_worst(store, tmp_path, drawn):
     assert drawn.heights() == {"Ascent (iterates may miss targets)": [30, 20]}
 
     path, met = tmp_path / "run0/solution.npz", [[[0, 0, 0]], [[0, 1, 0]], [[1, 1, 0]]]
-    np.savez(path, **dict(np.load(path)), history_feasible=np.array(met, bool))
+    np.savez(path, **dict(np.load(path), history_feasible=np.array(met, bool)))
     summarise(tmp_path, "convergence")
     np.testing.assert_equal(drawn.heights(), {"Ascent": [np.nan, np.nan, 20]})
     assert "Half or more infeasible" in drawn.legend()
