@@ -1,43 +1,13 @@
 """Power limits beside a BS's budget: for each antenna, and quadratic ones."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
-from robustbf.errors import InputError
-from robustbf.problem.checks import as_tensor, broadcast, require
-
-ROUNDING = 1e-6  # of a q from single precision, relative to its largest eigenvalue
 SWEEPS = 12  # of projections, in `toward`
-
-
-def checked_limits(limits: Any, h: Tensor) -> tuple[Tensor, Tensor]:
-    """`(q, budget)` as `[B, M, L, N, N]` and `[B, M, L]`."""
-    if not isinstance(limits, tuple | list) or len(limits) != 2:
-        raise InputError(f"limits must be a pair (q, budget), found {type(limits).__name__}")
-    q = as_tensor("q of limits", limits[0], torch.complex128, h.device).detach()
-    budget = as_tensor("budget of limits", limits[1], torch.float64, h.device).detach().clone()
-    antennas = h.shape[-1]
-    if q.shape[-2:] != (antennas, antennas) or 0 in q.shape:
-        raise InputError(
-            f"q of limits must end in [N, N] = {[antennas] * 2}, found shape {list(q.shape)}"
-        )
-    skew, q = (q - q.mH).abs().amax((-2, -1)), (q + q.mH) / 2
-    values = torch.linalg.eigvalsh(q)
-    allowed = ROUNDING * values.abs().amax(-1)
-    if (skew > allowed).any():
-        raise InputError("q of limits must be Hermitian and positive semidefinite, and q != q^H")
-    least = values[..., 0]
-    require("q of limits", least, least >= -allowed, "positive semidefinite (no eigenvalue < 0)")
-    require("budget of limits", budget, budget > 0, "positive")
-    count = max((*q.shape[-3:-2], *budget.shape[-1:], 1))
-    shape = [*h.shape[:2], count]
-    return (
-        broadcast("q of limits", q, "BMLNN", [*shape, antennas, antennas]),
-        broadcast("budget of limits", budget, "BML", shape),
-    )
+DEEP = 1e8  # of a load at unit power: in the antennas' basis, half of its digits would cancel
+DEPENDENT = 1e-13  # a null whose direction is this close to the others' is one of them
 
 
 @dataclass(frozen=True)
@@ -45,11 +15,22 @@ class Limits:
     """C = A + L limits at each BS, each as a load that must not pass 1. A is N or 0."""
 
     antennas: Tensor  # [B, M, A]: the load of a unit of power on each antenna
-    q: Tensor  # [B, M, L, N, N]: the load of a beam is v^H q v
+    roots: Tensor  # [B, M, L, N, N]: the load of a beam is |roots v|^2
+    q: Tensor  # like roots: the same load as v^H q v
+    nulls: Tensor  # [B, M, L N or 0, N]: rows that must meet no beam. `turned` takes them out
+
+    @classmethod
+    def of(cls, antennas: Tensor, roots: Tensor, nulls: Tensor) -> "Limits":
+        return cls(antennas, roots, roots.mH @ roots, nulls)
 
     @property
     def count(self) -> int:
         return self.antennas.shape[-1] + self.q.shape[-3]
+
+    def directional(self) -> Tensor:
+        """`[B]`: whether the limits weigh some direction more than another."""
+        uneven = (self.antennas != self.antennas[..., :1]).flatten(1).any(1)
+        return uneven | self.roots.flatten(1).any(1)
 
     def most_power(self) -> Tensor:
         """`[B, M]`: no beams within the limits spend more; inf if they bound nothing."""
@@ -64,15 +45,42 @@ class Limits:
 
     def times(self, power: Tensor) -> "Limits":
         """The limits on beams whose unit of power is `power [B, M]`."""
-        return Limits(self.antennas * power[..., None], self.q * power[..., None, None, None])
+        each = power[..., None, None, None]
+        roots, antennas = self.roots * each.sqrt(), self.antennas * power[..., None]
+        return replace(self, antennas=antennas, roots=roots, q=self.q * each)
+
+    def turned(self) -> tuple["Limits", Tensor | None]:
+        """The limits on x, where a beam is `T x`, and T `[B, M, N, N]`; None if it is not needed.
+
+        T projects the nulls out, and gives each direction that a limit weighs a coordinate of its
+        own. A deep limit is then one large entry of a matrix, which no factorisation minds. Limits
+        for each antenna turn into quadratic ones, which cost more, so they put it off.
+        """
+        deep = self.nulls.numel() or (self.q.diagonal(dim1=-2, dim2=-1).real > DEEP).any()
+        if not self.q.numel() or (self.antennas.numel() and not deep):
+            return self, None
+        turn = eye = torch.eye(self.q.shape[-1], dtype=self.q.dtype, device=self.q.device)
+        if self.nulls.numel():
+            _, values, directions = torch.linalg.svd(self.nulls, full_matrices=False)
+            free = directions * (values < DEPENDENT)[..., None]
+            turn = free.mH @ free
+        rows = (self.roots.flatten(2, 3) @ turn).nan_to_num(0, 0, 0)
+        turn = turn @ torch.linalg.svd(rows, full_matrices=False).Vh.mH
+        each = eye[: self.antennas.shape[-1], :, None] * eye * self.antennas[..., None, None].sqrt()
+        roots = torch.cat([each, self.roots], 2) @ turn[:, :, None]
+        return Limits.of(self.antennas[..., :0], roots, self.nulls[:, :, :0]), turn
+
+    def beam_loads(self, v: Tensor) -> Tensor:
+        """`[B, M, C, K]`: the load of each of the beams `[B, M, K, N]`."""
+        each = (v.real.square() + v.imag.square()).mT[:, :, : self.antennas.shape[-1]]
+        if not self.q.numel():
+            return self.antennas[..., None] * each
+        quadratic = torch.view_as_real(v[:, :, None] @ self.roots.mT).square().sum((-2, -1))
+        return torch.cat([self.antennas[..., None] * each, quadratic], 2)
 
     def loads(self, v: Tensor) -> Tensor:
-        """`[B, M, C]` of beams `[B, M, K, N]`."""
-        each = (v.real.square() + v.imag.square()).sum(2)[..., : self.antennas.shape[-1]]
-        if not self.q.numel():
-            return self.antennas * each
-        quadratic = (v[:, :, None].conj() * (v[:, :, None] @ self.q.mT)).real.sum((-2, -1))
-        return torch.cat([self.antennas * each, quadratic], -1)
+        """`[B, M, C]`: of all a BS's beams."""
+        return self.beam_loads(v).sum(-1)
 
     def matrix(self, prices: Tensor) -> Tensor:
         """`[B, M, N, N]`: the quadratic form of the loads, each times its price `[B, M, C]`."""

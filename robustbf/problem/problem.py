@@ -14,8 +14,9 @@ from torch import Tensor
 from robustbf.errors import InputError, check_number
 from robustbf.problem.checks import as_tensor, parameter, rate_of_sinr_db, unrepeated
 from robustbf.problem.ellipsoids import checked_shape, longest_axis
-from robustbf.problem.limits import Limits, checked_limits
+from robustbf.problem.limits import Limits
 from robustbf.problem.objectives import OBJECTIVES, Goal
+from robustbf.problem.quadratic import Roots, checked_limits
 from robustbf.problem.scaled import Rows, Scaled
 
 MATRICES_MB = 256  # for the copies of shared matrices while a batch is scored
@@ -43,7 +44,8 @@ class Problem:
         min_sinr_db: the same target as an SINR in dB, in place of `min_rate`; -inf for none.
         antenna_power: a limit for each antenna, beside `power`; broadcasts to `[B, M, N]`.
         limits: `(q, budget)`, for L limits `sum_k v_k^H q v_k <= budget` at each BS. They
-            broadcast to `[B, M, L, N, N]` and `[B, M, L]`, and q is positive semidefinite.
+            broadcast to `[B, M, L, N, N]` and `[B, M, L]`, and q is positive semidefinite. A
+            budget of 0 asks for a null.
         error_shape: makes the errors `e @ error_shape` with `|e| <= eps`; it may be singular, and
             broadcasts to `[B, M, K, M, N, N]`.
         streams: D for each user, by default min(R, N). With six axes, beams are `[B, M, K, D, N]`.
@@ -105,7 +107,7 @@ class Problem:
         if antenna_power is not None:
             given = parameter("antenna_power", antenna_power, self.h, "BMN", positive=True)
             self.antenna_power = given.detach()
-        self.limits = None if limits is None else checked_limits(limits, self.h)
+        self.limits = None if limits is None else checked_limits(limits, self.power, shape[-1])
         self.error_shape = None if error_shape is None else checked_shape(error_shape, self.h)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -250,18 +252,30 @@ class Problem:
     def load(self, v: Any) -> Tensor:
         """`[B, M]`: the largest share that beams take of a BS's budget or of any of its limits."""
         v = self.check_beams(v).detach().flatten(2, -2)
-        budget = (v.real.square() + v.imag.square()).sum((2, 3)) / self.power
-        others = torch.cat([part._limits().loads(v[rows]) for rows, part in self.parts()])
-        return torch.cat([budget[..., None], others], -1).amax(-1)
+        each = (v.real.square() + v.imag.square()).sum(2)
+        loads = [(each.sum(-1) / self.power)[..., None]]
+        if self.antenna_power is not None:
+            loads.append(each / self.antenna_power)
+        if self.limits is not None:
+            q, budget = self.limits
+            parts = (Roots.of(q[rows]).loads(budget[rows], v[rows]) for rows, _ in self.parts())
+            loads.append(torch.cat(list(parts)))
+        return torch.cat(loads, -1).amax(-1)
 
     def _limits(self) -> Limits:
         batch, cells, antennas = *self.h.shape[:2], self.h.shape[-1]
-        each, q = self.power.new_empty(batch, cells, 0), self.h.new_empty(batch, cells, 0, 1, 1)
+        each = self.power.new_empty(batch, cells, 0)
+        roots = nulls = self.h.new_empty(batch, cells, 0, antennas, antennas)
         if self.antenna_power is not None:
             each = self.antenna_power.reciprocal()
         if self.limits is not None:
-            q = self.limits[0] / self.limits[1][..., None, None]
-        return Limits(each, q.detach().expand(-1, -1, -1, antennas, antennas))
+            given = Roots.of(self.limits[0])
+            budget = given.safe_budget(self.limits[1], self.power)[..., None, None]
+            roots = given.matrix * torch.where(budget > 0, budget.rsqrt(), 0)
+            if not budget.all():
+                length = torch.linalg.vector_norm(given.matrix, dim=-1, keepdim=True)
+                nulls = given.matrix * torch.where((budget == 0) & (length > 0), 1 / length, 0)
+        return Limits.of(each, roots, nulls.flatten(2, 3))
 
     def unit_power(self) -> Tensor:
         """`[B, M]`: the budget, or less where the limits allow no more."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from robustbf.problem.limits import Limits
+from robustbf.problem.limits import DEPENDENT, Limits
 from robustbf.problem.objectives import Goal
 
 Rows = Tensor | slice
@@ -47,18 +47,28 @@ class Scaled:
         return plain and self.h.shape[-1] > self.h.shape[-2]
 
     def reduced(self) -> tuple["Scaled", Tensor | None]:
-        """The problem in min(N, UR) antennas, and the `[B, M, UR, N]` basis that leads back.
+        """The problem as solvers take it, and the `[B, M, N', N]` basis that leads back.
 
-        Nothing is lost: projecting a BS's beams onto the span of its estimated channels never
-        lowers the worst case. Beams of the reduced problem map back as `v @ basis`. A projection
-        could break any other limit, or lose to an ellipsoid, so such a problem stays as it is.
+        Its beams map back as `v @ basis`. Without limits or ellipsoids it has N' = min(N, UR)
+        antennas: projecting a BS's beams onto the span of its estimated channels never lowers the
+        worst case. With quadratic limits it is in the basis of `Limits.turned`, and has no nulls.
         """
-        if not self.reducible:
+        if self.reducible:
+            basis, triangle = torch.linalg.qr(self.h.mH)
+            size, limits = triangle.shape[-1], self.limits
+            roots, nulls = limits.roots[..., :size, :size], limits.nulls[..., :size]
+            h = triangle.mH.resolve_conj().contiguous()
+            return replace(self, h=h, limits=Limits.of(limits.antennas, roots, nulls)), basis.mT
+        limits, turn = self.limits.turned()
+        if turn is None:
             return self, None
-        basis, triangle = torch.linalg.qr(self.h.mH)
-        size = triangle.shape[-1]
-        limits = replace(self.limits, q=self.limits.q[..., :size, :size])
-        return replace(self, h=triangle.mH.resolve_conj().contiguous(), limits=limits), basis.mT
+        h, shapes = (
+            self.h @ turn,
+            self.shapes @ turn[:, :, None] if self.shapes.numel() else self.shapes,
+        )
+        before, after = (torch.linalg.vector_norm(x, dim=-1, keepdim=True) for x in (self.h, h))
+        h = h.masked_fill(after < DEPENDENT * before, 0)  # a user in a null hears rounding alone
+        return replace(self, h=h, limits=limits, shapes=shapes), turn.mT
 
 
 def own_links(links: Tensor) -> Tensor:

@@ -24,7 +24,8 @@ class Instance:
     @classmethod
     def of(cls, problem: Scaled, row: int) -> "Instance":
         links, goal = (problem.h, problem.eps, problem.shapes), problem.goal
-        parts = *links, *vars(problem.limits).values(), problem.weights, goal.targets, goal.cost
+        limits = problem.limits.antennas, problem.limits.q
+        parts = *links, *limits, problem.weights, goal.targets, goal.cost
         return cls(*(x[row].resolve_conj().cpu().numpy() for x in parts))
 
     @cached_property

@@ -89,7 +89,8 @@ def _compiled(
     v, trial, *rest, memory = vars(state.climb).values()
     v, trial, gradient = (torch.view_as_real(x).flatten(2) for x in (v, trial, gradient))
     given = (
-        *vars(problem.limits).values(),
+        problem.limits.antennas,
+        problem.limits.q,
         problem.shapes,
         problem.h,
         problem.eps,

@@ -2,10 +2,10 @@
 
 import re
 
-import cvxpy as cp
 import numpy as np
 import pytest
 import torch
+from conic import socp_power
 from helpers import ONE_STEP, ROOT, assert_within_limits, gaussian, posed_for, rayleigh_problem
 
 import robustbf
@@ -13,30 +13,6 @@ from robustbf import SOLVERS, InputError, Problem, solve, worst_case
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 SHARE = {"ascent": 0.995, "sdr": 0.995, "blrbf": 0.98, "bladrbf": 0.97}
-
-
-def socp_power(problem, rates, row=0):
-    """Without errors, the least power is a second-order cone program. inf if there is none."""
-    h, (cells, users, antennas) = problem.h[row].numpy(), problem.shape[1:]
-    v = [cp.Variable((antennas, users), complex=True) for _ in range(cells)]
-    constraints = [cp.sum_squares(v[n]) <= problem.power[row, n] for n in range(cells)]
-    for m, k in np.ndindex(cells, users):
-        heard = cp.hstack([*(h[m, k, n] @ v[n] for n in range(cells)), np.ones(1)])
-        ratio = np.sqrt(1 + 1 / (2 ** np.broadcast_to(rates, (cells, users))[m, k] - 1))
-        constraints.append(cp.norm(heard) <= ratio * cp.real(h[m, k, m] @ v[m][:, k]))
-    for n in range(cells):
-        if problem.antenna_power is not None:
-            constraints.append(
-                cp.norm(v[n], axis=1) <= problem.antenna_power[row, n].sqrt().numpy()
-            )
-        for q, budget in zip(*(x[row, n].numpy() for x in problem.limits or ()), strict=True):
-            values, vectors = np.linalg.eigh(q)
-            root = (vectors * np.sqrt(values.clip(0))).conj().T
-            constraints.append(cp.norm(root @ v[n], "fro") <= np.sqrt(budget))
-    try:
-        return cp.Problem(cp.Minimize(sum(map(cp.sum_squares, v))), constraints).solve(cp.CLARABEL)
-    except cp.SolverError:
-        return np.inf
 
 
 def protected(antennas, budget):
@@ -227,7 +203,7 @@ def test_the_table_of_what_each_solver_supports(solver):
         ({"antenna_power": [1, 2, 3]}, r"antenna_power must broadcast to \[B, M, N\]"),
         ({"limits": (np.diag([1, -1]), 1)}, "q of limits must be positive semidefinite"),
         ({"limits": ([[1, 1], [0, 1]], 1)}, "Hermitian"),
-        ({"limits": (np.eye(2), 0)}, "budget of limits must be positive"),
+        ({"limits": (np.eye(2), -1)}, "budget of limits must be zero or positive"),
         ({"limits": np.eye(2)}, "a pair"),
         ({"error_shape": np.eye(3)}, "error_shape must end in"),
         ({"error_shape": np.eye(2), "receive": 2}, "error_shape needs users with one receive"),
