@@ -10,3 +10,8 @@ FLAT = (
     1e-10  # a direction whose squared slope is less than this share of the steepest gets no error
 )
 POWER_STEPS = 2  # of the power control that lets a set of users share its power
+SMALLEST = 1e-150  # stands for 0 in a quotient or a logarithm; its square is still a float
+LEAST_NOISE = 1e-14  # as a share of the interference, so that rounding leaves no matrix singular
+LONGEST_POWER_STEP = 7.0  # 30 dB: a Newton step from far away could overflow
+LEVEL_STEPS = 6  # of Newton's method for the common level; the next power step goes on from there
+UPLINK_ROUNDS = 40  # the most that the dual uplink takes; from the last point's powers, about 3

@@ -47,6 +47,11 @@ class Objective:
         return -1 if self.exponent is None else 1
 
     @property
+    def balanced(self) -> bool:
+        """Whether the optimum gives no user more than it demands: max-min and least power."""
+        return self.exponent is None or self.exponent == -math.inf
+
+    @property
     def fair(self) -> bool:
         """Whether one user without rate takes the value to 0."""
         return self.exponent is not None and self.exponent <= 0

@@ -74,3 +74,24 @@ def known(problem: Scaled, channels: Tensor, v: Tensor, users: Tensor | None = N
     ratio = signal.mH @ torch.linalg.solve_ex(noise, signal).result
     rates = torch.linalg.slogdet(torch.eye(streams, device=v.device) + ratio).logabsdet
     return rates.reshape(len(v), -1, *channels.shape[3:-1])
+
+
+def elasticities(problem: Scaled, channels: Tensor, v: Tensor) -> Tensor:
+    """`[B, U, U]`: the slopes of each user's log SINR in the log power of each user.
+
+    The `channels` are like `problem.h`. With several antennas, the SINR is `exp(rate) - 1`.
+    """
+    eye = torch.eye(problem.eps.shape[2], device=v.device)
+    gains = (channels @ v.mT).transpose(1, 2).flatten(2)  # [B, U R, beam]
+    if problem.receive == 1:
+        leaks = abs2(gains) * (1 - eye)
+        return eye - leaks / (1 + leaks.sum(-1, keepdim=True))
+    gains, white = gains.unflatten(1, (len(eye), -1)), torch.eye(problem.receive, device=v.device)
+    others = gains * (1 - eye).repeat_interleave(problem.streams, 1)[:, None]
+    slopes, rates = [], []
+    for heard in (gains, others):  # the rate is the difference of two log determinants
+        covariance = white + heard @ heard.mH
+        each = (heard.conj() * torch.linalg.solve_ex(covariance, heard).result).real.sum(2)
+        slopes.append(each.unflatten(-1, (len(eye), -1)).sum(-1))
+        rates.append(torch.linalg.slogdet(covariance).logabsdet)
+    return (slopes[0] - slopes[1]) / -(rates[1] - rates[0]).expm1()[..., None]

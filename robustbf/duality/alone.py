@@ -1,0 +1,77 @@
+"""What each one-antenna user could get if it were alone: the channel that errors shrink most."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from robustbf.engine.batch import normalised
+from robustbf.problem import Scaled, own_links
+from robustbf.scoring.rates import abs2
+from robustbf.scoring.sections import last_true
+
+NULLED = 1e-24  # a gain that an error leaves less than this share of is rounding dust
+ROUNDING = 1e-9  # is added to a gain, as a share of it
+
+
+@dataclass(frozen=True)
+class Alone:
+    error: Tensor  # [B, M, K, N]: the e of at most unit length that makes the channel shortest
+    channel: Tensor  # [B, M, K, N]: that channel. A beam matched to it has a positive worst case
+
+    @classmethod
+    def of(cls, problem: Scaled) -> "Alone":
+        h, eps = own_links(problem.h), own_links(problem.eps)[..., None]
+        if problem.shapes.numel():
+            spread = (eps[..., None] * own_links(problem.shapes)).nan_to_num(0, 0, 0)
+            error = _nearest_to_zero(h, spread)
+            channel = h + (error[..., None, :] @ spread)[..., 0, :]
+        else:
+            error = -h / abs2(h).sum(-1, keepdim=True).sqrt().maximum(eps).clamp(min=1e-300)
+            channel = h + eps * error
+        left = abs2(channel).sum(-1, keepdim=True) > NULLED * abs2(h).sum(-1, keepdim=True)
+        return cls(error, channel * left)
+
+    @property
+    def gain(self) -> Tensor:
+        """`[B, U]`: no beam of unit power is guaranteed a higher SNR."""
+        return abs2(self.channel).sum(-1).flatten(1) * (1 + ROUNDING)
+
+    @property
+    def beams(self) -> Tensor:
+        """The best beams of unit length, for each user alone."""
+        return normalised(self.channel.conj_physical())
+
+    def power(self, problem: Scaled) -> Tensor:
+        """`[B, M]`: what the targets would cost each BS without interference."""
+        targets = problem.goal.targets
+        each = torch.where(targets > 0, targets.expm1() / self.gain, 0)
+        return each.view(self.error.shape[:3]).sum(-1)
+
+    def bound(self, problem: Scaled) -> Tensor:
+        """`[B]`: a bound on the max-min rate or on the least power."""
+        power, goal, weights = self.power(problem), problem.goal, problem.weights
+        if goal.objective.sign < 0:
+            bound = (goal.cost * power).sum(-1).nan_to_num(0)
+        else:
+            bound = goal.value(self.gain.log1p(), weights, power).nan_to_num(math.inf, math.inf)
+        return torch.where((power > 1).any(-1), -goal.objective.sign * math.inf, bound)
+
+
+def _nearest_to_zero(h: Tensor, spread: Tensor) -> Tensor:
+    """The e with `|e| <= 1` that minimises `|h + e spread|`, by its Lagrange multiplier."""
+    left, axes, right = torch.linalg.svd(spread)
+    pull, squares = (h[..., None, :] @ right.mH)[..., 0, :] * axes, axes.square()
+
+    def error(multiplier: Tensor) -> Tensor:
+        return -pull / (squares + multiplier)
+
+    def outside(multiplier: Tensor) -> Tensor:
+        return abs2(error(multiplier)).sum(-1, keepdim=True) > 1
+
+    low = NULLED * squares[..., :1] + 1e-150
+    high = abs2(pull).sum(-1, keepdim=True).sqrt() + 2 * low
+    found = error(last_true(outside, low, high, rounds=10))
+    found = found / abs2(found).sum(-1, keepdim=True).sqrt().clamp(min=1)
+    return (found[..., None, :] @ left.mH)[..., 0, :]

@@ -1,0 +1,89 @@
+"""`prove`: beams and a bound for max-min or least power, as close together as is asked."""
+
+import math
+import time
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from robustbf.duality.alone import Alone
+from robustbf.duality.bound import proven_bound, tighter
+from robustbf.duality.descent import Descent
+from robustbf.duality.power_control import better, controlled
+from robustbf.engine.batch import map_tensors, take, write
+from robustbf.engine.proof import GAP, Proof
+from robustbf.problem import Scaled
+from robustbf.scoring import oracle
+
+# The iterations at which beams are taken from the dual. That costs several iterations.
+CHECKS = (6, 12, 20, 30, 45, 70, 100, 150, 220, 300, 400)
+SPARE, LEAST_SPARE = (
+    0.1,
+    1e-5,
+)  # of the power: a share of the gap, and more than power control takes
+
+
+def provable(problem: Scaled) -> bool:
+    return problem.receive == 1 and problem.goal.objective.balanced
+
+
+def _hope(problem: Scaled, descent: Descent) -> Tensor:
+    """`[B]`: the dual's value as a `Goal.merit`, before it is checked."""
+    level, goal = (-descent.at.value).exp(), problem.goal
+    unit = goal.cost.sum(-1) if goal.objective.sign < 0 else problem.weights.amax(-1) * math.log(2)
+    return torch.where(descent.at.short, level - 1, level / unit)
+
+
+def _apart(high: Tensor, low: Tensor) -> Tensor:
+    """How far one merit is above another, as a share of it; inf across the targets."""
+    size = torch.where(low < 0, 1 + low, low)
+    return torch.where((low < 0) & (high >= 0), torch.inf, ((high - low) / size).nan_to_num(0))
+
+
+def prove(
+    problem: Scaled, gap: float, deadline: float = math.inf, *, patient: bool = False
+) -> Proof:
+    """Tighten the dual until its beams are within `gap`, it stalls, or `time.monotonic()` is up.
+
+    It has stalled when, from one check to the next, the bound moves by less than `gap` and the
+    distance to the beams does not halve. An ascent on the beams is then the faster way, unless that
+    has failed too. A `patient` search goes on for as long as it can take a step, and
+    leaves more power to spare.
+    """
+    alone = Alone.of(problem)
+    none = oracle.judge(problem, problem.h.new_zeros(problem.shape))
+    proof = Proof(alone.bound(problem), map_tensors(Tensor.clone, none), none.merit > math.inf)
+    # Beams for a slightly weaker channel meet the targets with power to spare, where a limit binds.
+    spare = min(max(gap if patient else SPARE * gap, LEAST_SPARE), GAP)
+    weaker = (1 - spare * problem.goal.targets.any(-1).double()).sqrt()[:, None, None]
+    aimed = replace(problem, h=problem.h * weaker[..., None], eps=problem.eps * weaker)
+    part, rows = problem, torch.arange(len(problem.h), device=problem.h.device)
+    descent, best = Descent.begin(aimed, alone), none
+    hope = wider = torch.full_like(proof.bound, math.inf)
+    done = 0
+    for check in CHECKS:
+        while done < check and time.monotonic() < deadline:
+            descent.step(aimed)
+            done += 1
+        best = better(controlled(part, descent.at.v.nan_to_num(0)), best)
+        before, hope = hope, _hope(part, descent)
+        left = _apart(hope, best.merit)
+        # While targets are missed, a price too small to show in the bound may be on its way up.
+        rising = (best.merit < 0) & (hope >= 0) & (descent.at.excess.amax(-1) > spare)
+        headway = (left < wider / 2) | (_apart(before, hope) > gap) | rising
+        headway = (headway | patient) & ~descent.stuck
+        ended = ~(left > gap) | ~headway | (done < check) | (check == CHECKS[-1])
+        if ended.any():
+            own, last, found, where = take((part, descent, best, rows), ended.nonzero()[:, 0])
+            bound = proven_bound(own, last.demands, last.point(own), last.at.y)
+            proof.bound[where] = tighter(problem, bound, proof.bound[where])
+            write(proof.best, where, found)
+            proof.closed[where] = ~(left[ended] > gap)
+            if ended.all():
+                break
+            running = (~ended).nonzero()[:, 0]
+            part, aimed, descent, best = take((part, aimed, descent, best), running)
+            rows, hope, left = take((rows, hope, left), running)
+        wider = left
+    return proof

@@ -1,0 +1,37 @@
+"""A bound that no beams can beat, and how far given beams are from it."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from robustbf.scoring.oracle import Verdict
+
+GAP = 0.01  # what `converged` promises, unless a setting says otherwise
+AIM = 0.1  # of the gap that is asked for: a solver stops at once where it has proven that much
+
+
+@dataclass
+class Proof:
+    bound: Tensor  # [B], in the caller's units; infinitely bad where no beams meet the targets
+    best: Verdict  # on the best beams that were met on the way
+    closed: Tensor  # [B]: whether those are as good as was asked, or as near to the targets
+
+
+def relative_gap(value: Tensor, bound: Tensor, sign: int, feasible: Tensor) -> Tensor:
+    """How much better than `value` the optimum may be, as a share of it.
+
+    It is 0 where the targets are proven out of reach, and inf where they are missed without that.
+    """
+    room = (sign * (bound - value)).clamp(min=0)
+    gap = torch.where(room > 0, room / value.clamp(min=0), 0)
+    return torch.where(sign * bound == -torch.inf, 0, torch.where(feasible, gap, torch.inf))
+
+
+def bound_and_gap(
+    value: Tensor, bound: Tensor, sign: int, feasible: Tensor
+) -> tuple[Tensor, Tensor]:
+    """Both as they are reported. Rounding may leave beams at the optimum a hair past its bound."""
+    passed = feasible & (sign * value > sign * bound) & torch.isclose(bound, value, 1e-9, 1e-20)
+    bound = torch.where(passed, value, bound)
+    return bound, relative_gap(value, bound, sign, feasible)

@@ -1,0 +1,102 @@
+"""The Newton step in the powers under one limit, compiled. `duality/demands.py` is its twin."""
+
+import math
+
+from robustbf.kernels.algebra import Real
+from robustbf.kernels.build import piece
+from robustbf.kernels.constants import LEVEL_STEPS, LONGEST_POWER_STEP, SMALLEST
+
+
+@piece
+def log_sinr(rate: float) -> float:
+    return rate + math.log(-math.expm1(-rate))
+
+
+@piece
+def eliminate(a: Real) -> None:
+    """Overwrite `a` with its LU factors. Its diagonal dominates, so it needs no pivoting."""
+    for k in range(len(a)):
+        for i in range(k + 1, len(a)):
+            factor = a[i, k] = a[i, k] / a[k, k]
+            for j in range(k + 1, len(a)):
+                a[i, j] -= factor * a[k, j]
+
+
+@piece
+def solve_right(lu: Real, x: Real) -> None:
+    """`x = A^-1 x`."""
+    for i in range(len(x)):
+        for j in range(i):
+            x[i] -= lu[i, j] * x[j]
+    for i in range(len(x) - 1, -1, -1):
+        for j in range(i + 1, len(x)):
+            x[i] -= lu[i, j] * x[j]
+        x[i] /= lu[i, i]
+
+
+@piece
+def solve_left(lu: Real, x: Real) -> None:
+    """`x = x A^-1`."""
+    for i in range(len(x)):
+        x[i] /= lu[i, i]
+        for j in range(i + 1, len(x)):
+            x[j] -= x[i] * lu[i, j]
+    for i in range(len(x) - 1, -1, -1):
+        for j in range(i):
+            x[j] -= x[i] * lu[i, j]
+
+
+@piece
+def power_step(
+    weights: Real,
+    floors: Real,
+    sinr: Real,
+    jacobian: Real,
+    load: float,
+    elasticity: Real,
+    factors: Real,
+) -> tuple[float, bool, float]:
+    """Fill `factors`, and `elasticity`, given as each user's share of the `load`.
+
+    Returns the first three fields of the `Level`.
+    """
+    everyone = len(sinr)
+    for u in range(everyone):
+        for j in range(0 if weights[u] > 0 or floors[u] > 0 else everyone):
+            jacobian[u, j] = j == u
+    eliminate(jacobian)
+    solve_left(jacobian, elasticity)
+    room, excess, total = -math.log(max(load, SMALLEST)), 0.0, 0.0
+    for u in range(everyone):
+        elasticity[u] = max(elasticity[u], SMALLEST) if weights[u] > 0 or floors[u] > 0 else 0.0
+        if elasticity[u] > 0:
+            excess += elasticity[u] * (log_sinr(floors[u]) - sinr[u])
+            total += elasticity[u]
+    short = excess > room
+    units, common, level = floors if short else weights, min(room / total, LONGEST_POWER_STEP), 0.0
+    weighted = False
+    for u in range(everyone):
+        if units[u] > 0:
+            top = sinr[u] + common
+            level = max(level, (max(top, 0.0) + math.log1p(math.exp(-abs(top)))) / units[u])
+            weighted = True
+    level, slope = max(min(level, 1.0) if short else level, SMALLEST), 0.0
+    for step in range(LEVEL_STEPS + 1):
+        excess, slope = -room, 0.0
+        for u in range(everyone):
+            factors[u] = 0
+            if elasticity[u] > 0:
+                rate = units[u] * level
+                if short or rate > floors[u]:
+                    slope -= elasticity[u] * rate / math.expm1(-rate)
+                else:
+                    rate = floors[u]
+                factors[u] = log_sinr(rate) - sinr[u]
+                excess += elasticity[u] * factors[u]
+        if step == LEVEL_STEPS or not (slope > 0 and excess > 1e-15 * slope):
+            break
+        level = max(level * math.exp(-excess / slope), SMALLEST)
+    solve_right(jacobian, factors)
+    for u in range(everyone):
+        factors[u] = min(max(factors[u], -LONGEST_POWER_STEP), LONGEST_POWER_STEP)
+    return math.log(level) if weighted else math.inf, short, slope
