@@ -1,5 +1,6 @@
 """`solve`: from the caller's problem to scaled chunks, through the loop, and back."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -7,9 +8,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from robustbf.duality.descent import working_entries
 from robustbf.engine.batch import choose
 from robustbf.engine.loop import Loop
-from robustbf.engine.method import Iterative, Method
+from robustbf.engine.method import Iterative, Method, Proving
+from robustbf.engine.proof import bound_and_gap
 from robustbf.engine.solution import Interrupted, Progress, Solution, Status
 from robustbf.errors import InputError, check_number
 from robustbf.problem import Problem
@@ -23,6 +26,7 @@ from robustbf.solvers.registry import check_support, make_method
 
 MEMORY_MB = 512
 LARGEST_REALIZATION_MB = 4096  # one realization may pass a smaller budget, up to this
+ORDINARY = Status.CONVERGED, Status.ITERATION_LIMIT, Status.LOOSE  # they yield to `INFEASIBLE`
 
 
 def solve(
@@ -144,8 +148,11 @@ def plan(
     rows, reduced = cells * one.h.shape[2], one.h.shape[2] if one.reducible else antennas
     # A copy is the larger of the channels and their gains; tiny tensors cost at least 1 kB.
     copy = 16 * rows * max(reduced, one.shape[2]) + 1024
-    matrices = 10 * cells * reduced**2 + 6 * (one.limits.q.numel() + one.shapes.numel())
-    once = 16 * (6 * rows * antennas + matrices)
+    matrices = 10 * cells * reduced**2 + 6 * (2 * one.limits.q.numel() + one.shapes.numel())
+    dual = (
+        0 if one.goal.linear and not problem.min_rate.any() else working_entries(one.reduced()[0])
+    )
+    once = 16 * (6 * rows * antennas + matrices + dual)
     needed_mb = (method.channel_copies(cells) * copy + once) / 2**20
     if needed_mb > max(memory_mb, LARGEST_REALIZATION_MB):
         raise InputError(
@@ -175,8 +182,16 @@ class Results:
         # Zero beams have a worst case of exactly 0, whatever overflowed.
         scored = {"v": v, **vars(worst)}
         values = {name: choose(good, x, x.new_zeros(())) for name, x in scored.items()}
-        ordinary = (loop.status == Status.CONVERGED) | (loop.status == Status.ITERATION_LIMIT)
-        status = torch.where(ordinary & part.misses(worst.rates), Status.INFEASIBLE, loop.status)
+        status, missed = loop.status, part.misses(values["rates"])
+        bound = loop.method.first_bound(loop.problem) if loop.proof is None else loop.proof.bound
+        if bound is not None and isinstance(loop.schedule, Proving):
+            sign = loop.problem.goal.objective.sign
+            bound = torch.where(good, bound, math.inf if sign > 0 else 0)
+            values["bound"], values["gap"] = bound_and_gap(values["value"], bound, sign, ~missed)
+            wide = (status == Status.CONVERGED) & (values["gap"] > loop.schedule.gap)
+            status = torch.where(wide, Status.LOOSE, status)  # in the caller's units
+        ordinary = torch.isin(status, status.new_tensor(ORDINARY))
+        status = torch.where(ordinary & missed, Status.INFEASIBLE, status)
         values["status"] = torch.where(good, status, Status.NUMERICAL_FAILURE)
         values["iterations"] = loop.iterations
         for store, tensors in ((self.fields, values), (self.diagnostics, loop.metrics)):

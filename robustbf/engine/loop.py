@@ -6,11 +6,14 @@ import torch
 from torch import Tensor
 
 from robustbf.engine.batch import choose, take
-from robustbf.engine.method import Iterative, Method, State
+from robustbf.engine.method import Iterative, Method, Proving, State
+from robustbf.engine.proof import AIM, Proof, relative_gap
 from robustbf.engine.solution import Status
 from robustbf.problem import Scaled
 from robustbf.scoring import oracle
 from robustbf.scoring.rates import power
+
+ROUNDING = 1e-7  # between two scores of the same beams
 
 
 class Loop:
@@ -22,6 +25,9 @@ class Loop:
         self.schedule = settings if isinstance(settings, Iterative) else Iterative(0)
         self.v = problem.h.new_zeros(problem.shape)
         self.merit = problem.eps.new_full((len(self.v),), -torch.inf)  # of `v`
+        self.best_value = torch.zeros_like(self.merit)  # likewise
+        self.resumed_at = self.merit.clone()  # the merit when the method last went on
+        self.proof: Proof | None = None
         self.wsr = self.value = torch.zeros_like(self.merit)  # of the last iterate with a score
         self.feasible = (problem.goal.targets == 0).all(-1)  # likewise
         self.status = torch.full_like(self.merit, Status.RUNNING, dtype=torch.long)
@@ -43,6 +49,7 @@ class Loop:
 
         self.method.interim = interim
         try:
+            self.proof = self.method.prove(problem)
             state = self.method.init(problem, start)
             while True:
                 if iteration == limit:
@@ -67,14 +74,51 @@ class Loop:
 
     def abandon(self, fallback: Tensor) -> None:
         """After an interrupt: mark what was running, and give `fallback` to what has no beams."""
+        fallback = fallback if self.proof is None else self.proof.best.v
         self.v = choose(self.merit.isfinite(), self.v, fallback)
         self.status[self.status == Status.RUNNING] = Status.INTERRUPTED
 
     def _record(self, problem: Scaled, state: State, rows: Tensor, iteration: int) -> None:
         good = self._keep(state.verdict or oracle.judge(problem, state.v), rows)
         state.stop = torch.where(good, state.stop, Status.NUMERICAL_FAILURE)
+        if self.proof is not None and isinstance(self.schedule, Proving):
+            self._hold(problem, state, rows, iteration, take(self.proof, rows), self.schedule.gap)
         self.history[iteration] = self.value
         self.status[rows], self.iterations[rows] = state.stop, iteration
+
+    def _hold(
+        self, problem: Scaled, state: State, rows: Tensor, iteration: int, proof: Proof, gap: float
+    ) -> None:
+        """Let the proof decide who has converged, and not the method's own stopping test."""
+
+        def within(share: float) -> Tensor:
+            """Beams that miss their targets must also come as close as those of the proof."""
+            merit, sign = self.merit[rows], problem.goal.objective.sign
+            left = relative_gap(self.best_value[rows], proof.bound, sign, merit >= 0)
+            return (left <= share) & ((merit >= 0) | level())
+
+        def level() -> Tensor:
+            return self.merit[rows] >= proof.best.merit - ROUNDING * proof.best.merit.abs()
+
+        settled, cut = state.stop == Status.CONVERGED, state.stop == Status.ITERATION_LIMIT
+        # The proof's own beams stand in where a given start has led to less, or to a missed target.
+        lacking = settled & ~within(gap) | cut & (self.merit[rows] < 0) & (iteration > 0)
+        lacking = (lacking & (proof.best.merit > self.merit[rows])).nonzero()[:, 0]
+        if len(lacking):
+            self._keep(take(proof.best, lacking), rows[lacking])
+        merit, wide = self.merit[rows], ~within(gap)
+        state.stop = torch.where(cut & ~wide, Status.CONVERGED, state.stop)
+        state.finish(within(AIM * gap) | ~wide & level())
+
+        gained = merit - self.resumed_at[rows] > AIM * gap * torch.where(
+            merit < 0, 1 + merit, merit
+        )
+        hopeful = settled & wide & gained & proof.bound.isfinite()
+        state.stop = torch.where(settled & wide, Status.LOOSE, state.stop)
+        if hopeful.any() and self.method.resume(problem, state, hopeful, iteration):
+            onward = iteration < self.schedule.max_iterations
+            state.stop[hopeful] = Status.RUNNING if onward else Status.ITERATION_LIMIT
+            self.resumed_at[rows[hopeful]] = merit[hopeful]
 
     def _keep(self, found: oracle.Verdict, rows: Tensor) -> Tensor:
         """Keep the beams that are the best so far. Returns which have a score at all."""
@@ -84,6 +128,7 @@ class Loop:
         better = torch.where(merit < 0, merit >= best, merit > best) | (not self.method.keeps_best)
         self.v[rows] = choose(good & better, found.v, self.v[rows])
         self.merit[rows] = torch.where(good & better, merit, best)
+        self.best_value[rows] = torch.where(good & better, found.value, self.best_value[rows])
         self.wsr = self.wsr.index_put((rows,), torch.where(good, found.wsr, self.wsr[rows]))
         self.value = self.value.index_put((rows,), torch.where(good, found.value, self.value[rows]))
         if self.problem.goal.has_targets:

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 import torch
 from torch import Tensor
 
+from robustbf.engine.proof import GAP, Proof
 from robustbf.engine.solution import Status
 from robustbf.errors import InputError, check_number
 from robustbf.problem import OBJECTIVES, Problem, Scaled
@@ -43,6 +44,13 @@ class Iterative(Settings):
 
     max_iterations: int = setting(100)
     score_every: int = setting(1, least=1)  # iterations between history rows and stops
+
+
+@dataclass(frozen=True)
+class Proving(Iterative):
+    """Settings of a method that proves how far it is from the optimum, where it can."""
+
+    gap: float = field(default=GAP, kw_only=True, metadata={"range": (0, math.inf, False)})
 
 
 @dataclass
@@ -86,6 +94,14 @@ class Method(Generic[AnySettings, AnyState]):
     def take(self, problem: Problem, rows: slice) -> None:
         """Before `init`: cut a setting that has a value for each realization to this chunk."""
 
+    def first_bound(self, problem: Scaled) -> Tensor | None:
+        """`[B]`: a bound on the objective that takes no work; None if the method proves nothing."""
+        return None
+
+    def prove(self, problem: Scaled) -> Proof | None:
+        """Before `init`: a bound, and the beams that led to it. They are the default start."""
+        return None
+
     def init(self, problem: Scaled, start: Tensor | None) -> AnyState:
         """The state at iteration 0, from the given beams or from the method's own start."""
         raise NotImplementedError
@@ -98,6 +114,10 @@ class Method(Generic[AnySettings, AnyState]):
         """The steps between two scores. A realization that finishes stays in until the next."""
         for iteration in iterations:
             self.step(problem, state, iteration)
+
+    def resume(self, problem: Scaled, state: AnyState, where: Tensor, iteration: int) -> bool:
+        """Its stopping test was met too early `where`: renew the search. False if it cannot."""
+        return False
 
     def metrics(self, problem: Scaled, state: AnyState) -> dict[str, Tensor]:
         """`[B]` figures about the iterate, for loggers and `Solution.diagnostics`."""

@@ -12,7 +12,7 @@ class Status(IntEnum):
     """Why a realization stopped. Whatever the status, the rates are guaranteed for `v`."""
 
     RUNNING = -1  # seen only in progress reports
-    CONVERGED = 0
+    CONVERGED = 0  # where there is a `gap`, it is within the setting of that name
     ITERATION_LIMIT = 1  # a larger `max_iterations` may do better
     NUMERICAL_FAILURE = 2  # the beams are the last good ones, or zero
     TIME_LIMIT = 3  # a larger `time_limit` may do better
@@ -22,7 +22,7 @@ class Status(IntEnum):
     GIVEN = 7  # given beams within the budget
     INFEASIBLE = 8  # no beams were found that give every `min_rate`; these come closest
     TOO_LARGE = 9  # `certify` gave its cheap bound
-    LOOSE = 10  # `certify` has done all that it can, and a larger gap is left
+    LOOSE = 10  # nothing is left to try, and the gap is wider than was asked
 
 
 @dataclass(frozen=True)
