@@ -12,11 +12,11 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
-import torch
 from numpy.typing import NDArray
 
 from robustbf.bounds.incumbent import Incumbent
 from robustbf.bounds.utility import Utility
+from robustbf.cores import usable_threads
 from robustbf.relaxation.program import Answer, Relaxation
 from robustbf.relaxation.proof import ROUNDING, Proof
 
@@ -58,7 +58,7 @@ class BranchAndBound:
         return self.utility.total(merit * (1 + 0.999 * self.gap)) if merit >= 0 else -math.inf
 
     def run(self) -> None:
-        instance, threads = self.relaxation.instance, torch.get_num_threads()
+        instance, threads = self.relaxation.instance, usable_threads()
         self._add(
             instance.targets, np.log1p(instance.solo_gains) * (instance.weights > 0), math.inf
         )

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,20 +14,22 @@ from tqdm import tqdm
 
 from robustbf.bounds import direct
 from robustbf.bounds.branching import BranchAndBound
-from robustbf.bounds.incumbent import Incumbent, relative_gap
+from robustbf.bounds.incumbent import Incumbent
 from robustbf.bounds.utility import Utility
+from robustbf.duality.proof import prove
+from robustbf.engine.proof import AIM, GAP, bound_and_gap
 from robustbf.engine.solution import Solution, Status
 from robustbf.errors import InputError, check_number
 from robustbf.problem import OBJECTIVES, Problem
-from robustbf.relaxation.cones import import_clarabel
+from robustbf.relaxation.cones import has_clarabel, import_clarabel
 from robustbf.relaxation.instance import Instance
 from robustbf.relaxation.program import Relaxation, too_large
-from robustbf.scoring import oracle
 from robustbf.scoring.exact import worst_case
 from robustbf.scoring.rates import into_budget
-from robustbf.solvers.search import polish
+from robustbf.solvers.duality_start import proven_start
+from robustbf.solvers.start import robust_start
 
-GAP, TIME_LIMIT = 0.01, 60.0
+TIME_LIMIT = 60.0
 ACCURACY = {True: 3e-5, False: 1e-8}  # of a conic solve, with and without branching
 
 
@@ -54,7 +56,8 @@ def check_certifiable(problem: Problem, gap: float, time_limit: float) -> None:
         raise InputError(
             f"certify needs users with one receive antenna, found {problem.receive_antennas}"
         )
-    import_clarabel("certify")
+    if not OBJECTIVES[problem.objective].balanced:
+        import_clarabel(f"certify for objective '{problem.objective}'")
 
 
 def certify(
@@ -156,12 +159,19 @@ class Case:
     def run(self, gap: float, report: Callable[[Incumbent], None]) -> Status:
         scaled, incumbent = self.scaled, self.incumbent
         incumbent.on_change = partial(report, incumbent)
-        if too_large(*scaled.h.shape[1:]):
+        if incumbent.seconds_left > 0:
+            self._by_duality(gap)
+        if self.utility is None and (incumbent.gap <= gap or incumbent.seconds_left <= 0):
+            return self._status(gap, Status.TIME_LIMIT)
+        beyond_reach = too_large(*scaled.h.shape[1:])
+        if beyond_reach and self.utility:
             return self._status(gap, Status.TOO_LARGE)
-        for start in (incumbent.best.v, None):  # good beams close boxes
-            incumbent.keep(oracle.judge(scaled, polish(scaled, start).v))
+        incumbent.polish(incumbent.best.v)  # good beams close boxes
+        if self.utility:
+            incumbent.polish(robust_start(scaled))
         incumbent.on_change()
-        if incumbent.gap > gap * bool(self.utility) and incumbent.seconds_left > 0:
+        able = has_clarabel() and not beyond_reach
+        if able and incumbent.gap > gap and incumbent.seconds_left > 0:
             relaxation = Relaxation(self.instance, ACCURACY[bool(self.utility)])
             with np.errstate(all="ignore"):  # what is not finite proves nothing, and is passed over
                 if self.utility:
@@ -171,6 +181,18 @@ class Case:
                 else:
                     direct.least_power(relaxation, incumbent)
         return self._status(gap, Status.TIME_LIMIT if incumbent.seconds_left <= 0 else Status.LOOSE)
+
+    def _by_duality(self, gap: float) -> None:
+        """The bound for max-min or least power. For the others, it can refute the targets."""
+        scaled, incumbent = self.scaled, self.incumbent
+        if self.utility is None:
+            proof = proven_start(scaled, gap, incumbent.deadline)
+            incumbent.keep(proof.best)
+            incumbent.tighten(float(proof.bound))
+        elif incumbent.merit < 0:
+            least = replace(scaled, goal=replace(scaled.goal, name="min_power"))
+            if prove(least, AIM * gap, incumbent.deadline).bound.isinf():
+                incumbent.tighten(-math.inf)
 
     def _status(self, gap: float, otherwise: Status) -> Status:
         if math.isinf(self.incumbent.bound):
@@ -191,16 +213,6 @@ def _gathered(problem: Problem, outcomes: list[Outcome]) -> Certificate:
     v, sign = torch.cat(beams), OBJECTIVES[problem.objective].sign
     worst = worst_case(problem, v)
     met = ~problem.misses(worst.rates)
-    # Rounding may leave beams at the optimum a hair beyond its bound.
-    bound = sign * worst.value.new_tensor(bounds)
-    bound = sign * torch.where(
-        met & torch.isclose(bound, sign * worst.value, 1e-9, 0),
-        bound.maximum(sign * worst.value),
-        bound,
-    )
-    rows = zip(worst.value.tolist(), bound.tolist(), met.tolist(), strict=True)
-    gap = bound.new_tensor(
-        [relative_gap(value, most, sign, feasible) for value, most, feasible in rows]
-    )
+    bound, gap = bound_and_gap(worst.value, worst.value.new_tensor(bounds), sign, met)
     counts = (torch.tensor(x, device=v.device) for x in (statuses, solves))
     return Certificate(bound, v, worst.value, gap, *counts)

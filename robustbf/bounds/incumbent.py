@@ -1,6 +1,5 @@
 """The best beams that a proof has met, and the clock that it runs against."""
 
-import math
 import time
 from collections.abc import Callable
 
@@ -8,11 +7,14 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from robustbf.duality.power_control import improved
+from robustbf.engine.proof import relative_gap
 from robustbf.problem import Scaled
 from robustbf.scoring import oracle
 from robustbf.scoring.rates import into_budget
-from robustbf.solvers.fair_start import mended
-from robustbf.solvers.search import polish
+from robustbf.solvers.duality_start import revived
+from robustbf.solvers.local_ascent import climbed
+from robustbf.solvers.ties import untied
 
 
 class Incumbent:
@@ -33,17 +35,22 @@ class Incumbent:
 
     @property
     def gap(self) -> float:
-        value = float(self.best.value)
-        return relative_gap(value, self.bound, self.problem.goal.objective.sign, self.merit >= 0)
+        best, sign = self.best, self.problem.goal.objective.sign
+        bound = torch.full_like(best.value, self.bound)
+        return float(relative_gap(best.value, bound, sign, best.merit >= 0))
 
     def offer(self, beams: NDArray) -> None:
         """Polish the beams of a solve if they are the best yet."""
         v = into_budget(torch.from_numpy(beams)[None].to(self.problem.h.device))
         found = oracle.judge(self.problem, v)
-        found = mended(self.problem, found, found.merit < 0)
+        found = improved(self.problem, found, found.merit < 0)
         if float(found.merit) > self.merit or (self.merit < 0 and self.solves == 1):
             self.keep(found)
-            self.keep(oracle.judge(self.problem, polish(self.problem, found.v).v))
+            self.polish(found.v)
+
+    def polish(self, v: Tensor) -> None:
+        start = untied(self.problem, revived(self.problem, v))
+        self.keep(oracle.judge(self.problem, climbed(self.problem, start).v))
 
     def keep(self, found: oracle.Verdict) -> None:
         if float(found.merit) > self.merit:
@@ -54,13 +61,3 @@ class Incumbent:
         if sign * bound < sign * self.bound:  # never true of NaN
             self.bound = bound
         self.on_change()
-
-
-def relative_gap(value: float, bound: float, sign: int, feasible: bool) -> float:
-    """How much better than `value` the optimum may be, as a share of it."""
-    if sign * bound == -math.inf:  # the targets are proven out of reach
-        return 0.0
-    room = max(sign * (bound - value), 0.0)
-    return (
-        room / value if feasible and value > 0 else 0.0 if feasible and room < 1e-12 else math.inf
-    )

@@ -16,6 +16,11 @@ def dot(x: Tensor, y: Tensor) -> Tensor:
     return (x * y).sum(-1)
 
 
+def in_metric(v: Tensor, metric: Tensor) -> Tensor:
+    """Each row of `v [B, M, K, N]` times its matrix of `metric [B, M, K or 1, N, N]`."""
+    return (v.unflatten(2, (metric.shape[2], -1)) @ metric).flatten(2, 3)
+
+
 @dataclass
 class Memory:
     """A ring of H pairs: a step s, and the fall y of the gradient along it. Unused rows are 0."""
@@ -25,11 +30,11 @@ class Memory:
     inverse_curvature: Tensor  # [B, H]: 1 / (s . y)
     scale: Tensor  # [B]: s . y / y . metric y of the newest pair; before it, the beams' length
     count: Tensor  # [B]
-    metric: Tensor  # [B, M, 2N, 2N]: the inverse Hessian that the pairs correct, for each beam
+    metric: Tensor  # [B, M, K or 1, 2N, 2N]: each beam's inverse Hessian, which the pairs correct
 
     def precondition(self, x: Tensor) -> Tensor:
         x = x.view(*self.metric.shape[:2], -1)
-        beams = x[..., :-1].unflatten(-1, (-1, self.metric.shape[-1])) @ self.metric
+        beams = in_metric(x[..., :-1].unflatten(-1, (-1, self.metric.shape[-1])), self.metric)
         return torch.cat([beams.flatten(2), x[..., -1:]], -1).flatten(1)
 
     def add(self, step: Tensor, change: Tensor, where: Tensor) -> None:
@@ -80,7 +85,7 @@ class Climb:
 
     @classmethod
     def at(cls, v: Tensor, metric: Tensor, pairs: int, gain: Tensor) -> "Climb":
-        """`metric [B, M, N, N]` takes a beam's gradient g to the step `g @ metric`."""
+        """`metric` takes the beams' gradient to a step, as in `in_metric`."""
         slack = (1 - power(v)).clamp(min=LEAST_SLACK**2).sqrt()
         x = torch.cat(
             [torch.view_as_real(v.resolve_conj()).flatten(2), slack[..., None]], -1
@@ -92,9 +97,9 @@ class Climb:
             inverse_curvature=x.new_zeros(batch, pairs),
             scale=power(v).sum(-1).sqrt(),
             count=x.new_zeros(batch, dtype=torch.long),
-            metric=torch.view_as_real(torch.stack([metric, 1j * metric], 3))
-            .flatten(4)
-            .flatten(2, 3),
+            metric=torch.view_as_real(torch.stack([metric, 1j * metric], 4))
+            .flatten(5)
+            .flatten(3, 4),
         )
         first, value = beams(x, v.shape), x.new_full((batch,), -torch.inf)
         vectors = x, torch.zeros_like(x), torch.zeros_like(x)

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from robustbf.bounds.certificate import Certificate
-from robustbf.bounds.incumbent import relative_gap
 from robustbf.driver import BUDGET_SLACK
+from robustbf.engine.proof import relative_gap
 from robustbf.engine.solution import Solution, Status
 from robustbf.experiment.job import Job
 from robustbf.files.runs import NONE, Row, Run
@@ -44,7 +44,8 @@ def _eps_label(job: Job) -> float | str:
 
 
 def meets_targets(problem: Problem, solution: Solution) -> Tensor:
-    return ~problem.misses(solution.rates, BUDGET_SLACK)
+    """A tuned radius can also fail by its outage, which only the status tells."""
+    return ~problem.misses(solution.rates, BUDGET_SLACK) & (solution.status != Status.INFEASIBLE)
 
 
 def _scores(job: Job, problem: Problem, solution: Solution) -> dict[str, Tensor]:
@@ -90,8 +91,7 @@ def _proof(problem: Problem, outcome: Outcome) -> dict[str, Tensor]:
     if solution.bound is not None:
         bound = sign * torch.fmin(sign * bound, sign * solution.bound)
     allowed = meets_targets(problem, solution) & (solution.status != Status.OVER_BUDGET)
-    rows = zip(solution.value.tolist(), bound.tolist(), allowed.tolist(), strict=True)
-    gap = bound.new_tensor([relative_gap(value, most, sign, ok) for value, most, ok in rows])
+    gap = relative_gap(solution.value, bound, sign, allowed)
     found = {"bound_status": certificate.status, "best_value": certificate.value}
     return {"bound": bound, **found, "gap": gap}
 

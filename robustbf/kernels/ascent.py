@@ -22,15 +22,15 @@ def dot(x: Real, y: Real) -> float:
 
 @piece
 def precondition(metric: Real, x: Real, out: Real) -> None:
-    """Each beam of `x` times its BS's `metric`, which is a real `[2N, 2N]` matrix."""
-    cells, size = metric.shape[:2]
+    """Each beam of `x` times its real `[2N, 2N]` matrix. A BS's beams may share one."""
+    cells, count, size = metric.shape[:3]
     entries = len(x) // cells
     for n in range(cells):
         for first in range(n * entries, (n + 1) * entries - 1, size):
             beam, result = x[first : first + size], out[first : first + size]
-            silent = dot(beam, beam) == 0
+            silent, matrix = dot(beam, beam) == 0, metric[n, (first - n * entries) // size % count]
             for a in range(size):
-                result[a] = 0.0 if silent else dot(metric[n, a], beam)
+                result[a] = 0.0 if silent else dot(matrix[a], beam)
         out[(n + 1) * entries - 1] = x[(n + 1) * entries - 1]
 
 
@@ -166,7 +166,7 @@ KERNEL = Kernel(
     together(arrays("float64", 3), arrays("complex128", 5, 5, 4), arrays("float64", 3, 1, 1, 3)),
     together(arrays("float64", 2, 2, 1, 2, 2, 2, 2, 3, 1)),
     together(arrays("float64", 3, 3, 2, 2, 2, 1, 1), arrays("boolean", 1)),
-    together(arrays("float64", 3, 3, 2, 1), arrays("int64", 1), arrays("float64", 4)),
+    together(arrays("float64", 3, 3, 2, 1), arrays("int64", 1), arrays("float64", 5)),
     "int64",
     arrays("float64", 1),
 )

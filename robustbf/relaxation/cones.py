@@ -9,11 +9,27 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-from robustbf.errors import import_extra
+from robustbf.errors import InputError, import_extra
+
+OLDEST = 0, 11  # earlier versions give wrong answers in silence
+
+
+def has_clarabel() -> bool:
+    try:
+        import_clarabel("this")
+    except InputError:
+        return False
+    return True
 
 
 def import_clarabel(needed_by: str) -> ModuleType:
-    return import_extra("clarabel", "sdp", needed_by)
+    clarabel = import_extra("clarabel", "sdp", needed_by)
+    if tuple(map(int, clarabel.__version__.split(".")[:2])) < OLDEST:
+        raise InputError(
+            f"{needed_by} needs Clarabel {OLDEST[0]}.{OLDEST[1]} or later, and found "
+            f"{clarabel.__version__}, which gives wrong answers. Run: pip install -U clarabel"
+        )
+    return clarabel
 
 
 @functools.cache

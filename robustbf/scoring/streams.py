@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from robustbf.problem import Scaled, own_links
+from robustbf.scoring.rates import power
 
 
 def as_streams(problem: Scaled, v: Tensor | None = None) -> Scaled:
@@ -27,7 +28,8 @@ def as_streams(problem: Scaled, v: Tensor | None = None) -> Scaled:
         filters = filters.flatten(1, 2)
     else:
         gains = h @ v[:, :, None].mT
-        total = (gains @ gains.mH).sum(1) + torch.eye(problem.receive, device=h.device)
+        noise = 1 + (problem.eps.square() * power(v)[..., None]).sum(1)[..., None, None]
+        total = (gains @ gains.mH).sum(1) + noise * torch.eye(problem.receive, device=h.device)
         own = own_links(h) @ v.unflatten(2, (-1, streams)).mT
         filters = torch.linalg.solve_ex(total, own.flatten(1, 2)).result
         length = torch.linalg.vector_norm(filters, dim=-2, keepdim=True)

@@ -12,16 +12,17 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from robustbf.engine.batch import choose, merge, normalised, spread
+from robustbf.duality.power_control import improved
+from robustbf.engine.batch import choose, merge, spread
 from robustbf.engine.cuts import Slots, onto_simplex
 from robustbf.engine.lagrangian import Lagrangian
-from robustbf.engine.method import EVERYTHING, Iterative, Method, State, setting
+from robustbf.engine.lbfgs import in_metric
+from robustbf.engine.method import EVERYTHING, Proving, State, setting
 from robustbf.problem import Scaled
 from robustbf.scoring import oracle
 from robustbf.scoring.rates import into_budget, known, power, weighted_sum
-from robustbf.solvers.fair_start import mended, revived
 from robustbf.solvers.metric import is_stale, wmmse_metric
-from robustbf.solvers.start import robust_start
+from robustbf.solvers.proving import ProvingMethod
 from robustbf.solvers.ties import untied
 
 GROWTH, SHRINKAGE = 1.05, 0.8  # of the step, after a round that gained or lost rate
@@ -36,7 +37,7 @@ RESIDUAL = 0.1  # how much the multipliers' residual counts against the toleranc
 
 
 @dataclass(frozen=True)
-class BLRBFSettings(Iterative):
+class BLRBFSettings(Proving):
     max_iterations: int = setting(400)
     score_every: int = setting(2, least=1)
     k_pre: int = setting(2, least=1)  # iterations between updates of the cuts
@@ -62,7 +63,7 @@ class CuttingPlanes(State):
     channels: Tensor  # [B, M, S R, J, N]: h + Delta_j, all that a cut needs
     slots: Slots  # [B, S, J]
     velocity: Tensor  # like v
-    metric: Tensor  # [B, M, N, N]: the primal preconditioner
+    metric: Tensor  # [B, M, K or 1, N, N]: the primal preconditioner
     spent: Tensor  # [B, M]: the power for which it was made
     budget: Tensor  # [B, M]
     lagrangian: Lagrangian
@@ -134,13 +135,15 @@ def primal_dual_step(problem: Scaled, state: CuttingPlanes, settings: BLRBFSetti
     shares = prices.gather(1, state.users)[..., None] * slots.multipliers
     slope = torch.autograd.grad(values, leaf, shares)[0] + pull
 
-    direction, outward = slope @ state.metric, v @ state.metric
+    direction, outward = in_metric(slope, state.metric), in_metric(v, state.metric)
     push = (_inner(direction, v) / _inner(outward, v).clamp(min=1e-300)).clamp(min=0)
     at_budget = power(v) > 0.999 * state.budget  # there, move along the ball and not against it
     direction = direction - outward * spread(push * at_budget, v)
     state.velocity = settings.momentum * state.velocity + direction
-    ahead = normalised(settings.momentum * state.velocity + direction, 3)
-    length = state.step * state.spent.amax(-1).sqrt()
+    ahead = settings.momentum * state.velocity + direction
+    # Where BSs must yield to one another, each one's step is measured against its own beams.
+    scale = state.spent.amax(-1, keepdim=True) if problem.goal.linear else state.spent
+    length = state.step / (power(ahead) / scale).nan_to_num(0, 0).sum(-1).sqrt().clamp(min=1e-150)
     state.v = into_budget(v + ahead * spread(length, v), state.budget)
     state.step, state.verdict = (state.step * settings.decay).clamp(min=1e-12), None
 
@@ -219,10 +222,15 @@ def _move_multipliers(
             choose(stale, metric, state.metric),
             choose(stale, power(v), state.spent),
         )
-        state.step = torch.where(stale, state.step.clamp(min=settings.step), state.step)
-        state.wobble = torch.where(stale, FIRST_WOBBLE, state.wobble)
+        renew(state, stale, settings)
     state.lagrangian = lagrangian
     state.last = _level(problem, state, rates)
+
+
+def renew(state: CuttingPlanes, where: Tensor, settings: BLRBFSettings) -> None:
+    """Go on with the first step's length, and forget that the iterates had settled."""
+    state.step = torch.where(where, state.step.clamp(min=settings.step), state.step)
+    state.wobble = torch.where(where, FIRST_WOBBLE, state.wobble)
 
 
 def active_cuts(state: CuttingPlanes) -> Tensor:
@@ -241,7 +249,7 @@ def cut_metrics(problem: Scaled, state: CuttingPlanes) -> dict[str, Tensor]:
     }
 
 
-class BLRBF(Method[BLRBFSettings, CuttingPlanes]):
+class BLRBF(ProvingMethod[BLRBFSettings, CuttingPlanes]):
     """Algorithm 1."""
 
     settings_type = BLRBFSettings
@@ -251,11 +259,7 @@ class BLRBF(Method[BLRBFSettings, CuttingPlanes]):
         return 24 + 4 * self.settings.pool
 
     def init(self, problem: Scaled, start: Tensor | None) -> CuttingPlanes:
-        return begin(
-            problem,
-            robust_start(problem) if start is None else revived(problem, start),
-            self.settings,
-        )
+        return begin(problem, self.first_beams(problem, start), self.settings)
 
     def step(self, problem: Scaled, state: CuttingPlanes, iteration: int) -> None:
         primal_dual_step(problem, state, self.settings)
@@ -264,8 +268,12 @@ class BLRBF(Method[BLRBFSettings, CuttingPlanes]):
             settled = state.wobble < self.settings.tolerance
             if state.verdict and not _is_plain(problem):
                 due = settled | (iteration % (MENDING * self.settings.k_pre) == 0)
-                state.verdict = mended(problem, state.verdict, due)
+                state.verdict = improved(problem, state.verdict, due)
             state.finish(settled)
+
+    def resume(self, problem: Scaled, state: CuttingPlanes, where: Tensor, iteration: int) -> bool:
+        renew(state, where, self.settings)
+        return True
 
     def metrics(self, problem: Scaled, state: CuttingPlanes) -> dict[str, Tensor]:
         return cut_metrics(problem, state)

@@ -7,9 +7,7 @@ import torch
 from torch import Tensor
 
 from robustbf.engine.batch import normalised
-from robustbf.engine.method import EVERYTHING, Method, Settings, State
-from robustbf.errors import InputError
-from robustbf.problem import Problem, Scaled, own_links
+from robustbf.problem import Scaled, own_links
 from robustbf.scoring.streams import as_streams
 
 DEPENDENT = 1e-12  # a singular value below this share of the largest is rounding
@@ -65,34 +63,3 @@ def zf(problem: Scaled, served: Tensor | None = None) -> Tensor:
     directions = own_links(torch.linalg.pinv(h, rtol=DEPENDENT).mT)
     reached = (own_links(h) != 0).any(-1).flatten(1)
     return _equal_power(directions.contiguous(), reached)
-
-
-class MRT(Method[Settings, State]):
-    settings_type = Settings
-    supports = EVERYTHING  # as a baseline: scaled into the limits, and scored
-    beams = staticmethod(mrt)
-
-    def init(self, problem: Scaled, start: Tensor | None) -> State:
-        state = State(self.beams(problem))
-        state.finish(torch.ones_like(state.stop, dtype=torch.bool))
-        return state
-
-
-class RZF(MRT):
-    beams = staticmethod(rzf)
-
-
-class ZF(MRT):
-    beams = staticmethod(zf)
-
-    def take(self, problem: Problem, rows: slice) -> None:
-        """Refuse too few antennas. The whole batch counts, as each row has its own weights."""
-        heard = (problem.h != 0).flatten(4).any(-1) & (problem.weights > 0)[..., None]  # [B,M,K,M]
-        sending = heard.diagonal(dim1=1, dim2=3).any(1)
-        needed = int((heard.sum((1, 2)) * sending).max()) * problem.streams
-        if needed > problem.shape[-1]:
-            each = "user" if problem.streams == 1 else "stream of each user"
-            raise InputError(
-                f"solver 'zf' needs {needed} antennas at a BS, one for each {each} that it reaches "
-                f"in any cell, and there are {problem.shape[-1]}. 'rzf' works with any number"
-            )

@@ -9,6 +9,7 @@ from robustbf.scoring.rates import abs2, power
 from robustbf.scoring.streams import as_streams
 
 DRIFT = 2  # a metric is stale once a BS's power has changed by this factor
+QUIETEST = 1e-12  # share of a power that stands for none, so that no quotient overflows
 
 
 def is_stale(spent: Tensor, v: Tensor) -> Tensor:
@@ -20,23 +21,36 @@ def is_stale(spent: Tensor, v: Tensor) -> Tensor:
 def wmmse_metric(
     problem: Scaled, v: Tensor, rates: Tensor, prices: Tensor, softness: float = 1.0
 ) -> Tensor:
-    """The inverse of WMMSE's matrix at `v`, transposed: it shortens steps that leak interference.
+    """`[B, M, 1, N, N]`: the inverse of WMMSE's matrix at `v`, transposed.
 
-    `prices [B, U]` are what the users' `rates` are worth. `softness` multiplies its ridge.
+    It shortens steps that leak interference. `prices [B, U]` are what the users' `rates` are worth,
+    and `softness` multiplies its ridge.
     """
     prices, stand_in = prices.repeat_interleave(problem.streams, 1), as_streams(problem, v)
-    if stand_in.h is not problem.h:
+    if problem.receive > 1:
         rates = oracle.rates(stand_in, v)
-    problem, h, limits = stand_in, stand_in.h, problem.limits
+    h, limits, spent = stand_in.h, problem.limits, power(v)
     received = 1 + abs2(h @ v.mT).sum((1, 3))
-    load = prices * rates.expm1() / received
+    load = prices * rates.clamp(min=0).expm1() / received
+    # For the sum-rate a BS with little power has little to say. Else its users count in full.
+    fullest = spent.amax(-1, keepdim=True).clamp(min=1e-300)
+    spent = fullest if problem.goal.linear else spent.maximum(QUIETEST * fullest)
     # The price of a BS's power: the errors' leak, and what its users' noise costs.
-    spent = power(v).amax(-1, keepdim=True).clamp(min=1e-300)
     noise = load.view(*v.shape[:2], -1).sum(-1) + 1e-3 * load.mean(-1, keepdim=True)
-    ridge = (load[:, None] * problem.eps.square()).sum(-1) + noise / spent + 1e-300
+    leak = (load[:, None] * stand_in.eps.square()).sum(-1)
+    ridge = leak + noise / spent + 1e-300
     matrix = h.mH @ (h * (load[:, None] / (softness * ridge[..., None]))[..., None])
     if limits.q.numel():
         matrix += limits.q.mean(2) * (spent / softness)[..., None, None]
     diagonal = matrix.diagonal(dim1=-2, dim2=-1)
-    diagonal += 1 + 1e-12 * diagonal.real.sum(-1, keepdim=True)
-    return torch.linalg.inv_ex(matrix).inverse.mT.contiguous()
+    if problem.shapes.numel() and not problem.goal.linear:  # errors leak along their axes alone
+        shares = load[:, None] * problem.eps.square() / ridge[..., None]
+        axes = (problem.shapes * shares.sqrt()[..., None, None]).flatten(2, 3)
+        matrix += axes.mH @ axes
+        diagonal += (noise / spent / ridge).clamp(min=QUIETEST)[..., None]
+    else:
+        diagonal += 1
+    diagonal *= 1 + 1e-12 * h.shape[-1]
+    if not problem.goal.linear:
+        matrix *= (ridge / ridge.amin(-1, keepdim=True))[..., None, None]
+    return torch.linalg.inv_ex(matrix).inverse.mT.contiguous()[:, :, None]

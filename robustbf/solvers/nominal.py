@@ -8,7 +8,8 @@ from torch import Tensor
 from robustbf.engine.loop import Loop
 from robustbf.engine.method import Method, Settings, State
 from robustbf.problem import Scaled
-from robustbf.solvers.ascent import Ascent, AscentSettings
+from robustbf.solvers.ascent import Ascent
+from robustbf.solvers.local_ascent import AscentSettings
 
 
 class Nominal(Method[Settings, State]):

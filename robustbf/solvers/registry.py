@@ -10,7 +10,7 @@ from robustbf.solvers.ascent import Ascent
 from robustbf.solvers.bladrbf.method import BLADRBF
 from robustbf.solvers.blrbf import BLRBF
 from robustbf.solvers.blrbf_paper import PaperBLRBF
-from robustbf.solvers.linear import MRT, RZF, ZF
+from robustbf.solvers.closed_forms import MRT, RZF, ZF
 from robustbf.solvers.nominal import Nominal
 from robustbf.solvers.sdp import SDP
 from robustbf.solvers.sdr import SDR

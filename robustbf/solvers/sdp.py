@@ -13,6 +13,7 @@ from queue import Empty, SimpleQueue
 import torch
 from torch import Tensor
 
+from robustbf.cores import usable_threads
 from robustbf.engine.method import Iterative, Method, State, setting
 from robustbf.engine.solution import Status
 from robustbf.problem import Scaled
@@ -101,7 +102,7 @@ class SDP(Method[SDPSettings, SDPState]):
                 v[i] = torch.from_numpy(beams)
 
         fit = int(LARGEST_PROGRAM_GB / least_cost(*problem.shape[1:])[1])
-        pool = ThreadPoolExecutor(max(1, min(torch.get_num_threads(), fit)))
+        pool = ThreadPoolExecutor(max(1, min(usable_threads(), fit)))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # inaccuracy shows in the exact score
             try:

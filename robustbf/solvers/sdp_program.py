@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robustbf.errors import import_extra
+from robustbf.relaxation.cones import import_clarabel
 
 OPTIONS = {
     **dict.fromkeys(["tol_gap_abs", "tol_gap_rel", "tol_feas"], 1e-6),  # it stalls short of 1e-8
@@ -18,7 +19,7 @@ _compiling = threading.Lock()  # cvxpy's compiler keeps global state
 
 
 def import_cvxpy() -> Any:
-    import_extra("clarabel", "sdp", "solver 'sdp'")
+    import_clarabel("solver 'sdp'")
     return import_extra("cvxpy", "sdp", "solver 'sdp'")
 
 

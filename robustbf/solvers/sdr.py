@@ -3,6 +3,9 @@
 An iteration finds the least power for given rates by one conic solve, and takes the top
 eigenvectors as beams. Least power needs one. Max-min bisects on the common rate, and so do
 targets that cannot be met.
+
+The conic solver can fail, and still return numbers. So its beams are scored, and only the bound
+from duality says whether they have converged.
 """
 
 import time
@@ -13,8 +16,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from robustbf.engine.batch import choose, spread
-from robustbf.engine.method import LIMITS, Iterative, Method, State, setting
+from robustbf.cores import usable_threads
+from robustbf.duality.power_control import controlled
+from robustbf.engine.batch import choose
+from robustbf.engine.method import LIMITS, Proving, State, setting
 from robustbf.engine.solution import Status
 from robustbf.errors import InputError
 from robustbf.problem import Scaled
@@ -22,18 +27,16 @@ from robustbf.relaxation.cones import import_clarabel
 from robustbf.relaxation.instance import Instance
 from robustbf.relaxation.program import Relaxation, too_large
 from robustbf.scoring import oracle
-from robustbf.scoring.rates import into_budget, power
-from robustbf.solvers.fair_start import mended
+from robustbf.scoring.rates import into_budget
 from robustbf.solvers.linear import rzf
+from robustbf.solvers.proving import ProvingMethod
 
 ACCURACY = 1e-7  # of a conic solve
 HAIR = 1e-5  # on the rates, so that an inexact solve still meets them
-MARGIN = 2e-3  # below the limits, which leaves room for more power
-BOOSTS = (1.0, 1.0001, 1.001, 1.01, 1.1, 1e100)  # of the power; the last goes up to the limits
 
 
 @dataclass(frozen=True)
-class SDRSettings(Iterative):
+class SDRSettings(Proving):
     max_iterations: int = setting(40)
     tolerance: float = setting(1e-3)  # on the relative width of the bisection's bracket
     time_limit: float = setting(600.0, strict=True)  # seconds for each realization
@@ -47,20 +50,15 @@ class SDRState(State):
 
 
 def repaired(problem: Scaled, v: Tensor) -> Tensor:
-    """An inexact solve may just break a limit or miss a target. More power raises all rates."""
-    tighter = problem.limits.times(torch.full_like(problem.goal.cost, 1 + MARGIN))
-    candidates = []
-    for beams in (v, tighter.toward(v)) if problem.limits.count else (v,):
-        loads = torch.cat([power(beams), problem.limits.loads(beams).flatten(1)], 1)
-        room = loads.amax(1).clamp(min=1e-200).reciprocal()
-        candidates += [beams * spread(room.clamp(max=boost).sqrt(), v) for boost in BOOSTS]
-    found = oracle.judge(problem, oracle.best_of(problem, torch.stack(candidates, 1)))
-    return mended(problem, found, found.merit < 0).v
+    """An inexact solve may just break a limit or miss a target. Power control mends both."""
+    turned = [problem.limits.toward(v)] if problem.limits.count else []
+    return oracle.best_of(problem, torch.stack([controlled(problem, x).v for x in (v, *turned)], 1))
 
 
-class SDR(Method[SDRSettings, SDRState]):
+class SDR(ProvingMethod[SDRSettings, SDRState]):
     settings_type = SDRSettings
     supports = LIMITS | {"max_min", "min_power", "min_rate", "error_shape"}
+    climbs = False  # where the relaxation is not tight, a baseline must show it
 
     def check(self, problem: Scaled) -> None:
         import_clarabel("solver 'sdr'")
@@ -97,7 +95,7 @@ class SDR(Method[SDRSettings, SDRState]):
                 v[i], reached[i] = 0, True
             state.seconds[i] += time.perf_counter() - began
 
-        pool = ThreadPoolExecutor(torch.get_num_threads())
+        pool = ThreadPoolExecutor(usable_threads())
         try:
             list(pool.map(solve, (state.stop == Status.RUNNING).nonzero()[:, 0].tolist()))
         finally:

@@ -12,9 +12,10 @@ from robustbf.engine.solution import Status
 from robustbf.problem import Scaled
 from robustbf.scoring import oracle
 from robustbf.scoring.streams import as_streams
-from robustbf.solvers.ascent import Ascent, AscentSettings
+from robustbf.solvers.ascent import Ascent
+from robustbf.solvers.local_ascent import AscentSettings
 from robustbf.solvers.sets import Pool, Scorer, explore, finalists, leak_variance
-from robustbf.solvers.start import robust_start, served_by
+from robustbf.solvers.start import LEVEL_ROUNDS, level_starts, robust_start, served_by
 from robustbf.solvers.wmmse import error_variance
 
 SET_STEPS = 2  # of WMMSE, before a set is scored
@@ -64,6 +65,15 @@ class Search(Method[SearchSettings, State]):
             if len(where[0]):
                 starts[where] = polish(take(problem, where[0]), starts[where]).v
                 state.v = oracle.best_of(problem, torch.cat([state.v[:, None], starts], 1))
+        for _ in range(LEVEL_ROUNDS if problem.shape[1] > 1 else 0):
+            starts, merits = level_starts(problem, state.v)
+            # Only beams that the same cheap steps take past the present ones are worth a climb.
+            best, merit = oracle.pick(starts, merits), merits.nan_to_num(0).amax(1)
+            rows = (merit > merits[:, 0] * (1 + 1e-4)).nonzero()[:, 0]
+            if not len(rows):
+                break
+            best[rows] = polish(take(problem, rows), best[rows]).v
+            state.v = oracle.best_of(problem, torch.stack([state.v, best], 1))
         state.finish(torch.ones_like(state.stop, dtype=torch.bool))
 
     def _explore(self, problem: Scaled, state: State, score: Scorer, turn: int) -> Pool:

@@ -3,14 +3,17 @@
 import torch
 from torch import Tensor
 
+from robustbf.duality.power_control import per_user
+from robustbf.engine.batch import take
 from robustbf.problem import Scaled, own_links
 from robustbf.scoring import oracle
-from robustbf.scoring.rates import abs2
+from robustbf.scoring.rates import abs2, into_budget
 from robustbf.scoring.streams import as_streams
-from robustbf.solvers.fair_start import fair_starts, per_user, revived
-from robustbf.solvers.linear import mrt
+from robustbf.solvers.duality_start import balanced_start, in_proportion
+from robustbf.solvers.levels import other_levels
+from robustbf.solvers.linear import mrt, rzf
+from robustbf.solvers.prices import priced
 from robustbf.solvers.sets import Scorer, explore, finalists, leak_variance
-from robustbf.solvers.ties import untied
 from robustbf.solvers.wmmse import LOOSE, Lanes, WMMSESettings, error_variance, linear_starts
 
 HEDGING_STEPS = 4  # for each stream of a user
@@ -18,6 +21,8 @@ WIDTH, PATIENCE, FINALISTS = 3, 1, 2  # of the search over sets of users
 UNEVEN = 1000  # users whose gains differ by this factor need WMMSE steps for a fair score of a set
 GROWN_UP_TO = 16  # antennas; with more, growing a set from no user would take most of the time
 MOVABLE = 4  # users that may leave a set that is not grown, and as many that may join
+UNEQUAL = 10  # cells whose best SNRs differ by this factor get a search over their levels
+LEVEL_ROUNDS = 2
 USERS_PER_WIDTH = 6  # a crowd widens it
 
 
@@ -78,19 +83,58 @@ def sum_rate_starts(problem: Scaled) -> list[Tensor]:
     return [*plain.v.unbind(1), *found, *turned]
 
 
-def robust_start(problem: Scaled) -> Tensor:
-    """The best of several cheap beams, by their guaranteed rates."""
-    goal = problem.goal
-    candidates = sum_rate_starts(problem) if goal.objective.exponent == 1 else []
-    candidates += [] if goal.linear else fair_starts(problem)
-    v = oracle.best_of(problem, torch.stack(candidates, 1))
-    if not goal.linear:
-        return v
+def _best_of(problem: Scaled, candidates: list[Tensor]) -> Tensor:
+    return oracle.best_of(problem, torch.stack(candidates, 1))
+
+
+def _sum_rate_start(problem: Scaled) -> Tensor:
+    v = _best_of(problem, sum_rate_starts(problem))
+    rows = problem.limits.directional().nonzero()[:, 0]
+    if len(rows):  # those starts ignore the limits, and may leave out users who are then needed
+        part = take(problem, rows)
+        free, basis = priced(part)
+        found = [part.limits.toward(into_budget(x @ basis)) for x in sum_rate_starts(free)]
+        v[rows] = _best_of(part, [v[rows], *found])
+    v = _best_levels(problem, v)
     # A beam that earns nothing only interferes, and an unserved user costs no time.
     rates = problem.weights * oracle.rates(problem, v)
     return per_user(problem, v, ~(rates <= 1e-9 * rates.sum(-1, keepdim=True)))
 
 
-def first_step(problem: Scaled, v: Tensor) -> Tensor:
-    """Beams near given ones, which may be a saddle or may leave out a user who must be served."""
-    return untied(problem, revived(problem, v))
+def level_starts(problem: Scaled, v: Tensor) -> tuple[Tensor, Tensor]:
+    """`[B, 1 + 4 M, ...]` beams and merits: `v` and its `other_levels`, after a few cheap steps."""
+    stand_in, cells = as_streams(problem), v.shape[1]
+    rates = solo_rates(stand_in).unflatten(1, (cells, -1))
+    spare = mrt(stand_in, (_rank(-rates) == 0).flatten(1))
+    moved = torch.cat([v[:, None], other_levels(stand_in, v, spare)], 1)
+    moved = hedged(problem, hedged(problem, moved))
+    verdicts = [oracle.judge(problem, x) for x in moved.unbind(1)]
+    return torch.stack([x.v for x in verdicts], 1), torch.stack([x.merit for x in verdicts], 1)
+
+
+def _best_levels(problem: Scaled, v: Tensor) -> Tensor:
+    """`v`, or where the cells are of unequal strength, better beams at other levels."""
+    strengths = abs2(own_links(as_streams(problem).h)).sum(-1).amax(-1)
+    rows = (strengths.amax(-1) > UNEQUAL * strengths.amin(-1)).nonzero()[:, 0]
+    if not len(rows):
+        return v
+    part, v = take(problem, rows), v.clone()
+    for _ in range(LEVEL_ROUNDS):
+        best = oracle.pick(*level_starts(part, v[rows]))
+        v[rows] = _best_of(part, [v[rows], best])
+    return v
+
+
+def robust_start(problem: Scaled) -> Tensor:
+    """The best of several cheap beams, by their guaranteed rates."""
+    goal = problem.goal
+    if goal.objective.balanced:
+        return balanced_start(problem)
+    if goal.linear:
+        return _sum_rate_start(problem)
+    linear = problem.limits.toward(rzf(problem, None, problem.mean_square_error()))
+    rates, candidates = oracle.rates(problem, linear), [linear]
+    # Strong users keep their lead, and none is left out.
+    candidates += in_proportion(problem, rates + rates.mean(-1, keepdim=True))
+    candidates += [] if goal.objective.fair else sum_rate_starts(problem)
+    return _best_of(problem, candidates)

@@ -1,6 +1,7 @@
 """A bound is never wrong, and it closes where it should."""
 
 import itertools
+import sys
 
 import numpy as np
 import pytest
@@ -15,13 +16,10 @@ from robustbf.relaxation import program
 
 @pytest.fixture
 def unaided(monkeypatch):
-    """No polished beams, which would hide a wrong bound behind their own value."""
-    monkeypatch.setattr(
-        certificate,
-        "polish",
-        lambda problem, v: type("Kept", (), {"v": problem.h.new_zeros(problem.shape)}),
-    )
-    monkeypatch.setattr(incumbent, "polish", certificate.polish)
+    """The conic solver alone. Polished beams would hide a wrong bound behind their own value."""
+    monkeypatch.setattr(incumbent.Incumbent, "polish", lambda self, v: None)
+    monkeypatch.setattr(certificate, "robust_start", lambda problem: None)
+    monkeypatch.setattr(certificate.Case, "_by_duality", lambda self, gap: None)
 
 
 def stop_after(count):
@@ -154,6 +152,24 @@ def test_a_large_system_gets_water_filling():
     level = (1 + (1 / gains).sum(1, keepdims=True)) / 10
     assert found.status_names == ["too_large"]
     assert found.bound.item() == pytest.approx(np.log2(level * gains).sum(), rel=1e-4)
+
+
+@pytest.mark.parametrize("size", [(1, 8, 16), (4, 10, 64)])
+def test_max_min_closes_at_any_size_without_a_conic_solver(size, monkeypatch):
+    monkeypatch.setitem(sys.modules, "clarabel", None)
+    problem = rayleigh_problem(1, size, objective="max_min")
+    found = certify(problem, np.zeros(problem.shape))
+    assert found.status_names == ["converged"] and found.solves == 0
+    assert 0 <= found.bound / worst_case(problem, found.v).value - 1 <= 0.01
+    with pytest.raises(InputError, match="'sdp' extra"):
+        certify(problem.replace(objective="wsr"), found.v)
+
+
+def test_an_old_clarabel_is_refused(monkeypatch):
+    monkeypatch.setattr("clarabel.__version__", "0.10.0")
+    for solver, objective in (("sdr", "max_min"), ("sdp", "wsr")):
+        with pytest.raises(InputError, match=r"Clarabel 0\.11 or later"):
+            solve(rayleigh_problem(objective=objective), solver)
 
 
 def test_refusals():

@@ -110,7 +110,8 @@ def test_ctrl_c_carries_the_best_beams_so_far():
 @pytest.mark.parametrize("solver", [name for name in SOLVERS if name not in ONE_STEP])
 def test_any_iterative_solver_takes_a_start(solver):
     problem = rayleigh_problem(2, (2, 1, 5))  # more antennas than users, so it is reduced
-    problem, first = posed_for(solver, problem), solve(problem, "rzf")
+    problem = posed_for(solver, problem)
+    first = solve(problem, "rzf")
     for start in ("rzf", first, first.v.numpy(), 3 * first.v):
         torch.testing.assert_close(solve(problem, solver, start=start, max_iterations=0).v, first.v)
 

@@ -10,6 +10,9 @@ from helpers import problems_with_beams, rayleigh_problem, weighted_sum
 from hypothesis import given
 
 from robustbf import solve
+from robustbf.duality.alone import Alone
+from robustbf.duality.descent import Descent
+from robustbf.duality.uplink import balance
 from robustbf.kernels import cache
 from robustbf.scoring import dual, miso, oracle
 from robustbf.solvers import sets
@@ -52,10 +55,31 @@ def test_solvers_take_the_same_steps(solver, settings, monkeypatch):
 )
 def test_also_on_other_problems(solver, parts, monkeypatch):
     problem, settings = rayleigh_problem(2, (2, 2, 4), snr_db=10, **parts), {"max_iterations": 12}
+    if solver == "ascent":  # the default start would leave it nothing to do
+        settings["start"] = solve(problem.replace(objective="wsr", min_rate=0), "rzf")
     fast = solve(problem, solver, score_every=2, **settings)
     monkeypatch.setenv("ROBUSTBF_KERNELS", "0")
     plain = solve(problem, solver, score_every=2, **settings)
     torch.testing.assert_close(fast.history, plain.history, rtol=1e-3, atol=0)
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        {"objective": "max_min", "weights": [1, 0, 3], "min_rate": [0.5, 0, 0], "antenna_power": 2},
+        {"objective": "min_power", "min_rate": 0.3, "error_shape": torch.ones(4, 4).tril()},
+        {"objective": "min_power", "min_rate": 9, "limits": (torch.ones(4, 4), 1.0)},
+    ],
+)
+def test_the_dual_uplink_agrees(parts, monkeypatch):
+    problem = rayleigh_problem(2, (2, 3, 4), snr_db=10, **parts).scaled()
+    descent = Descent.begin(problem, Alone.of(problem))
+    given = problem, descent.demands, descent.point(problem), 2 * descent.at.y, 1e-10
+    fast = balance(*given)
+    monkeypatch.setenv("ROBUSTBF_KERNELS", "0")
+    plain = balance(*given)
+    fast.v, plain.v = fast.v.abs(), plain.v.abs()  # a beam's phase is free
+    torch.testing.assert_close(vars(fast), vars(plain), rtol=1e-4, atol=1e-8)
 
 
 @pytest.mark.parametrize("steps", [0, 2])

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from robustbf.engine.batch import map_tensors
-from robustbf.engine.method import EVERYTHING, Method, State
+from robustbf.engine.method import EVERYTHING, State
 from robustbf.engine.solution import Status
 from robustbf.problem import Scaled
 from robustbf.scoring import oracle
@@ -16,8 +16,7 @@ from robustbf.solvers.bladrbf.embedded import Embedded
 from robustbf.solvers.bladrbf.graph import edges
 from robustbf.solvers.bladrbf.node import BLADRBFSettings, Summary
 from robustbf.solvers.bladrbf.ray_backend import RayNodes, import_ray
-from robustbf.solvers.fair_start import revived
-from robustbf.solvers.start import robust_start
+from robustbf.solvers.proving import ProvingMethod
 
 AGREEMENT = 1e-4  # nodes that share beams stop only once their rates are this close
 
@@ -34,7 +33,7 @@ def disagreement(summary: Summary) -> Tensor:
     return (high - low) / high.abs().clamp(min=1e-300)
 
 
-class BLADRBF(Method[BLADRBFSettings, NetworkState]):
+class BLADRBF(ProvingMethod[BLADRBFSettings, NetworkState]):
     """The iterate is the best of the nodes' beams."""
 
     settings_type = BLADRBFSettings
@@ -51,7 +50,7 @@ class BLADRBF(Method[BLADRBFSettings, NetworkState]):
             import_ray()
 
     def init(self, problem: Scaled, start: Tensor | None) -> NetworkState:
-        v = robust_start(problem) if start is None else revived(problem, start)
+        v = self.first_beams(problem, start)
         kind = RayNodes if self.settings.backend == "ray" else Embedded
         self.backend = kind(self.settings, problem.shape[1])
         nodes: Any = self.backend.start(problem, v)

@@ -1,0 +1,74 @@
+"""`mrt`, `rzf` and `zf` as solvers: their own directions, with the best powers for the objective.
+
+For the plain sum-rate they share the power equally, as in the literature.
+"""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from robustbf.duality.power_control import controlled
+from robustbf.engine.lagrangian import Lagrangian
+from robustbf.engine.loop import Loop
+from robustbf.engine.method import EVERYTHING, Method, Settings, State
+from robustbf.errors import InputError
+from robustbf.problem import Problem, Scaled
+from robustbf.scoring import oracle
+from robustbf.scoring.rates import abs2
+from robustbf.solvers.linear import mrt, rzf, zf
+from robustbf.solvers.local_ascent import AscentSettings, LocalAscent
+
+
+class PowerAscent(LocalAscent):
+    """The ascent in the powers alone. Its metric lets each beam move only along itself."""
+
+    def metric(self, problem: Scaled, v: Tensor, rates: Tensor, lagrangian: Lagrangian) -> Tensor:
+        strongest = abs2(v).sum(-1).amax((1, 2)).clamp(min=1e-300)
+        return v.conj()[..., None] * v[..., None, :] / strongest.view(-1, 1, 1, 1, 1)
+
+
+def with_best_powers(problem: Scaled, v: Tensor) -> Tensor:
+    """Newton's method is exact for max-min and least power with one stream for each user."""
+    goal = problem.goal
+    fair = (
+        problem if goal.objective.balanced else replace(problem, goal=replace(goal, name="max_min"))
+    )
+    starts = [controlled(fair, v).v]
+    if goal.objective.balanced and problem.streams == 1:
+        return starts[0]
+    method = PowerAscent(AscentSettings())
+    found = [Loop(method, problem).run(start).v for start in (*starts, problem.limits.into(v))]
+    return oracle.best_of(problem, torch.stack(found, 1))
+
+
+class MRT(Method[Settings, State]):
+    settings_type = Settings
+    supports = EVERYTHING
+    directions = staticmethod(mrt)
+
+    def init(self, problem: Scaled, start: Tensor | None) -> State:
+        v = self.directions(problem)
+        state = State(v if problem.goal.linear else with_best_powers(problem, v))
+        state.finish(torch.ones_like(state.stop, dtype=torch.bool))
+        return state
+
+
+class RZF(MRT):
+    directions = staticmethod(rzf)
+
+
+class ZF(MRT):
+    directions = staticmethod(zf)
+
+    def take(self, problem: Problem, rows: slice) -> None:
+        """Refuse too few antennas. The whole batch counts, as each row has its own weights."""
+        heard = (problem.h != 0).flatten(4).any(-1) & (problem.weights > 0)[..., None]  # [B,M,K,M]
+        sending = heard.diagonal(dim1=1, dim2=3).any(1)
+        needed = int((heard.sum((1, 2)) * sending).max()) * problem.streams
+        if needed > problem.shape[-1]:
+            each = "user" if problem.streams == 1 else "stream of each user"
+            raise InputError(
+                f"solver 'zf' needs {needed} antennas at a BS, one for each {each} that it reaches "
+                f"in any cell, and there are {problem.shape[-1]}. 'rzf' works with any number"
+            )

@@ -1,0 +1,134 @@
+"""First beams where no user may be left out, from the dual of max-min or least power.
+
+Where the dual proves its own beams, they are the start. Where it cannot, the problem has local
+optima: with several receive antennas, and with errors so long that the relaxation is not tight.
+Several beams are then climbed, and the best result is the start.
+"""
+
+import math
+import time
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from robustbf.duality.alone import Alone
+from robustbf.duality.bound import tighter
+from robustbf.duality.power_control import better, controlled, per_user
+from robustbf.duality.proof import prove
+from robustbf.duality.smoothing import tightened
+from robustbf.engine.batch import choose, normalised, take, write
+from robustbf.engine.proof import AIM, GAP, Proof, relative_gap
+from robustbf.problem import Scaled
+from robustbf.scoring import oracle
+from robustbf.scoring.rates import into_budget
+from robustbf.scoring.streams import as_streams
+from robustbf.solvers.alternation import alternations
+from robustbf.solvers.local_ascent import climbed
+
+LOST = 1e-9  # nats: a user with no more than this has no gradient to speak of
+ROUGH = 0.1  # the gap of beams that only stand in for those of another objective
+TRIAL_ITERATIONS, FINALISTS = 120, 2  # the first stage of the ascent tells local optima apart
+
+
+def balanced_start(problem: Scaled) -> Tensor:
+    """For max-min and least power."""
+    if problem.receive > 1:
+        return _best_climb(problem, alternations(problem, thorough=True))
+    return proven_start(problem, GAP).best.v
+
+
+def proven_start(
+    problem: Scaled, gap: float, deadline: float = math.inf, *, climbs: bool = True
+) -> Proof:
+    """Beams and a bound within `gap`, if they can be had. Few realizations need a second step."""
+    proof, sign = prove(problem, AIM * gap, deadline), problem.goal.objective.sign
+    steps = [_climb, _persist, _climb_several] if climbs else [_persist]
+    rows = (~proof.closed).nonzero()[:, 0]
+    for step in (*steps, _smooth):
+        if not len(rows) or time.monotonic() > deadline:
+            break
+        part, known = take((problem, proof), rows)
+        step(part, known, gap, deadline)
+        write(proof, rows, known)
+        best = known.best
+        left = relative_gap(best.value, known.bound, sign, best.merit >= 0)
+        rows = rows[(left > gap) | (best.merit < LOST - 1)]
+    return proof
+
+
+def _climb(problem: Scaled, proof: Proof, gap: float, deadline: float) -> None:
+    """The bound is usually tight already, and only the dual's beams are poor."""
+    v = climbed(problem, revived(problem, proof.best.v)).v
+    proof.best = better(controlled(problem, v), proof.best)
+
+
+def _persist(problem: Scaled, proof: Proof, gap: float, deadline: float) -> None:
+    found = prove(problem, AIM * gap, deadline, patient=True)
+    proof.best = better(found.best, proof.best)
+    proof.bound = tighter(problem, found.bound, proof.bound)
+
+
+def _climb_several(problem: Scaled, proof: Proof, gap: float, deadline: float) -> None:
+    """Shorter errors leave the relaxation tight, and its beams already shun their long axes."""
+    halved = prove(replace(problem, eps=problem.eps / 2), GAP, deadline).best.v
+    v = _best_climb(problem, [proof.best.v, halved, torch.zeros_like(halved)])
+    proof.best = better(oracle.judge(problem, v), proof.best)
+
+
+def _smooth(problem: Scaled, proof: Proof, gap: float, deadline: float) -> None:
+    proof.bound = tightened(problem, proof, gap, deadline)
+
+
+def in_proportion(problem: Scaled, rates: Tensor) -> list[Tensor]:
+    """For the other objectives: beams that meet the targets, and else follow `rates [B, U]`.
+
+    That is max-min, with those rates as its weights.
+    """
+    goal = replace(problem.goal, name="max_min")
+    fair = replace(
+        problem,
+        weights=rates.nan_to_num(0, 0, 0).clamp(min=LOST) * problem.weights.sign(),
+        goal=goal,
+    )
+    if problem.receive > 1:
+        return [controlled(fair, v).v for v in alternations(fair, thorough=False)]
+    proof = prove(fair, ROUGH)
+    v, rows = proof.best.v, (~proof.closed & ~(proof.best.merit > 0)).nonzero()[:, 0]
+    if len(rows):  # the targets are in doubt
+        v[rows] = proven_start(take(fair, rows), ROUGH).best.v
+    return [v]
+
+
+def _best_climb(problem: Scaled, starts: list[Tensor]) -> Tensor:
+    batch, rows = len(problem.h), torch.arange(len(problem.h), device=problem.h.device)
+    goal, v = problem.goal, torch.cat(starts)
+    # Least power is slow to show how good its beams are, so it is tried as max-min.
+    trial = problem
+    if goal.objective.sign < 0:
+        targets = torch.zeros_like(goal.targets)
+        fair = replace(goal, name="max_min", targets=targets, has_targets=False)
+        trial = replace(problem, weights=goal.targets, goal=fair)
+    many = take(trial, rows.repeat(len(starts)))
+    tried = climbed(many, controlled(many, revived(many, v)).v, TRIAL_ITERATIONS).v
+    merits = controlled(many, tried).merit.nan_to_num(-2).view(len(starts), batch)
+    order = merits.argsort(dim=0, descending=True, stable=True)[:FINALISTS]
+    many, v = take(problem, rows.repeat(len(order))), tried[(order * batch + rows).flatten()]
+    found = controlled(many, climbed(many, controlled(many, v).v).v)
+    return oracle.pick(
+        found.v.unflatten(0, (-1, batch)).transpose(0, 1), found.merit.view(-1, batch).T
+    )
+
+
+def revived(problem: Scaled, v: Tensor) -> Tensor:
+    """`v`, with a fresh beam for each user that needs a rate and has none, and so no gradient."""
+    needy = problem.goal.needy(problem.weights)
+    if not needy.any():
+        return v
+    lost = needy & (oracle.rates(problem, v) <= LOST)
+    if not lost.any():
+        return v
+    # The beam that is best for a user alone is guaranteed a signal, if any beam is.
+    fresh = normalised(Alone.of(problem if problem.receive == 1 else as_streams(problem)).beams, 2)
+    mixed = per_user(problem, v, (~lost).double()) + per_user(problem, fresh, lost.double())
+    return choose(lost.any(-1), into_budget(mixed), v)

@@ -1,0 +1,235 @@
+"""Quasi-Newton ascent on the smoothed exact worst case: from given beams to a local optimum.
+
+The worst case has kinks at the optimum, where plain L-BFGS stalls. So it is smoothed, and the
+smoothing falls in stages. Between stages the multipliers of the Lagrangian take a step.
+"""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from robustbf.duality.power_control import controlled, improved
+from robustbf.engine import lbfgs
+from robustbf.engine.batch import choose, merge, spread, take, write
+from robustbf.engine.lagrangian import Lagrangian, has_multipliers
+from robustbf.engine.loop import Loop
+from robustbf.engine.method import EVERYTHING, Method, Proving, State, setting
+from robustbf.engine.solution import Status
+from robustbf.kernels import build
+from robustbf.problem import Scaled
+from robustbf.scoring import miso, oracle
+from robustbf.scoring.rates import power
+from robustbf.solvers.metric import is_stale, wmmse_metric
+
+ROUND = 10  # iterations between the checks for the end of a stage
+FRESH_GAIN = 5  # times the least gain, so that a stage takes at least five steps
+PATH = 0.2  # times the smoothing: the residual of the multipliers at which it may fall
+POWER_FOR_RATE = 4  # a share of the rates typically costs this many times that share of the power
+ALMOST = 0.005  # targets that are missed by less than this share are sought to the last iteration
+OUTGROWN, OUTGROWN_BY = 2, 100  # a poor start's smoothing is renewed, up to this iteration
+SETTLED = 5  # times the tolerance: the residual at which the multipliers are taken as found
+
+
+@dataclass(frozen=True)
+class AscentSettings(Proving):
+    max_iterations: int = setting(400)
+    score_every: int = setting(10, least=1)
+    smoothing: float = setting(1e-2, strict=True)  # of the first stage; each next has a tenth
+    stages: int = setting(3, least=1, most=12)  # more follow until the multipliers settle
+    stage_iterations: int = setting(100, least=1)  # the most that a stage may take
+    tolerance: float = setting(2e-4)  # a stage ends when a step gains less, in mean user rates
+    memory: int = setting(8, least=1, most=1000)  # L-BFGS pairs
+
+
+@dataclass
+class AscentState(State):
+    climb: lbfgs.Climb
+    lagrangian: Lagrangian
+    mu: Tensor  # [B]: the smoothing
+    bias: Tensor  # [B, U]: smoothed over exact rates, where the stage began
+    spent: Tensor  # [B, M]: the power for which the metric was made
+    stage: Tensor  # [B]
+    began: Tensor  # [B]: the iteration at which it did
+
+
+def smoothing_bias(problem: Scaled, v: Tensor, rates: Tensor, mu: Tensor) -> Tensor:
+    smoothed = oracle.rates(problem, v, mu)
+    return torch.where((rates > 0) & (smoothed > 0), smoothed / rates, 1)
+
+
+def iterate(problem: Scaled, state: AscentState, steps: int, least_gain: Tensor) -> None:
+    climb, compiled = state.climb, build.enabled(state.v)
+    lagrangian = state.lagrangian.biased(state.bias)
+    if compiled and oracle.scorer(problem) is miso:  # the kernel holds this scorer itself
+        unknown = torch.empty_like(climb.value), torch.empty_like(climb.v)
+        _compiled(problem, state, lagrangian, steps, least_gain, *unknown)
+        return
+    for _ in range(steps):
+        trial = climb.trial * spread(~climb.ended, climb.trial)  # zero beams cost nothing
+        value, gradient = oracle.smoothed(problem, trial, state.mu, lagrangian.of_rates)
+        cost, slope = lagrangian.of_beams(problem, trial)
+        if compiled:
+            _compiled(problem, state, lagrangian, 0, least_gain, value + cost, gradient + slope)
+        else:
+            lbfgs.update(climb, value + cost, gradient + slope, least_gain)
+
+
+def _compiled(
+    problem: Scaled,
+    state: AscentState,
+    lagrangian: Lagrangian,
+    steps: int,
+    least_gain: Tensor,
+    value: Tensor,
+    gradient: Tensor,
+) -> None:
+    from robustbf.kernels.ascent import KERNEL
+
+    v, trial, *rest, memory = vars(state.climb).values()
+    v, trial, gradient = (torch.view_as_real(x).flatten(2) for x in (v, trial, gradient))
+    given = (
+        problem.limits.antennas,
+        problem.limits.q,
+        problem.shapes,
+        problem.h,
+        problem.eps,
+        state.mu,
+        value,
+        gradient,
+    )
+    terms = tuple(vars(lagrangian).values())[:-1]
+    KERNEL(given, terms, (v, trial, *rest), tuple(vars(memory).values()), steps, least_gain)
+
+
+class LocalAscent(Method[AscentSettings, AscentState]):
+    settings_type = AscentSettings
+    supports = EVERYTHING
+
+    def channel_copies(self, cells: int) -> int:
+        return 30 + 5 * self.settings.memory // cells
+
+    def _least_gain(self, lagrangian: Lagrangian) -> Tensor:
+        """`[B]`, in the logarithm of the objective."""
+        thrifty = lagrangian.thrift[:, 0].sign()
+        gain = self.settings.tolerance / lagrangian.shares.shape[1]
+        return gain * (1 + (POWER_FOR_RATE - 1) * thrifty)
+
+    def init(self, problem: Scaled, start: Tensor | None) -> AscentState:
+        assert start is not None
+        return self.state_at(problem, start, start)
+
+    def state_at(self, problem: Scaled, v: Tensor, first: Tensor) -> AscentState:
+        """`v` is scored as iteration 0, and the climb begins at `first`."""
+        rates = oracle.rates(problem, first)
+        state = self._begin(problem, first, rates, 0)
+        state.v, state.verdict = v, oracle.judge(problem, v, rates if first is v else None)
+        return state
+
+    def metric(self, problem: Scaled, v: Tensor, rates: Tensor, lagrangian: Lagrangian) -> Tensor:
+        return wmmse_metric(problem, v, rates, lagrangian.of_rates(rates)[1])
+
+    def _climb(
+        self, problem: Scaled, v: Tensor, rates: Tensor, lagrangian: Lagrangian
+    ) -> lbfgs.Climb:
+        metric = self.metric(problem, v, rates, lagrangian)
+        return lbfgs.Climb.at(
+            v, metric, self.settings.memory, FRESH_GAIN * self._least_gain(lagrangian)
+        )
+
+    def _smoothing(self, problem: Scaled, rates: Tensor) -> Tensor:
+        """It adds a little to every rate, so it follows the least of those that count."""
+        weakest = torch.where(problem.goal.needy(problem.weights), rates, torch.inf).amin(-1)
+        return self.settings.smoothing * weakest.nan_to_num(1, 1).clamp(1e-6, 10)
+
+    def _begin(self, problem: Scaled, v: Tensor, rates: Tensor, iteration: int) -> AscentState:
+        lagrangian = Lagrangian.at(problem, v, rates)
+        climb = self._climb(problem, v, rates, lagrangian)
+        mu = self._smoothing(problem, rates)
+        stage = torch.zeros_like(mu, dtype=torch.long)
+        bias = (
+            torch.ones_like(rates) if problem.goal.linear else smoothing_bias(problem, v, rates, mu)
+        )
+        return AscentState(climb.v, climb, lagrangian, mu, bias, power(v), stage, stage + iteration)
+
+    def advance(self, problem: Scaled, state: AscentState, iterations: range) -> None:
+        done, last = iterations[0] - 1, iterations[-1]
+        while done < last:
+            steps = min(last - done, ROUND - done % ROUND)
+            iterate(problem, state, steps, self._least_gain(state.lagrangian))
+            done += steps
+            state.v, state.verdict = state.climb.v, None
+            if done % ROUND == 0:
+                self._end_stages(problem, state, done)
+
+    def _end_stages(self, problem: Scaled, state: AscentState, iteration: int) -> None:
+        settings, climb, running = self.settings, state.climb, state.stop == Status.RUNNING
+        ended = running & (climb.ended | (iteration - state.began >= settings.stage_iterations))
+        state.finish(ended & climb.value.isinf(), Status.NUMERICAL_FAILURE)
+        rates = oracle.rates(problem, state.v)
+        verdict = state.verdict = oracle.judge(problem, state.v.clone(), rates)
+        onward = settled = ended
+        if has_multipliers(problem):
+            stepped, residual = state.lagrangian.stepped(problem, state.v, rates)
+            stepped.stiffen()
+            state.verdict = improved(problem, verdict, ended & (state.stage >= settings.stages - 1))
+            short = (state.verdict.merit < 0) & ~stepped.seeking
+            stepped.raise_floors(short & (state.stage >= settings.stages - 1), -verdict.merit)
+            state.lagrangian = merge(ended, stepped, state.lagrangian)
+            calm = ~(residual > SETTLED * settings.tolerance)
+            onward = ended & (calm | (residual < PATH * state.mu))
+            settled = ended & calm & ~short & ~(stepped.seeking & (verdict.merit > -ALMOST))
+        state.stage = state.stage + onward
+        state.mu = torch.where(onward & (state.stage < settings.stages), 0.1 * state.mu, state.mu)
+        state.began = torch.where(ended, iteration, state.began)
+        over = settled & (state.stage >= settings.stages)
+        climb.resume(ended & ~over, FRESH_GAIN * self._least_gain(state.lagrangian))
+        if not problem.goal.linear:
+            anew = state.v * spread(ended, state.v)  # zero beams cost nothing
+            state.bias = choose(ended, smoothing_bias(problem, anew, rates, state.mu), state.bias)
+            over = over & ~self._restart(problem, state, verdict, running, iteration)
+        state.finish(over)
+
+    def _restart(
+        self,
+        problem: Scaled,
+        state: AscentState,
+        verdict: oracle.Verdict,
+        running: Tensor,
+        iteration: int,
+    ) -> Tensor:
+        """Begin again where the targets have just been met, or the smoothing or metric is stale."""
+        met = state.lagrangian.seeking & (verdict.merit >= 0)
+        outgrown = self._smoothing(problem, verdict.rates) > OUTGROWN * state.mu
+        met = running & (met | outgrown & (state.stage == 0) & (iteration < OUTGROWN_BY))
+        stale = running & ~met & is_stale(state.spent, state.v)
+        if met.any():
+            rows = met.nonzero()[:, 0]
+            write(
+                state,
+                rows,
+                self._begin(*take((problem, verdict.v, verdict.rates), rows), iteration),
+            )
+        if stale.any():
+            rows = stale.nonzero()[:, 0]
+            part, v, rates, lagrangian = take(
+                (problem, state.v, verdict.rates, state.lagrangian), rows
+            )
+            write(state.climb, rows, self._climb(part, v, rates, lagrangian))
+            state.spent[rows] = power(v)
+        return met | stale
+
+    def resume(self, problem: Scaled, state: AscentState, where: Tensor, iteration: int) -> bool:
+        rows = where.nonzero()[:, 0]
+        part, v = take((problem, state.v), rows)
+        found = controlled(part, v)
+        write(state, rows, self._begin(part, found.v, found.rates, iteration))
+        return True
+
+    def metrics(self, problem: Scaled, state: AscentState) -> dict[str, Tensor]:
+        return {"smoothing": state.mu}
+
+
+def climbed(problem: Scaled, v: Tensor, iterations: int = AscentSettings.max_iterations) -> Loop:
+    """The ascent from beams `v`, with its default settings."""
+    return Loop(LocalAscent(AscentSettings(iterations)), problem).run(v)

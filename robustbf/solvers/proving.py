@@ -1,0 +1,34 @@
+"""The base of the solvers that prove their answers to max-min and least power."""
+
+from typing import ClassVar, TypeVar
+
+from torch import Tensor
+
+from robustbf.duality.alone import Alone
+from robustbf.duality.proof import provable
+from robustbf.engine.method import AnyState, Method, Proving
+from robustbf.engine.proof import Proof
+from robustbf.problem import Scaled
+from robustbf.solvers.duality_start import proven_start, revived
+from robustbf.solvers.start import robust_start
+
+ProvingSettings = TypeVar("ProvingSettings", bound=Proving)
+
+
+class ProvingMethod(Method[ProvingSettings, AnyState]):
+    proof: Proof | None = None
+    climbs: ClassVar[bool] = True  # False keeps the beams of the dual, however poor
+
+    def first_bound(self, problem: Scaled) -> Tensor | None:
+        return Alone.of(problem).bound(problem) if provable(problem) else None
+
+    def prove(self, problem: Scaled) -> Proof | None:
+        if provable(problem):
+            self.proof = proven_start(problem, self.settings.gap, climbs=self.climbs)
+        return self.proof
+
+    def first_beams(self, problem: Scaled, start: Tensor | None) -> Tensor:
+        """The default start, or the given one with a beam for each user that needs one."""
+        if start is not None:
+            return revived(problem, start)
+        return robust_start(problem) if self.proof is None else self.proof.best.v.clone()
