@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 
 from robustbf import (
     InputError,
+    Problem,
     nominal_wsr,
     outage_radius,
     simulate,
@@ -171,3 +172,22 @@ def test_refusals():
         for function in (outage_radius, tune_radius):
             with pytest.raises(InputError, match="outage must be"):
                 function(problem, 0.1, outage)
+
+
+def test_least_power_is_tuned_to_the_outage():
+    """One user's beam is matched whatever the radius, so the least power is a quantile."""
+    problem = rayleigh_problem(3, (1, 1, 4), snr_db=30, objective="min_power", min_rate=2)
+    found = tune_radius(problem, 0.2, 0.05)
+    gains = problem.h.flatten(1).abs().square().sum(1).numpy()
+    least = [3 / (0.1 * scipy.stats.ncx2.ppf(outage, 2, gains / 0.1)) for outage in (0.05, 0.03)]
+    assert found.status_names == ["converged"] * 3
+    assert (least[0] <= found.value.numpy()).all() and (found.value.numpy() <= least[1]).all()
+
+
+@pytest.mark.parametrize("objective", ["min_power", "max_min"])
+def test_a_missed_outage_is_infeasible(objective):
+    h = np.ones((2, 1, 1, 1, 1))
+    problem = Problem(h, power=[[4], [40]], objective=objective, min_rate=2)
+    found = tune_radius(problem, 0.1, 0.05, draws=200)
+    assert found.status_names == ["infeasible", "converged"]
+    assert (found.diagnostics["mc_outage"] > 0.1).tolist() == [True, False]
