@@ -110,10 +110,15 @@ def test_ctrl_c_carries_the_best_beams_so_far():
 @pytest.mark.parametrize("solver", [name for name in SOLVERS if name not in ONE_STEP])
 def test_any_iterative_solver_takes_a_start(solver):
     problem = rayleigh_problem(2, (2, 1, 5))  # more antennas than users, so it is reduced
-    problem = posed_for(solver, problem)
+    problem, full = posed_for(solver, problem), solve(problem, "rzf")
     first = solve(problem, "rzf")
-    for start in ("rzf", first, first.v.numpy(), 3 * first.v):
-        torch.testing.assert_close(solve(problem, solver, start=start, max_iterations=0).v, first.v)
+    for start, v in (
+        ("rzf", first.v),
+        (first, first.v),
+        (full.v.numpy(), full.v),
+        (3 * full.v, full.v),
+    ):
+        torch.testing.assert_close(solve(problem, solver, start=start, max_iterations=0).v, v)
 
 
 def test_solving_works_without_autograd_in_the_caller():

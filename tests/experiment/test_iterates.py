@@ -18,9 +18,8 @@ JOB += ("hydra.run.dir=run",)
 
 
 def test_each_chunk_holds_its_last_iterate_once_it_has_stopped(cli):
-    assert (
-        cli(*JOB, "solver=ascent", "min_rate=1", "objective=max_min", "memory_mb=0.001").code == 0
-    )
+    posed = "min_rate=1", "objective=max_min", "memory_mb=0.001"
+    assert cli(*JOB, "solver=ascent", "solver.start=mrt", *posed).code == 0
     run = load_run("run")
     assert len(set(run.iterations.ravel())) > 1 and run.history_feasible.dtype == bool
     np.testing.assert_array_equal(run.history_feasible, run.history >= 1)

@@ -68,14 +68,14 @@ def test_an_infeasible_result_is_in_no_mean(cli, undrawn):
     v = run.v[0] * 1.001
     v[np.flatnonzero(run.status[0] == 0)[0]] = 0  # a rival that fails one more
     np.save("v.npy", v)
-    assert cli(*SWEEP, *job, "solver=ascent,v.npy,mrt").code == 0
-    ours, mrt, theirs = read_csv("s/summary.csv")
-    assert [(row["feasible"], row["compared"]) for row in (ours, mrt, theirs)] == [
+    assert cli(*SWEEP, *job, "solver=ascent,v.npy,nominal").code == 0
+    ours, nominal, theirs = read_csv("s/summary.csv")
+    assert [(row["feasible"], row["compared"]) for row in (ours, nominal, theirs)] == [
         ("2", "1"),
         ("0", "0"),
         ("1", "1"),
     ]
-    assert float(ours["value_mean"]) == pytest.approx(solved[1]) and mrt["value_mean"] == ""
+    assert float(ours["value_mean"]) == pytest.approx(solved[1]) and nominal["value_mean"] == ""
     (pair,) = read_csv("s/paired.csv")
     assert (pair["solver"], pair["realizations"], pair["wins"]) == ("ascent", "1", "1")
 
