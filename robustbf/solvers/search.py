@@ -11,15 +11,19 @@ from robustbf.engine.method import LIMITS, Iterative, Method, State, setting
 from robustbf.engine.solution import Status
 from robustbf.problem import Scaled
 from robustbf.scoring import oracle
+from robustbf.scoring.rates import power
 from robustbf.scoring.streams import as_streams
 from robustbf.solvers.ascent import Ascent
 from robustbf.solvers.local_ascent import AscentSettings
-from robustbf.solvers.sets import Pool, Scorer, explore, finalists, leak_variance
+from robustbf.solvers.sets import FADES, Pool, Scorer, explore, finalists, leak_variance
 from robustbf.solvers.start import LEVEL_ROUNDS, level_starts, robust_start, served_by
 from robustbf.solvers.wmmse import error_variance
 
 SET_STEPS = 2  # of WMMSE, before a set is scored
 CROWD = 3  # users for each antenna, from which on twice as many sets are tried
+# Other levels of the BSs get a climb where some BS's power differs by this share, and the rate is
+# within this share: about what a climb adds to a start.
+APART, NEARLY, LEVEL_FINALISTS = 0.5, 0.02, 3
 PATIENCE = 3  # rounds in a row that may fail to improve before the search ends
 
 
@@ -65,16 +69,30 @@ class Search(Method[SearchSettings, State]):
             if len(where[0]):
                 starts[where] = polish(take(problem, where[0]), starts[where]).v
                 state.v = oracle.best_of(problem, torch.cat([state.v[:, None], starts], 1))
-        for _ in range(LEVEL_ROUNDS if problem.shape[1] > 1 else 0):
-            starts, merits = level_starts(problem, state.v)
-            # Only beams that the same cheap steps take past the present ones are worth a climb.
-            best, merit = oracle.pick(starts, merits), merits.nan_to_num(0).amax(1)
-            rows = (merit > merits[:, 0] * (1 + 1e-4)).nonzero()[:, 0]
-            if not len(rows):
-                break
-            best[rows] = polish(take(problem, rows), best[rows]).v
-            state.v = oracle.best_of(problem, torch.stack([state.v, best], 1))
+        if problem.shape[1] > 1:
+            self._try_levels(problem, state)
         state.finish(torch.ones_like(state.stop, dtype=torch.bool))
+
+    def _try_levels(self, problem: Scaled, state: State) -> None:
+        """Climb from other power levels of the BSs, if they stay apart and are nearly as good."""
+        rows = torch.arange(len(state.v), device=state.v.device)
+        for _ in range(LEVEL_ROUNDS):
+            part, v = take((problem, state.v), rows)
+            starts, merits = level_starts(part, v)
+            spent = power(starts)
+            apart = (spent - spent[:, :1]).abs() > APART * spent.maximum(spent[:, :1])
+            merits = merits * (apart.any(-1) & (merits > (1 - NEARLY) * merits[:, :1]))
+            merits, order = merits.topk(min(LEVEL_FINALISTS, merits.shape[1]))
+            starts = starts.take_along_dim(order[..., None, None, None], 1)
+            where = (merits > 0).nonzero().unbind(1)
+            if not len(where[0]):
+                return
+            starts[where] = polish(take(part, where[0]), starts[where]).v
+            best = oracle.best_of(part, torch.cat([v[:, None], starts], 1))
+            gained = oracle.judge(part, best).merit > oracle.judge(part, v).merit * (1 + FADES)
+            state.v, rows = state.v.index_put((rows,), best), rows[gained]
+            if not len(rows):
+                return
 
     def _explore(self, problem: Scaled, state: State, score: Scorer, turn: int) -> Pool:
         """First from scratch, and then also from the users of the best beams.

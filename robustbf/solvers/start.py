@@ -13,7 +13,7 @@ from robustbf.solvers.duality_start import balanced_start, in_proportion
 from robustbf.solvers.levels import other_levels
 from robustbf.solvers.linear import mrt, rzf
 from robustbf.solvers.prices import priced
-from robustbf.solvers.sets import Scorer, explore, finalists, leak_variance
+from robustbf.solvers.sets import FADES, Scorer, explore, finalists, leak_variance
 from robustbf.solvers.wmmse import LOOSE, Lanes, WMMSESettings, error_variance, linear_starts
 
 HEDGING_STEPS = 4  # for each stream of a user
@@ -109,19 +109,26 @@ def level_starts(problem: Scaled, v: Tensor) -> tuple[Tensor, Tensor]:
     moved = torch.cat([v[:, None], other_levels(stand_in, v, spare)], 1)
     moved = hedged(problem, hedged(problem, moved))
     verdicts = [oracle.judge(problem, x) for x in moved.unbind(1)]
-    return torch.stack([x.v for x in verdicts], 1), torch.stack([x.merit for x in verdicts], 1)
+    return torch.stack([x.v for x in verdicts], 1), torch.stack(
+        [x.merit for x in verdicts], 1
+    ).nan_to_num(0)
 
 
 def _best_levels(problem: Scaled, v: Tensor) -> Tensor:
     """`v`, or where the cells are of unequal strength, better beams at other levels."""
     strengths = abs2(own_links(as_streams(problem).h)).sum(-1).amax(-1)
     rows = (strengths.amax(-1) > UNEQUAL * strengths.amin(-1)).nonzero()[:, 0]
-    if not len(rows):
-        return v
-    part, v = take(problem, rows), v.clone()
+    v = v.clone()
     for _ in range(LEVEL_ROUNDS):
-        best = oracle.pick(*level_starts(part, v[rows]))
-        v[rows] = _best_of(part, [v[rows], best])
+        if not len(rows):
+            break
+        part = take(problem, rows)
+        starts, merits = level_starts(part, v[rows])
+        # What the steps gain from `v` itself is no reason to leave it.
+        level = merits[:, 0].maximum(oracle.judge(part, v[rows]).merit)
+        gained = merits.amax(1) > level * (1 + FADES)
+        rows = rows[gained]
+        v[rows] = oracle.pick(starts, merits)[gained]
     return v
 
 
