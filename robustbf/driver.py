@@ -23,6 +23,7 @@ from robustbf.solvers.linear import mrt
 from robustbf.solvers.own_function import BUDGET_SLACK as BUDGET_SLACK
 from robustbf.solvers.own_function import solve_with
 from robustbf.solvers.registry import check_support, make_method
+from robustbf.solvers.start import side_by_side
 
 MEMORY_MB = 512
 LARGEST_REALIZATION_MB = 4096  # one realization may pass a smaller budget, up to this
@@ -149,9 +150,8 @@ def plan(
     # A copy is the larger of the channels and their gains; tiny tensors cost at least 1 kB.
     copy = 16 * rows * max(reduced, one.shape[2]) + 1024
     matrices = 10 * cells * reduced**2 + 6 * (2 * one.limits.q.numel() + one.shapes.numel())
-    dual = (
-        0 if one.goal.linear and not problem.min_rate.any() else working_entries(one.reduced()[0])
-    )
+    plain = one.goal.linear and not problem.min_rate.any()
+    dual = 0 if plain else working_entries(one.reduced()[0])
     once = 16 * (6 * rows * antennas + matrices + dual)
     needed_mb = (method.channel_copies(cells) * copy + once) / 2**20
     if needed_mb > max(memory_mb, LARGEST_REALIZATION_MB):
@@ -162,7 +162,7 @@ def plan(
         )
     method.check(one)
     method.take(problem, slice(0, 1))
-    chunks = -(-batch // max(1, int(memory_mb / needed_mb)))
+    chunks = -(-batch // max(1, int(memory_mb / needed_mb / side_by_side(one))))
     return method, -(-batch // chunks)
 
 

@@ -30,6 +30,7 @@ SYSTEMS = {
 PARTS = {
     "scaling": ratios.scaling,
     "objectives": ratios.objectives,
+    "proofs": ratios.proofs,
     "mimo": ratios.mimo,
     "certificates": certificates,
 }

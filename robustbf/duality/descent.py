@@ -22,16 +22,20 @@ PAIRS = 5  # of L-BFGS
 TOLERANCE = 1e-3  # of the uplink's powers; the error of the value is its square
 LONGEST_PRICE_STEP = 3.0  # in its logarithm
 LEAST_PRICE = 1e-6  # as a share of the objective: a slack limit's price falls no further
+MOST_ENTRIES = 2**22  # of the covariances (64 MB). A lower rank still gives a true bound
 FIRST_PRICE = 1e-2  # of the limits for least power, as a share of that power: most are slack
+
+
+def _rank(problem: Scaled) -> int:
+    """Of each link's covariance. The best has no more than there are beams to disturb."""
+    return max(1, min(*problem.shape[2:], MOST_ENTRIES // problem.h[0].numel()))
 
 
 def working_entries(problem: Scaled) -> int:
     """About how many complex numbers one realization needs at a time."""
     _, cells, streams, antennas = problem.shape
-    errors = cells * cells * streams * (1 + min(streams, antennas)) * antennas
-    return (
-        (4 * PAIRS + 12) * errors + 12 * cells * streams * antennas**2 + 4 * (cells * streams) ** 2
-    )
+    errors, matrices = problem.h[0].numel() * (1 + _rank(problem)), cells * streams * antennas**2
+    return (2 * PAIRS + 14) * errors + 8 * matrices + 4 * (cells * streams) ** 2
 
 
 def dot(x: Tensor, y: Tensor) -> Tensor:
@@ -97,11 +101,12 @@ def _first_errors(problem: Scaled, alone: Alone) -> Tensor:
     (batch, cells, users, antennas), h = problem.shape, problem.h
     if not problem.eps.any():
         return h.new_zeros(batch, cells, cells * users, 1, antennas)
-    errors = h.new_zeros(batch, cells, cells * users, 1 + min(users, antennas), antennas)
-    if antennas <= users:
+    rank = _rank(problem)
+    errors = h.new_zeros(batch, cells, cells * users, 1 + rank, antennas)
+    if rank == antennas:
         errors[..., 1:, :] = torch.eye(antennas, device=h.device)
     else:
-        errors[..., 1:, :] = alone.beams.conj()[:, :, None]
+        errors[..., 1:, :] = alone.beams.conj()[:, :, None, :rank]
     errors = normalised(errors, 2)
     own_links(errors)[..., 0, :] = alone.error
     return errors

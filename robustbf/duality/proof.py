@@ -18,10 +18,8 @@ from robustbf.scoring import oracle
 
 # The iterations at which beams are taken from the dual. That costs several iterations.
 CHECKS = (6, 12, 20, 30, 45, 70, 100, 150, 220, 300, 400)
-SPARE, LEAST_SPARE = (
-    0.1,
-    1e-5,
-)  # of the power: a share of the gap, and more than power control takes
+SPARE = 0.1  # of the gap is the share of the power that beams leave unused
+LEAST_SPARE = 1e-5  # more than power control adds to the targets
 
 
 def provable(problem: Scaled) -> bool:
@@ -47,9 +45,8 @@ def prove(
     """Tighten the dual until its beams are within `gap`, it stalls, or `time.monotonic()` is up.
 
     It has stalled when, from one check to the next, the bound moves by less than `gap` and the
-    distance to the beams does not halve. An ascent on the beams is then the faster way, unless that
-    has failed too. A `patient` search goes on for as long as it can take a step, and
-    leaves more power to spare.
+    distance to the beams does not halve. An ascent on the beams is then the faster way. Where that
+    has failed too, a `patient` search goes on while it can take a step, with more power to spare.
     """
     alone = Alone.of(problem)
     none = oracle.judge(problem, problem.h.new_zeros(problem.shape))

@@ -110,9 +110,8 @@ class Loop:
         state.stop = torch.where(cut & ~wide, Status.CONVERGED, state.stop)
         state.finish(within(AIM * gap) | ~wide & level())
 
-        gained = merit - self.resumed_at[rows] > AIM * gap * torch.where(
-            merit < 0, 1 + merit, merit
-        )
+        size = torch.where(merit < 0, 1 + merit, merit)
+        gained = merit - self.resumed_at[rows] > AIM * gap * size
         hopeful = settled & wide & gained & proof.bound.isfinite()
         state.stop = torch.where(settled & wide, Status.LOOSE, state.stop)
         if hopeful.any() and self.method.resume(problem, state, hopeful, iteration):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from robustbf.problem import Scaled
 from robustbf.scoring.oracle import Verdict
 
 GAP = 0.01  # what `converged` promises, unless a setting says otherwise
@@ -16,6 +17,11 @@ class Proof:
     bound: Tensor  # [B], in the caller's units; infinitely bad where no beams meet the targets
     best: Verdict  # on the best beams that were met on the way
     closed: Tensor  # [B]: whether those are as good as was asked, or as near to the targets
+
+    def wider_than(self, problem: Scaled, gap: float) -> Tensor:
+        """`[B]`: whether its own beams are further than `gap` from the bound."""
+        sign = problem.goal.objective.sign
+        return relative_gap(self.best.value, self.bound, sign, self.best.merit >= 0) > gap
 
 
 def relative_gap(value: Tensor, bound: Tensor, sign: int, feasible: Tensor) -> Tensor:

@@ -16,9 +16,9 @@ from robustbf.duality.alone import Alone
 from robustbf.duality.bound import tighter
 from robustbf.duality.power_control import better, controlled, per_user
 from robustbf.duality.proof import prove
-from robustbf.duality.smoothing import tightened
+from robustbf.duality.smoothing import tighten
 from robustbf.engine.batch import choose, normalised, take, write
-from robustbf.engine.proof import AIM, GAP, Proof, relative_gap
+from robustbf.engine.proof import AIM, GAP, Proof
 from robustbf.problem import Scaled
 from robustbf.scoring import oracle
 from robustbf.scoring.rates import into_budget
@@ -42,18 +42,17 @@ def proven_start(
     problem: Scaled, gap: float, deadline: float = math.inf, *, climbs: bool = True
 ) -> Proof:
     """Beams and a bound within `gap`, if they can be had. Few realizations need a second step."""
-    proof, sign = prove(problem, AIM * gap, deadline), problem.goal.objective.sign
+    proof = prove(problem, AIM * gap, deadline)
     steps = [_climb, _persist, _climb_several] if climbs else [_persist]
-    rows = (~proof.closed).nonzero()[:, 0]
-    for step in (*steps, _smooth):
+    rows = (~proof.closed | proof.wider_than(problem, gap)).nonzero()[:, 0]
+    for step in (*steps, tighten):
         if not len(rows) or time.monotonic() > deadline:
             break
         part, known = take((problem, proof), rows)
         step(part, known, gap, deadline)
         write(proof, rows, known)
-        best = known.best
-        left = relative_gap(best.value, known.bound, sign, best.merit >= 0)
-        rows = rows[(left > gap) | (best.merit < LOST - 1)]
+        # Where the targets are out of reach, the closest beams should still leave no user out.
+        rows = rows[known.wider_than(part, gap) | (known.best.merit < LOST - 1)]
     return proof
 
 
@@ -76,21 +75,13 @@ def _climb_several(problem: Scaled, proof: Proof, gap: float, deadline: float) -
     proof.best = better(oracle.judge(problem, v), proof.best)
 
 
-def _smooth(problem: Scaled, proof: Proof, gap: float, deadline: float) -> None:
-    proof.bound = tightened(problem, proof, gap, deadline)
-
-
 def in_proportion(problem: Scaled, rates: Tensor) -> list[Tensor]:
     """For the other objectives: beams that meet the targets, and else follow `rates [B, U]`.
 
     That is max-min, with those rates as its weights.
     """
-    goal = replace(problem.goal, name="max_min")
-    fair = replace(
-        problem,
-        weights=rates.nan_to_num(0, 0, 0).clamp(min=LOST) * problem.weights.sign(),
-        goal=goal,
-    )
+    weights = rates.nan_to_num(0, 0, 0).clamp(min=LOST) * problem.weights.sign()
+    fair = replace(problem, weights=weights, goal=replace(problem.goal, name="max_min"))
     if problem.receive > 1:
         return [controlled(fair, v).v for v in alternations(fair, thorough=False)]
     proof = prove(fair, ROUGH)
@@ -115,9 +106,8 @@ def _best_climb(problem: Scaled, starts: list[Tensor]) -> Tensor:
     order = merits.argsort(dim=0, descending=True, stable=True)[:FINALISTS]
     many, v = take(problem, rows.repeat(len(order))), tried[(order * batch + rows).flatten()]
     found = controlled(many, climbed(many, controlled(many, v).v).v)
-    return oracle.pick(
-        found.v.unflatten(0, (-1, batch)).transpose(0, 1), found.merit.view(-1, batch).T
-    )
+    beams, merits = (x.unflatten(0, (-1, batch)).transpose(0, 1) for x in (found.v, found.merit))
+    return oracle.pick(beams, merits)
 
 
 def revived(problem: Scaled, v: Tensor) -> Tensor:

@@ -9,6 +9,7 @@ from robustbf.problem import Scaled, own_links
 from robustbf.scoring import oracle
 from robustbf.scoring.rates import abs2, into_budget
 from robustbf.scoring.streams import as_streams
+from robustbf.solvers.alternation import RANDOM_STARTS
 from robustbf.solvers.duality_start import balanced_start, in_proportion
 from robustbf.solvers.levels import other_levels
 from robustbf.solvers.linear import mrt, rzf
@@ -22,7 +23,7 @@ UNEVEN = 1000  # users whose gains differ by this factor need WMMSE steps for a 
 GROWN_UP_TO = 16  # antennas; with more, growing a set from no user would take most of the time
 MOVABLE = 4  # users that may leave a set that is not grown, and as many that may join
 UNEQUAL = 10  # cells whose best SNRs differ by this factor get a search over their levels
-LEVEL_ROUNDS = 2
+LEVEL_ROUNDS = 2  # the best levels often differ from the first in two BSs
 USERS_PER_WIDTH = 6  # a crowd widens it
 
 
@@ -109,9 +110,8 @@ def level_starts(problem: Scaled, v: Tensor) -> tuple[Tensor, Tensor]:
     moved = torch.cat([v[:, None], other_levels(stand_in, v, spare)], 1)
     moved = hedged(problem, hedged(problem, moved))
     verdicts = [oracle.judge(problem, x) for x in moved.unbind(1)]
-    return torch.stack([x.v for x in verdicts], 1), torch.stack(
-        [x.merit for x in verdicts], 1
-    ).nan_to_num(0)
+    merits = torch.stack([x.merit for x in verdicts], 1).nan_to_num(0)
+    return torch.stack([x.v for x in verdicts], 1), merits
 
 
 def _best_levels(problem: Scaled, v: Tensor) -> Tensor:
@@ -130,6 +130,11 @@ def _best_levels(problem: Scaled, v: Tensor) -> Tensor:
         rows = rows[gained]
         v[rows] = oracle.pick(starts, merits)[gained]
     return v
+
+
+def side_by_side(problem: Scaled) -> int:
+    """How many runs the start holds in memory at once, for each realization."""
+    return 2 * (1 + RANDOM_STARTS) if problem.goal.objective.balanced and problem.receive > 1 else 1
 
 
 def robust_start(problem: Scaled) -> Tensor:

@@ -49,6 +49,7 @@ class Measurement:
     peak_mb: float  # of the whole process
     working_mb: float  # what solving added to it, the solution included
     finished: bool
+    gap: list[float]  # empty where nothing is proven
 
 
 def _peak_mb() -> float:
@@ -61,7 +62,7 @@ def _peak_mb() -> float:
 def _run(case: Case) -> Measurement:
     os.environ.update(case.environment)
     warnings.simplefilter("ignore", RuntimeWarning)  # the SDP's time limit shows in the table
-    problem, finished = case.problem(), True
+    problem, finished, gap = case.problem(), True, []
     before, began = _peak_mb(), time.perf_counter()
     if case.solver == NUMPY:
         v = np.stack([numpy_wmmse(h, float(problem.power[0, 0])) for h in problem.h.numpy()])
@@ -69,10 +70,10 @@ def _run(case: Case) -> Measurement:
     else:
         solution = solve(problem, case.solver)
         value, finished = solution.value, not (solution.status == Status.TIME_LIMIT).any()
+        gap = [] if solution.gap is None else solution.gap.tolist()
     seconds = time.perf_counter() - began
-    return Measurement(
-        value.tolist(), seconds / case.batch, seconds, _peak_mb(), _peak_mb() - before, finished
-    )
+    memory = _peak_mb(), _peak_mb() - before
+    return Measurement(value.tolist(), seconds / case.batch, seconds, *memory, finished, gap)
 
 
 def measure(*cases: Case) -> list[Measurement]:

@@ -61,6 +61,18 @@ def objectives() -> dict[str, float]:
     }
 
 
+def proofs() -> dict[str, float]:
+    """Max-min with its proof, from small to large."""
+    sizes, fair = {(2, 2, 4): 256, (1, 8, 16): 32, (4, 10, 64): 4, (19, 10, 8): 2}, "max_min"
+    cases = [Case("ascent", s, b, snr_db=20, parts={"objective": fair}) for s, b in sizes.items()]
+    figures = {}
+    for case, found in zip(cases, measure(*cases), strict=True):
+        name = "m{}k{}n{}, batch {}".format(*case.size, case.batch)
+        figures[f"{name}: ms each"] = 1e3 * found.seconds
+        figures[f"{name}: largest gap in %"] = 100 * max(found.gap)
+    return figures
+
+
 def mimo() -> dict[str, float]:
     streams, users = measure(Case("ascent", FAIR, 256, receive=2), Case("ascent", (2, 4, 4), 256))
     (large,) = measure(Case("ascent", (4, 8, 64), 1, receive=4))
