@@ -12,16 +12,19 @@ import glob
 import hashlib
 import importlib.util
 import itertools
+import multiprocessing
 import os
 import re
-import site
 import sys
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
+from os import stat  # as it is while nothing is watched
 from pathlib import Path
 from typing import Any
 
 import torch
+
+from robustbf.experiment.questions import LIBRARIES, Questions, answer
 
 Stamp = tuple[int, ...]  # changes whenever a file does; empty if there is none
 UNKNOWN = "changed while in use"  # in place of a hash, and equal to none
@@ -30,24 +33,15 @@ FILE_NAME = re.compile(r"[^\n\0]*[^\n\0./\\]\.[A-Za-z]\w*")
 NATIVE_FORMATS = (".onnx", ".safetensors", ".tflite", ".parquet", ".nc")
 MOST_FILES = 1000  # of a folder that a setting names
 NO_DATA = (".nbi", ".nbc")  # Numba's cache
-LIBRARIES = tuple(
-    Path(folder).absolute()
-    for folder in (
-        os.path.dirname(os.__file__),
-        *site.getsitepackages(),
-        site.getusersitepackages(),
-        os.path.dirname(os.path.dirname(__file__)),  # robustbf
-        *("/dev", "/proc", "/sys"),
-    )
-)
 
 _watching: list["Dependencies"] = []
+_with_workers: set["Dependencies"] = set()  # of the functions that have started a process
 _hashes: dict[tuple[Path, Stamp], str] = {}
 
 
 def _stamp(path: Path) -> Stamp:
     try:
-        found = path.stat()
+        found = stat(path)
     except (OSError, ValueError):
         return ()
     return found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns
@@ -76,6 +70,7 @@ def _note(name: Any, *, reads: bool = True, writes: bool = False) -> None:
 def _audit(event: str, arguments: tuple[Any, ...]) -> None:
     if not _watching:
         return
+    _watching[-1].questions.audit(event, arguments)
     if event == "open":
         flags = arguments[2]
         fresh = flags & (os.O_WRONLY | os.O_TRUNC | os.O_EXCL | os.O_APPEND)
@@ -86,6 +81,8 @@ def _audit(event: str, arguments: tuple[Any, ...]) -> None:
     elif event in ("os.listdir", "os.scandir"):  # as in a search for the latest checkpoint
         if "importlib" not in sys._getframe(1).f_code.co_filename:
             _note(arguments[0] or ".")
+    elif event == "os.mkdir" and not os.path.isdir(arguments[0]):
+        _watching[-1].folders.add(Path(os.path.abspath(os.fsdecode(arguments[0]))))
     elif event == "sqlite3.connect":
         _note(arguments[0])
 
@@ -113,14 +110,21 @@ def _announced(owner: Any, name: str, announce: Callable[..., None]) -> Iterator
 
     @functools.wraps(original)
     def call(*arguments: Any, **options: Any) -> Any:
-        announce(*arguments, **options)
+        if _watching:  # a module may have kept this, by importing it by name
+            announce(*arguments, **options)
         return original(*arguments, **options)
 
+    abilities = os.supports_fd, os.supports_dir_fd, os.supports_follow_symlinks
+    listed = [each for each in (*abilities, os.supports_effective_ids) if original in each]
+    for each in listed:  # shutil looks there
+        each.add(call)
     setattr(owner, name, call)
     try:
         yield
     finally:
         setattr(owner, name, original)
+        for each in listed:
+            each.discard(call)
 
 
 def _texts(value: Any) -> Iterator[str]:
@@ -154,13 +158,15 @@ def _is_input(path: Path, stamp: Stamp | None, root: Path) -> bool:
 class Dependencies:
     """The files behind one function's beams, each as it was when the function first met it."""
 
-    def __init__(self) -> None:
+    def __init__(self, package: str = "") -> None:
         import h5py
 
-        self.native = (
+        self.questions = Questions(package)
+        self.native: tuple[tuple[Any, str, Callable[..., None]], ...] = (
             (h5py.File, "__init__", _hdf5),
             (torch.jit, "load", _torch_script),
             (torch, "save", _torch_save),
+            *self.questions.watched(),
         )
         self.base = Path.cwd()
         self.read: dict[Path, Stamp] = {}
@@ -168,6 +174,7 @@ class Dependencies:
         self.in_settings: set[Path] = set()
         self.written: set[Path] = set()
         self.created: set[Path] = set()
+        self.folders: set[Path] = set()  # that it has made
 
     @contextlib.contextmanager
     def watching(self) -> Iterator[None]:
@@ -179,6 +186,10 @@ class Dependencies:
             _watching.append(self)
             stack.callback(_watching.pop)
             yield
+        if self.questions.elsewhere:
+            _with_workers.add(self)
+        elif _with_workers and multiprocessing.active_children():  # a pool may serve it too
+            self.questions.elsewhere = True
 
     def opened(self, path: Path, reads: bool, writes: bool) -> None:
         if path.parent.name == "__pycache__":  # it stands for its source
@@ -224,6 +235,7 @@ class Dependencies:
 
     def inherit(self, earlier: "Dependencies") -> None:
         """A module that stays imported may still hold what it read for an earlier job."""
+        self.questions.inherit(earlier.questions)
         for path, stamp in earlier.read.items():
             if path not in earlier.in_settings and path not in earlier.written:
                 self.read.setdefault(path, stamp)
@@ -240,18 +252,27 @@ class Dependencies:
     def hashes(self, root: Path, leaving: Iterable[Path] = ()) -> dict[str, str]:
         """For `run.json`. Names below the working folder are relative, so that it can be moved."""
         stamps = self.stamps(root)
-        return {
+        files = {
             self._name(path): content_hash(path)
             if stamps[path] in (None, _stamp(path))
             else UNKNOWN
             for path in sorted(stamps.keys() - set(leaving))
         }
 
+        def counts(path: Path) -> bool:
+            return not self.base.is_relative_to(path) and _is_input(path, (), root)
+
+        return files | self.questions.answers(counts, self._name, self.written | self.folders)
+
     def _name(self, path: Path) -> str:
         return str(path.relative_to(self.base) if path.is_relative_to(self.base) else path)
 
     def changed(self, hashes: dict[str, str]) -> list[str]:
-        return [name for name, then in hashes.items() if content_hash(self.base / name) != then]
+        def now(name: str) -> str:
+            found = answer(name, self.base)
+            return content_hash(self.base / name) if found is None else found
+
+        return [name for name, then in hashes.items() if now(name) != then]
 
     def newer_than(self, root: Path, seconds: float, leaving: Iterable[Path] = ()) -> list[str]:
         """For a run that stored no hashes, of the files that are known before the function runs."""

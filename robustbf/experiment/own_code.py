@@ -38,7 +38,8 @@ class OwnFunction:
         self.root = self.file.parent if self.file else Path.cwd()
         if str(self.root) not in sys.path:  # it may import its neighbours
             sys.path.append(str(self.root))
-        self.attribute, self.settings, self.files = attribute, settings or {}, Dependencies()
+        self.attribute, self.settings = attribute, settings or {}
+        self.files = Dependencies("" if self.file else place.partition(".")[0])
         self.files.add_settings(self.settings)
         self.stays_imported = self.file is None
         self.function: Any = self._run_file(self.file) if self.file else self._import(place)

@@ -18,6 +18,7 @@ from robustbf.experiment.iterates import Iterates
 from robustbf.experiment.job import Job
 from robustbf.experiment.loggers import ProgressBar
 from robustbf.experiment.messages import explained, refusal
+from robustbf.experiment.questions import ELSEWHERE
 from robustbf.experiment.results import Outcome, to_run
 from robustbf.experiment.schema import checked
 from robustbf.experiment.signals import Stop
@@ -90,7 +91,12 @@ def _is_current(job: Job, stored: Config, earlier: dict[str, Any], place: Place)
             f"{folder} holds a finished run of this config on other input files; {cure}"
         )
     if changed := job.changed_files(earlier, (folder / RECORD).stat().st_mtime):
-        log.info("%s has changed, so %s runs again.", changed[0], job.label)
+        if changed[0] == ELSEWHERE:
+            log.info(
+                "%s uses another process, whose files are not seen, so it runs again.", job.label
+            )
+        else:
+            log.info("%s has changed, so %s runs again.", changed[0], job.label)
         write_record(folder, "running", config=stored)  # no summary may use it any more
     return not changed
 

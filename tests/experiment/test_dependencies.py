@@ -1,5 +1,6 @@
 """A function's results are out of date once a file that it reads has changed."""
 
+import os
 import sys
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import pytest
 import torch
 
 from robustbf.experiment.own_code import OwnFunction
+from robustbf.experiment.questions import AGE, ELSEWHERE, PRESENCE, VARIABLE
 
 IMPORTS = "import glob, os, h5py, torch, numpy as np\nfrom pathlib import Path\n"
 NAME = "'w' + '.' + {!r}"  # so that no file's name stands in the source
@@ -105,3 +107,58 @@ def test_a_file_that_changes_during_the_job_is_never_current():
     function(None)
     np.save("w.npy", [2.0, 3.0])
     assert function.changes({}, function.data(), 0) == ["w.npy"]
+
+
+@pytest.mark.parametrize(
+    ("body", "changed"),
+    [
+        ("os.path.exists('late')", PRESENCE + "late"),
+        ("Path('late').exists()", PRESENCE + "late"),
+        ("Path('late').is_file()", PRESENCE + "late"),
+        ("os.access('late', os.R_OK)", PRESENCE + "late"),
+        ("Path('link').resolve().read_bytes()", PRESENCE + "link"),
+        ("max(glob.glob('epochs/*'), key=os.path.getmtime)", AGE + "epochs/a"),
+        ("max(Path('epochs').iterdir(), key=lambda x: x.stat().st_mtime)", AGE + "epochs/a"),
+        ("max(os.scandir('epochs'), key=lambda x: x.stat().st_mtime)", AGE + "epochs/a"),
+        ("os.environ['CKPT']", VARIABLE + "CKPT"),
+        ("os.path.expandvars('$CKPT')", VARIABLE + "CKPT"),
+        ("os.getenv('LATE_CKPT')", VARIABLE + "LATE_CKPT"),
+    ],
+)
+def test_another_answer_to_what_it_asked_is_seen(body, changed, monkeypatch):
+    Path("epochs").mkdir()
+    Path("epochs/a").touch()
+    Path("epochs/b").touch()
+    Path("link").symlink_to("w.npy")
+    monkeypatch.setenv("CKPT", "a")
+    write(f"_ = {body}")
+    changes = ran()
+    assert changes() == []
+    Path("late").touch()
+    Path("link").unlink()
+    Path("link").symlink_to("w.pt")
+    os.utime("epochs/a", (2e9, 2e9))
+    monkeypatch.setenv("CKPT", "b")
+    monkeypatch.setenv("LATE_CKPT", "b")
+    assert changes() == [changed]
+    assert os.stat in os.supports_fd and not hasattr(os.stat, "__wrapped__")
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.parametrize(
+    "body",
+    [
+        "import subprocess; subprocess.run('exit', shell=True)",
+        "import multiprocessing as m; p = m.get_context('fork').Process(); p.start(); p.join()",
+    ],
+)
+def test_a_function_that_starts_a_process_is_never_current(body):
+    write(body)
+    assert ran()() == [ELSEWHERE]
+
+
+def test_making_a_folder_and_using_a_library_change_nothing():
+    folder = "os.makedirs('logs/a', exist_ok=True); os.environ.get('UNSET_NAME')"
+    solved = "robustbf.solve(robustbf.Problem(np.ones((1, 1, 1, 1, 2)), eps=0.1), 'mrt')"
+    write(f"{folder}; {solved}", "import robustbf")
+    assert ran()() == []
