@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from robustbf.errors import InputError
 from robustbf.files.records import RECORD, Config, read_record
 from robustbf.files.runs import NONE, Row, read_arrays, read_rows
+from robustbf.report.inputs import fingerprints
 from robustbf.report.statistics import completed, service, user_rates
 
 
@@ -20,6 +21,7 @@ class Finished:
     rows: list[Row]
     rates: NDArray  # [S B, U]: of each user; NaN for one of weight 0
     targets: bool
+    inputs: list[bytes]  # a fingerprint for each row
 
 
 @dataclass
@@ -56,7 +58,8 @@ def _finished(folder: Path, record: Config) -> Finished:
     sinr, weights = read_arrays(folder, "sinr", "weights")
     rows = uniform(read_rows(folder / "results.csv"), sinr, weights)
     rates = np.where(weights > 0, user_rates(sinr), np.nan).reshape(-1, weights[0].size)
-    return Finished(folder, record, rows, rates, bool(optional_array(folder, "min_rate").any()))
+    targets = bool(optional_array(folder, "min_rate").any())
+    return Finished(folder, record, rows, rates, targets, fingerprints(folder, record["config"]))
 
 
 def find_runs(root: Path) -> Found:

@@ -24,6 +24,7 @@ STATED = (
     "error_variance",
 )
 CHOSEN_EPS = {"outage": "from the outage", "tuned": "tuned"}
+UNLIKE = " (channels differ)"  # in the legend, since a style may have no title
 FOR_X = ("snr_db", "power_dbm", "power", "system.antennas", "system.users", "system.cells")
 
 
@@ -76,7 +77,8 @@ def lines_of(points: list[Point], x: str | None) -> list[Line]:
         number = variants[method].setdefault((solver, variant), len(variants[method]))
         look = Look(method, number, settings.index(setting) if len(settings) > 1 else None)
         along = sorted(found, key=lambda point: point.settings[x]) if x else found
-        lines.append(Line(listed(solver_name(solver), variant, setting), look, along, setting))
+        label = listed(solver_name(solver), variant, setting)
+        lines.append(Line(label + UNLIKE * any(p.unlike for p in found), look, along, setting))
     return lines
 
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from robustbf.report import latex
-from robustbf.report.lines import counts, title, x_key
+from robustbf.report.lines import UNLIKE, counts, title, x_key
 from robustbf.report.names import axis_name, capital, listed, solver_name, text, value_name
-from robustbf.report.points import Point, identity, ordering, varying
+from robustbf.report.points import Point, identity, ordering, same_channels, varying
 from robustbf.report.proofs import proofs
 from robustbf.report.statistics import (
     Estimate,
@@ -25,6 +25,10 @@ from robustbf.report.tables import OVER_BUDGET_NOTE
 from robustbf.report.units import Unit, unit_of
 
 MISSING = "--"
+UNLIKE_NOTE = (
+    "Channels differ: the solvers of that row did not run on the same channels or input files, "
+    "so it is no fair comparison."
+)
 MOST_DECIMALS = 9  # what is smaller is rounding error
 
 
@@ -52,15 +56,27 @@ def _cell(point: Point, y: Estimate, decimals: int, best: bool, medians: bool) -
     return cell + "$^*$" * bool(over_budget(point.every))
 
 
-def _bound(points: list[Point], medians: bool) -> float | None:
+def _bound_cell(row: dict[str, Point], unit: Unit, medians: bool, decimals: int) -> str | None:
+    """Where the solvers' channels differ, it names the solver whose channels it covers."""
+    points = list(row.values())
     if points[0].first["eps_mode"] == "tuned" and len(points) > 1:  # each has its own radius
         return None
-    found = proofs(max(points, key=lambda point: len(point.rows)))
-    return found.bound_median if medians else found.bound_mean
+    for name, point in sorted(row.items(), key=lambda item: -len(item[1].rows)):
+        found = proofs(point)
+        bound = found.bound_median if medians else found.bound_mean
+        whose = "" if same_channels(points) else f" (for {latex.escaped(name)})"
+        if bound == -sign(point.every) * math.inf:
+            return "infeasible" + whose
+        if bound is not None and math.isfinite(unit.of(bound)):
+            return _number(unit.of(bound), decimals) + whose
+    return None
 
 
 def _row(row: dict[str, Point], unit: Unit, medians: bool) -> dict[str, str]:
-    """Bold goes to all that print as the best does, and never to beams over the budget."""
+    """Bold goes to all that print as the best does, if all ran on the same channels.
+
+    It never goes to beams over the budget.
+    """
     points = list(row.values())
     found = {
         name: unit.estimate(median_of(p.every) if medians else mean(column(p.every, "value")))
@@ -72,14 +88,13 @@ def _row(row: dict[str, Point], unit: Unit, medians: bool) -> dict[str, str]:
         for name, y in found.items()
         if math.isfinite(y.centre) and not over_budget(row[name].every)
     }
-    best = {name for name in merits if merits[name] == max(merits.values()) and len(row) > 1}
+    contest = len(row) > 1 and same_channels(points)
+    best = {name for name in merits if merits[name] == max(merits.values()) and contest}
     cells = {
         name: _cell(row[name], y, decimals, name in best, medians) for name, y in found.items()
     }
-    if (bound := _bound(points, medians)) == -sign(points[0].every) * math.inf:
-        cells[""] = "infeasible"
-    elif bound is not None and math.isfinite(unit.of(bound)):
-        cells[""] = _number(unit.of(bound), decimals)
+    if bound := _bound_cell(row, unit, medians, decimals):
+        cells[""] = bound
     return cells
 
 
@@ -105,6 +120,7 @@ def _notes(points: list[Point], units: dict[str, Unit], medians: bool) -> list[s
             "worst possible; in brackets, how many were feasible."
         )
     notes = [f"{capital(what)}. {title(points, None)}.".removesuffix(" ."), how]
+    notes += [UNLIKE_NOTE] * any(point.unlike for point in points)
     return notes + [OVER_BUDGET_NOTE] * any(over_budget(point.every) for point in points)
 
 
@@ -128,6 +144,7 @@ def paper_table(points: list[Point]) -> str:
     for row in rows.values():
         first = next(iter(row.values()))
         setting = [_setting(value) for value in first.chosen(down).values()]
+        setting[-1] += UNLIKE * any(point.unlike for point in row.values())
         body.append((setting, _row(row, units[first.first["objective"]], medians)))
     names = [*columns, *[""] * any("" in cells for _, cells in body)]  # the bound has no name
     lines = [[*setting, *(cells.get(name, MISSING) for name in names)] for setting, cells in body]

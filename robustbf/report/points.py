@@ -42,6 +42,7 @@ class Point:
     seconds: list[float] = field(default_factory=list)  # per realization
     compared: list[Any] = field(default_factory=list)  # the channels that its means are over
     bounds: dict[Any, float] = field(default_factory=dict)  # the tightest that any solver got
+    unlike: bool = False  # it and its rivals did not all run on the same channels and inputs
 
     @property
     def every(self) -> list[Row]:
@@ -137,6 +138,10 @@ def rivals(points: list[Point]) -> list[list[Point]]:
     return list(groups.values())
 
 
+def same_channels(points: list[Point]) -> bool:
+    return all(point.rows.keys() == points[0].rows.keys() for point in points)
+
+
 def _compare_alike(group: list[Point]) -> None:
     """Leave out a channel that any of them fails. One that fails all has no mean, and no say."""
     able = [point for point in group if feasible(point.every)]
@@ -145,6 +150,7 @@ def _compare_alike(group: list[Point]) -> None:
     }
     for point in group:
         point.compared = [c for c, row in point.rows.items() if row["feasible"] and c not in failed]
+        point.unlike = not same_channels(group)
 
 
 def _add_bound(point: Point, channel: Any, bound: float) -> None:
@@ -166,7 +172,7 @@ def gather(runs: list[Finished], unfinished: Sequence[Config] = ()) -> list[Poin
     points: dict[tuple[str, str], Point] = {}
     for run, solver in zip(runs, _solver_names(runs, unfinished), strict=True):
         config, by_snr = run.record["config"], {}
-        source = run.record["channels"] if config["channel"]["name"] == "file" else config["seed"]
+        seed = None if config["channel"]["name"] == "file" else config["seed"]
         earlier = {EARLIER: True} if by_earlier_method(run.record, run.targets) else {}
         for index, (row, rates) in enumerate(zip(run.rows, run.rates, strict=False)):
             if row["snr_db"] not in by_snr:
@@ -175,7 +181,7 @@ def gather(runs: list[Finished], unfinished: Sequence[Config] = ()) -> list[Poin
                 point = points.setdefault((solver, identity(new.settings)), new)
                 point.seconds.append(run.record["seconds"] / len(run.rows))
                 by_snr[row["snr_db"]] = point
-            point, channel = by_snr[row["snr_db"]], (source, row["realization"])
+            point, channel = by_snr[row["snr_db"]], (seed, row["realization"], run.inputs[index])
             point.rows[channel], point.rates[channel] = row, rates
             point.origins[channel] = run.folder, index
             if "bound" in row:

@@ -6,7 +6,7 @@ from robustbf.files.records import system_sizes
 from robustbf.files.runs import Row
 from robustbf.report.cells import MEDIAN_NOTE, Cells, mark, median_cells, proof_table
 from robustbf.report.names import EARLIER, UPPER, text, value_name
-from robustbf.report.points import Point, varying
+from robustbf.report.points import Point, rivals, varying
 from robustbf.report.proofs import proofs
 from robustbf.report.statistics import (
     column,
@@ -96,6 +96,7 @@ def _summary_row(point: Point, keys: list[str], proven: bool) -> Row:
     line |= {"objective": first["objective"], **_interval(rows, "value")}
     line |= {"feasible": len(feasible(point.every)), "compared": len(rows)}
     line |= _median_columns(point) | _proof_columns(point, proven) | system_sizes(line["system"])
+    line |= {"channels_differ": True} if point.unlike else {}
     line |= point.chosen({EARLIER} & point.settings.keys())
     return line | {key: value for key, value in swept.items() if key not in line}
 
@@ -116,6 +117,7 @@ def _names(point: Point, keys: list[str]) -> Cells:
         "system": point.first["system"],
         "eps": text(point.first["eps"]),
         "snr_db": "" if snr is None else text(snr),
+        "channels": "differ" * point.unlike,
     }
 
 
@@ -189,6 +191,26 @@ def _earlier_methods(points: list[Point]) -> list[str]:
     ] * bool(earlier)
 
 
+def _unlike_channels(points: list[Point]) -> list[str]:
+    """One warning for all settings in which the same solvers differ in the same way."""
+    warnings = []
+    for group in (group for group in rivals(points) if group[0].unlike):
+        shared = len(set.intersection(*(set(point.rows) for point in group)))
+        counts = ", ".join(dict.fromkeys(f"{p.solver} on {len(p.rows)}" for p in group))
+        drawn = [{channel[:2] for channel in point.rows} for point in group]
+        cause = "Their seeds or batches differ: run them all with the same."
+        if len(set.union(*drawn)) < len({channel for point in group for channel in point.rows}):
+            cause = (
+                "They used different versions of the channel file or of another input file: run "
+                "them all again, into a new folder."
+            )
+        warnings.append(
+            f"Warning: the solvers did not run on the same channels ({counts}; {shared} in "
+            f"common), so their results are no fair comparison.\n{cause}"
+        )
+    return list(dict.fromkeys(warnings))
+
+
 def printed(points: list[Point], pairs: list[Row]) -> list[str]:
     keys, medians = varying(points), any(point.targets for point in points)
     names = [_names(point, keys) for point in points]
@@ -202,6 +224,6 @@ def printed(points: list[Point], pairs: list[Row]) -> list[str]:
         for solver in dict.fromkeys(point.solver for point in points)
         if (count := sum(proofs(point).loose for point in points if point.solver == solver))
     ]
-    warnings += _earlier_methods(points)
+    warnings += _earlier_methods(points) + _unlike_channels(points)
     tables = *proof_table(points, names), *_printed_pairs(pairs, points)
     return [f"{heading}, with 95% intervals", table(lines), *notes, *tables, *warnings]

@@ -1,0 +1,49 @@
+"""What each result was computed from, since a file may change while its name stays."""
+
+import hashlib
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from robustbf.files.records import Config
+from robustbf.files.runs import NONE, read_arrays
+
+
+def _digest(*arrays: NDArray) -> bytes:
+    """In single precision, so that another machine's rounding is no difference."""
+    total = hashlib.sha256()
+    for array in arrays:
+        for part in (array.real, array.imag):
+            mantissa, exponent = np.frexp(part + 0.0)
+            total.update(mantissa.astype(np.float32).tobytes() + exponent.tobytes())
+    return total.digest()
+
+
+def _may_be_file(config: Config, *keys: str) -> bool:
+    return any(isinstance(config.get(key), str | dict) for key in keys)
+
+
+def fingerprints(folder: Path, config: Config) -> list[bytes]:
+    """One for each row of a run: equal where the channel and the problem's numbers are."""
+    eps, noise, weights, power = read_arrays(folder, "eps", "noise", "weights", "power")
+    each = [eps, noise, weights]  # by realization
+    if config["channel"]["name"] == "file":  # the seed tells other channels apart
+        each += read_arrays(folder, "h")
+    if _may_be_file(config, "min_rate", "min_sinr_db"):
+        each += read_arrays(folder, "min_rate")
+    limits = [power]  # by SNR and realization
+    if _may_be_file(config, "antenna_power", "antenna_power_dbm"):
+        limits += read_arrays(folder, "antenna_power")
+    shape = NONE
+    if _may_be_file(config, "error_shape"):
+        (shape,) = read_arrays(folder, "error_shape")
+    if shape.ndim == 6 and len(shape) > 1:
+        each, shape = [*each, shape], NONE
+    shared = _digest(shape)
+    own = [shared + _digest(*arrays) for arrays in zip(*each, strict=True)]
+    return [
+        digest + _digest(*(limit[snr, realization] for limit in limits))
+        for snr in range(len(power))
+        for realization, digest in enumerate(own)
+    ]
