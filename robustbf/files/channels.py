@@ -166,7 +166,8 @@ def channel_reading(
     h = amplitudes(table, kind, array.source, f"{prefix}values")
     doubts = _doubts(array, names, not gains and not np.iscomplexobj(h), axes is None, prefix)
     if not array.ours:
-        doubts += gain_doubts(table, kind, array.source, f"{prefix}values")
+        decibels = any(part.table and part.table.decibels for part in array.parts)
+        doubts += gain_doubts(table, kind, array.source, f"{prefix}values", decibels=decibels)
     return replace(described(array, h, names, conjugate, note), doubts=doubts)
 
 

@@ -40,10 +40,17 @@ def amplitudes(table: NDArray, kind: str | None, source: str, option: str) -> ND
     return np.sqrt(gains)
 
 
-def gain_doubts(table: NDArray, kind: str | None, source: str, option: str) -> list[str]:
-    """How else `table`, which is in our layout, may be meant."""
+def gain_doubts(
+    table: NDArray, kind: str | None, source: str, option: str, *, decibels: bool
+) -> list[str]:
+    """How else `table`, which is in our layout, may be meant. `decibels`: its heading says dB."""
     if kind == "amplitude" or (np.iscomplexobj(table) and table.imag.any()):
         return []
+    if decibels and kind != "db":
+        return [
+            f"the heading of {source} says dB, but it is read as {KINDS[kind or 'amplitude']}. "
+            f"If it holds {KINDS['db']}, give {option}=db"
+        ]
     least, most = table.real.min(), table.real.max()
     if kind is None:
         if least < 0 < most:

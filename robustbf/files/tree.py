@@ -23,6 +23,7 @@ class Table:
     doubts: tuple[str, ...]  # other ways in which it may be meant
     joined: bool  # from columns of real and imaginary parts
     as_filed: "Numbers | None"  # with its columns of labels, for picking a column by its number
+    decibels: bool = False  # its heading says so
 
 
 @dataclass(frozen=True)

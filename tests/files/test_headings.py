@@ -37,7 +37,7 @@ def saved(folder, text, suffix="csv"):
     path = folder / f"t.{suffix}"
     if suffix == "xlsx":
         return save_workbook(path, one=[list(map(typed, x.split(","))) for x in text.split("\n")])
-    path.write_text(text)
+    path.write_text(text, encoding="utf-8")
     return path
 
 
@@ -63,6 +63,8 @@ BOTH = {
         "user,antenna,re,im\n0,0,1.5,-2\n1,0,0.25,4\n0,1,3,1\n1,1,5,6",
         COMPLEX,
     ),
+    "German parts": ("Realteil 1,Imaginärteil 1\n0.5,0\n1.25,0", COLUMN),
+    "lettered columns": ("Ant A,Ant B\n1.5,-2\n0.25,4", REAL),
     "values that count": ("w1,w2\n1,0.5\n2,0.25", [[1, 0.5], [2, 0.25]]),
 }
 TEXT = {
@@ -114,6 +116,14 @@ def test_tables_that_are_read_without_a_doubt(tmp_path, form, suffix):
         ("a,b\n1.5,-2,3", (1, 3), "2 names"),
         ("user,w\n1,0.5\n0,2", (2, 1), "out of order"),
         ("1,234\t5\n", (1, 2), "thousands"),
+        ("Title\n\nAntenna\n1,2,3\n0.1,0.5,-0.2", (2, 3), "(1, 2, 3) is read as values"),
+        ("re,re,im,im\n1,2,1,2\n1.5,2,3,4", (2, 2), "(1, 2, 1, 2) is read as values"),
+        ("re,im,re,im\n1,1,2,2\n1.5,2,3,4", (2, 2), "(1, 1, 2, 2) is read as values"),
+        ("user,distance_m,h1,h2\n1,120,0.5,-2", (1, 3), "column(s) 'distance_m' of"),
+        ("x,y,h1\n12.5,30,0.5", (1, 3), "column(s) 'x', 'y' of"),
+        ("a1,a2,Total\n0.5,-2,-1.5", (1, 3), "column(s) 'total' of"),
+        ("re1,im1,re_sum,im_sum\n0.5,1,0.5,1", (1, 2), "column(s) 're_sum' of"),
+        ("# u1 v1 u2 v2\n0.5 1 2 3", (1, 4), "column(s) 'v1', 'v2' of"),
     ],
 )
 def test_doubts_are_named(tmp_path, text, shape, doubt):
@@ -127,6 +137,8 @@ def test_doubts_are_named(tmp_path, text, shape, doubt):
         ("a,b,c\n1.5,-2,\n0.25,4,", "no number under 'c'"),
         ("re1,im1,re2\n1,2,3", "'re2' has no twin"),
         ("magnitude,phase\n1,2", "real and imaginary parts"),
+        ("amp1,ang1\n1,2", "real and imaginary parts"),
+        ("r1,theta1\n1,2", "real and imaginary parts"),
         ("user,bs,gain\n0,0,1\n0,1,2\n1,1,3", "each combination of 'user' and 'bs'"),
         ("near,1\nfar,2\nTotal,3", "row 'Total'"),
         ("NA\n0.5", "line 1, column 1"),
@@ -148,6 +160,13 @@ def test_channels_and_beams_get_the_values_and_the_doubts(tmp_path):
         assert reader(saved(tmp_path, BOTH["parts"][0])).squeeze().tolist() == COMPLEX
         with pytest.warns(UserWarning, match="counts its rows"):
             reader(saved(tmp_path, "0,0.5i\n1,2i"))
+
+
+def test_a_heading_in_decibels_is_heard(tmp_path):
+    path = saved(tmp_path, "user,BS1 (dB),BS2 (dB)\n1,20,-20\n2,-40,0")
+    with pytest.warns(UserWarning, match="says dB"):
+        read_channels(path, axes="user bs")
+    assert np.allclose(read_channels(path, axes="user bs", values="db").ravel(), [10, 0.1, 0.01, 1])
 
 
 def test_axes_may_name_the_files_own_columns(tmp_path):

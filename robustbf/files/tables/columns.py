@@ -10,6 +10,12 @@ from numpy.typing import NDArray
 
 from robustbf.errors import InputError
 from robustbf.files.tables.grid import Grid
+from robustbf.files.tables.headings import (
+    check_kinds,
+    check_second_row,
+    refuse_polar,
+    says_decibels,
+)
 from robustbf.files.tree import PART_NAMES, Index, Numbers, Table, joined
 
 LABEL = re.compile(
@@ -17,10 +23,9 @@ LABEL = re.compile(
     r"|sample|trial|subcarrier|row|name|label|[bijkmn])?s?[\s_.-]*(id|idx|index|no|nr|num|number|#)?"
     r"\.?|unnamed: \d+|level_\d+"
 )
-POLAR = re.compile(r"(?<![a-z])(phase|angle|arg)(?![a-z])")
 IMAGINARY = re.compile(r"(?<![a-z])im(ag|aginary)?(?![a-z])")
 SUMMARY = re.compile(r"(grand )?total:?|sum|mean|average", re.IGNORECASE)
-PAIRS = (("real", "imaginary"), *PART_NAMES, ("i", "q"))
+PAIRS = (("real", "imaginary"), ("real", "imaginär"), *PART_NAMES, ("i", "q"))
 
 
 def _counts(values: NDArray, integer: NDArray) -> bool:
@@ -49,9 +54,9 @@ def _names(grid: Grid, source: str) -> list[str] | None:
 def _without_column_numbers(grid: Grid, source: str) -> None:
     """pandas writes 0, 1, ... above columns that have no names."""
     values, integer = grid.values, grid.integer
-    if grid.heading and not grid.heading.comment:
-        return
-    if len(values) < 2 or not _counts(values[0], integer[0]):
+    headed = grid.heading and not grid.heading.comment
+    if headed or len(values) < 2 or not _counts(values[0], integer[0]):
+        check_second_row(grid, source)
         return
     from_zero, width = values[0, 0] == 0, values.shape[1]
     advice = "If it is pandas's heading, save the table with header=False"
@@ -117,13 +122,11 @@ def _check_order(grid: Grid, names: list[str], source: str) -> None:
             last[stem] = int(found[2])
 
 
-def _joined_parts(values: NDArray, names: list[str], source: str) -> NDArray | None:
-    """Complex columns, if each has a twin such as re1 and im1, in any order."""
-    if polar := next(filter(POLAR.search, names), None):
-        raise InputError(
-            f"{source} has a column '{polar}'. Give complex numbers, or real and imaginary parts "
-            "under names such as re1 and im1"
-        )
+def _joined_parts(
+    values: NDArray, names: list[str], source: str
+) -> tuple[NDArray, list[str]] | None:
+    """Complex columns and their names, if each has a twin such as re1 and im1, in any order."""
+    refuse_polar(names, source)
     for real, imag in PAIRS:
         free: dict[str, list[int]] = defaultdict(list)
         for column, name in enumerate(names):
@@ -137,7 +140,8 @@ def _joined_parts(values: NDArray, names: list[str], source: str) -> NDArray | N
         if pairs and not alone:
             if values.imag.any():
                 raise InputError(f"{source} has real and imaginary columns that are complex")
-            return joined(*(values.real[:, list(side)] for side in zip(*pairs, strict=True)))
+            sides = (values.real[:, list(side)] for side in zip(*pairs, strict=True))
+            return joined(*sides), [names[column] for column, _ in pairs]
         if pairs and len(real) > 1:
             raise InputError(
                 f"{source} has columns of real and imaginary parts, but '{names[min(alone)]}' has "
@@ -200,8 +204,9 @@ def as_array(grid: Grid, source: str) -> Numbers:
     remark = grid.heading is not None and grid.heading.comment and not IMAGINARY.search(str(names))
     parts = _joined_parts(values, kept, source) if kept and not remark else None
     if parts is not None:
-        values = parts
+        values, kept = parts
         notes.append("with real and imaginary columns joined")
+    check_kinds(grid, kept, source)
     as_filed = None
     if labels:
         values, how = _by_labels(grid, values, labels, names or [""] * len(labels), source)
@@ -212,5 +217,5 @@ def as_array(grid: Grid, source: str) -> Numbers:
             column = partial(_column, whole, [x - unnamed for x in labels], source)
             as_filed = Numbers(whole.shape, lambda: whole, matlab=True, read_part=column)
     table = _plain(values)
-    facts = Table(tuple(grid.doubts), parts is not None, as_filed)
+    facts = Table(tuple(grid.doubts), parts is not None, as_filed, says_decibels(grid))
     return Numbers(table.shape, lambda: table, matlab=True, note=", ".join(notes), table=facts)
