@@ -11,16 +11,21 @@ OVER_BUDGET_NOTE = (
     f"{OVER_BUDGET} Beams over the power budget or a limit, scored as given: no fair comparison."
 )
 ROUNDING = 1e-9  # a spread below this share of a value is rounding error
+SMALL = 0.01  # a value below this is printed with an exponent
 
 
 def rate(value: float) -> str:
-    return f"{value:.2e}" if 0 < abs(value) < 0.01 else f"{value:.3f}"
+    return f"{value:.2e}" if 0 < abs(value) < SMALL else f"{value:.3f}"
 
 
 def with_interval(mean: float, half_width: float | None) -> str:
+    """The interval has no digits beyond the mean's last."""
     if half_width is None:
         return rate(mean)
-    return f"{rate(mean)} +/- {rate(half_width * (half_width > ROUNDING * abs(mean)))}"
+    if 0 < abs(mean) < SMALL:
+        decimals = 2 - math.floor(math.log10(abs(mean)))
+        return f"{rate(mean)} +/- {rate(round(half_width, decimals))}"
+    return f"{rate(mean)} +/- {half_width * (half_width > ROUNDING * abs(mean)):.3f}"
 
 
 def median_cell(median: Estimate, *, decibels: bool = False) -> str:
