@@ -31,6 +31,7 @@ class Outcome:
     seconds: float  # of the solver alone
     history_seconds: list[float]  # of those, up to each row of the history
     history_feasible: Tensor | None  # which of its entries meet their targets, if that is known
+    history_over_budget: Tensor | None  # which break a limit; only a user's function can
 
     @property
     def interrupted(self) -> bool:
@@ -113,6 +114,7 @@ def to_run(job: Job, outcome: Outcome) -> Run:
         rows.append(row | {"objective": problem.objective})
     common = ("h", "eps", "noise", "weights", "min_rate")
     each, shapes, met = problem.antenna_power, problem.error_shape, outcome.history_feasible
+    over = outcome.history_over_budget
 
     def by_step(history: Tensor) -> np.ndarray:  # [T, B S] to [T, S, B]
         return np.moveaxis(study.by_snr(history.T), -1, 0)
@@ -136,5 +138,6 @@ def to_run(job: Job, outcome: Outcome) -> Run:
         history_steps=solution.history_steps.cpu().numpy(),
         history_seconds=np.array(outcome.history_seconds, float),
         history_feasible=NONE if met is None else by_step(met),
+        history_over_budget=NONE if over is None else by_step(over),
         results=rows,
     )

@@ -28,6 +28,7 @@ from robustbf.experiment.tensorboard import TensorBoard
 from robustbf.files.records import RECORD, Config, as_meant, is_textbook, read_record, write_record
 from robustbf.files.revisions import by_earlier_method
 from robustbf.files.runs import atomic, read_rows
+from robustbf.report.convergence import iterate_warnings
 from robustbf.report.run import run_figure, run_table, run_warnings
 from robustbf.report.statistics import completed, mean_objective
 
@@ -109,7 +110,9 @@ def _solve(job: Job, stored: Config, folder: Path, stop: Stop) -> Outcome:
     baselines = {} if job.tuned else job.baselines(problem)  # a tuned radius is not known yet
     with contextlib.ExitStack() as stack:
         # Tuning solves batches of other radii, whose rows are not those of its solution.
-        loggers: list[Callable[[Progress], None]] = [iterates] if targets and not job.tuned else []
+        loggers: list[Callable[[Progress], None]] = (
+            [iterates] if (targets or not job.iterates) and not job.tuned else []
+        )
         board = bar = None
         if job.config.logger.tensorboard:
             board = TensorBoard(folder, job.study.snr_db, problem, baselines)
@@ -139,7 +142,9 @@ def _solve(job: Job, stored: Config, folder: Path, stop: Stop) -> Outcome:
         if board:
             board.finish(solution)
     times = stopwatch.seconds_until(solution.history_steps.tolist())
-    return Outcome(solution, baselines, certificate, seconds, times, iterates.feasible(solution))
+    met = iterates.feasible(solution) if targets else None
+    over = None if job.iterates else iterates.over_budget(solution)
+    return Outcome(solution, baselines, certificate, seconds, times, met, over)
 
 
 def _execute(job: Job, stored: Config, folder: Path, stop: Stop) -> None:
@@ -166,7 +171,11 @@ def _execute(job: Job, stored: Config, folder: Path, stop: Stop) -> None:
     write_record(folder, state, seconds=seconds, **hashes, config=stored)
 
     log.info("\n%s\n", run_table(run, job.config.outage, stored))
-    for warning in (*(str(w.message) for w in caught), *run_warnings(run, stored)):
+    for warning in (
+        *(str(w.message) for w in caught),
+        *run_warnings(run, stored),
+        *iterate_warnings(run),
+    ):
         log.warning("Warning: %s", warning)
     log.info("%s in %.1f s. Results: %s", state.capitalize(), seconds, folder)
     if (run.status == Status.NUMERICAL_FAILURE).all() and not run.wsr.any():

@@ -112,6 +112,8 @@ class Run:
     history_seconds: NDArray = field(default_factory=NONE.copy)  # [T]; empty in older runs
     # [T, S, B]: whether the iterate meets its targets; empty without any, or where not known
     history_feasible: NDArray = field(default_factory=NONE.copy)
+    # [T, S, B]: whether it breaks a power limit; empty for built-in solvers, or where not known
+    history_over_budget: NDArray = field(default_factory=NONE.copy)
 
     def __post_init__(self) -> None:
         meant = {"min_rate": np.zeros_like(self.weights), "eps_scale": np.ones_like(self.wsr)}

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robustbf.errors import InputError
-from robustbf.files.runs import read_arrays
+from robustbf.files.runs import Run, read_arrays
 from robustbf.report import plots
 from robustbf.report.folders import optional_array
 from robustbf.report.lines import Line, caption, lines_of
@@ -20,6 +20,8 @@ from robustbf.solvers.registry import SOLVERS
 
 AXES = {"iterations": "Iterations", "seconds": "Time per realization (s)"}
 UNCHECKED = " (iterates may miss targets)"
+UNCHECKED_BUDGET = " (iterates may be over budget)"
+LEFT_OUT = " (over-budget iterates not counted)"
 WIDE = 30  # the x axis is logarithmic if one solver goes on this many times as long as another
 
 
@@ -31,10 +33,24 @@ class History:
     steps: NDArray  # [T]
     seconds: NDArray  # [T], for the whole batch; empty in older runs
     feasible: NDArray  # [T, S, B]: whether the iterate meets the targets; may be empty
+    over_budget: NDArray  # [T, S, B]: whether it breaks a power limit; may be empty
+
+
+def iterate_warnings(run: Run) -> list[str]:
+    """The last iterate is the result, whose status tells whether it is over the budget."""
+    over = run.history_over_budget[:-1]
+    if not over.any():
+        return []
+    return [
+        f"{over.any((1, 2)).sum()} of the {len(over)} iterates before the last break a power "
+        f"limit, in {over.any(0).sum()} of {over[0].size} problems. A convergence figure does not "
+        "count them, and history_over_budget marks them in solution.npz."
+    ]
 
 
 def stored_history(folder: Path) -> History:
-    later = (optional_array(folder, f"history_{name}") for name in ("seconds", "feasible"))
+    names = "seconds", "feasible", "over_budget"
+    later = (optional_array(folder, f"history_{name}") for name in names)
     values, steps = read_arrays(folder, "history", "history_steps")
     return History(values, steps, *later)
 
@@ -52,16 +68,38 @@ def _places(history: History, axis: str, point: Point, folder: Path) -> NDArray:
     )
 
 
+def _budget_unchecked(history: History, point: Point) -> bool:
+    """Built-in solvers keep every iterate within the limits, and a user's function may not."""
+    return ":" in point.method and len(history.steps) > 1 and not history.over_budget.size
+
+
+def _over_budget(history: History, point: Point, channels: list) -> NDArray:
+    """`[T, channels]`: the iterates that break a limit, but for the result, which gets a mark.
+
+    Where the run does not say, only one that is no better than a result within them is trusted.
+    """
+    columns = [point.origins[channel][1] for channel in channels]
+    merit = sign(point.every) * history.values.reshape(len(history.steps), -1)[:, columns]
+    over = np.zeros(merit.shape, bool)
+    if history.over_budget.size:
+        over |= history.over_budget.reshape(len(merit), -1)[:, columns].astype(bool)
+    elif _budget_unchecked(history, point):
+        over |= merit > merit[-1] + 1e-6 * abs(np.nan_to_num(merit[-1]))
+        over |= np.array([over_budget([point.rows[channel]]) > 0 for channel in channels])
+    over[-1] = False
+    return over
+
+
 def _values(history: History, point: Point, channels: list) -> NDArray:
     """`[T, channels]`: what the solver would have returned, had it been stopped at each row.
 
-    That is the worst possible value while the targets are missed. Where the run does not say when
-    they are, only an iterate that is no better than a feasible result can count.
+    That is the worst possible value while a limit is broken or the targets are missed. Where the
+    run does not say when they are, only an iterate that is no better than a feasible result counts.
     """
     better, rows = sign(point.every), [point.rows[channel] for channel in channels]
     columns = [point.origins[channel][1] for channel in channels]
     merit = better * history.values.reshape(len(history.steps), -1)[:, columns]
-    met = ~np.isnan(merit)
+    met = ~np.isnan(merit) & ~_over_budget(history, point, channels)
     if history.feasible.size:
         met &= history.feasible.reshape(len(merit), -1)[:, columns].astype(bool)
     elif point.targets:
@@ -77,20 +115,29 @@ def _curve(
 ) -> plots.Curve:
     """Over all of a point's runs, each of which holds its value until its next row."""
     point, traces, unchecked = line.points[0], [], False
+    doubted = broken = False
     for folder in dict.fromkeys(folder for folder, _ in point.origins.values()):
         history = read(folder)
         channels = [channel for channel, (run, _) in point.origins.items() if run == folder]
         traces.append((_places(history, axis, point, folder), _values(history, point, channels)))
         unchecked |= point.targets and not history.feasible.size and len(history.steps) > 1
+        doubted |= _budget_unchecked(history, point)
+        broken |= bool(_over_budget(history, point, channels).any())
     x = np.unique(np.concatenate([places for places, _ in traces]))
     x = x[x >= max(places[0] for places, _ in traces)]
     values = np.hstack([found[np.searchsorted(places, x, "right") - 1] for places, found in traces])
+    if broken and not medians:  # a mean needs every channel, and one of the rest would mislead
+        counted = np.isfinite(values).all(1) | (x == x[-1])
+        x, values = x[counted], values[counted]
     y = [unit.estimate(median(row) if medians else mean(row)) for row in values]
     y[:-1] = [Estimate(each.centre) for each in y[:-1]]  # all along, the bars would hide the curves
     # An iterate that does not count is then not known to be infeasible, and is left out.
-    kept = [i for i in range(len(x)) if np.isfinite(y[i].centre) or not unchecked] or [len(x) - 1]
+    known = not (unchecked or doubted)
+    kept = [i for i in range(len(x)) if np.isfinite(y[i].centre) or known] or [len(x) - 1]
     over = [i == kept[-1] and over_budget(point.every) > 0 for i in kept]
-    label = line.label + UNCHECKED * unchecked
+    label = (
+        line.label + UNCHECKED * unchecked + (UNCHECKED_BUDGET if doubted else LEFT_OUT * broken)
+    )
     return plots.Curve(label, line.look, x[kept].tolist(), [y[i] for i in kept], over, held=True)
 
 

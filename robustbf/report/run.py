@@ -159,7 +159,11 @@ def run_figure(
             figures.feasibility_figure(both, x, stem.with_name("feasibility"))
         elif asked.get("plot") == "convergence":
             history = History(
-                run.history, run.history_steps, run.history_seconds, run.history_feasible
+                run.history,
+                run.history_steps,
+                run.history_seconds,
+                run.history_feasible,
+                run.history_over_budget,
             )
             timed = asked.get("plot_x") == "seconds" and len(history.seconds) == len(history.steps)
             axis = "seconds" if timed else "iterations"

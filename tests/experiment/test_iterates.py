@@ -38,6 +38,20 @@ def test_a_function_that_yields_may_lose_its_targets_again(cli):
     assert load_run("run").history_feasible.tolist() == [none, at_20_db, none]
 
 
+def test_iterates_over_the_budget_are_marked_and_warned_of(cli):
+    Path("mine.py").write_text(
+        "from robustbf import solve\n"
+        "def design(problem):\n"
+        "    v = solve(problem, 'mrt').v\n"
+        "    yield from (30 * v, v, 3 * v, v)\n"
+    )
+    assert cli(*JOB, "solver=mine.py:design").code == 0
+    run = load_run("run")
+    assert run.history_over_budget.sum((1, 2)).tolist() == [6, 0, 6, 0]
+    assert run.history_feasible.size == 0
+    assert "2 of the 3 iterates before the last break a power" in Path("run/run.log").read_text()
+
+
 @pytest.mark.parametrize("more", ["", "min_rate=1 eps_mode=tuned error_variance=0.01 draws=100"])
 def test_it_is_empty_without_targets_and_for_a_tuned_radius(cli, more):
     assert cli(*JOB, "solver=mrt", *more.split()).code == 0

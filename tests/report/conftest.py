@@ -83,6 +83,7 @@ def store(tmp_path):
             history=history,
             history_steps=np.arange(len(history)),
             history_seconds=np.array(seconds, float),
+            history_over_budget=np.zeros(history.shape, bool) if ":" in name else NONE,
             results=rows,
             objective=objective,
             min_rate=ones[0] * ("min_rate" in keys or "min_sinr_db" in keys),

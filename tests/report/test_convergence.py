@@ -53,3 +53,18 @@ def test_an_infeasible_iterate_counts_as_the_worst(store, tmp_path, drawn):
     store("ascent", [1])
     with pytest.raises(InputError, match="needs runs of one objective"):
         summarise(tmp_path, "convergence")
+
+
+@pytest.mark.parametrize(
+    ("over", "expected"),
+    [
+        ([[1, 1], [0, 0], [0, 1], [0, 0], [0, 0]], {"over-budget iterates not counted": [1, 4, 3]}),
+        ([], {"iterates may be over budget": [1, 3]}),
+    ],
+)
+def test_an_iterate_over_the_budget_does_not_count(store, tmp_path, drawn, over, expected):
+    store("mine.py:design", [3, 3], history=[[8, 8], [1, 1], [2, 9], [4, 4], [3, 3]])
+    path, marks = tmp_path / "run0/solution.npz", np.array(over, bool).reshape(-1, 1, 2)
+    np.savez(path, **dict(np.load(path), history_over_budget=marks))
+    summarise(tmp_path, "convergence")
+    assert drawn.heights() == {f"mine.py:design ({note})": y for note, y in expected.items()}
