@@ -270,11 +270,12 @@ class Problem:
             each = self.antenna_power.reciprocal()
         if self.limits is not None:
             given = Roots.of(self.limits[0])
-            budget = given.safe_budget(self.limits[1], self.power)[..., None, None]
-            roots = given.matrix * torch.where(budget > 0, budget.rsqrt(), 0)
+            budget = given.safe_budget(self.limits[1], self.power)
+            roots = (
+                given.matrix(budget) * torch.where(budget > 0, budget.rsqrt(), 0)[..., None, None]
+            )
             if not budget.all():
-                length = torch.linalg.vector_norm(given.matrix, dim=-1, keepdim=True)
-                nulls = given.matrix * torch.where((budget == 0) & (length > 0), 1 / length, 0)
+                nulls = given.nulls() * (budget == 0)[..., None, None]
         return Limits.of(each, roots, nulls.flatten(2, 3))
 
     def unit_power(self) -> Tensor:

@@ -15,9 +15,13 @@ from torch import Tensor
 
 from robustbf.errors import InputError
 from robustbf.problem.checks import as_tensor, broadcast, require, unrepeated
+from robustbf.problem.limits import DEPENDENT
 
 ALLOWED = 1e-6  # skew or negative eigenvalue of a q, over its largest: single precision's rounding
 ROUNDINGS = 4  # in an entry of q: those of its factors, their product, and a sum
+SINGLE = ROUNDINGS * 2.0**-24
+CLEAR = 1e3  # a q has low rank by design if its least eigenvalue is this far above the rounding
+NEAR = 100  # a budget within this factor of the rounding may be off by 1%, and gets a warning
 NULL_DEPTH = 1e-12  # given beams keep a null if they are this far down, as single precision allows
 DEEPEST = 1e-28  # no beams in double precision are further down than this
 
@@ -48,10 +52,11 @@ def checked_limits(limits: Any, power: Tensor, antennas: int) -> tuple[Tensor, T
 
 @dataclass(frozen=True)
 class Roots:
-    """All broadcast to `[B, M, L, ...]`."""
+    """The eigenvalues of each q, and how well they are known. All broadcast to `[B, M, L, ...]`."""
 
-    matrix: Tensor  # A
-    size: Tensor  # the trace of q
+    values: Tensor  # ascending; 0 for those that are lost in rounding
+    directions: Tensor  # a row for each
+    noise: Tensor  # like values: the most by which rounding has moved each
     precision: Tensor  # of an entry of q; 0 where rounding changes no rank and no direction
 
     @classmethod
@@ -62,15 +67,29 @@ class Roots:
         values, vectors = torch.linalg.eigh((q + q.mH) / 2)
         size, double = diagonal.sum(-1), ROUNDINGS * q.shape[-1] * torch.finfo(q.real.dtype).eps
         single = _came_from_single(q) | (values[..., 0] < -double * size)
-        precision = (
-            torch.full_like(size, double).masked_fill(single, ROUNDINGS * 2.0**-24) * coupled
-        )
+        precision = torch.full_like(size, double).masked_fill(single, SINGLE) * coupled
         # An entry is off by its share of the two diagonal entries, which bounds each eigenvalue's.
         noise = precision[..., None] * (diagonal.sqrt()[..., None] * vectors.abs()).sum(-2).square()
         noise = noise.maximum((double * size * coupled).maximum(-2 * values[..., 0])[..., None])
         kept = values > noise
-        matrix = torch.where(kept, values, 0).sqrt()[..., None] * vectors.mH
-        return cls(matrix, size, precision * ~kept.all(-1))
+        return cls(values * kept, vectors.mH, noise, precision * ~kept.all(-1))
+
+    @property
+    def size(self) -> Tensor:
+        return self.values.sum(-1)
+
+    def matrix(self, budget: Tensor) -> Tensor:
+        """A. Where q's eigenvalues fade into its rounding, the lost ones are real: add a margin."""
+        fading = ((self.values > 0) & (self.values < CLEAR * self.noise)).any(-1)
+        fading = fading & (self.precision > 0) & (budget > 0)
+        margin = torch.where(self.values > 0, 1, 2) * self.noise * fading[..., None]
+        return (self.values + margin).sqrt()[..., None] * self.directions
+
+    def nulls(self) -> Tensor:
+        """The directions that q weighs, each so short that its rounding is below `DEPENDENT`."""
+        error = ROUNDINGS * (self.precision * self.size)[..., None] / self.values
+        length = torch.where(self.values > 0, (DEPENDENT / error).clamp(max=1), 0)
+        return length.clamp(min=2 * DEPENDENT * (self.values > 0))[..., None] * self.directions
 
     def safe_budget(self, budget: Tensor, power: Tensor) -> Tensor:
         """`[B, M, L]`: the budget, less what the rounding of A's directions may let through."""
@@ -78,24 +97,22 @@ class Roots:
         return torch.where(leak > 0, (budget.sqrt() - leak).clamp(min=0).square(), budget)
 
     def loads(self, budget: Tensor, v: Tensor) -> Tensor:
-        """`[B, M, L]`: the share of each budget that beams `[B, M, K, N]` take."""
-        used = torch.view_as_real(v[:, :, None] @ self.matrix.mT).square().sum((-3, -2, -1))
-        unnulled = (
-            self.size * torch.view_as_real(v.resolve_conj()).square().sum((2, 3, 4))[..., None]
-        )
+        """`[B, M, L]`: the share of each budget that beams `[B, M, K, N]` surely take."""
+        along = torch.view_as_real(v[:, :, None] @ self.directions.mT).square().sum((-3, -1))
+        used, unnulled = (self.values * along).sum(-1), self.size * along.sum(-1)
         allowed = torch.where(budget > 0, budget.maximum(DEEPEST * unnulled), NULL_DEPTH * unnulled)
         return torch.where(used > 0, used / allowed, 0)
 
     def warn(self, budget: Tensor, power: Tensor) -> None:
         rounding = self.precision * self.size * power[..., None]
-        near = (budget > 0) & (budget < rounding)
+        near = (budget > 0) & (budget < NEAR * rounding)
         if near.any():
             first = tuple(near.nonzero()[0].tolist())
-            single = self.precision.expand_as(near)[first] > ALLOWED**2
+            single = self.precision.expand_as(near)[first] == SINGLE
             warnings.warn(
-                f"the budget {budget[first]:.3g} of limits at index {list(first)} is below the "
+                f"the budget {budget[first]:.3g} of limits at index {list(first)} is near the "
                 f"rounding of its q at full power, {rounding[first]:.3g}. Eigenvalues of q that "
-                "are as small as its rounding count as 0, and v^H q v cannot confirm the limit. "
+                "are smaller than that are unknown, so v^H q v cannot confirm the limit. "
                 + ("Compute q in double precision" if single else "For a null, give a budget of 0"),
                 RuntimeWarning,
                 stacklevel=4,

@@ -60,7 +60,7 @@ def test_a_user_in_the_null_gets_nothing():
 @pytest.mark.parametrize("objective", ["wsr", "max_min"])
 def test_a_budget_below_the_rounding_of_q_is_kept_and_flagged(precision, budget, objective):
     g = G.astype(precision)
-    with pytest.warns(RuntimeWarning, match="below the rounding"):
+    with pytest.warns(RuntimeWarning, match="near the rounding"):
         limits = np.outer(g.conj(), g), budget
         problem = rayleigh_problem(2, (1, 3, 6), limits=limits, objective=objective)
     found = solve(problem, "ascent")
@@ -74,3 +74,21 @@ def test_a_diagonal_q_keeps_its_smallest_entry():
     q = torch.diag(torch.tensor([1.0, 1e-9]))
     found = solve(Problem(np.array([0, 1.0]).reshape(1, 1, 1, 1, 2), limits=(q, 1e-10)), "ascent")
     assert found.v.abs().square().sum().item() == pytest.approx(0.1, rel=1e-3)
+
+
+def test_two_nulls_in_one_direction_are_one_in_single_precision():
+    g = G[:2].astype(np.complex64)
+    q = np.stack([np.outer(x.conj(), x) for x in (g, np.float32(0.3) * g)])
+    problem = rayleigh_problem(1, (1, 1, 2), limits=(q, 0), objective="max_min")
+    expected = solve(in_the_null_space(problem, g.astype(complex)), "ascent").value
+    torch.testing.assert_close(solve(problem, "ascent").value, expected, rtol=1e-4, atol=0)
+
+
+def test_a_sector_in_single_precision_does_not_leak():
+    """Its eigenvalues fade into the rounding, so the smallest are no zeros."""
+    rays = np.exp(1j * np.pi * np.sin(np.linspace(-0.17, 0.17, 50))[:, None] * np.arange(8))
+    q = rays.conj().T @ rays / 50
+    with pytest.warns(RuntimeWarning, match="double precision"):
+        problem = rayleigh_problem(2, (1, 3, 8), snr_db=30, limits=(q.astype(np.complex64), 2e-3))
+    v = solve(problem, "ascent").v.numpy()
+    assert ((abs(v @ rays.T) ** 2).mean(-1).sum((1, 2)) <= 2e-3).all()
