@@ -1,18 +1,29 @@
 """The start that the robust solvers share."""
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor
 
+from robustbf.duality.alone import Alone
 from robustbf.duality.power_control import per_user
+from robustbf.duality.proof import prove
 from robustbf.engine.batch import take
 from robustbf.problem import Scaled, own_links
 from robustbf.scoring import oracle
 from robustbf.scoring.rates import abs2, into_budget
 from robustbf.scoring.streams import as_streams
 from robustbf.solvers.alternation import RANDOM_STARTS
-from robustbf.solvers.duality_start import balanced_start, in_proportion
+from robustbf.solvers.duality_start import (
+    ROUGH,
+    TRIAL_ITERATIONS,
+    balanced_start,
+    in_proportion,
+    revived,
+)
 from robustbf.solvers.levels import other_levels
 from robustbf.solvers.linear import mrt, rzf
+from robustbf.solvers.local_ascent import climbed
 from robustbf.solvers.prices import priced
 from robustbf.solvers.sets import FADES, Scorer, explore, finalists, leak_variance
 from robustbf.solvers.wmmse import LOOSE, Lanes, WMMSESettings, error_variance, linear_starts
@@ -22,6 +33,7 @@ WIDTH, PATIENCE, FINALISTS = 3, 1, 2  # of the search over sets of users
 UNEVEN = 1000  # users whose gains differ by this factor need WMMSE steps for a fair score of a set
 GROWN_UP_TO = 16  # antennas; with more, growing a set from no user would take most of the time
 MOVABLE = 4  # users that may leave a set that is not grown, and as many that may join
+ROUND = 0.8  # an ellipsoid whose mean square axis is this share of its longest is nearly a ball
 UNEQUAL = 10  # cells whose best SNRs differ by this factor get a search over their levels
 LEVEL_ROUNDS = 2  # the best levels often differ from the first in two BSs
 USERS_PER_WIDTH = 6  # a crowd widens it
@@ -88,14 +100,44 @@ def _best_of(problem: Scaled, candidates: list[Tensor]) -> Tensor:
     return oracle.best_of(problem, torch.stack(candidates, 1))
 
 
+def _elongated(problem: Scaled) -> Tensor:
+    """`[B]`: whether the errors of some link are far from a ball."""
+    return (problem.mean_square_error() < ROUND * problem.eps.square()).flatten(1).any(1)
+
+
+def _directional_start(problem: Scaled, v: Tensor) -> Tensor:
+    """WMMSE's beams `v` ignore what limits and ellipsoids do to some directions.
+
+    They may then leave out users who are needed, or give them no signal. So they get rivals that
+    know of both. How good each is shows only after a climb.
+    """
+    free, basis = priced(problem)
+    found = [problem.limits.toward(into_budget(x @ basis)) for x in sum_rate_starts(free)]
+    starts = [v, _best_of(problem, found), *_best_users(problem)]
+    rows = torch.arange(len(v), device=v.device).repeat(len(starts))
+    ends = climbed(take(problem, rows), torch.cat(starts), TRIAL_ITERATIONS).v
+    return _best_of(problem, [v, *ends.split(len(v))])
+
+
+def _best_users(problem: Scaled) -> list[Tensor]:
+    """Beams by duality: for all users, for the best user of each cell, and for the best of all."""
+    free = replace(problem.goal, name="max_min")
+    if problem.receive > 1:
+        return []
+    solo = problem.weights * Alone.of(problem).gain.log1p()
+    cells = solo.unflatten(1, (problem.shape[1], -1))
+    chosen = solo > 0, (_rank(-cells) == 0).flatten(1), _rank(-solo) == 0
+    rows = torch.arange(len(solo), device=solo.device).repeat(len(chosen))
+    weights = torch.cat([solo * served for served in chosen])
+    fair = replace(take(replace(problem, goal=free), rows), weights=weights)
+    return list(revived(fair, prove(fair, ROUGH).best.v).split(len(solo)))
+
+
 def _sum_rate_start(problem: Scaled) -> Tensor:
     v = _best_of(problem, sum_rate_starts(problem))
-    rows = problem.limits.directional().nonzero()[:, 0]
-    if len(rows):  # those starts ignore the limits, and may leave out users who are then needed
-        part = take(problem, rows)
-        free, basis = priced(part)
-        found = [part.limits.toward(into_budget(x @ basis)) for x in sum_rate_starts(free)]
-        v[rows] = _best_of(part, [v[rows], *found])
+    rows = (problem.limits.directional() | _elongated(problem)).nonzero()[:, 0]
+    if len(rows):
+        v[rows] = _directional_start(*take((problem, v), rows))
     v = _best_levels(problem, v)
     # A beam that earns nothing only interferes, and an unserved user costs no time.
     rates = problem.weights * oracle.rates(problem, v)

@@ -56,3 +56,12 @@ def test_a_closed_form_keeps_its_directions_and_gets_the_best_powers(solver, obj
     best = abs(values[(rates >= [1.2, 0.5]).all(1)].max())
     assert found.status_names == ["converged"]
     assert found.value.item() == pytest.approx(best, rel=1e-2)  # the spacing of the grid
+
+
+@pytest.mark.parametrize("solver", ["ascent", "blrbf", "search"])
+def test_the_sum_rate_avoids_the_long_axis_of_an_ellipsoid(solver):
+    problem = Problem(np.reshape([1, 0.8], (1, 1, 1, 1, 2)), 2, 100, error_shape=np.diag([1, 0]))
+    assert solve(problem, solver).wsr.item() == pytest.approx(np.log2(65), rel=1e-3)
+    problem = rayleigh_problem(3, (1, 2, 4), eps=1, error_shape=np.diag([1.5, 0.05, 0.05, 0.05]))
+    fair = solve(problem.replace(objective="max_min"), "ascent")
+    assert (solve(problem, solver).wsr >= 0.999 * fair.wsr).all()
