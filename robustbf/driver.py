@@ -183,14 +183,15 @@ class Results:
         scored = {"v": v, **vars(worst)}
         values = {name: choose(good, x, x.new_zeros(())) for name, x in scored.items()}
         status, missed = loop.status, part.misses(values["rates"])
+        ordinary = torch.isin(status, status.new_tensor(ORDINARY))
         bound = loop.method.first_bound(loop.problem) if loop.proof is None else loop.proof.bound
         if bound is not None and isinstance(loop.schedule, Proving):
             sign = loop.problem.goal.objective.sign
             bound = torch.where(good, bound, math.inf if sign > 0 else 0)
             values["bound"], values["gap"] = bound_and_gap(values["value"], bound, sign, ~missed)
-            wide = (status == Status.CONVERGED) & (values["gap"] > loop.schedule.gap)
-            status = torch.where(wide, Status.LOOSE, status)  # in the caller's units
-        ordinary = torch.isin(status, status.new_tensor(ORDINARY))
+            proven = values["gap"] <= loop.schedule.gap  # in the caller's units
+            status = torch.where((status == Status.CONVERGED) & ~proven, Status.LOOSE, status)
+            status = torch.where(ordinary & proven, Status.CONVERGED, status)
         status = torch.where(ordinary & missed, Status.INFEASIBLE, status)
         values["status"] = torch.where(good, status, Status.NUMERICAL_FAILURE)
         values["iterations"] = loop.iterations

@@ -76,8 +76,10 @@ def proven_bound(problem: Scaled, demands: Demands, point: DualPoint, y: Tensor)
         bound[rows] = tighter(problem, new, bound[rows])
         hoped = (-found.level).exp() * problem.weights.amax(-1) * math.log(2)  # one over the level
         missed = (new == 0) if sign < 0 else ~(new * hoped < 1 + math.sqrt(slack))
-        again = (missed & demands.floors.any(-1)).nonzero()[:, 0]
+        again = missed.nonzero()[:, 0]
         if not len(again):
             break
         problem, demands, point, y, rows = take((problem, demands, point, y, rows), again)
+        if sign > 0:  # the least price of power sets how well the matrices are conditioned
+            point.prices[..., 0] += math.sqrt(slack) * point.prices.mean((1, 2))[:, None]
     return bound

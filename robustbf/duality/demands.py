@@ -17,7 +17,8 @@ from robustbf.problem import Scaled
 
 # Of the highest floor is the floor of a user that has a weight and no target. It keeps that user's
 # power positive while the realization is short, and a logarithm cannot come back from 0.
-TRACE = 1e-9
+# Even at 100 dB, what it then sends is far below the noise of the others.
+TRACE = 1e-20
 
 
 @dataclass(frozen=True)

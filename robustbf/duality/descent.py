@@ -17,12 +17,16 @@ from robustbf.duality.uplink import DualPoint, balance
 from robustbf.engine.batch import choose, merge, normalised, spread
 from robustbf.kernels.constants import SMALLEST
 from robustbf.problem import Scaled, own_links
+from robustbf.scoring import oracle
+from robustbf.scoring.dual import stretched
 
 PAIRS = 5  # of L-BFGS
 TOLERANCE = 1e-3  # of the uplink's powers; the error of the value is its square
+UNSEEN = 10 * TOLERANCE**2  # a change of the value that its error may hide
 LONGEST_PRICE_STEP = 3.0  # in its logarithm
 LEAST_PRICE = 1e-6  # as a share of the objective: a slack limit's price falls no further
 MOST_ENTRIES = 2**22  # of the covariances (64 MB). A lower rank still gives a true bound
+FIRST_SPREAD = 0.3  # beside a mean error of length 1: a spread of 0 could never grow
 FIRST_PRICE = 1e-2  # of the limits for least power, as a share of that power: most are slack
 
 
@@ -50,6 +54,7 @@ class Evaluation:
     gradient: Tensor  # like x
     scaling: Tensor  # like x: the inverse of each entry's curvature
     excess: Tensor  # [B, M (1 + L)]: the log load of each limit
+    share: Tensor  # like excess: of the value, which each price stands for
     y: Tensor  # [B, U]
     v: Tensor  # [B, M, K, N]
 
@@ -91,6 +96,7 @@ def _evaluate(
         gradient=torch.cat([slope.flatten(1), share * excess.expm1()], 1),
         scaling=torch.cat([scaling.expand_as(slope).flatten(1), secant / (2 * share)], 1),
         excess=excess,
+        share=share,
         y=found.y,
         v=found.v,
     )
@@ -107,9 +113,20 @@ def _first_errors(problem: Scaled, alone: Alone) -> Tensor:
         errors[..., 1:, :] = torch.eye(antennas, device=h.device)
     else:
         errors[..., 1:, :] = alone.beams.conj()[:, :, None, :rank]
+        # Along a user's own beam, a spread of errors would only add to its signal.
+        own_links(errors)[..., 1:, :] *= 1 - torch.eye(users, rank, device=h.device)[..., None]
     errors = normalised(errors, 2)
     own_links(errors)[..., 0, :] = alone.error
     return errors
+
+
+def _errors_at(problem: Scaled, v: Tensor) -> Tensor:
+    """The worst errors for the beams `v`, with a little spread along those beams."""
+    mean, along = oracle.worst(problem, v)[1][..., None, :], stretched(problem, v).conj()
+    if problem.shapes.numel():
+        mean = mean @ torch.linalg.pinv(problem.shapes.nan_to_num(0, 0, 0))
+    along = normalised(along[..., : _rank(problem), :]).expand(*mean.shape[:3], -1, -1)
+    return torch.cat([normalised(mean, 2), FIRST_SPREAD * normalised(along, 2)], 3)
 
 
 @dataclass
@@ -126,7 +143,10 @@ class Descent:
     sharpness: float  # as in `balance`
 
     @classmethod
-    def begin(cls, problem: Scaled, alone: Alone, sharpness: float = math.inf) -> "Descent":
+    def begin(
+        cls, problem: Scaled, alone: Alone, sharpness: float = math.inf, near: Tensor | None = None
+    ) -> "Descent":
+        """From the errors that the beams `near` suffer, or else from those of each user alone."""
         demands, goal = Demands.of(problem, alone.gain > 0), problem.goal
         cost = goal.cost / goal.cost.sum(-1, keepdim=True) * (goal.objective.sign < 0)
         needed = torch.where(demands.active, demands.floors.maximum(demands.weights), 0)
@@ -137,7 +157,9 @@ class Descent:
         if goal.objective.sign < 0:
             power = (cost * alone.power(problem).clamp(SMALLEST, 1)).sum(-1, keepdim=True)
             y, prices = y * power, prices * FIRST_PRICE * power[..., None]
-        errors = torch.view_as_real(_first_errors(problem, alone))
+        errors = torch.view_as_real(
+            _first_errors(problem, alone) if near is None else _errors_at(problem, near)
+        )
         x = torch.cat([errors.flatten(1), prices.log().flatten(1)], 1)
         return cls.at_point(problem, demands, x, cost, y, sharpness)
 
@@ -186,7 +208,13 @@ class Descent:
         )
         size, room = (torch.linalg.vector_norm(z, dim=-1, keepdim=True) for z in (new, old))
         new *= (room / size).nan_to_num(1).clamp(max=1)
-        move[:, -prices:].clamp_(-LONGEST_PRICE_STEP, LONGEST_PRICE_STEP)
+        at, steps = self.at, move[:, -prices:]
+        # Without a cost of power, a factor on all prices changes nothing, and must not build up.
+        common = (at.share * steps).sum(-1, keepdim=True) / at.share.sum(-1, keepdim=True)
+        steps -= common * ~self.cost.any(-1, keepdim=True)
+        # The pairs know nothing of a price that is too small to show in the value.
+        steps.copy_(torch.where(at.share < UNSEEN, self.boost * at.excess / 2, steps))
+        steps.clamp_(-LONGEST_PRICE_STEP, LONGEST_PRICE_STEP)
         return move * self.length
 
     def step(self, problem: Scaled) -> None:
@@ -197,7 +225,7 @@ class Descent:
         fell_short = sound & new.short & ~old.short
         # Near the optimum the value is lost in its own error, and only the slopes can tell.
         flatter = (dot(new.gradient, move).abs() <= dot(old.gradient, move).abs())[:, 0]
-        error = torch.where(flatter, 10 * TOLERANCE**2, TOLERANCE**3)
+        error = torch.where(flatter, UNSEEN, TOLERANCE**3)
         gained = sound & (new.short == old.short) & (new.value > old.value - error)
         self.at = merge(gained | fell_short, new, old)
 

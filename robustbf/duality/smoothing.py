@@ -22,7 +22,7 @@ def tighten(problem: Scaled, proof: Proof, gap: float, deadline: float) -> None:
     if not len(rows):
         return
     part = take(problem, rows)
-    descent = Descent.begin(part, Alone.of(part), SHARPNESS[0])
+    descent = Descent.begin(part, Alone.of(part), SHARPNESS[0], proof.best.v[rows])
     for sharpness in SHARPNESS:
         at = descent.at
         descent = Descent.at_point(part, descent.demands, at.x, descent.cost, at.y, sharpness)

@@ -140,6 +140,19 @@ def test_targets_are_met_when_the_iterations_run_out(solver):
     assert undecided.bound.isfinite().all() and undecided.gap.isinf().all()
 
 
+@pytest.mark.parametrize("objective", ["max_min", "wsr"])
+def test_targets_for_some_users_may_leave_the_others_next_to_nothing(objective):
+    problem = rayleigh_problem(3, (2, 2, 1), 0, 80, seed=1)
+    rates = solve(problem, "ascent").rates
+    posed = problem.replace(objective=objective, min_rate=0.99 * rates * (rates > 0.5))
+    assert solve(posed, "ascent").status_names == ["converged"] * 3
+
+
+def test_a_target_that_takes_the_whole_budget_has_converged():
+    problem = Problem(np.ones((1, 1, 1, 1, 1)), objective="min_power", min_rate=1)
+    assert solve(problem, "ascent", max_iterations=10).status_names == ["converged"]
+
+
 def test_blrbf_gives_a_weak_bs_its_own_step():
     problem = fair(families.unequal_budgets)
     found = solve(problem, "blrbf", start="rzf", tolerance=0.0, max_iterations=300)
