@@ -19,6 +19,7 @@ from robustbf.problem import Scaled
 # power positive while the realization is short, and a logarithm cannot come back from 0.
 # Even at 100 dB, what it then sends is far below the noise of the others.
 TRACE = 1e-20
+SETTLED = 1e-12  # of a step in the log level
 
 
 @dataclass(frozen=True)
@@ -77,9 +78,10 @@ def highest_level(demands: Demands, sinr: Tensor, elasticity: Tensor, load: Tens
         free = units * level[..., None]
         rates = free.maximum(floors)
         slope = torch.where(free > floors, elasticity * rates / -(-rates).expm1(), 0).sum(-1)
-        if step < LEVEL_STEPS:
-            fall = torch.where(slope > 0, excess(rates) / slope, 0).clamp(min=0)
-            level = (level * (-fall).exp()).clamp(min=SMALLEST)
+        fall = torch.where(slope > 0, excess(rates) / slope, 0)
+        if step == LEVEL_STEPS or not (fall > SETTLED).any():
+            break
+        level = torch.where(fall > SETTLED, level * (-fall).exp(), level).clamp(min=SMALLEST)
     log = torch.where(units.any(-1), level.log(), torch.inf)
     return Level(log, short, slope, log_sinr(rates))
 
