@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from robustbf.engine.batch import normalised
+from robustbf.engine.proof import MARGIN
 from robustbf.problem import Scaled, own_links
 from robustbf.scoring.rates import abs2
 from robustbf.scoring.sections import last_true
@@ -56,7 +57,8 @@ class Alone:
             bound = (goal.cost * power).sum(-1).nan_to_num(0)
         else:
             bound = goal.value(self.gain.log1p(), weights, power).nan_to_num(math.inf, math.inf)
-        return torch.where((power > 1).any(-1), -goal.objective.sign * math.inf, bound)
+        sign = goal.objective.sign
+        return torch.where((power > 1).any(-1), -sign * math.inf, bound * (1 + sign * MARGIN))
 
 
 def _nearest_to_zero(h: Tensor, spread: Tensor) -> Tensor:

@@ -17,6 +17,7 @@ from torch import Tensor
 from robustbf.duality.demands import Demands
 from robustbf.duality.uplink import DualPoint, balance, leak_matrices
 from robustbf.engine.batch import take
+from robustbf.engine.proof import MARGIN
 from robustbf.problem import Scaled, own_links
 
 ROUNDING = 1e-12  # of a sum, as a share of its terms
@@ -82,4 +83,4 @@ def proven_bound(problem: Scaled, demands: Demands, point: DualPoint, y: Tensor)
         problem, demands, point, y, rows = take((problem, demands, point, y, rows), again)
         if sign > 0:  # the least price of power sets how well the matrices are conditioned
             point.prices[..., 0] += math.sqrt(slack) * point.prices.mean((1, 2))[:, None]
-    return bound
+    return bound * (1 + sign * MARGIN)
