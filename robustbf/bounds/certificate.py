@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -190,7 +190,7 @@ class Case:
             incumbent.keep(proof.best)
             incumbent.tighten(float(proof.bound))
         elif incumbent.merit < 0:
-            least = replace(scaled, goal=replace(scaled.goal, name="min_power"))
+            least = scaled.posed_as("min_power")
             if prove(least, AIM * gap, incumbent.deadline).bound.isinf():
                 incumbent.tighten(-math.inf)
 

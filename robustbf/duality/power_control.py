@@ -84,6 +84,6 @@ def improved(problem: Scaled, found: oracle.Verdict, where: Tensor) -> oracle.Ve
     return found
 
 
-def better(new: oracle.Verdict, old: oracle.Verdict | None) -> oracle.Verdict:
+def better(new: oracle.Verdict, old: oracle.Verdict) -> oracle.Verdict:
     """For each realization, the verdict with the higher merit. NaN is the lowest."""
-    return new if old is None else merge((new.merit > old.merit) | old.merit.isnan(), new, old)
+    return merge((new.merit > old.merit) | old.merit.isnan(), new, old)

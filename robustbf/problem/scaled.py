@@ -41,6 +41,10 @@ class Scaled:
         """`[B, U]`: the weights with the largest taken as 1, so that their scale is immaterial."""
         return self.weights / self.weights.amax(-1, keepdim=True).clamp(min=1e-300)
 
+    def posed_as(self, objective: str) -> "Scaled":
+        """The same channels, limits and targets under another objective."""
+        return replace(self, goal=replace(self.goal, name=objective))
+
     @property
     def reducible(self) -> bool:
         plain = not self.limits.count and not self.shapes.numel()

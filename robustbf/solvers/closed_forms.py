@@ -3,8 +3,6 @@
 For the plain sum-rate they share the power equally, as in the literature.
 """
 
-from dataclasses import replace
-
 import torch
 from torch import Tensor
 
@@ -31,9 +29,7 @@ class PowerAscent(LocalAscent):
 def with_best_powers(problem: Scaled, v: Tensor) -> Tensor:
     """Newton's method is exact for max-min and least power with one stream for each user."""
     goal = problem.goal
-    fair = (
-        problem if goal.objective.balanced else replace(problem, goal=replace(goal, name="max_min"))
-    )
+    fair = problem if goal.objective.balanced else problem.posed_as("max_min")
     starts = [controlled(fair, v).v]
     if goal.objective.balanced and problem.streams == 1:
         return starts[0]

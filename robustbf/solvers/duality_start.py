@@ -81,7 +81,7 @@ def in_proportion(problem: Scaled, rates: Tensor) -> list[Tensor]:
     That is max-min, with those rates as its weights.
     """
     weights = rates.nan_to_num(0, 0, 0).clamp(min=LOST) * problem.weights.sign()
-    fair = replace(problem, weights=weights, goal=replace(problem.goal, name="max_min"))
+    fair = replace(problem.posed_as("max_min"), weights=weights)
     if problem.receive > 1:
         return [controlled(fair, v).v for v in alternations(fair, thorough=False)]
     proof = prove(fair, ROUGH)

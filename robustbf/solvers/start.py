@@ -121,7 +121,6 @@ def _directional_start(problem: Scaled, v: Tensor) -> Tensor:
 
 def _best_users(problem: Scaled) -> list[Tensor]:
     """Beams by duality: for all users, for the best user of each cell, and for the best of all."""
-    free = replace(problem.goal, name="max_min")
     if problem.receive > 1:
         return []
     solo = problem.weights * Alone.of(problem).gain.log1p()
@@ -129,7 +128,7 @@ def _best_users(problem: Scaled) -> list[Tensor]:
     chosen = solo > 0, (_rank(-cells) == 0).flatten(1), _rank(-solo) == 0
     rows = torch.arange(len(solo), device=solo.device).repeat(len(chosen))
     weights = torch.cat([solo * served for served in chosen])
-    fair = replace(take(replace(problem, goal=free), rows), weights=weights)
+    fair = replace(take(problem.posed_as("max_min"), rows), weights=weights)
     return list(revived(fair, prove(fair, ROUGH).best.v).split(len(solo)))
 
 
