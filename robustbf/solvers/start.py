@@ -175,7 +175,10 @@ def _best_levels(problem: Scaled, v: Tensor) -> Tensor:
 
 def side_by_side(problem: Scaled) -> int:
     """How many runs the start holds in memory at once, for each realization."""
-    return 2 * (1 + RANDOM_STARTS) if problem.goal.objective.balanced and problem.receive > 1 else 1
+    if problem.goal.objective.balanced and problem.receive > 1:
+        return 2 * (1 + RANDOM_STARTS)
+    directional = problem.shapes.numel() or problem.limits.directional().any()
+    return 5 if problem.goal.linear and directional else 1  # those of `_directional_start`
 
 
 def robust_start(problem: Scaled) -> Tensor:
