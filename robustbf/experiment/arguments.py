@@ -75,10 +75,10 @@ def quoted(argument: str, multirun: bool) -> str:
 def for_hydra(arguments: list[str]) -> list[str]:
     # An experiment may turn on multirun by itself.
     multirun = any(a in MULTIRUN or a.startswith(("experiment=", "hydra.mode=")) for a in arguments)
-    mended = [quoted(argument, multirun) for argument in arguments]
+    rewritten = [quoted(argument, multirun) for argument in arguments]
     for index, argument in enumerate(arguments[:-1]):
         if argument in ("--config-path", "-cp") and Path(arguments[index + 1]).is_dir():
             # Hydra would look for it beside this package.
-            mended[index + 1] = str(Path(arguments[index + 1]).resolve())
+            rewritten[index + 1] = str(Path(arguments[index + 1]).resolve())
     # Its parser takes -m only before or after all overrides.
-    return sorted(mended, key=lambda argument: argument not in MULTIRUN)
+    return sorted(rewritten, key=lambda argument: argument not in MULTIRUN)

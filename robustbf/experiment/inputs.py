@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from robustbf.errors import InputError, check_size
 from robustbf.experiment.notes import doubt_notes
-from robustbf.experiment.schema import refuse_range
+from robustbf.experiment.validation import refuse_range
 from robustbf.files.arrays import open_array
 from robustbf.files.axes import arrange, axis_names, users_by_cell
 from robustbf.files.beams import beam_reading

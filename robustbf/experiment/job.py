@@ -17,8 +17,9 @@ from robustbf.errors import InputError, check_number
 from robustbf.experiment.inputs import FILE_VALUE, file_value
 from robustbf.experiment.notes import config_notes
 from robustbf.experiment.own_code import FUNCTION, OwnFunction
-from robustbf.experiment.schema import ArrayFile, JobConfig, typed
+from robustbf.experiment.schema import ArrayFile, JobConfig
 from robustbf.experiment.study import Study, build_study, digest
+from robustbf.experiment.validation import typed
 from robustbf.problem import Problem
 from robustbf.problem.ellipsoids import shared
 from robustbf.report.style import IEEE, check_style

@@ -10,8 +10,9 @@ from omegaconf.errors import OmegaConfBaseException, ValidationError
 
 from robustbf.errors import InputError
 from robustbf.experiment.own_code import OwnCodeError
-from robustbf.experiment.schema import JobConfig, unknown_key, wrong_type
+from robustbf.experiment.schema import JobConfig
 from robustbf.experiment.sources import OPEN_CHOICES
+from robustbf.experiment.validation import unknown_key, wrong_type
 
 LAUNCHER_EXTRAS = {"joblib": "joblib", "submitit": "submitit", "ray": "ray-launcher"}
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)

@@ -20,9 +20,10 @@ from robustbf.experiment.config import folder_name
 from robustbf.experiment.job import check_solver, names_beams
 from robustbf.experiment.messages import SweepRefusedError, explained
 from robustbf.experiment.own_code import OwnCodeError, OwnFunction
-from robustbf.experiment.schema import ArrayFile, Rayleigh, Sionna, checked
+from robustbf.experiment.schema import ArrayFile, Rayleigh, Sionna
 from robustbf.experiment.sources import solver_defaults
 from robustbf.experiment.study import Study, build_study
+from robustbf.experiment.validation import checked
 from robustbf.files.records import Config, as_meant, is_textbook, read_record
 from robustbf.report.style import check_style
 from robustbf.solvers.registry import SOLVERS
@@ -31,7 +32,7 @@ SETTING = re.compile(r"([+~]*)solver\.([^.=]+)")
 TARGETS = {"min_rate", "min_sinr_db"}
 
 
-class Entrant:
+class SweptSolver:
     """One solver of a sweep, and the settings that it takes."""
 
     def __init__(self, node: Config) -> None:
@@ -64,7 +65,7 @@ class Entrant:
 class PlannedJob:
     overrides: list[str]
     config: Config
-    solver: Entrant
+    solver: SweptSolver
 
 
 def _choice(overrides: list[str]) -> str:
@@ -116,11 +117,11 @@ class Sweeper(BasicSweeper):
     def _planned(self, grid: list[list[str]]) -> list[list[str]]:
         assert self.config
         check_style(self.config.get("plot_style"))
-        solvers: dict[str, Entrant] = {}
+        solvers: dict[str, SweptSolver] = {}
         for overrides in grid:
             if _choice(overrides) not in solvers:
                 plain = self._composed([x for x in overrides if not SETTING.match(x)])
-                solvers[_choice(overrides)] = Entrant(plain["solver"])
+                solvers[_choice(overrides)] = SweptSolver(plain["solver"])
         jobs: dict[str, PlannedJob] = {}  # those that differed only in a setting of others are one
         for overrides in grid:
             job = self._routed(overrides, solvers[_choice(overrides)], list(solvers.values()))
@@ -130,7 +131,9 @@ class Sweeper(BasicSweeper):
             print(note, flush=True)
         return [job.overrides for job in jobs.values()]
 
-    def _routed(self, given: list[str], solver: Entrant, solvers: list[Entrant]) -> PlannedJob:
+    def _routed(
+        self, given: list[str], solver: SweptSolver, solvers: list[SweptSolver]
+    ) -> PlannedJob:
         """A setting goes to the solvers that have it. One that none has stays, to be refused."""
         overrides = [
             x for x in given if solver.accepts(x) or not any(s.accepts(x) for s in solvers)
@@ -160,7 +163,7 @@ class Sweeper(BasicSweeper):
         return record["config"] if record.get("state") == "finished" else {}
 
 
-def _routes(grid: list[list[str]], solvers: list[Entrant]) -> list[str]:
+def _routes(grid: list[list[str]], solvers: list[SweptSolver]) -> list[str]:
     """Who gets a setting that not all get, so that a slip shows."""
     settings = dict.fromkeys(x.partition("=")[0] for job in grid for x in job if SETTING.match(x))
     takers = {key: [s.name for s in solvers if s.accepts(key)] for key in settings}

@@ -20,11 +20,11 @@ from robustbf.experiment.loggers import ProgressBar
 from robustbf.experiment.messages import explained, refusal
 from robustbf.experiment.questions import ELSEWHERE
 from robustbf.experiment.results import Outcome, to_run
-from robustbf.experiment.schema import checked
 from robustbf.experiment.signals import Stop
 from robustbf.experiment.stopwatch import Stopwatch
 from robustbf.experiment.study import digest
 from robustbf.experiment.tensorboard import TensorBoard
+from robustbf.experiment.validation import checked
 from robustbf.files.records import RECORD, Config, as_meant, is_textbook, read_record, write_record
 from robustbf.files.revisions import by_earlier_method
 from robustbf.files.runs import atomic, read_rows

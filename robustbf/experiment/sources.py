@@ -17,7 +17,8 @@ from robustbf.engine.method import Iterative
 from robustbf.errors import InputError
 from robustbf.experiment.inputs import FILE_VALUE
 from robustbf.experiment.own_code import FUNCTION
-from robustbf.experiment.schema import GROUPS, wrong_group
+from robustbf.experiment.schema import GROUPS
+from robustbf.experiment.validation import wrong_group
 from robustbf.files.records import SYSTEM, Config, system_sizes
 from robustbf.files.text import encoding
 from robustbf.solvers.registry import SOLVERS

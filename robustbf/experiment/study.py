@@ -20,7 +20,8 @@ from robustbf.experiment.inputs import (
     check_shape_size,
 )
 from robustbf.experiment.notes import doubt_notes, link_norms, problem_notes
-from robustbf.experiment.schema import DEFAULT_BATCH, ArrayFile, JobConfig, snr_list
+from robustbf.experiment.schema import DEFAULT_BATCH, ArrayFile, JobConfig
+from robustbf.experiment.validation import snr_list
 from robustbf.files.channels import CHANNEL_AXES, channel_reading
 from robustbf.problem import Problem
 from robustbf.scoring.gaussian import check_draws, outage_radius
