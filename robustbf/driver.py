@@ -19,11 +19,11 @@ from robustbf.problem import Problem
 from robustbf.scoring import oracle
 from robustbf.scoring.exact import unchecked_worst_case
 from robustbf.scoring.rates import abs2, into_budget
-from robustbf.solvers.linear import mrt
 from robustbf.solvers.own_function import BUDGET_SLACK as BUDGET_SLACK
 from robustbf.solvers.own_function import solve_with
 from robustbf.solvers.registry import check_support, make_method
-from robustbf.solvers.start import side_by_side
+from robustbf.starts.choice import side_by_side
+from robustbf.starts.linear import mrt
 
 MEMORY_MB = 512
 LARGEST_REALIZATION_MB = 4096  # one realization may pass a smaller budget, up to this

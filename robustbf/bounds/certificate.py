@@ -26,8 +26,8 @@ from robustbf.relaxation.instance import Instance
 from robustbf.relaxation.program import Relaxation, too_large
 from robustbf.scoring.exact import worst_case
 from robustbf.scoring.rates import into_budget
-from robustbf.solvers.duality_start import proven_start
-from robustbf.solvers.start import robust_start
+from robustbf.starts.balanced import proven_start
+from robustbf.starts.choice import robust_start
 
 TIME_LIMIT = 60.0
 ACCURACY = {True: 3e-5, False: 1e-8}  # of a conic solve, with and without branching

@@ -9,12 +9,12 @@ from torch import Tensor
 
 from robustbf.duality.power_control import improved
 from robustbf.engine.proof import relative_gap
+from robustbf.local.ascent import climbed
 from robustbf.problem import Scaled
 from robustbf.scoring import oracle
 from robustbf.scoring.rates import into_budget
-from robustbf.solvers.duality_start import revived
-from robustbf.solvers.local_ascent import climbed
-from robustbf.solvers.ties import untied
+from robustbf.starts.balanced import revived
+from robustbf.starts.ties import untied
 
 
 class Incumbent:

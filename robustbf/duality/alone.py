@@ -10,7 +10,7 @@ from robustbf.engine.batch import normalised
 from robustbf.engine.proof import MARGIN
 from robustbf.problem import Scaled, own_links
 from robustbf.scoring.rates import abs2
-from robustbf.scoring.sections import last_true
+from robustbf.sections import last_true
 
 NULLED = 1e-24  # a gain that an error leaves less than this share of is rounding dust
 ROUNDING = 1e-9  # is added to a gain, as a share of it

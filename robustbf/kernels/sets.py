@@ -1,4 +1,4 @@
-"""Scores of sets of served users, compiled. `solvers/sets.py` has the torch twin."""
+"""Scores of sets of served users, compiled. `starts/sets.py` has the torch twin."""
 
 import math
 

@@ -13,7 +13,7 @@ from robustbf.kernels.constants import BARRIER, LEAST_GAP
 from robustbf.problem import Scaled, own_links
 from robustbf.scoring.links import NEGLIGIBLE, cross_link, spectrum
 from robustbf.scoring.rates import abs2, power
-from robustbf.scoring.sections import peak
+from robustbf.sections import peak
 
 ROUNDS = 12
 

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from robustbf.scoring.rates import abs2
-from robustbf.scoring.sections import last_true
+from robustbf.sections import last_true
 
 TOLERANCE = 1e-9
 NEGLIGIBLE = 1e-200  # an error that moves a received power by less is no error

@@ -2,10 +2,10 @@
 
 from torch import Tensor
 
+from robustbf.local.ascent import AscentSettings, AscentState, LocalAscent
 from robustbf.problem import Scaled
-from robustbf.solvers.local_ascent import AscentSettings, AscentState, LocalAscent
 from robustbf.solvers.proving import ProvingMethod
-from robustbf.solvers.ties import untied
+from robustbf.starts.ties import untied
 
 
 class Ascent(ProvingMethod[AscentSettings, AscentState], LocalAscent):

@@ -18,12 +18,12 @@ from robustbf.engine.cuts import Slots, onto_simplex
 from robustbf.engine.lagrangian import Lagrangian
 from robustbf.engine.lbfgs import in_metric
 from robustbf.engine.method import EVERYTHING, Proving, State, setting
+from robustbf.local.metric import is_stale, wmmse_metric
 from robustbf.problem import Scaled
 from robustbf.scoring import oracle
 from robustbf.scoring.rates import into_budget, known, power, weighted_sum
-from robustbf.solvers.metric import is_stale, wmmse_metric
 from robustbf.solvers.proving import ProvingMethod
-from robustbf.solvers.ties import untied
+from robustbf.starts.ties import untied
 
 GROWTH, SHRINKAGE = 1.05, 0.8  # of the step, after a round that gained or lost rate
 NEAR = 0.05  # a start is near until the iterations have gained this share

@@ -11,11 +11,11 @@ from robustbf.engine.lagrangian import Lagrangian
 from robustbf.engine.loop import Loop
 from robustbf.engine.method import EVERYTHING, Method, Settings, State
 from robustbf.errors import InputError
+from robustbf.local.ascent import AscentSettings, LocalAscent
 from robustbf.problem import Problem, Scaled
 from robustbf.scoring import oracle
 from robustbf.scoring.rates import abs2
-from robustbf.solvers.linear import mrt, rzf, zf
-from robustbf.solvers.local_ascent import AscentSettings, LocalAscent
+from robustbf.starts.linear import mrt, rzf, zf
 
 
 class PowerAscent(LocalAscent):

@@ -7,9 +7,9 @@ from torch import Tensor
 
 from robustbf.engine.loop import Loop
 from robustbf.engine.method import Method, Settings, State
+from robustbf.local.ascent import AscentSettings
 from robustbf.problem import Scaled
 from robustbf.solvers.ascent import Ascent
-from robustbf.solvers.local_ascent import AscentSettings
 
 
 class Nominal(Method[Settings, State]):

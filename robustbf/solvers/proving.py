@@ -9,8 +9,8 @@ from robustbf.duality.proof import provable
 from robustbf.engine.method import AnyState, Method, Proving
 from robustbf.engine.proof import Proof
 from robustbf.problem import Scaled
-from robustbf.solvers.duality_start import proven_start, revived
-from robustbf.solvers.start import robust_start
+from robustbf.starts.balanced import proven_start, revived
+from robustbf.starts.choice import robust_start
 
 ProvingSettings = TypeVar("ProvingSettings", bound=Proving)
 

@@ -20,7 +20,7 @@ from robustbf.problem import Scaled
 from robustbf.scoring.dual import mse_bound
 from robustbf.scoring.rates import into_budget, weighted_sum
 from robustbf.solvers.sdp_program import BeamProgram, import_cvxpy, least_cost
-from robustbf.solvers.start import robust_start
+from robustbf.starts.choice import robust_start
 
 LARGEST_PROGRAM_GB = 8
 

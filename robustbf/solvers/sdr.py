@@ -28,8 +28,8 @@ from robustbf.relaxation.instance import Instance
 from robustbf.relaxation.program import Relaxation, too_large
 from robustbf.scoring import oracle
 from robustbf.scoring.rates import into_budget
-from robustbf.solvers.linear import rzf
 from robustbf.solvers.proving import ProvingMethod
+from robustbf.starts.linear import rzf
 
 ACCURACY = 1e-7  # of a conic solve
 HAIR = 1e-5  # on the rates, so that an inexact solve still meets them

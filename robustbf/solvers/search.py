@@ -9,15 +9,16 @@ from robustbf.engine.batch import take
 from robustbf.engine.loop import Loop
 from robustbf.engine.method import LIMITS, Iterative, Method, State, setting
 from robustbf.engine.solution import Status
+from robustbf.local.ascent import AscentSettings
+from robustbf.local.wmmse import error_variance
 from robustbf.problem import Scaled
 from robustbf.scoring import oracle
 from robustbf.scoring.rates import power
 from robustbf.scoring.streams import as_streams
 from robustbf.solvers.ascent import Ascent
-from robustbf.solvers.local_ascent import AscentSettings
-from robustbf.solvers.sets import FADES, Pool, Scorer, explore, finalists, leak_variance
-from robustbf.solvers.start import LEVEL_ROUNDS, level_starts, robust_start, served_by
-from robustbf.solvers.wmmse import error_variance
+from robustbf.starts.choice import robust_start
+from robustbf.starts.sets import FADES, Pool, Scorer, explore, finalists, leak_variance
+from robustbf.starts.sum_rate import LEVEL_ROUNDS, level_starts, served_by
 
 SET_STEPS = 2  # of WMMSE, before a set is scored
 CROWD = 3  # users for each antenna, from which on twice as many sets are tried

@@ -15,7 +15,7 @@ from robustbf.duality.descent import Descent
 from robustbf.duality.uplink import balance
 from robustbf.kernels import cache
 from robustbf.scoring import dual, miso, oracle
-from robustbf.solvers import sets
+from robustbf.starts import sets
 
 
 @given(problems_with_beams())

@@ -1,4 +1,4 @@
-"""The start that the robust solvers share."""
+"""First beams for the sum-rate: whom to serve, and how loud each BS should be."""
 
 from dataclasses import replace
 
@@ -9,26 +9,23 @@ from robustbf.duality.alone import Alone
 from robustbf.duality.power_control import per_user
 from robustbf.duality.proof import prove
 from robustbf.engine.batch import take
+from robustbf.local.ascent import climbed
+from robustbf.local.wmmse import LOOSE, Lanes, WMMSESettings, error_variance
 from robustbf.problem import Scaled, own_links
 from robustbf.scoring import oracle
 from robustbf.scoring.rates import abs2, into_budget
 from robustbf.scoring.streams import as_streams
-from robustbf.solvers.alternation import RANDOM_STARTS
-from robustbf.solvers.duality_start import (
+from robustbf.starts.balanced import (
     ROUGH,
     TRIAL_ITERATIONS,
-    balanced_start,
-    in_proportion,
     revived,
 )
-from robustbf.solvers.levels import other_levels
-from robustbf.solvers.linear import mrt, rzf
-from robustbf.solvers.local_ascent import climbed
-from robustbf.solvers.prices import priced
-from robustbf.solvers.sets import FADES, Scorer, explore, finalists, leak_variance
-from robustbf.solvers.wmmse import LOOSE, Lanes, WMMSESettings, error_variance, linear_starts
+from robustbf.starts.levels import other_levels
+from robustbf.starts.linear import linear_starts, mrt
+from robustbf.starts.prices import priced
+from robustbf.starts.sets import FADES, Scorer, explore, finalists, leak_variance
 
-HEDGING_STEPS = 4  # for each stream of a user
+AWARE_STEPS = 4  # for each stream of a user
 WIDTH, PATIENCE, FINALISTS = 3, 1, 2  # of the search over sets of users
 UNEVEN = 1000  # users whose gains differ by this factor need WMMSE steps for a fair score of a set
 GROWN_UP_TO = 16  # antennas; with more, growing a set from no user would take most of the time
@@ -39,9 +36,9 @@ LEVEL_ROUNDS = 2  # the best levels often differ from the first in two BSs
 USERS_PER_WIDTH = 6  # a crowd widens it
 
 
-def hedged(problem: Scaled, v: Tensor) -> Tensor:
+def error_aware_steps(problem: Scaled, v: Tensor) -> Tensor:
     """`[B, L, ...]` beams after WMMSE steps that know of the errors."""
-    steps, variance = HEDGING_STEPS * problem.streams, error_variance(problem)
+    steps, variance = AWARE_STEPS * problem.streams, error_variance(problem)
     return Lanes.at(v).advance(problem, steps, LOOSE, variance, extrapolate=True).v
 
 
@@ -87,11 +84,11 @@ def sum_rate_starts(problem: Scaled) -> list[Tensor]:
     baseline, stand_in = WMMSESettings(), as_streams(problem)
     plain = Lanes.at(linear_starts(stand_in))
     plain.advance(problem, baseline.max_iterations, baseline.tolerance, extrapolate=True)
-    leader = oracle.best_of(problem, hedged(problem, plain.v))
+    leader = oracle.best_of(problem, error_aware_steps(problem, plain.v))
     # The best user alone has a positive rate whenever any beams have.
     alone = mrt(stand_in, _rank(-solo_rates(stand_in)) == 0)
     chosen = chosen_users(stand_in, leader)
-    found = [leader, *chosen.unbind(1), *hedged(problem, chosen).unbind(1), alone]
+    found = [leader, *chosen.unbind(1), *error_aware_steps(problem, chosen).unbind(1), alone]
     turned = [problem.limits.toward(v) for v in found] if problem.limits.count else []
     return [*plain.v.unbind(1), *found, *turned]
 
@@ -132,7 +129,7 @@ def _best_users(problem: Scaled) -> list[Tensor]:
     return list(revived(fair, prove(fair, ROUGH).best.v).split(len(solo)))
 
 
-def _sum_rate_start(problem: Scaled) -> Tensor:
+def sum_rate_start(problem: Scaled) -> Tensor:
     v = _best_of(problem, sum_rate_starts(problem))
     rows = (problem.limits.directional() | _elongated(problem)).nonzero()[:, 0]
     if len(rows):
@@ -149,7 +146,7 @@ def level_starts(problem: Scaled, v: Tensor) -> tuple[Tensor, Tensor]:
     rates = solo_rates(stand_in).unflatten(1, (cells, -1))
     spare = mrt(stand_in, (_rank(-rates) == 0).flatten(1))
     moved = torch.cat([v[:, None], other_levels(stand_in, v, spare)], 1)
-    moved = hedged(problem, hedged(problem, moved))
+    moved = error_aware_steps(problem, error_aware_steps(problem, moved))
     verdicts = [oracle.judge(problem, x) for x in moved.unbind(1)]
     merits = torch.stack([x.merit for x in verdicts], 1).nan_to_num(0)
     return torch.stack([x.v for x in verdicts], 1), merits
@@ -171,26 +168,3 @@ def _best_levels(problem: Scaled, v: Tensor) -> Tensor:
         rows = rows[gained]
         v[rows] = oracle.pick(starts, merits)[gained]
     return v
-
-
-def side_by_side(problem: Scaled) -> int:
-    """How many runs the start holds in memory at once, for each realization."""
-    if problem.goal.objective.balanced and problem.receive > 1:
-        return 2 * (1 + RANDOM_STARTS)
-    directional = problem.shapes.numel() or problem.limits.directional().any()
-    return 5 if problem.goal.linear and directional else 1  # those of `_directional_start`
-
-
-def robust_start(problem: Scaled) -> Tensor:
-    """The best of several cheap beams, by their guaranteed rates."""
-    goal = problem.goal
-    if goal.objective.balanced:
-        return balanced_start(problem)
-    if goal.linear:
-        return _sum_rate_start(problem)
-    linear = problem.limits.toward(rzf(problem, None, problem.mean_square_error()))
-    rates, candidates = oracle.rates(problem, linear), [linear]
-    # Strong users keep their lead, and none is left out.
-    candidates += in_proportion(problem, rates + rates.mean(-1, keepdim=True))
-    candidates += [] if goal.objective.fair else sum_rate_starts(problem)
-    return _best_of(problem, candidates)

@@ -19,12 +19,12 @@ from robustbf.duality.proof import prove
 from robustbf.duality.smoothing import tighten
 from robustbf.engine.batch import choose, normalised, take, write
 from robustbf.engine.proof import AIM, GAP, Proof
+from robustbf.local.ascent import climbed
 from robustbf.problem import Scaled
 from robustbf.scoring import oracle
 from robustbf.scoring.rates import into_budget
 from robustbf.scoring.streams import as_streams
-from robustbf.solvers.alternation import alternations
-from robustbf.solvers.local_ascent import climbed
+from robustbf.starts.alternation import alternations
 
 LOST = 1e-9  # nats: a user with no more than this has no gradient to speak of
 ROUGH = 0.1  # the gap of beams that only stand in for those of another objective

@@ -9,6 +9,7 @@ from torch import Tensor
 from robustbf.engine.batch import normalised
 from robustbf.problem import Scaled, own_links
 from robustbf.scoring.streams import as_streams
+from robustbf.starts.ties import untied
 
 DEPENDENT = 1e-12  # a singular value below this share of the largest is rounding
 
@@ -63,3 +64,8 @@ def zf(problem: Scaled, served: Tensor | None = None) -> Tensor:
     directions = own_links(torch.linalg.pinv(h, rtol=DEPENDENT).mT)
     reached = (own_links(h) != 0).any(-1).flatten(1)
     return _equal_power(directions.contiguous(), reached)
+
+
+def linear_starts(problem: Scaled) -> Tensor:
+    """`[B, 2, M, K, N]`. WMMSE is sensitive to its start, and neither of these always wins."""
+    return torch.stack([untied(problem, beams(problem)) for beams in (mrt, rzf)], 1)

@@ -14,10 +14,10 @@ from torch import Tensor
 from robustbf.engine.batch import take
 from robustbf.kernels import build
 from robustbf.kernels.constants import POWER_STEPS
+from robustbf.local.wmmse import LOOSE, Lanes, error_variance
 from robustbf.problem import Scaled, own_links
 from robustbf.scoring.rates import abs2
-from robustbf.solvers.linear import rzf
-from robustbf.solvers.wmmse import LOOSE, Lanes, error_variance
+from robustbf.starts.linear import rzf
 
 FADES = 1e-3  # a user that changes a set's score by less than this share is not served
 

@@ -17,10 +17,10 @@ from robustbf.engine.loop import Loop
 from robustbf.engine.method import EVERYTHING, Method, Proving, State, setting
 from robustbf.engine.solution import Status
 from robustbf.kernels import build
+from robustbf.local.metric import is_stale, wmmse_metric
 from robustbf.problem import Scaled
 from robustbf.scoring import miso, oracle
 from robustbf.scoring.rates import power
-from robustbf.solvers.metric import is_stale, wmmse_metric
 
 ROUND = 10  # iterations between the checks for the end of a stage
 FRESH_GAIN = 5  # times the least gain, so that a stage takes at least five steps

@@ -13,7 +13,7 @@ from robustbf.duality.power_control import beam_loads
 from robustbf.problem import Scaled
 from robustbf.problem.limits import Limits
 from robustbf.scoring.rates import power
-from robustbf.solvers.linear import rzf
+from robustbf.starts.linear import rzf
 
 ROUNDS = 6  # one would do for a limit that beams can turn away from, but the limits interact
 LEAST_LOAD = 0.1  # a slack limit's price falls no faster, or it would be far off when it binds

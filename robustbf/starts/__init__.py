@@ -1,0 +1,1 @@
+"""First beams for the solvers. Local optima abound, so the start decides most of the value."""
