@@ -149,7 +149,7 @@ def plan(
     rows, reduced = cells * one.h.shape[2], one.h.shape[2] if one.reducible else antennas
     # A copy is the larger of the channels and their gains; tiny tensors cost at least 1 kB.
     copy = 16 * rows * max(reduced, one.shape[2]) + 1024
-    matrices = 10 * cells * reduced**2 + 6 * (2 * one.limits.q.numel() + one.shapes.numel())
+    matrices = 10 * cells * reduced**2 + 6 * (2 * one.limits.q.numel() + one.errors.entries)
     plain = one.goal.linear and not problem.min_rate.any()
     dual = 0 if plain else working_entries(one.reduced()[0])
     once = 16 * (6 * rows * antennas + matrices + dual)
@@ -161,6 +161,7 @@ def plan(
             f"{max(memory_mb, LARGEST_REALIZATION_MB):,.0f} MB; a larger memory_mb lifts it"
         )
     method.check(one)
+    problem.objective_kind.check_solvable(problem)
     method.take(problem, slice(0, 1))
     chunks = -(-batch // max(1, int(memory_mb / needed_mb / side_by_side(one))))
     return method, -(-batch // chunks)

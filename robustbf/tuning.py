@@ -12,7 +12,7 @@ from torch import Tensor
 from robustbf.driver import ORDINARY, solve
 from robustbf.engine.solution import Interrupted, Solution, Status
 from robustbf.errors import InputError, check_number
-from robustbf.problem import OBJECTIVES, Problem
+from robustbf.problem import Problem
 from robustbf.scoring.exact import UNSET
 from robustbf.scoring.gaussian import (
     DRAWS,
@@ -75,7 +75,7 @@ def tune_radius(
     except Interrupted as interrupt:
         found, stopped = interrupt.solution, True
     merits = trials.merits(found)
-    if OBJECTIVES[problem.objective].sign < 0 and not stopped:
+    if problem.objective_kind.is_power and not stopped:
         try:
             least = _least_radius(trials, scales, found, merits)[None]
             final = trials.solve(least)

@@ -16,6 +16,7 @@ import torch
 from hypothesis import strategies as st
 
 import robustbf
+from robustbf.scoring.rates import Slopes
 
 ROOT = Path(__file__).resolve().parents[1]
 RUN = [sys.executable, str(ROOT / "scripts" / "run.py")]
@@ -44,7 +45,7 @@ def posed_for(solver, problem):
 
 def weighted_sum(weights):
     """Prices for `oracle.smoothed`."""
-    return lambda rates: ((weights * rates).sum(-1), weights)
+    return lambda rates: Slopes((weights * rates).sum(-1), weights, torch.zeros(()))
 
 
 def plain_mimo_rates(h, v, noise=1):

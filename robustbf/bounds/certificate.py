@@ -21,6 +21,8 @@ from robustbf.engine.proof import AIM, GAP, bound_and_gap
 from robustbf.engine.solution import Solution, Status
 from robustbf.errors import InputError, check_number
 from robustbf.problem import OBJECTIVES, Problem
+from robustbf.problem.objectives import MinPower
+from robustbf.problem.objectives.base import Bound
 from robustbf.relaxation.cones import has_clarabel, import_clarabel
 from robustbf.relaxation.instance import Instance
 from robustbf.relaxation.program import Relaxation, too_large
@@ -52,11 +54,16 @@ class Certificate:
 def check_certifiable(problem: Problem, gap: float, time_limit: float) -> None:
     check_number("gap", gap, float, 0)
     check_number("time_limit", time_limit, float, 0)
-    if problem.receive_antennas > 1:
+    if problem.objective_kind.bound is None:
+        raise InputError(
+            f"certify has no bound for objective '{problem.objective_name}'. It has one for "
+            + ", ".join(name for name, kind in OBJECTIVES.items() if kind.bound)
+        )
+    if not problem.error_model.exact:
         raise InputError(
             f"certify needs users with one receive antenna, found {problem.receive_antennas}"
         )
-    if not OBJECTIVES[problem.objective].balanced:
+    if problem.objective_kind.bound is not Bound.DUALITY:
         import_clarabel(f"certify for objective '{problem.objective}'")
 
 
@@ -141,8 +148,9 @@ class Case:
     def __init__(self, problem: Problem, v: Tensor, seconds: float) -> None:
         self.problem, v = problem, problem.scaled_beams(v)
         self.scaled, self.basis = problem.scaled().reduced()
-        self.instance, exponent = Instance.of(self.scaled, 0), self.scaled.goal.objective.exponent
-        self.utility = Utility(self.instance.weights, exponent == 0) if exponent in (0, 1) else None
+        self.instance, bound = Instance.of(self.scaled, 0), problem.objective_kind.bound
+        terms = Utility(self.instance.weights, logarithmic=bound is Bound.SUM_OF_LOGS)
+        self.utility = None if bound is Bound.DUALITY else terms
         v = v if self.basis is None else v @ self.basis.mH
         self.incumbent = Incumbent(self.scaled, v, self._solo_bound(), seconds)
 
@@ -190,7 +198,7 @@ class Case:
             incumbent.keep(proof.best)
             incumbent.tighten(float(proof.bound))
         elif incumbent.merit < 0:
-            least = scaled.posed_as("min_power")
+            least = scaled.posed_as(MinPower())
             if prove(least, AIM * gap, incumbent.deadline).bound.isinf():
                 incumbent.tighten(-math.inf)
 
@@ -210,7 +218,7 @@ def _gathered(problem: Problem, outcomes: list[Outcome]) -> Certificate:
     if Status.TOO_LARGE in statuses:
         message = "certify: the relaxation is too large, so the bound leaves out all interference"
         warnings.warn(message, RuntimeWarning, stacklevel=3)
-    v, sign = torch.cat(beams), OBJECTIVES[problem.objective].sign
+    v, sign = torch.cat(beams), problem.objective_kind.sign
     worst = worst_case(problem, v)
     met = ~problem.misses(worst.rates)
     bound, gap = bound_and_gap(worst.value, worst.value.new_tensor(bounds), sign, met)

@@ -10,7 +10,6 @@ from robustbf.engine.batch import normalised
 from robustbf.engine.proof import MARGIN
 from robustbf.problem import Scaled, own_links
 from robustbf.scoring.rates import abs2
-from robustbf.sections import last_true
 
 NULLED = 1e-24  # a gain that an error leaves less than this share of is rounding dust
 ROUNDING = 1e-9  # is added to a gain, as a share of it
@@ -24,13 +23,7 @@ class Alone:
     @classmethod
     def of(cls, problem: Scaled) -> "Alone":
         h, eps = own_links(problem.h), own_links(problem.eps)[..., None]
-        if problem.shapes.numel():
-            spread = (eps[..., None] * own_links(problem.shapes)).nan_to_num(0, 0, 0)
-            error = _nearest_to_zero(h, spread)
-            channel = h + (error[..., None, :] @ spread)[..., 0, :]
-        else:
-            error = -h / abs2(h).sum(-1, keepdim=True).sqrt().maximum(eps).clamp(min=1e-300)
-            channel = h + eps * error
+        error, channel = problem.errors.shortest(h, eps)
         left = abs2(channel).sum(-1, keepdim=True) > NULLED * abs2(h).sum(-1, keepdim=True)
         return cls(error, channel * left)
 
@@ -53,27 +46,7 @@ class Alone:
     def bound(self, problem: Scaled) -> Tensor:
         """`[B]`: a bound on the max-min rate or on the least power."""
         power, goal, weights = self.power(problem), problem.goal, problem.weights
-        if goal.objective.sign < 0:
-            bound = (goal.cost * power).sum(-1).nan_to_num(0)
-        else:
-            bound = goal.value(self.gain.log1p(), weights, power).nan_to_num(math.inf, math.inf)
+        bound = goal.objective.value(self.gain.log1p() / math.log(2), weights, goal.cost * power)
+        bound = bound.nan_to_num(0 if goal.objective.is_power else math.inf, math.inf)
         sign = goal.objective.sign
         return torch.where((power > 1).any(-1), -sign * math.inf, bound * (1 + sign * MARGIN))
-
-
-def _nearest_to_zero(h: Tensor, spread: Tensor) -> Tensor:
-    """The e with `|e| <= 1` that minimises `|h + e spread|`, by its Lagrange multiplier."""
-    left, axes, right = torch.linalg.svd(spread)
-    pull, squares = (h[..., None, :] @ right.mH)[..., 0, :] * axes, axes.square()
-
-    def error(multiplier: Tensor) -> Tensor:
-        return -pull / (squares + multiplier)
-
-    def outside(multiplier: Tensor) -> Tensor:
-        return abs2(error(multiplier)).sum(-1, keepdim=True) > 1
-
-    low = NULLED * squares[..., :1] + 1e-150
-    high = abs2(pull).sum(-1, keepdim=True).sqrt() + 2 * low
-    found = error(last_true(outside, low, high, rounds=10))
-    found = found / abs2(found).sum(-1, keepdim=True).sqrt().clamp(min=1)
-    return (found[..., None, :] @ left.mH)[..., 0, :]

@@ -54,7 +54,7 @@ def bound_at(problem: Scaled, point: DualPoint, y: Tensor, levelled: Tensor) -> 
     y = y * torch.where(levelled, total * (1 + ROUNDING) / y.sum(-1), 1)[:, None]
     rates, spent = uplink_rates(problem, point, y), y.sum(-1)
     above = rates > goal.targets
-    if goal.objective.sign > 0:
+    if not goal.objective.is_power:
         bound = torch.where(above, rates / problem.weights, -torch.inf).amax(-1) / math.log(2)
         return torch.where(spent > total, bound, torch.inf)
     power = spent * (1 - ROUNDING) - point.prices.sum((1, 2)) * (1 + ROUNDING)

@@ -30,7 +30,7 @@ class Demands:
     @classmethod
     def of(cls, problem: Scaled, reachable: Tensor | bool = True) -> "Demands":
         """Those of the `reachable [B, U]` users."""
-        weights = problem.relative_weights() * (problem.goal.objective.sign > 0) * reachable
+        weights = problem.relative_weights() * (not problem.goal.objective.is_power) * reachable
         floors = problem.goal.targets * reachable
         return cls(weights, floors.maximum(TRACE * weights * floors.amax(-1, keepdim=True)))
 

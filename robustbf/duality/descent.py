@@ -18,7 +18,6 @@ from robustbf.engine.batch import choose, merge, normalised, spread
 from robustbf.kernels.constants import SMALLEST
 from robustbf.problem import Scaled, own_links
 from robustbf.scoring import oracle
-from robustbf.scoring.dual import stretched
 
 PAIRS = 5  # of L-BFGS
 TOLERANCE = 1e-3  # of the uplink's powers; the error of the value is its square
@@ -122,9 +121,8 @@ def _first_errors(problem: Scaled, alone: Alone) -> Tensor:
 
 def _errors_at(problem: Scaled, v: Tensor) -> Tensor:
     """The worst errors for the beams `v`, with a little spread along those beams."""
-    mean, along = oracle.worst(problem, v)[1][..., None, :], stretched(problem, v).conj()
-    if problem.shapes.numel():
-        mean = mean @ torch.linalg.pinv(problem.shapes.nan_to_num(0, 0, 0))
+    mean, along = oracle.worst(problem, v)[1][..., None, :], problem.errors.stretched(v).conj()
+    mean = problem.errors.unshaped(mean)
     along = normalised(along[..., : _rank(problem), :]).expand(*mean.shape[:3], -1, -1)
     return torch.cat([normalised(mean, 2), FIRST_SPREAD * normalised(along, 2)], 3)
 
@@ -148,13 +146,13 @@ class Descent:
     ) -> "Descent":
         """From the errors that the beams `near` suffer, or else from those of each user alone."""
         demands, goal = Demands.of(problem, alone.gain > 0), problem.goal
-        cost = goal.cost / goal.cost.sum(-1, keepdim=True) * (goal.objective.sign < 0)
+        cost = goal.cost / goal.cost.sum(-1, keepdim=True) * goal.objective.is_power
         needed = torch.where(demands.active, demands.floors.maximum(demands.weights), 0)
         y = needed / alone.gain.clamp(min=SMALLEST)
         y = y / y.sum(-1, keepdim=True).clamp(min=SMALLEST)
         prices = beam_loads(problem, alone.beams).mean(-1).clamp(min=1).rsqrt()
         prices = prices / prices.sum((1, 2), keepdim=True)
-        if goal.objective.sign < 0:
+        if goal.objective.is_power:
             power = (cost * alone.power(problem).clamp(SMALLEST, 1)).sum(-1, keepdim=True)
             y, prices = y * power, prices * FIRST_PRICE * power[..., None]
         errors = torch.view_as_real(

@@ -8,16 +8,11 @@ from robustbf.engine.batch import map_tensors, merge, spread, take, write
 from robustbf.kernels.constants import LEAST_NOISE, SMALLEST
 from robustbf.problem import Scaled
 from robustbf.scoring import oracle
-from robustbf.scoring.rates import abs2, elasticities
+from robustbf.scoring.rates import abs2
 
 STEPS = 12  # with one receive antenna each step squares the error, and about three are taken
 SETTLED = 1e-4  # of a step in the log powers
 SPARE = 1e-6  # targets are raised by this share, so that the last step's error still meets them
-
-
-def per_user(problem: Scaled, v: Tensor, factors: Tensor) -> Tensor:
-    """Each user's beams times its factor `[B, U]`."""
-    return v * factors.repeat_interleave(problem.streams, 1).view(*v.shape[:3], 1)
 
 
 def beam_loads(problem: Scaled, v: Tensor) -> Tensor:
@@ -36,12 +31,12 @@ def _step(problem: Scaled, v: Tensor) -> tuple[Tensor, PowerStep]:
     rates, delta = oracle.worst(problem, v)
     demands = Demands.of(problem, rates > 0)
     demands = Demands(demands.weights, demands.floors * (1 + SPARE))
-    loads = beam_loads(problem, v).unflatten(-1, (-1, problem.streams)).sum(-1)
+    loads = problem.streams.of_users(beam_loads(problem, v))
     loads = (loads[:, :, :, None] * home[:, None, :, None]).flatten(3).flatten(1, 2)
-    jacobian = elasticities(problem, problem.h + delta, v) + LEAST_NOISE * eye
-    if problem.goal.objective.sign < 0:  # the total power is the tightest limit while the rest fit
+    jacobian = oracle.elasticities(problem, problem.h + delta, v) + LEAST_NOISE * eye
+    if problem.goal.objective.is_power:  # the total power is the tightest limit while the rest fit
         total = (problem.goal.cost[..., None] * abs2(v).sum(-1)).flatten(1)
-        total = total.unflatten(-1, (-1, problem.streams)).sum(-1)
+        total = problem.streams.of_users(total)
         loads = torch.cat([(total / problem.goal.cost.sum(-1, keepdim=True))[:, None], loads], 1)
     return rates, power_step(demands, log_sinr(rates.clamp(min=SMALLEST)), jacobian, loads)
 
@@ -64,7 +59,7 @@ def controlled(problem: Scaled, v: Tensor) -> oracle.Verdict:
         wanted = Demands.of(problem).active
         moving = (factors.abs() > SETTLED).any(-1) | ((rates > 0) & ~wanted).any(-1)
         missing = (found.merit < 0) & ~step.level.short & factors.any(-1)
-        v, running = per_user(problem, v, (factors / 2).exp() * wanted), moving | missing
+        v, running = problem.streams.scaled(v, (factors / 2).exp() * wanted), moving | missing
         if not running.any():
             break
         if not running.all():
@@ -75,7 +70,7 @@ def controlled(problem: Scaled, v: Tensor) -> oracle.Verdict:
 
 def improved(problem: Scaled, found: oracle.Verdict, where: Tensor) -> oracle.Verdict:
     """For least power: the verdict after power control, `where` that is better."""
-    if problem.goal.objective.sign > 0 or not where.any():
+    if not problem.goal.objective.is_power or not where.any():
         return found
     rows = where.nonzero()[:, 0]
     part, before = take((problem, found), rows)

@@ -23,13 +23,13 @@ LEAST_SPARE = 1e-5  # more than power control adds to the targets
 
 
 def provable(problem: Scaled) -> bool:
-    return problem.receive == 1 and problem.goal.objective.balanced
+    return problem.errors.exact and problem.goal.objective.balanced
 
 
 def _hope(problem: Scaled, descent: Descent) -> Tensor:
     """`[B]`: the dual's value as a `Goal.merit`, before it is checked."""
     level, goal = (-descent.at.value).exp(), problem.goal
-    unit = goal.cost.sum(-1) if goal.objective.sign < 0 else problem.weights.amax(-1) * math.log(2)
+    unit = goal.cost.sum(-1) if goal.objective.is_power else problem.weights.amax(-1) * math.log(2)
     return torch.where(descent.at.short, level - 1, level / unit)
 
 

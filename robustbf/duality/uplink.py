@@ -20,7 +20,6 @@ from robustbf.engine.batch import choose, normalised, spread
 from robustbf.kernels import build
 from robustbf.kernels.constants import LEAST_NOISE, LONGEST_POWER_STEP, SMALLEST, UPLINK_ROUNDS
 from robustbf.problem import Scaled, own_links
-from robustbf.scoring.dual import stretched
 from robustbf.scoring.rates import abs2
 
 COMPILED_UP_TO = 16  # antennas; with more, torch's matrix products are the faster
@@ -37,7 +36,7 @@ class DualPoint:
     def channels(self, problem: Scaled) -> Tensor:
         """F, like `errors`. Their mean square length is that of the radius."""
         errors = normalised(self.errors, 2) * problem.eps[..., None, None]
-        channels = errors @ problem.shapes if problem.shapes.numel() else errors
+        channels = problem.errors.shaped(errors)
         channels[..., 0, :] += problem.h
         return channels
 
@@ -92,7 +91,7 @@ def balance(
     """
     if not build.enabled(y) or problem.shape[-1] > COMPILED_UP_TO or sharpness < math.inf:
         return _in_torch(problem, demands, point, y, tolerance, sharpness)
-    from robustbf.kernels.uplink import KERNEL
+    from robustbf.kernels.uplink import KERNEL, Found, Given
 
     level = y.new_zeros(len(y))
     found = Uplink(
@@ -104,12 +103,17 @@ def balance(
         gradient=problem.h.new_zeros(point.errors.shape),
         curvature=problem.eps.new_zeros(problem.eps.shape),
     )
-    KERNEL(
-        (problem.h, problem.eps, problem.shapes, point.errors),
-        (point.matrix(problem), point.total, demands.weights, demands.floors),
-        (found.y, found.v, found.level, found.short, found.slope, found.gradient, found.curvature),
-        float(tolerance),
+    given = Given(
+        h=problem.h,
+        eps=problem.eps,
+        shapes=problem.errors.matrices(problem.h),
+        errors=point.errors,
+        prices=point.matrix(problem),
+        total=point.total,
+        weights=demands.weights,
+        floors=demands.floors,
     )
+    KERNEL(given, Found(**vars(found)), tolerance=float(tolerance))
     return found
 
 
@@ -161,7 +165,7 @@ def _in_torch(
 
     # [B, M, user, beam]: by how much the uplink's power grows with each mean gain.
     worth = y[:, None, None] * (1 - mine) - needed[..., None] * mine
-    worth, met, eps = worth.reshape(*v.shape[:3], -1).mT, stretched(problem, v), problem.eps
+    worth, met, eps = worth.reshape(*v.shape[:3], -1).mT, problem.errors.stretched(v), problem.eps
     gradient = (channels @ v[:, :, None].mT * worth[:, :, :, None]) @ met.conj()
     curvature = 2 * eps.square() * (worth.abs() * abs2(met).sum(-1)).amax(-1)
     return Uplink(y, v, level, short, slope, gradient * spread(2 * eps, gradient), curvature)

@@ -29,7 +29,7 @@ class Memory:
     changes: Tensor  # [B, H, D]
     inverse_curvature: Tensor  # [B, H]: 1 / (s . y)
     scale: Tensor  # [B]: s . y / y . metric y of the newest pair; before it, the beams' length
-    count: Tensor  # [B]
+    pairs: Tensor  # [B]: how many have been added
     metric: Tensor  # [B, M, K or 1, 2N, 2N]: each beam's inverse Hessian, which the pairs correct
 
     def precondition(self, x: Tensor) -> Tensor:
@@ -41,17 +41,17 @@ class Memory:
         """Replace the oldest pair, `where` the new one has positive curvature."""
         sy, yy, size = dot(step, change), dot(change, change), self.steps.shape[1]
         where = where & (sy > 1e-10 * (yy * dot(step, step)).sqrt()) & (yy > 0)
-        slot = (torch.arange(size, device=sy.device) == self.count[:, None] % size) & where[:, None]
+        slot = (torch.arange(size, device=sy.device) == self.pairs[:, None] % size) & where[:, None]
         self.steps = torch.where(slot[..., None], step[:, None], self.steps)
         self.changes = torch.where(slot[..., None], change[:, None], self.changes)
         self.inverse_curvature = torch.where(slot, 1 / sy[:, None], self.inverse_curvature)
         self.scale = torch.where(where, sy / dot(change, self.precondition(change)), self.scale)
-        self.count = self.count + where
+        self.pairs = self.pairs + where
 
     def direction(self, gradient: Tensor) -> Tensor:
         """The estimate of the inverse Hessian times `gradient`, by the two-loop recursion."""
         size = self.steps.shape[1]
-        newest = (self.count[:, None] - 1 - torch.arange(size, device=gradient.device)) % size
+        newest = (self.pairs[:, None] - 1 - torch.arange(size, device=gradient.device)) % size
         ordered = (
             x.take_along_dim(newest[..., None], 1).unbind(1)
             for x in (self.steps, self.changes, self.inverse_curvature[..., None])
@@ -63,7 +63,7 @@ class Memory:
             visited.append((step, change, inverse, share))
         direction = self.precondition(direction)
         first = FIRST_STEP / direction.norm(dim=-1).clamp(min=1e-300)
-        direction = direction * (self.scale * torch.where(self.count > 0, 1, first))[:, None]
+        direction = direction * (self.scale * torch.where(self.pairs > 0, 1, first))[:, None]
         for step, change, inverse, share in reversed(visited):
             direction = direction + (share - inverse * dot(change, direction)[:, None]) * step
         return direction
@@ -96,7 +96,7 @@ class Climb:
             changes=x.new_zeros(batch, pairs, length),
             inverse_curvature=x.new_zeros(batch, pairs),
             scale=power(v).sum(-1).sqrt(),
-            count=x.new_zeros(batch, dtype=torch.long),
+            pairs=x.new_zeros(batch, dtype=torch.long),
             metric=torch.view_as_real(torch.stack([metric, 1j * metric], 4))
             .flatten(5)
             .flatten(3, 4),

@@ -12,11 +12,14 @@ from robustbf.engine.proof import GAP, Proof
 from robustbf.engine.solution import Status
 from robustbf.errors import InputError, check_number
 from robustbf.problem import OBJECTIVES, Problem, Scaled
+from robustbf.problem.objectives import OwnFunction
 from robustbf.scoring.oracle import Verdict
 
 LIMITS = frozenset({"antenna_power", "limits"})
 # All that `Problem.features` can name.
-EVERYTHING = LIMITS | {*OBJECTIVES, "min_rate", "error_shape", "receive_antennas"}
+EVERYTHING = LIMITS | {*OBJECTIVES, OwnFunction.name, "min_rate", "error_shape", "receive_antennas"}
+SUM_RATE = frozenset(name for name, kind in OBJECTIVES.items() if kind.linear)
+BALANCED = frozenset(name for name, kind in OBJECTIVES.items() if kind.balanced)
 
 
 def setting(default: Any, *, least: float = 0, most: float = math.inf, strict: bool = False) -> Any:
@@ -76,7 +79,7 @@ class Method(Generic[AnySettings, AnyState]):
     """A solver, less everything that the loop owns. One instance serves one chunk."""
 
     settings_type: ClassVar[type[Settings]]
-    supports: ClassVar[frozenset[str]] = frozenset({"wsr"})  # any other problem is refused
+    supports: ClassVar[frozenset[str]] = SUM_RATE  # any other problem is refused
     keeps_best: ClassVar[bool] = True  # False returns the last iterate, not the best scored
 
     def __init__(self, settings: AnySettings) -> None:

@@ -21,7 +21,7 @@ from robustbf.experiment.schema import ArrayFile, JobConfig
 from robustbf.experiment.study import Study, build_study, digest
 from robustbf.experiment.validation import typed
 from robustbf.problem import Problem
-from robustbf.problem.ellipsoids import shared
+from robustbf.problem.errors.ellipsoid import shared
 from robustbf.report.style import IEEE, check_style
 from robustbf.solvers.registry import SOLVERS
 from robustbf.tuning import SCALES, Tuned, tune_radius

@@ -12,8 +12,8 @@ from robustbf.engine.proof import relative_gap
 from robustbf.engine.solution import Solution, Status
 from robustbf.experiment.job import Job
 from robustbf.files.runs import NONE, Row, Run
-from robustbf.problem import OBJECTIVES, Problem
-from robustbf.problem.ellipsoids import shared
+from robustbf.problem import Problem
+from robustbf.problem.errors.ellipsoid import shared
 from robustbf.report.statistics import service
 from robustbf.scoring.exact import nominal_wsr
 from robustbf.scoring.gaussian import estimates
@@ -88,7 +88,7 @@ def _proof(problem: Problem, outcome: Outcome) -> dict[str, Tensor]:
         if solution.bound is None or solution.gap is None:
             return {}
         return {"bound": solution.bound, "gap": solution.gap}
-    sign, bound = OBJECTIVES[problem.objective].sign, certificate.bound
+    sign, bound = problem.objective_kind.sign, certificate.bound
     if solution.bound is not None:
         bound = sign * torch.fmin(sign * bound, sign * solution.bound)
     allowed = meets_targets(problem, solution) & (solution.status != Status.OVER_BUDGET)
@@ -121,7 +121,7 @@ def to_run(job: Job, outcome: Outcome) -> Run:
 
     return Run(
         solver=job.label,
-        objective=problem.objective,
+        objective=problem.objective_name,
         **{name: study.by_snr(getattr(problem, name))[0] for name in common},
         **{
             name: study.by_snr(getattr(solution, name))

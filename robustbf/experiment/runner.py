@@ -120,7 +120,7 @@ def _solve(job: Job, stored: Config, folder: Path, stop: Stop) -> Outcome:
             loggers.append(board)
         if job.config.logger.progress and (job.iterates or job.yields):
             total = job.rows if job.iterates else None
-            bar = ProgressBar(job.label, total, problem.objective, targets)
+            bar = ProgressBar(job.label, total, problem.objective_name, targets)
             loggers.append(stack.enter_context(contextlib.closing(bar)))
 
         stopwatch, certificate = Stopwatch(loggers), None

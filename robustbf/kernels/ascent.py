@@ -1,15 +1,68 @@
 """The iterations of `ascent`, compiled. `engine.lbfgs.update` is the torch twin of one."""
 
 import math
+from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 from numba import prange
 
-from robustbf.kernels.algebra import Arrays, Real
-from robustbf.kernels.build import Kernel, allocating, arrays, inlined, piece, together
+from robustbf.kernels.algebra import Real
+from robustbf.kernels.arguments import (
+    Complex4,
+    Complex5,
+    Count1,
+    Flag1,
+    Real1,
+    Real2,
+    Real3,
+    Real5,
+)
+from robustbf.kernels.build import Kernel, allocating, inlined, piece
 from robustbf.kernels.constants import BARRIER, FIRST_STEP
-from robustbf.kernels.lagrangian import of_beams, of_rates
+from robustbf.kernels.lagrangian import Terms, of_beams, of_rates
 from robustbf.kernels.miso import solve_links, workspace, write_gradient
+
+
+class Source(IntEnum):
+    """Of the value and the gradient at the trial beams."""
+
+    KERNEL = 0  # it scores them itself, so it can take many steps
+    CALLER = 1  # they are given, for one step
+
+
+class Given(NamedTuple):
+    h: Complex4
+    eps: Real3
+    shapes: Complex5  # empty for balls
+    mu: Real1
+    least_gain: Real1
+    value: Real1
+    gradient: Real3
+
+
+class Climb(NamedTuple):
+    """As `lbfgs.Climb`, with the beams as real numbers."""
+
+    v: Real3
+    trial: Real3
+    x: Real2
+    move: Real2
+    gradient: Real2
+    value: Real1
+    gain: Real1
+    ended: Flag1
+
+
+class Memory(NamedTuple):
+    """As `lbfgs.Memory`."""
+
+    steps: Real3
+    changes: Real3
+    inverse_curvature: Real2
+    scale: Real1
+    pairs: Count1
+    metric: Real5
 
 
 @inlined
@@ -35,9 +88,9 @@ def precondition(metric: Real, x: Real, out: Real) -> None:
 
 
 @piece
-def two_loop(i: int, memory: Arrays, gradient: Real, scratch: Real, out: Real) -> None:
-    steps, changes, inverse = memory[0][i], memory[1][i], memory[2][i]
-    scale, count, size = memory[3][i], memory[4][i], len(inverse)
+def two_loop(i: int, memory: Memory, gradient: Real, scratch: Real, out: Real) -> None:
+    steps, changes, inverse = memory.steps[i], memory.changes[i], memory.inverse_curvature[i]
+    scale, count, size = memory.scale[i], memory.pairs[i], len(inverse)
     rest, shares = scratch[: len(out)], scratch[len(out) :]
     for a in range(len(out)):
         rest[a] = gradient[a]
@@ -47,7 +100,7 @@ def two_loop(i: int, memory: Arrays, gradient: Real, scratch: Real, out: Real) -
         shares[slot] = share = inverse[slot] * dot(step, rest)
         for a in range(len(out)):
             rest[a] -= share * change[a]
-    precondition(memory[5][i], rest, out)
+    precondition(memory.metric[i], rest, out)
     if count == 0:
         scale *= FIRST_STEP / max(math.sqrt(dot(out, out)), 1e-300)
     for a in range(len(out)):
@@ -62,11 +115,11 @@ def two_loop(i: int, memory: Arrays, gradient: Real, scratch: Real, out: Real) -
 
 @piece
 def update(
-    i: int, state: Arrays, memory: Arrays, found: float, by_beams: Real, scratch: Real, new: Real
+    i: int, climb: Climb, memory: Memory, found: float, by_beams: Real, scratch: Real, new: Real
 ) -> None:
-    v, trial, xs, moves, gradients, value, gain = state[:7]
+    v, trial, value, gain = climb.v, climb.trial, climb.value, climb.gain
     steps, changes, inverse, scale, count, metric = memory
-    x, move, old = xs[i], moves[i], gradients[i]
+    x, move, old = climb.x[i], climb.move[i], climb.gradient[i]
     cells, entries = by_beams.shape
     for n in range(cells):
         first, size, radial = n * (entries + 1), 0.0, 0.0
@@ -118,55 +171,45 @@ def update(
 
 @allocating
 def realization(
-    i: int, given: Arrays, terms: Arrays, state: Arrays, memory: Arrays, steps: int, least: Real
+    i: int, given: Given, terms: Terms, climb: Climb, memory: Memory, source: Source, steps: int
 ) -> None:
-    limits, (shapes, h, eps, mu, values, slopes) = given[:2], given[2:]
-    gain, ended = state[6:]
-    cells, entries = state[0].shape[1:]
-    size = state[2].shape[1]
-    scratch, new = np.zeros(size + memory[2].shape[1]), np.zeros(size)
-    antennas = h.shape[3]
-    users = entries // (2 * antennas)
-    trial = state[1][i].view(np.complex128).reshape(cells, users, antennas)
-    gradient = slopes[i].view(np.complex128).reshape(cells, users, antennas)
-    work = workspace(cells, users if steps else 1, antennas, shapes.size > 0)
-    rates, prices = np.zeros(eps.shape[2]), np.zeros(eps.shape[2])
-    for _ in range(max(steps, 1)):
-        if ended[i]:
+    h, eps, shapes, mu = given.h[i], given.eps[i], given.shapes[i], given.mu[i]
+    (cells, entries), size, antennas = climb.v.shape[1:], climb.x.shape[1], h.shape[2]
+    scratch, new = np.zeros(size + memory.steps.shape[1]), np.zeros(size)
+    users, scoring = entries // (2 * antennas), source == Source.KERNEL
+    trial = climb.trial[i].view(np.complex128).reshape(cells, users, antennas)
+    gradient = given.gradient[i].view(np.complex128).reshape(cells, users, antennas)
+    work = workspace(cells, users if scoring else 1, antennas, given.shapes.size > 0)
+    rates, prices, value = np.zeros(eps.shape[1]), np.zeros(eps.shape[1]), given.value[i]
+    for _ in range(steps):
+        if climb.ended[i]:
             break
-        if steps:
-            solve_links(h[i], eps[i], shapes[i], trial, mu[i], BARRIER * mu[i], work, rates)
-            values[i] = of_rates(i, terms, rates, prices)
-            write_gradient(h[i], eps[i], shapes[i], prices, mu[i], BARRIER * mu[i], work, gradient)
-            values[i] += of_beams(i, terms, limits, trial, gradient)
-        update(i, state, memory, values[i], slopes[i], scratch, new)
-        ended[i] = gain[i] < least[i] or not dot(state[3][i], state[3][i]) > 1e-28
+        if scoring:
+            solve_links(h, eps, shapes, trial, mu, BARRIER * mu, work, rates)
+            value = of_rates(i, terms, rates, prices)
+            write_gradient(h, eps, shapes, prices, mu, BARRIER * mu, work, gradient)
+            value += of_beams(i, terms, trial, gradient)
+        update(i, climb, memory, value, given.gradient[i], scratch, new)
+        stuck = not dot(climb.move[i], climb.move[i]) > 1e-28
+        climb.ended[i] = climb.gain[i] < given.least_gain[i] or stuck
 
 
 def batch(
     threads: int,
-    given: Arrays,
-    terms: Arrays,
-    state: Arrays,
-    memory: Arrays,
+    given: Given,
+    terms: Terms,
+    climb: Climb,
+    memory: Memory,
+    source: Source,
     steps: int,
-    least: Real,
 ) -> None:
-    """Take `steps` iterations; with 0, take one on the value and the gradient that are given."""
-    if threads > 1 and len(given[0]) > 1:
-        for i in prange(len(given[0])):
-            realization(np.int64(i), given, terms, state, memory, steps, least)
+    count = len(given.h)
+    if threads > 1 and count > 1:
+        for i in prange(count):
+            realization(np.int64(i), given, terms, climb, memory, source, steps)
     else:
-        for i in range(len(given[0])):
-            realization(i, given, terms, state, memory, steps, least)
+        for i in range(count):
+            realization(i, given, terms, climb, memory, source, steps)
 
 
-KERNEL = Kernel(
-    batch,
-    together(arrays("float64", 3), arrays("complex128", 5, 5, 4), arrays("float64", 3, 1, 1, 3)),
-    together(arrays("float64", 2, 2, 1, 2, 2, 2, 2, 3, 1)),
-    together(arrays("float64", 3, 3, 2, 2, 2, 1, 1), arrays("boolean", 1)),
-    together(arrays("float64", 3, 3, 2, 1), arrays("int64", 1), arrays("float64", 5)),
-    "int64",
-    arrays("float64", 1),
-)
+KERNEL = Kernel(batch)

@@ -12,7 +12,7 @@ from typing import Any
 
 from torch import Tensor
 
-from robustbf.kernels import cache, constants, threads
+from robustbf.kernels import arguments, cache, constants, threads
 
 
 def enabled(tensor: Tensor) -> bool:
@@ -56,19 +56,9 @@ def inlined(function: Callable[..., Any]) -> Any:
     return _callee(function, reorder=True, forceinline=True, _nrt=False)
 
 
-def arrays(kind: str, *ranks: int) -> str:
-    """Numba's notation for contiguous arrays of these ranks."""
-    return ", ".join(f"{kind}[{':, ' * (rank - 1)}::1]" for rank in ranks)
-
-
-def together(*types: str) -> str:
-    """Numba's notation for a tuple."""
-    return f"Tuple(({', '.join(types)}))"
-
-
 def _plain(argument: Any) -> Any:
     if isinstance(argument, tuple):
-        return tuple(map(_plain, argument))
+        return type(argument)(*map(_plain, argument))  # a named one
     if isinstance(argument, Tensor):
         return argument.detach().resolve_conj().contiguous().numpy()
     return argument
@@ -88,13 +78,15 @@ class Kernel:
     """A compiled `function(threads, *arguments)`: a loop over realizations that fills outputs.
 
     It is called with tensors in place of arrays, and runs on `cores.usable_threads()` threads.
+    The function must read its batch size once, before it branches. Numba 0.68 silently skips the
+    serial loop if the length of a named tuple's array is read there and in the `prange` too.
     """
 
-    def __init__(self, function: Callable[..., None], *types: str) -> None:
+    def __init__(self, function: Callable[..., None]) -> None:
         # Numba's cache watches the kernel's own file alone. Name the entry after its pieces' too.
-        files = sorted(_files(function, {__file__, constants.__file__}))
+        files = sorted(_files(function, {__file__, arguments.__file__, constants.__file__}))
         function.__qualname__ += f"_{zlib.crc32(b''.join(Path(f).read_bytes() for f in files)):x}"
-        self.signature = f"(int64, {', '.join(types)})"
+        self.signature = tuple(arguments.numba_types(function))
         self.compiled = _compile(parallel=True)(function)
         self.folder = cache.attach(self.compiled)
 
@@ -102,12 +94,12 @@ class Kernel:
         with threads.no_fork:  # Numba holds its compiler's lock
             self.compiled.compile(self.signature)
 
-    def __call__(self, *arguments: Any) -> None:
-        values = _plain(arguments)
+    def __call__(self, *given: Any, **named: Any) -> None:
+        values, named = map(_plain, given), {name: _plain(x) for name, x in named.items()}
         with threads.borrowed() as count:
             if not self.compiled.overloads:
                 self._load()
-            self.compiled(count, *values)
+            self.compiled(count, *values, **named)
 
     def _load(self) -> None:
         """Load from the cache, which child processes fill if need be.

@@ -1,17 +1,40 @@
 """The Lagrangian of one realization, compiled. `engine/lagrangian.py` is its twin."""
 
 import math
+from typing import NamedTuple
 
-from robustbf.kernels.algebra import Arrays, Complex, Real, abs2, dot, length2, times
+from robustbf.kernels.algebra import Complex, Real, abs2, dot, length2, times
+from robustbf.kernels.arguments import (
+    Complex5,
+    Real1,
+    Real2,
+    Real3,
+)
 from robustbf.kernels.build import piece
 from robustbf.kernels.constants import TINY
 
 
+class Terms(NamedTuple):
+    """As `Lagrangian`, with the limits whose loads it holds."""
+
+    shares: Real2
+    units: Real2
+    exponent: Real1
+    power_price: Real2
+    floors: Real2
+    rate_duals: Real2
+    rate_stiffness: Real2
+    load_duals: Real3
+    load_stiffness: Real1
+    antennas: Real3
+    q: Complex5
+
+
 @piece
-def of_rates(i: int, terms: Arrays, rates: Real, prices: Real) -> float:
+def of_rates(i: int, terms: Terms, rates: Real, prices: Real) -> float:
     """The terms in the rates. Fills `prices` with their slopes."""
-    shares, units, exponent = terms[0][i], terms[1][i], terms[2][i]
-    floors, duals, stiffness = terms[4][i], terms[5][i], terms[6][i]
+    shares, units, exponent = terms.shares[i], terms.units[i], terms.exponent[i]
+    floors, duals, stiffness = terms.floors[i], terms.rate_duals[i], terms.rate_stiffness[i]
     top, total, value = -math.inf, 0.0, 0.0
     for u in range(len(rates)):
         prices[u] = 0
@@ -37,21 +60,25 @@ def of_rates(i: int, terms: Arrays, rates: Real, prices: Real) -> float:
 
 
 @piece
-def of_beams(i: int, terms: Arrays, limits: Arrays, v: Complex, gradient: Complex) -> float:
+def of_beams(i: int, terms: Terms, v: Complex, gradient: Complex) -> float:
     """The terms in the power and the loads. Adds their slopes to `gradient`."""
-    thrift, duals, stiffness = terms[3][i], terms[7][i], terms[8][i]
-    each, q = limits[0][i], limits[1][i]
+    power_price, duals, stiffness = (
+        terms.power_price[i],
+        terms.load_duals[i],
+        terms.load_stiffness[i],
+    )
+    each, q = terms.antennas[i], terms.q[i]
     cells, users, antennas = v.shape
     spent, value, first = 0.0, 0.0, each.shape[1]
     for n in range(cells):
-        for k in range(users if thrift[n] > 0 else 0):
-            spent += thrift[n] * length2(v[n, k])
+        for k in range(users if power_price[n] > 0 else 0):
+            spent += power_price[n] * length2(v[n, k])
     if spent > 0:
         value = -math.log(spent)
         for n in range(cells):
             for k in range(users):
                 for a in range(antennas):
-                    gradient[n, k, a] -= times(2 * thrift[n] / spent, v[n, k, a])
+                    gradient[n, k, a] -= times(2 * power_price[n] / spent, v[n, k, a])
     for n in range(cells):
         for c in range(duals.shape[1]):
             load = 0.0

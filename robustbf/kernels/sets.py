@@ -1,12 +1,19 @@
 """Scores of sets of served users, compiled. `starts/sets.py` has the torch twin."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numba import prange
 
 from robustbf.kernels.algebra import Arrays, Complex, Real
-from robustbf.kernels.build import Kernel, allocating, arrays, piece, together
+from robustbf.kernels.arguments import (
+    Flag3,
+    Real2,
+    Real3,
+    Real5,
+)
+from robustbf.kernels.build import Kernel, allocating, piece
 from robustbf.kernels.constants import POWER_STEPS
 from robustbf.kernels.wmmse_step import (
     cell_end,
@@ -20,6 +27,15 @@ from robustbf.kernels.wmmse_step import (
 )
 
 PRECISION = 0.3  # of a BS's power before its beams are rescaled
+
+
+class Given(NamedTuple):
+    rows: Real5  # [B, M, 2, U, N]: the real and the imaginary part of h^H
+    weights: Real2
+    variance: Real3
+    squares: Real3  # of eps
+    sets: Flag3
+    wanted: Flag3
 
 
 @piece
@@ -121,10 +137,15 @@ def cautious_rate(rows: Real, weights: Real, squares: Real, count: int, work: Ar
 
 
 @allocating
-def neighbours(job: int, problem: Arrays, sets: Arrays, steps: int, scores: Real) -> None:
+def neighbours(job: int, given: Given, steps: int, scores: Real3) -> None:
     i, parent = divmod(job, scores.shape[1])
-    rows, weights, variance, squares = problem[0][i], problem[1][i], problem[2][i], problem[3][i]
-    served, wanted = sets[0][i, parent], sets[1][i, parent]
+    rows, weights, variance, squares = (
+        given.rows[i],
+        given.weights[i],
+        given.variance[i],
+        given.squares[i],
+    )
+    served, wanted = given.sets[i, parent], given.wanted[i, parent]
     cells, _, everyone, antennas = rows.shape
     users = everyone // cells
     work, ridge = workspace(cells, users, antennas, 1), np.zeros(cells)
@@ -150,21 +171,15 @@ def neighbours(job: int, problem: Arrays, sets: Arrays, steps: int, scores: Real
         scores[i, parent, flip] = cautious_rate(rows, weights, squares, count, work)
 
 
-def batch(threads: int, problem: Arrays, sets: Arrays, steps: int, scores: Real) -> None:
+def batch(threads: int, given: Given, steps: int, scores: Real3) -> None:
     """Score each set `[B, W, U]` with a user flipped, or none, where `wanted [B, W, U + 1]`."""
     jobs = scores.shape[0] * scores.shape[1]
     if threads > 1 and jobs > 1:
         for job in prange(jobs):
-            neighbours(np.int64(job), problem, sets, steps, scores)
+            neighbours(np.int64(job), given, steps, scores)
     else:
         for job in range(jobs):
-            neighbours(job, problem, sets, steps, scores)
+            neighbours(job, given, steps, scores)
 
 
-KERNEL = Kernel(
-    batch,
-    together(arrays("float64", 5, 2, 3, 3)),
-    together(arrays("boolean", 3, 3)),
-    "int64",
-    arrays("float64", 3),
-)
+KERNEL = Kernel(batch)

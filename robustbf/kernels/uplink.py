@@ -1,12 +1,12 @@
 """The dual uplink of one realization, compiled. `duality/uplink.py` is its twin."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numba import prange
 
 from robustbf.kernels.algebra import (
-    Arrays,
     Complex,
     abs2,
     backward,
@@ -18,11 +18,42 @@ from robustbf.kernels.algebra import (
     times,
     vdot,
 )
-from robustbf.kernels.build import Kernel, allocating, arrays, piece, together
+from robustbf.kernels.arguments import (
+    Complex4,
+    Complex5,
+    Flag1,
+    Real1,
+    Real2,
+    Real3,
+)
+from robustbf.kernels.build import Kernel, allocating, piece
 from robustbf.kernels.constants import LEAST_NOISE, LONGEST_POWER_STEP, SMALLEST, UPLINK_ROUNDS
 from robustbf.kernels.powers import power_step
 
 SQUARINGS = 30  # tell apart two eigenvalues that differ by a share of 1e-8
+
+
+class Given(NamedTuple):
+    h: Complex4
+    eps: Real3
+    shapes: Complex5  # empty for balls
+    errors: Complex5
+    prices: Complex4  # each BS's matrix
+    total: Real1
+    weights: Real2
+    floors: Real2
+
+
+class Found(NamedTuple):
+    """As `Uplink`."""
+
+    y: Real2
+    v: Complex4
+    level: Real1
+    short: Flag1
+    slope: Real1
+    gradient: Complex5
+    curvature: Real3
 
 
 @piece
@@ -119,10 +150,15 @@ def add_slope(channel: Complex, v: Complex, met: Complex, factor: float, out: Co
 
 
 @allocating
-def realization(i: int, links: Arrays, posed: Arrays, found: Arrays, tolerance: float) -> None:
-    h, eps, shapes, errors = links[0][i], links[1][i], links[2][i], links[3][i]
-    prices, total, weights, floors = posed[0][i], posed[1][i], posed[2][i], posed[3][i]
-    y, v, gradient, curvature = found[0][i], found[1][i], found[5][i], found[6][i]
+def realization(i: int, given: Given, found: Found, tolerance: float) -> None:
+    h, eps, shapes, errors = given.h[i], given.eps[i], given.shapes[i], given.errors[i]
+    prices, total, weights, floors = (
+        given.prices[i],
+        given.total[i],
+        given.weights[i],
+        given.floors[i],
+    )
+    y, v, gradient, curvature = found.y[i], found.v[i], found.gradient[i], found.curvature[i]
     cells, everyone, rows, antennas = errors.shape
     users, shaped = everyone // cells, shapes.size > 0
     channels = np.zeros((cells, everyone, rows, antennas), np.complex128)
@@ -175,7 +211,7 @@ def realization(i: int, links: Arrays, posed: Arrays, found: Arrays, tolerance: 
             spent += y[u]
         for u in range(everyone):
             elasticity[u] = y[u] / max(spent, SMALLEST)
-        found[2][i], found[3][i], found[4][i] = power_step(
+        found.level[i], found.short[i], found.slope[i] = power_step(
             weights, floors, sinr, jacobian, spent / total, elasticity, factors
         )
         turn = 0.0
@@ -202,28 +238,15 @@ def realization(i: int, links: Arrays, posed: Arrays, found: Arrays, tolerance: 
             curvature[n, u] = max(curvature[n, u], abs(worth) * eps[n, u] * length2(met))
 
 
-def batch(threads: int, links: Arrays, posed: Arrays, found: Arrays, tolerance: float) -> None:
+def batch(threads: int, given: Given, found: Found, tolerance: float) -> None:
     """Fill the fields of an `Uplink`, whose powers are given as a start and the rest as 0."""
-    if threads > 1 and len(links[0]) > 1:
-        for i in prange(len(links[0])):
-            realization(np.int64(i), links, posed, found, tolerance)
+    count = len(given.h)
+    if threads > 1 and count > 1:
+        for i in prange(count):
+            realization(np.int64(i), given, found, tolerance)
     else:
-        for i in range(len(links[0])):
-            realization(i, links, posed, found, tolerance)
+        for i in range(count):
+            realization(i, given, found, tolerance)
 
 
-KERNEL = Kernel(
-    batch,
-    together(arrays("complex128", 4), arrays("float64", 3), arrays("complex128", 5, 5)),
-    together(arrays("complex128", 4), arrays("float64", 1, 2, 2)),
-    together(
-        arrays("float64", 2),
-        arrays("complex128", 4),
-        arrays("float64", 1),
-        arrays("boolean", 1),
-        arrays("float64", 1),
-        arrays("complex128", 5),
-        arrays("float64", 3),
-    ),
-    "float64",
-)
+KERNEL = Kernel(batch)

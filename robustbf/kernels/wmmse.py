@@ -1,15 +1,41 @@
 """WMMSE iterations, compiled. `local/wmmse.py` has the torch twin and the formulas."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numba import prange
 
 from robustbf.kernels.algebra import Arrays, Complex, Real, length2, times
-from robustbf.kernels.build import Kernel, allocating, arrays, piece, together
+from robustbf.kernels.arguments import (
+    Complex4,
+    Complex5,
+    Count2,
+    Real2,
+    Real3,
+)
+from robustbf.kernels.build import Kernel, allocating, piece
 from robustbf.kernels.constants import CALM_CYCLES
 from robustbf.kernels.receiver import arrive, decode, receiver_space
 from robustbf.kernels.wmmse_step import improve, load_beams, measure, workspace
+
+
+class Given(NamedTuple):
+    h: Complex4
+    weights: Real2  # of each stream
+    variance: Real3  # likewise
+
+
+class Runs(NamedTuple):
+    """As `WMMSERuns`."""
+
+    v: Complex5
+    ridge: Real3
+    rate: Real2
+    reach: Real2
+    calm: Count2
+    streak: Count2
+    before: Complex5
 
 
 @piece
@@ -110,12 +136,18 @@ def copy(source: Real, out: Real) -> None:
 
 @allocating
 def realization(
-    i: int, problem: Arrays, state: Arrays, streams: int, steps: int, tolerance: float, fast: bool
+    i: int,
+    problem: Given,
+    state: Runs,
+    streams: int,
+    steps: int,
+    tolerance: float,
+    extrapolate: bool,
 ) -> None:
-    h, weights, variance = problem[0][i], problem[1][i], problem[2][i]
-    ridges, rate, reach = state[1][i], state[2][i], state[3][i]
-    calm, streak = state[4][i], state[5][i]
-    lanes, cells, beams, antennas = state[0][i].shape
+    h, weights, variance = problem.h[i], problem.weights[i], problem.variance[i]
+    ridges, rate, reach = state.ridge[i], state.rate[i], state.reach[i]
+    calm, streak = state.calm[i], state.streak[i]
+    runs, cells, beams, antennas = state.v[i].shape
     receive, size = h.shape[1] * streams // len(weights), 2 * beams * antennas
     rows = np.zeros((cells, 2, len(weights), antennas))
     for n in range(cells if receive == 1 else 0):
@@ -126,59 +158,54 @@ def realization(
     space = receiver_space(cells, beams, receive, streams)
     ahead = np.zeros((2, cells, beams, antennas), np.complex128)
     flat = ahead.view(np.float64).reshape(2, cells, size)
-    beams_of = state[0][i].view(np.float64).reshape(lanes, cells, size)
-    before = state[6][i].view(np.float64).reshape(lanes, cells, size)
+    beams_of = state.v[i].view(np.float64).reshape(runs, cells, size)
+    before = state.before[i].view(np.float64).reshape(runs, cells, size)
     # Of the power. Rescaling leaves an error of its square, which a leap would magnify.
-    precision = 0.0 if fast else min(300 * tolerance, 0.03)
+    precision = 0.0 if extrapolate else min(300 * tolerance, 0.03)
 
-    for lane in range(lanes):
-        v, ridge = state[0][i, lane], ridges[lane]
+    for run in range(runs):
+        v, ridge = state.v[i, run], ridges[run]
         for _ in range(steps):
-            if calm[lane] >= CALM_CYCLES:
+            if calm[run] >= CALM_CYCLES:
                 break
             total = update(given, v, precision, work, space, ridge, ahead[0])
-            moving = abs(total - rate[lane]) > tolerance * total
-            calm[lane] = 0 if moving else calm[lane] + (1 if fast else CALM_CYCLES)
-            rate[lane] = total
-            if calm[lane] >= CALM_CYCLES:
+            moving = abs(total - rate[run]) > tolerance * total
+            calm[run] = 0 if moving else calm[run] + (1 if extrapolate else CALM_CYCLES)
+            rate[run] = total
+            if calm[run] >= CALM_CYCLES:
                 break
-            if not fast:
-                copy(flat[0], beams_of[lane])
+            if not extrapolate:
+                copy(flat[0], beams_of[run])
                 continue
             safe = update(given, ahead[0], precision, work, space, ridge, ahead[1])
-            momentum = streak[lane] / (streak[lane] + 3)
-            length = leap(beams_of[lane], flat[0], flat[1], before[lane], reach[lane], momentum)
+            momentum = streak[run] / (streak[run] + 3)
+            length = leap(beams_of[run], flat[0], flat[1], before[run], reach[run], momentum)
             update(given, v, precision, work, space, ridge, v)
             if update(given, v, precision, work, space, ridge, v) >= safe:
-                streak[lane] += 1
-                reach[lane] *= 4 if length >= reach[lane] else 1
+                streak[run] += 1
+                reach[run] *= 4 if length >= reach[run] else 1
             else:
-                streak[lane], reach[lane] = 0, max(length / 4, 1.0)
-                copy(flat[1], beams_of[lane])
+                streak[run], reach[run] = 0, max(length / 4, 1.0)
+                copy(flat[1], beams_of[run])
 
 
 def batch(
     threads: int,
-    problem: Arrays,
-    state: Arrays,
+    problem: Given,
+    state: Runs,
     streams: int,
     steps: int,
     tolerance: float,
-    fast: bool,
+    extrapolate: bool,
 ) -> None:
-    """Advance `state`, the fields of `Lanes`, in place. `problem` is `(h, weights, variance)`."""
-    if threads > 1 and len(state[0]) > 1:
-        for i in prange(len(state[0])):
-            realization(np.int64(i), problem, state, streams, steps, tolerance, fast)
+    """Advance `state` in place."""
+    count = len(state.v)
+    if threads > 1 and count > 1:
+        for i in prange(count):
+            realization(np.int64(i), problem, state, streams, steps, tolerance, extrapolate)
     else:
-        for i in range(len(state[0])):
-            realization(i, problem, state, streams, steps, tolerance, fast)
+        for i in range(count):
+            realization(i, problem, state, streams, steps, tolerance, extrapolate)
 
 
-BEAMS = arrays("complex128", 5)
-KERNEL = Kernel(
-    batch,
-    together(arrays("complex128", 4), arrays("float64", 2, 3)),
-    together(BEAMS, arrays("float64", 3, 2, 2), arrays("int64", 2, 2), BEAMS),
-    "int64, int64, float64, boolean",
-)
+KERNEL = Kernel(batch)

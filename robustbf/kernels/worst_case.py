@@ -1,45 +1,57 @@
 """The worst case of a batch, compiled: rates, with the errors or the gradient on request."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numba import prange
 
-from robustbf.kernels.algebra import Arrays
-from robustbf.kernels.build import Kernel, allocating, arrays, together
+from robustbf.kernels.arguments import (
+    Complex4,
+    Complex5,
+    Real1,
+    Real2,
+    Real3,
+)
+from robustbf.kernels.build import Kernel, allocating
+from robustbf.kernels.constants import BARRIER
 from robustbf.kernels.miso import solve_links, workspace, write_errors, write_gradient
 
 
+class Given(NamedTuple):
+    h: Complex4
+    eps: Real3
+    shapes: Complex5  # empty for balls
+    prices: Real2
+    v: Complex4
+    mu: Real1
+
+
+class Found(NamedTuple):
+    rates: Real2  # in nats
+    delta: Complex4  # empty if it is not wanted
+    gradient: Complex4  # likewise
+
+
 @allocating
-def realization(i: int, given: Arrays, found: Arrays) -> None:
-    h, eps, shapes, prices, v, mu, nu = given
-    rates, delta, gradient = found
+def realization(i: int, given: Given, found: Found) -> None:
+    h, eps, shapes, prices, v, mu = given
+    (rates, delta, gradient), nu = found, BARRIER * mu[i]
     work = workspace(v.shape[1], v.shape[2], v.shape[3], shapes.size > 0)
-    solve_links(h[i], eps[i], shapes[i], v[i], mu[i], nu[i], work, rates[i])
+    solve_links(h[i], eps[i], shapes[i], v[i], mu[i], nu, work, rates[i])
     if delta.size:
         write_errors(eps[i], shapes.size > 0, work, delta[i])
     if gradient.size:
-        write_gradient(h[i], eps[i], shapes[i], prices[i], mu[i], nu[i], work, gradient[i])
+        write_gradient(h[i], eps[i], shapes[i], prices[i], mu[i], nu, work, gradient[i])
 
 
-def batch(threads: int, given: Arrays, found: Arrays) -> None:
-    """Fill `rates [B, U]` in nats, and `delta` or `gradient` unless their second axis is empty."""
-    if threads > 1 and len(given[0]) > 1:
-        for i in prange(len(given[0])):
+def batch(threads: int, given: Given, found: Found) -> None:
+    count = len(given.h)
+    if threads > 1 and count > 1:
+        for i in prange(count):
             realization(np.int64(i), given, found)
     else:
-        for i in range(len(given[0])):
+        for i in range(count):
             realization(i, given, found)
 
 
-BEAMS = arrays("complex128", 4)
-KERNEL = Kernel(
-    batch,
-    together(
-        BEAMS,
-        arrays("float64", 3),
-        arrays("complex128", 5),
-        arrays("float64", 2),
-        BEAMS,
-        arrays("float64", 1, 1),
-    ),
-    together(arrays("float64", 2), BEAMS, BEAMS),
-)
+KERNEL = Kernel(batch)

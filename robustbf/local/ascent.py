@@ -5,6 +5,8 @@ smoothing falls in stages. Between stages the multipliers of the Lagrangian take
 """
 
 from dataclasses import dataclass
+from enum import IntEnum
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -17,12 +19,13 @@ from robustbf.engine.loop import Loop
 from robustbf.engine.method import EVERYTHING, Method, Proving, State, setting
 from robustbf.engine.solution import Status
 from robustbf.kernels import build
+from robustbf.local import compiled_ascent
 from robustbf.local.metric import is_stale, wmmse_metric
 from robustbf.problem import Scaled
-from robustbf.scoring import miso, oracle
+from robustbf.scoring import oracle
 from robustbf.scoring.rates import power
 
-ROUND = 10  # iterations between the checks for the end of a stage
+CHECK_EVERY = 10  # iterations between the checks for the end of a stage
 FRESH_GAIN = 5  # times the least gain, so that a stage takes at least five steps
 PATH = 0.2  # times the smoothing: the residual of the multipliers at which it may fall
 POWER_FOR_RATE = 4  # a share of the rates typically costs this many times that share of the power
@@ -58,48 +61,29 @@ def smoothing_bias(problem: Scaled, v: Tensor, rates: Tensor, mu: Tensor) -> Ten
     return torch.where((rates > 0) & (smoothed > 0), smoothed / rates, 1)
 
 
+class Outcome(IntEnum):
+    """What a check finds for a realization, and so what it does next."""
+
+    CLIMB = 0  # its stage goes on
+    REPEAT = 1  # the stage has ended: it climbs again with new multipliers
+    ADVANCE = 2  # and they hardly moved: it climbs again with less smoothing
+    FINISH = 3  # and that stage was the last
+
+
 def iterate(problem: Scaled, state: AscentState, steps: int, least_gain: Tensor) -> None:
     climb, compiled = state.climb, build.enabled(state.v)
     lagrangian = state.lagrangian.biased(state.bias)
-    if compiled and oracle.scorer(problem) is miso:  # the kernel holds this scorer itself
-        unknown = torch.empty_like(climb.value), torch.empty_like(climb.v)
-        _compiled(problem, state, lagrangian, steps, least_gain, *unknown)
+    if compiled and compiled_ascent.holds(problem, lagrangian):
+        compiled_ascent.advance(problem, climb, lagrangian, state.mu, least_gain, steps)
         return
     for _ in range(steps):
-        trial = climb.trial * spread(~climb.ended, climb.trial)  # zero beams cost nothing
-        value, gradient = oracle.smoothed(problem, trial, state.mu, lagrangian.of_rates)
-        cost, slope = lagrangian.of_beams(problem, trial)
+        scored = climb.trial * spread(~climb.ended, climb.trial)  # zero beams cost nothing
+        pricing = partial(lagrangian.slopes, problem, v=climb.trial)
+        found = oracle.smoothed(problem, scored, state.mu, pricing)
         if compiled:
-            _compiled(problem, state, lagrangian, 0, least_gain, value + cost, gradient + slope)
+            compiled_ascent.advance(problem, climb, lagrangian, state.mu, least_gain, 1, found)
         else:
-            lbfgs.update(climb, value + cost, gradient + slope, least_gain)
-
-
-def _compiled(
-    problem: Scaled,
-    state: AscentState,
-    lagrangian: Lagrangian,
-    steps: int,
-    least_gain: Tensor,
-    value: Tensor,
-    gradient: Tensor,
-) -> None:
-    from robustbf.kernels.ascent import KERNEL
-
-    v, trial, *rest, memory = vars(state.climb).values()
-    v, trial, gradient = (torch.view_as_real(x).flatten(2) for x in (v, trial, gradient))
-    given = (
-        problem.limits.antennas,
-        problem.limits.q,
-        problem.shapes,
-        problem.h,
-        problem.eps,
-        state.mu,
-        value,
-        gradient,
-    )
-    terms = tuple(vars(lagrangian).values())[:-1]
-    KERNEL(given, terms, (v, trial, *rest), tuple(vars(memory).values()), steps, least_gain)
+            lbfgs.update(climb, *found, least_gain)
 
 
 class LocalAscent(Method[AscentSettings, AscentState]):
@@ -111,9 +95,9 @@ class LocalAscent(Method[AscentSettings, AscentState]):
 
     def _least_gain(self, lagrangian: Lagrangian) -> Tensor:
         """`[B]`, in the logarithm of the objective."""
-        thrifty = lagrangian.thrift[:, 0].sign()
+        least_power = lagrangian.power_price[:, 0].sign()
         gain = self.settings.tolerance / lagrangian.shares.shape[1]
-        return gain * (1 + (POWER_FOR_RATE - 1) * thrifty)
+        return gain * (1 + (POWER_FOR_RATE - 1) * least_power)
 
     def init(self, problem: Scaled, start: Tensor | None) -> AscentState:
         assert start is not None
@@ -121,13 +105,14 @@ class LocalAscent(Method[AscentSettings, AscentState]):
 
     def state_at(self, problem: Scaled, v: Tensor, first: Tensor) -> AscentState:
         """`v` is scored as iteration 0, and the climb begins at `first`."""
+        v, first = problem.streams.confined(v), problem.streams.confined(first)
         rates = oracle.rates(problem, first)
         state = self._begin(problem, first, rates, 0)
         state.v, state.verdict = v, oracle.judge(problem, v, rates if first is v else None)
         return state
 
     def metric(self, problem: Scaled, v: Tensor, rates: Tensor, lagrangian: Lagrangian) -> Tensor:
-        return wmmse_metric(problem, v, rates, lagrangian.of_rates(rates)[1])
+        return wmmse_metric(problem, v, rates, lagrangian.slopes(problem, rates, v).prices)
 
     def _climb(
         self, problem: Scaled, v: Tensor, rates: Tensor, lagrangian: Lagrangian
@@ -155,40 +140,64 @@ class LocalAscent(Method[AscentSettings, AscentState]):
     def advance(self, problem: Scaled, state: AscentState, iterations: range) -> None:
         done, last = iterations[0] - 1, iterations[-1]
         while done < last:
-            steps = min(last - done, ROUND - done % ROUND)
+            steps = min(last - done, CHECK_EVERY - done % CHECK_EVERY)
             iterate(problem, state, steps, self._least_gain(state.lagrangian))
             done += steps
             state.v, state.verdict = state.climb.v, None
-            if done % ROUND == 0:
-                self._end_stages(problem, state, done)
+            if done % CHECK_EVERY == 0:
+                self._check(problem, state, done)
 
-    def _end_stages(self, problem: Scaled, state: AscentState, iteration: int) -> None:
-        settings, climb, running = self.settings, state.climb, state.stop == Status.RUNNING
-        ended = running & (climb.ended | (iteration - state.began >= settings.stage_iterations))
-        state.finish(ended & climb.value.isinf(), Status.NUMERICAL_FAILURE)
-        rates = oracle.rates(problem, state.v)
+    def _check(self, problem: Scaled, state: AscentState, iteration: int) -> None:
+        """Score the iterate, and take each realization where its `Outcome` leads."""
+        running, rates = state.stop == Status.RUNNING, oracle.rates(problem, state.v)
         verdict = state.verdict = oracle.judge(problem, state.v.clone(), rates)
-        onward = settled = ended
+        outcome = self._outcome(problem, state, rates, verdict, iteration)
+        self._next_stage(problem, state, rates, outcome, iteration)
+        finished = outcome == Outcome.FINISH
+        if not problem.goal.linear:
+            finished = finished & ~self._restart(problem, state, verdict, running, iteration)
+        state.finish(finished)
+
+    def _outcome(
+        self,
+        problem: Scaled,
+        state: AscentState,
+        rates: Tensor,
+        verdict: oracle.Verdict,
+        iteration: int,
+    ) -> Tensor:
+        """`[B]` of `Outcome`. Where a stage has ended, the multipliers take their step."""
+        settings, climb = self.settings, state.climb
+        overdue = iteration - state.began >= settings.stage_iterations
+        ended = (state.stop == Status.RUNNING) & (climb.ended | overdue)
+        state.finish(ended & climb.value.isinf(), Status.NUMERICAL_FAILURE)
+        last, onward, settled = state.stage >= settings.stages - 1, ended, ended
         if has_multipliers(problem):
             stepped, residual = state.lagrangian.stepped(problem, state.v, rates)
             stepped.stiffen()
-            state.verdict = improved(problem, verdict, ended & (state.stage >= settings.stages - 1))
-            short = (state.verdict.merit < 0) & ~stepped.seeking
-            stepped.raise_floors(short & (state.stage >= settings.stages - 1), -verdict.merit)
+            state.verdict = improved(problem, verdict, ended & last)
+            short = (state.verdict.merit < 0) & ~stepped.phase_one
+            stepped.raise_floors(short & last, -verdict.merit)
             state.lagrangian = merge(ended, stepped, state.lagrangian)
             calm = ~(residual > SETTLED * settings.tolerance)
-            onward = ended & (calm | (residual < PATH * state.mu))
-            settled = ended & calm & ~short & ~(stepped.seeking & (verdict.merit > -ALMOST))
-        state.stage = state.stage + onward
-        state.mu = torch.where(onward & (state.stage < settings.stages), 0.1 * state.mu, state.mu)
-        state.began = torch.where(ended, iteration, state.began)
-        over = settled & (state.stage >= settings.stages)
-        climb.resume(ended & ~over, FRESH_GAIN * self._least_gain(state.lagrangian))
+            onward = calm | (residual < PATH * state.mu)
+            settled = calm & ~short & ~(stepped.phase_one & (verdict.merit > -ALMOST))
+        outcome = torch.where(onward, Outcome.ADVANCE, Outcome.REPEAT)
+        outcome = torch.where(settled & last, Outcome.FINISH, outcome)
+        return torch.where(ended, outcome, Outcome.CLIMB)
+
+    def _next_stage(
+        self, problem: Scaled, state: AscentState, rates: Tensor, outcome: Tensor, iteration: int
+    ) -> None:
+        ended, onward = outcome != Outcome.CLIMB, outcome >= Outcome.ADVANCE
+        state.stage, state.began = state.stage + onward, state.began.where(~ended, iteration)
+        sharper = onward & (state.stage < self.settings.stages)
+        state.mu = torch.where(sharper, 0.1 * state.mu, state.mu)
+        again = ended & (outcome != Outcome.FINISH)
+        state.climb.resume(again, FRESH_GAIN * self._least_gain(state.lagrangian))
         if not problem.goal.linear:
             anew = state.v * spread(ended, state.v)  # zero beams cost nothing
             state.bias = choose(ended, smoothing_bias(problem, anew, rates, state.mu), state.bias)
-            over = over & ~self._restart(problem, state, verdict, running, iteration)
-        state.finish(over)
 
     def _restart(
         self,
@@ -199,7 +208,7 @@ class LocalAscent(Method[AscentSettings, AscentState]):
         iteration: int,
     ) -> Tensor:
         """Begin again where the targets have just been met, or the smoothing or metric is stale."""
-        met = state.lagrangian.seeking & (verdict.merit >= 0)
+        met = state.lagrangian.phase_one & (verdict.merit >= 0)
         outgrown = self._smoothing(problem, verdict.rates) > OUTGROWN * state.mu
         met = running & (met | outgrown & (state.stage == 0) & (iteration < OUTGROWN_BY))
         stale = running & ~met & is_stale(state.spent, state.v)

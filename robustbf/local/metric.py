@@ -1,12 +1,11 @@
 """The preconditioner of the robust solvers."""
 
-import torch
 from torch import Tensor
 
 from robustbf.problem import Scaled
 from robustbf.scoring import oracle
+from robustbf.scoring.oracle import as_streams
 from robustbf.scoring.rates import abs2, power
-from robustbf.scoring.streams import as_streams
 
 DRIFT = 2  # a metric is stale once a BS's power has changed by this factor
 QUIETEST = 1e-12  # share of a power that stands for none, so that no quotient overflows
@@ -21,13 +20,13 @@ def is_stale(spent: Tensor, v: Tensor) -> Tensor:
 def wmmse_metric(
     problem: Scaled, v: Tensor, rates: Tensor, prices: Tensor, softness: float = 1.0
 ) -> Tensor:
-    """`[B, M, 1, N, N]`: the inverse of WMMSE's matrix at `v`, transposed.
+    """`[B, M, K or 1, N, N]`: the inverse of WMMSE's matrix at `v`, transposed.
 
     It shortens steps that leak interference. `prices [B, U]` are what the users' `rates` are worth,
     and `softness` multiplies its ridge.
     """
-    prices, stand_in = prices.repeat_interleave(problem.streams, 1), as_streams(problem, v)
-    if problem.receive > 1:
+    prices, stand_in = problem.streams.of_beams(prices), as_streams(problem, v)
+    if stand_in.h is not problem.h:  # its receivers are others
         rates = oracle.rates(stand_in, v)
     h, limits, spent = stand_in.h, problem.limits, power(v)
     received = 1 + abs2(h @ v.mT).sum((1, 3))
@@ -43,14 +42,11 @@ def wmmse_metric(
     if limits.q.numel():
         matrix += limits.q.mean(2) * (spent / softness)[..., None, None]
     diagonal = matrix.diagonal(dim1=-2, dim2=-1)
-    if problem.shapes.numel() and not problem.goal.linear:  # errors leak along their axes alone
-        shares = load[:, None] * problem.eps.square() / ridge[..., None]
-        axes = (problem.shapes * shares.sqrt()[..., None, None]).flatten(2, 3)
-        matrix += axes.mH @ axes
-        diagonal += (noise / spent / ridge).clamp(min=QUIETEST)[..., None]
-    else:
-        diagonal += 1
+    links = stand_in if problem.goal.linear else problem
+    shares = links.streams.of_users(load)[:, None] * links.eps.square() / ridge[..., None]
+    links.errors.add_leak(matrix, shares)
+    diagonal += ((noise / spent + 1e-300) / ridge).clamp(min=QUIETEST)[..., None]
     diagonal *= 1 + 1e-12 * h.shape[-1]
     if not problem.goal.linear:
         matrix *= (ridge / ridge.amin(-1, keepdim=True))[..., None, None]
-    return torch.linalg.inv_ex(matrix).inverse.mT.contiguous()[:, :, None]
+    return problem.streams.inverse(matrix).mT.contiguous()

@@ -33,7 +33,7 @@ class WMMSESettings(Iterative):
 
 
 @dataclass
-class Lanes:
+class WMMSERuns:
     """L runs of WMMSE for each realization, each with its own stop."""
 
     v: Tensor  # [B, L, M, K, N]
@@ -45,7 +45,7 @@ class Lanes:
     before: Tensor  # like v: where the last iteration began
 
     @classmethod
-    def at(cls, v: Tensor) -> "Lanes":
+    def at(cls, v: Tensor) -> "WMMSERuns":
         v = v.resolve_conj().clone(memory_format=torch.contiguous_format)
         rate = v.real.new_full(v.shape[:2], -1)
         calm = torch.zeros_like(rate, dtype=torch.long)
@@ -64,16 +64,23 @@ class Lanes:
         variance: Tensor | None = None,
         *,
         extrapolate: bool = False,
-    ) -> "Lanes":
+    ) -> "WMMSERuns":
         """Take `steps` iterations. `variance` adds random errors, as in `update`."""
         variance = torch.zeros_like(problem.eps) if variance is None else variance
-        weights, streams = problem.relative_weights(), problem.streams
         if build.enabled(self.v) and variance.dim() == 3:  # the kernel takes no covariances
-            from robustbf.kernels.wmmse import KERNEL
+            from robustbf.kernels.wmmse import KERNEL, Given, Runs
 
-            data = problem.h, *(x.repeat_interleave(streams, -1) for x in (weights, variance))
+            each = problem.streams.of_beams
+            given = Given(
+                h=problem.h, weights=each(problem.relative_weights()), variance=each(variance)
+            )
             KERNEL(
-                data, tuple(vars(self).values()), streams, int(steps), float(tolerance), extrapolate
+                given,
+                Runs(**vars(self)),
+                streams=problem.streams.each,
+                steps=int(steps),
+                tolerance=float(tolerance),
+                extrapolate=extrapolate,
             )
             return self
         improve = partial(update, problem, variance)
@@ -104,4 +111,4 @@ class Lanes:
 
 def error_variance(problem: Scaled) -> Tensor:
     """`[B, M, U]`: a random error per antenna that stands in for the bounded one."""
-    return problem.mean_square_error() / (problem.shape[2] / problem.streams)
+    return problem.mean_square_error() / (problem.shape[2] / problem.streams.each)

@@ -1,4 +1,4 @@
-"""The problem as a caller states it, and its scaling to unit power and unit noise."""
+"""The problem as a caller states it."""
 
 import copy
 import inspect
@@ -13,17 +13,21 @@ from torch import Tensor
 
 from robustbf.errors import InputError, check_number
 from robustbf.problem.checks import as_tensor, parameter, rate_of_sinr_db, unrepeated
-from robustbf.problem.ellipsoids import checked_shape, longest_axis
-from robustbf.problem.limits import Limits
-from robustbf.problem.objectives import OBJECTIVES, Goal
+from robustbf.problem.errors import Ball, Ellipsoid, SpectralBall
+from robustbf.problem.errors.ellipsoid import checked_shape, shared
+from robustbf.problem.goal import Goal
+from robustbf.problem.layout import by_bs
+from robustbf.problem.objectives import PARAMETERS, Objective, objective_kind
 from robustbf.problem.quadratic import Roots, checked_limits
 from robustbf.problem.scaled import Rows, Scaled
+from robustbf.problem.streams import Streams
+from robustbf.problem.units import Units
 
 MATRICES_MB = 256  # for the copies of shared matrices while a batch is scored
 Change = Callable[[Tensor], Any]
 
 
-class Problem:
+class Problem(Units):
     """A batch of worst-case beamforming problems: M cells, K users each, N antennas.
 
     User k of cell m receives `sum_n (h[b, m, k, n] + delta[b, m, k, n]) @ x_n` plus noise, with
@@ -39,7 +43,8 @@ class Problem:
         noise: noise power of each user; broadcasts to `[B, M, K]`.
         weights: rate weight of each user; broadcasts to `[B, M, K]`. 0 marks an absent user.
         objective: "wsr", the weighted sum-rate; "max_min", the least `rate / weight`;
-            "proportional", the weighted geometric mean of the rates; or "min_power".
+            "proportional", the weighted geometric mean of the rates; "min_power"; or
+            "energy_efficiency". Or a `function(rates, v, problem)` that gives `[B]` to maximise.
         min_rate: the worst-case rate that each user must get; broadcasts to `[B, M, K]`.
         min_sinr_db: the same target as an SINR in dB, in place of `min_rate`; -inf for none.
         antenna_power: a limit for each antenna, beside `power`; broadcasts to `[B, M, N]`.
@@ -49,6 +54,8 @@ class Problem:
         error_shape: makes the errors `e @ error_shape` with `|e| <= eps`; it may be singular, and
             broadcasts to `[B, M, K, M, N, N]`.
         streams: D for each user, by default min(R, N). With six axes, beams are `[B, M, K, D, N]`.
+        **parameters: those of an objective, which the others ignore. For energy efficiency they
+            are `circuit_power` and `amplifier_efficiency`, which broadcast to `[B, M]`.
 
     Raises:
         ValueError: an argument has the wrong shape, is not finite or is out of range.
@@ -62,13 +69,14 @@ class Problem:
         noise: Any = 1.0,
         weights: Any = 1.0,
         *,
-        objective: str = "wsr",
+        objective: str | Callable[..., Tensor] = "wsr",
         min_rate: Any = 0.0,
         min_sinr_db: Any = None,
         antenna_power: Any = None,
         limits: Any = None,
         error_shape: Any = None,
         streams: int | None = None,
+        **parameters: Any,
     ) -> None:
         self.h = as_tensor("h", h, torch.complex128)
         shape = list(self.h.shape)
@@ -89,26 +97,31 @@ class Problem:
         self.power = parameter("power", power, self.h, "BM", positive=True).detach()
         self.noise = parameter("noise", noise, self.h, "BMK", positive=True)
         self.weights = parameter("weights", weights, self.h, "BMK", positive=False)
-        if not isinstance(objective, str) or objective not in OBJECTIVES:
-            names = ", ".join(OBJECTIVES)
-            raise InputError(f"objective must be one of {names}, found {objective!r}")
         self.objective = objective
         self.min_rate = parameter("min_rate", min_rate, self.h, "BMK", positive=False).detach()
         if min_sinr_db is not None:
             if self.min_rate.any():
                 raise InputError("min_rate and min_sinr_db state the same target: give only one")
             self.min_rate = rate_of_sinr_db(min_sinr_db, self.h)
-        if OBJECTIVES[objective].sign < 0 and not self.targets().any():
-            raise InputError(
-                f"objective '{objective}' needs a min_rate above 0, or a min_sinr_db, "
-                "for a user that has a weight"
-            )
         self.antenna_power = None
         if antenna_power is not None:
             given = parameter("antenna_power", antenna_power, self.h, "BMN", positive=True)
             self.antenna_power = given.detach()
         self.limits = None if limits is None else checked_limits(limits, self.power, shape[-1])
         self.error_shape = None if error_shape is None else checked_shape(error_shape, self.h)
+        self._set_parameters(parameters)
+        self.objective_kind.check_problem(self)
+
+    def _set_parameters(self, given: dict[str, Any]) -> None:
+        """Those of every objective become attributes; None where one is neither given nor used."""
+        for name in given.keys() - PARAMETERS.keys():
+            raise TypeError(f"Problem() got an unexpected keyword argument {name!r}")
+        needed = self.objective_kind.parameters()
+        for name, declared in PARAMETERS.items():
+            value = given.get(name)
+            if value is None and name in needed and (value := needed[name].default) is None:
+                raise InputError(f"objective '{self.objective_name}' needs {name}")
+            vars(self)[name] = None if value is None else declared.checked(name, value, self.h)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle from before an argument existed gets the default that `__init__` gives it."""
@@ -118,13 +131,20 @@ class Problem:
             vars(self).update({name: x for name, x in vars(whole).items() if name in missing})
 
     @property
-    def receive_antennas(self) -> int:
-        return self.h.shape[4] if self.h.dim() == 6 else 1
+    def objective_kind(self) -> type[Objective]:
+        return objective_kind(self.objective)
 
     @property
-    def shape(self) -> tuple[int, ...]:
-        """That of the beams: `(B, M, K, N)`, or `(B, M, K, D, N)` if `h` has six axes."""
-        return *self.h.shape[:3], *[self.streams] * (self.h.dim() - 5), self.h.shape[-1]
+    def objective_name(self) -> str:
+        if isinstance(self.objective, str):
+            return self.objective
+        return getattr(self.objective, "__name__", type(self.objective).__name__)
+
+    @property
+    def error_model(self) -> type[Ball]:
+        if self.error_shape is not None:
+            return Ellipsoid
+        return SpectralBall if self.receive_antennas > 1 else Ball
 
     @property
     def min_sinr_db(self) -> Tensor:
@@ -179,14 +199,24 @@ class Problem:
     def features(self) -> list[str]:
         """What a solver must support, named as the arguments are."""
         present = {
-            self.objective: True,
+            self.objective_kind.name: True,
             "min_rate": bool(self.targets().any()),
             "antenna_power": self.antenna_power is not None,
             "limits": self.limits is not None,
-            "error_shape": self.error_shape is not None,
-            "receive_antennas": self.receive_antennas > 1,
         }
-        return [name for name, found in present.items() if found]
+        return [name for name, found in present.items() if found] + [*self.error_model.features]
+
+    def optional_arrays(self) -> dict[str, Tensor]:
+        """The arrays that are None unless given. Links that share an `error_shape` have one."""
+        names = "antenna_power", "error_shape", *PARAMETERS
+        given = {name: vars(self)[name] for name in names if vars(self)[name] is not None}
+        return {name: shared(x) if name == "error_shape" else x for name, x in given.items()}
+
+    def without_matrices(self) -> "Problem":
+        """For what depends on neither `error_shape` nor `limits`, which are costly to scale."""
+        plain = copy.copy(self)
+        plain.error_shape = plain.limits = None
+        return plain
 
     def arguments(self) -> dict[str, Any]:
         """What `Problem(...)` takes to state this problem again."""
@@ -262,73 +292,34 @@ class Problem:
             loads.append(torch.cat(list(parts)))
         return torch.cat(loads, -1).amax(-1)
 
-    def _limits(self) -> Limits:
-        batch, cells, antennas = *self.h.shape[:2], self.h.shape[-1]
-        each = self.power.new_empty(batch, cells, 0)
-        roots = nulls = self.h.new_empty(batch, cells, 0, antennas, antennas)
-        if self.antenna_power is not None:
-            each = self.antenna_power.reciprocal()
-        if self.limits is not None:
-            given = Roots.of(self.limits[0])
-            budget = given.safe_budget(self.limits[1], self.power)
-            roots = (
-                given.matrix(budget) * torch.where(budget > 0, budget.rsqrt(), 0)[..., None, None]
-            )
-            if not budget.all():
-                nulls = given.nulls() * (budget == 0)[..., None, None]
-        return Limits.of(each, roots, nulls.flatten(2, 3))
-
-    def unit_power(self) -> Tensor:
-        """`[B, M]`: the budget, or less where the limits allow no more."""
-        if self.antenna_power is None and self.limits is None:
-            return self.power
-        return self.power.minimum(self._limits().most_power())
-
-    def link_scale(self) -> Tensor:
-        """`[B, M, K, M]`: the factor that takes each link to unit power and unit noise."""
-        return self.unit_power().sqrt()[:, None, None, :] / self.noise.sqrt()[..., None]
-
-    def beam_scale(self) -> Tensor:
-        """`[B, M, 1, 1]`: beams in the caller's units over beams of the scaled problem."""
-        return self.unit_power().sqrt()[..., None, None]
-
-    def scaled_beams(self, v: Tensor) -> Tensor:
-        """Beams in the caller's shape and units, as those of the scaled problem."""
-        return v.flatten(2, -2) / self.beam_scale()
-
-    def unscaled_beams(self, v: Tensor) -> Tensor:
-        return (v * self.beam_scale()).reshape(self.shape)
-
-    def unscaled_errors(self, delta: Tensor) -> Tensor:
-        """Errors of the scaled problem in the shape and units of `h`."""
-        links = delta.unflatten(2, (*self.h.shape[1:3], -1)).movedim(1, 3)
-        return (links / self.link_scale().detach()[..., None, None]).reshape(self.h.shape)
+    def error_scale(self) -> Tensor:
+        """Like `eps`: the factor that takes the size of an error to the scaled problem."""
+        return self.link_scale() * self.error_model.longest_axis(self)
 
     def scaled(self) -> Scaled:
         """The same problem in the form that scoring and solvers work on."""
         scale, unit = self.link_scale(), self.unit_power().contiguous()
         h = self.h.reshape(*scale.shape, -1, self.h.shape[-1]) * scale[..., None, None]
-        eps, shapes = self.eps * scale, h.new_empty(len(h), 0, 0, 0, 0)
-        if self.error_shape is not None:
-            longest = longest_axis(self.error_shape)
-            shapes = self.error_shape / torch.where(longest > 0, longest, 1)[..., None, None]
-            eps, shapes = eps * longest, _by_bs(shapes)
         targets = self.targets().flatten(1) * math.log(2)
         return Scaled(
-            h=_by_bs(h).flatten(2, 3),
-            eps=_by_bs(eps),
+            h=by_bs(h).flatten(2, 3),
+            eps=by_bs(self.eps * scale * self.error_model.longest_axis(self)),
             weights=self.weights.flatten(1).contiguous(),
-            goal=Goal(self.objective, targets, unit, bool(targets.any())),
+            errors=self.error_model.of(self),
+            streams=Streams(self.streams),
+            goal=Goal(self.objective_kind.of(self), targets, unit, bool(targets.any())),
             limits=self._limits().times(unit),
-            shapes=shapes,
-            receive=self.receive_antennas,
-            streams=self.streams,
         )
 
 
-_ARGUMENTS = inspect.signature(Problem).parameters.keys() - {"min_sinr_db"}  # kept as `min_rate`
+def _signature() -> inspect.Signature:
+    """That of `Problem`, with the objectives' arguments spelled out for `help` and editors."""
+    *fixed, _ = inspect.signature(Problem).parameters.values()
+    return inspect.Signature(
+        [*fixed, *(fixed[-1].replace(name=x, annotation=Any) for x in PARAMETERS)]
+    )
 
 
-def _by_bs(links: Tensor) -> Tensor:
-    """`[B, M, K, M, ...]` to `[B, M, U, ...]`, with the BS first."""
-    return links.flatten(1, 2).transpose(1, 2).contiguous()
+Problem.__signature__ = _signature()  # type: ignore[attr-defined]
+# All that a problem keeps. `min_sinr_db` is kept as `min_rate`.
+_ARGUMENTS = inspect.signature(Problem).parameters.keys() - {"min_sinr_db"}

@@ -14,7 +14,7 @@ from robustbf.problem import Scaled
 class Instance:
     h: NDArray  # [M, U, N]
     eps: NDArray  # [M, U]
-    shapes: NDArray  # as in `Scaled`
+    shapes: NDArray  # `Ball.matrices`
     antennas: NDArray  # as in `Limits`
     quadratic: NDArray
     weights: NDArray  # [U]
@@ -23,7 +23,7 @@ class Instance:
 
     @classmethod
     def of(cls, problem: Scaled, row: int) -> "Instance":
-        links, goal = (problem.h, problem.eps, problem.shapes), problem.goal
+        links, goal = (problem.h, problem.eps, problem.errors.matrices(problem.h)), problem.goal
         limits = problem.limits.antennas, problem.limits.q
         parts = *links, *limits, problem.weights, goal.targets, goal.cost
         return cls(*(x[row].resolve_conj().cpu().numpy() for x in parts))

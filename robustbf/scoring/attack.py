@@ -5,14 +5,16 @@ from torch import Tensor
 
 from robustbf.kernels.constants import ATTACK_STEPS, FLAT
 from robustbf.problem import Scaled
-from robustbf.scoring.rates import known
+from robustbf.scoring.rates import joint_rates
 
 
 def seeds(problem: Scaled, count: int) -> Tensor:
     """`[S, M, R, J]`: mixtures of the beams that a start points at. The first is no error."""
     _, cells, beams, _ = problem.shape
-    shape = count, cells, problem.receive, beams
-    index = torch.arange(count * cells * problem.receive * beams, device=problem.h.device).double()
+    shape = count, cells, problem.errors.receive, beams
+    index = torch.arange(
+        count * cells * problem.errors.receive * beams, device=problem.h.device
+    ).double()
     mixtures = (1j * index.square()).exp().view(shape)  # a chirp, as good as noise
     mixtures[0] = 0
     return mixtures
@@ -27,12 +29,12 @@ def against(slope: Tensor, eps: Tensor) -> Tensor:
 
 def attack(problem: Scaled, v: Tensor, starts: Tensor, close: float) -> Tensor:
     """`[B, M, U R, N]`. A search ends when a step promises less than `close` of the rate."""
-    h, eps = problem.h.unflatten(2, (-1, problem.receive)), problem.eps[:, :, :, None]
+    h, eps = problem.h.unflatten(2, (-1, problem.errors.receive)), problem.eps[:, :, :, None]
 
     def measure(errors: Tensor) -> tuple[Tensor, Tensor]:
         with torch.enable_grad():
             leaf = errors.detach().requires_grad_()
-            rates = known(problem, (h[:, :, :, None] + leaf).transpose(3, 4).flatten(2, 3), v)
+            rates = joint_rates(problem, (h[:, :, :, None] + leaf).transpose(3, 4).flatten(2, 3), v)
             return rates.detach()[:, None], torch.autograd.grad(rates.sum(), leaf)[0]
 
     first = (starts.transpose(0, 1) @ v[:, :, None]).conj()[:, :, None]

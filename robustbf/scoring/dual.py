@@ -6,12 +6,7 @@ from torch import Tensor
 from robustbf.kernels.constants import BARRIER
 from robustbf.problem import Scaled, own_links
 from robustbf.scoring.links import ServingLink, cross_link, spectrum
-from robustbf.scoring.rates import Pricing, abs2
-
-
-def stretched(problem: Scaled, v: Tensor) -> Tensor:
-    """`[B, M, U or 1, K, N]`: the beams as the errors of each link meet them."""
-    return v[:, :, None] @ problem.shapes.mT if problem.shapes.numel() else v[:, :, None]
+from robustbf.scoring.rates import abs2
 
 
 def _serving(links: Tensor) -> Tensor:
@@ -24,7 +19,7 @@ class Dual:
 
     def __init__(self, problem: Scaled, v: Tensor, mu: Tensor | None = None) -> None:
         batch, cells, users, _ = v.shape
-        self.met = stretched(problem, v)
+        self.met = problem.errors.stretched(v)
         s, self.z = spectrum(self.met)
         eps, gains = problem.eps[..., None], problem.h @ v.mT
         self.mu = eps.new_zeros(()) if mu is None else mu.view(-1, 1, 1, 1)
@@ -69,25 +64,16 @@ def worst(problem: Scaled, v: Tensor, rounds: int = 9) -> tuple[Tensor, Tensor]:
 def rates(problem: Scaled, v: Tensor, mu: Tensor | None) -> Tensor:
     """Worst-case rates `[B, U]` in nats, smoothed if there is a `mu`."""
     if mu is not None:
-        return _smoothed_rates(problem, v, mu)
+        return smoothed_rates(problem, v, mu)
     link = Dual(problem, v).serving
     return torch.where(link.nulled, 0, -link.mse(link.at(link.multiplier())).log()).flatten(1)
 
 
-def smoothed(problem: Scaled, v: Tensor, mu: Tensor, prices: Pricing) -> tuple[Tensor, Tensor]:
-    """`oracle.smoothed`."""
-    with torch.enable_grad():
-        leaf = v.detach().requires_grad_()
-        found = _smoothed_rates(problem, leaf, mu)
-    value, slopes = prices(found.detach())
-    return value, torch.autograd.grad(found, leaf, slopes)[0]
-
-
-def _smoothed_rates(problem: Scaled, v: Tensor, mu: Tensor) -> Tensor:
+def smoothed_rates(problem: Scaled, v: Tensor, mu: Tensor) -> Tensor:
     """The multipliers are found without autograd, and the formulas take them as fixed."""
     batch, cells, users, _ = v.shape
     dual = Dual(problem, v.detach(), mu)
-    link, met = dual.serving, stretched(problem, v)
+    link, met = dual.serving, problem.errors.stretched(v)
     t = link.multiplier(rounds=7)
     eye = torch.eye(users, dtype=v.dtype, device=v.device)
     gains, gram = problem.h @ v.mT, met.conj() @ met.mT

@@ -70,21 +70,22 @@ def unchecked_worst_case(problem: Problem, v: Tensor) -> WorstCase:
     """`worst_case` for trusted beams. A realization that overflows gets NaN."""
     scaled, v, users = problem.scaled(), problem.scaled_beams(v), problem.weights.shape
     sinr, upper, delta = oracle.scorer(scaled).score(scaled, v)
-    nats = sinr.log1p()
+    nats = scaled.streams.user_rates(sinr.log1p())
+    scaled.goal.objective.verify(scaled, nats / math.log(2), v)
     return WorstCase(
         wsr=rates.weighted_sum(scaled.weights, nats),
         sinr=sinr.view(users),
         delta=problem.unscaled_errors(delta).contiguous(),
         rates=nats.view(users) / math.log(2),
-        value=scaled.goal.value(nats, scaled.weights, rates.power(v)),
-        wsr_upper=rates.weighted_sum(scaled.weights, upper.log1p()),
+        value=scaled.value(nats, v),
+        wsr_upper=rates.weighted_sum(scaled.weights, scaled.streams.user_rates(upper.log1p())),
     )
 
 
 def nominal_wsr(problem: Problem, v: Any) -> Tensor:
     """`[B]`: the weighted sum-rate in bit/s/Hz if the estimates `h` are exact. Differentiable."""
-    if problem.error_shape is not None or problem.limits is not None:  # they play no part
-        problem = problem.replace(error_shape=None, limits=None)
+    problem = problem.without_matrices()
     scaled, beams = problem.scaled(), problem.scaled_beams(problem.check_beams(v))
-    wsr = rates.weighted_sum(scaled.weights, rates.known(scaled, scaled.h, beams))
+    nats = scaled.streams.user_rates(oracle.known(scaled, scaled.h, beams))
+    wsr = rates.weighted_sum(scaled.weights, nats)
     return as_score(wsr, problem)

@@ -13,8 +13,8 @@ from torch import Tensor
 
 from robustbf.errors import MAX_ENTRIES, InputError, check_number
 from robustbf.problem import Problem, require
-from robustbf.problem.ellipsoids import shared
-from robustbf.scoring.rates import known, power
+from robustbf.problem.layout import by_bs
+from robustbf.scoring.oracle import known
 
 DRAWS = 1000
 MEMORY_MB = 64
@@ -56,11 +56,11 @@ def outage_radius(problem: Problem, variance: Any, outage: float) -> Tensor:
     outage equally. With several receive antennas the radius bounds the Frobenius norm, and so the
     spectral norm too.
     """
-    variance, dimensions = problem.per_link("variance", variance), problem.h[0, 0, 0, 0].numel()
+    variance, ranks = (
+        problem.per_link("variance", variance),
+        problem.error_model.dimensions(problem),
+    )
     check_outage(outage)
-    ranks = torch.full_like(variance, dimensions)
-    if problem.error_shape is not None:
-        ranks = torch.linalg.matrix_rank(shared(problem.error_shape)).double().expand_as(ranks)
     links = ((variance > 0) & (ranks > 0)).sum(-1, keepdim=True).clamp(min=1).double()
     each = -(math.log1p(-outage) / links).expm1()
     squares = gammainccinv(ranks.clamp(min=1).cpu().numpy(), each.cpu().numpy())
@@ -107,24 +107,23 @@ def simulations(
         rows = slice(first, first + size)
         part = problem.select(rows)
         scaled, beams = part.scaled(), part.scaled_beams(v[rows])
-        deviation = ((variance[rows] / 2).sqrt() * part.link_scale()).flatten(1, 2).mT
+        deviation = by_bs((variance[rows] / 2).sqrt() * part.error_scale())
         found = []
         for done in range(0, draws, room):
             shape = (
                 len(beams),
                 min(room, draws - done),
                 *deviation.shape[1:],
-                scaled.receive,
+                scaled.errors.receive,
                 v.shape[-1],
             )
             e = torch.view_as_complex(torch.from_numpy(random.standard_normal((*shape, 2))))
             e = e.to(beams.device).movedim(1, -2) * deviation[..., None, None, None]
-            if part.error_shape is not None:
-                e = e @ part.error_shape.flatten(1, 2).transpose(1, 2)[:, :, :, None]
-            found.append(known(scaled, scaled.h[:, :, :, None] + e.flatten(2, 3), beams))
-        nats = torch.cat(found, -1).movedim(-1, 0)
+            delta = scaled.errors.shaped(e.flatten(3, 4)).reshape(e.shape).flatten(2, 3)
+            found.append(known(scaled, scaled.h[:, :, :, None] + delta, beams))
+        nats = scaled.streams.user_rates(torch.cat(found, -1).movedim(-1, 0))
         require("a simulated rate", nats, nats.isfinite(), "finite (the inputs overflow float64)")
-        value = scaled.goal.value(nats, scaled.weights, power(beams))
+        value = scaled.value(nats, beams)
         yield rows, Simulation((nats / math.log(2)).unflatten(-1, part.weights.shape[1:]), value)
 
 

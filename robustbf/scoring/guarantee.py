@@ -20,7 +20,7 @@ ROUNDS = 12
 
 def barrier(problem: Scaled, mu: Tensor) -> Tensor:
     """The weight of `log det A(t)`. The more streams share one t, the sharper their kinks."""
-    return BARRIER * min(problem.streams, 4) ** 2 * mu
+    return BARRIER * min(problem.streams.each, 4) ** 2 * mu
 
 
 class Bound:
@@ -28,13 +28,19 @@ class Bound:
 
     def __init__(self, problem: Scaled, v: Tensor, mu: Tensor) -> None:
         batch, cells, beams, _ = v.shape
-        users = beams // problem.streams
+        users = beams // problem.streams.each
         self.shape, self.mu = (batch, cells, users), mu.view(-1, 1, 1)
         self.nu = barrier(problem, self.mu)
-        self.gains = (problem.h @ v.mT).unflatten(2, (-1, problem.receive))  # [B, M, U, R, J]
+        self.gains = (problem.h @ v.mT).unflatten(
+            2, (-1, problem.errors.receive)
+        )  # [B, M, U, R, J]
         self.gram, self.eps2 = (v.conj() @ v.mT)[:, :, None], problem.eps.square()
-        self.eye, self.white = (torch.eye(n, device=v.device) for n in (beams, problem.receive))
-        self.others = 1 - torch.eye(users, device=v.device).repeat_interleave(problem.streams, 1)
+        self.eye, self.white = (
+            torch.eye(n, device=v.device) for n in (beams, problem.errors.receive)
+        )
+        self.others = 1 - torch.eye(users, device=v.device).repeat_interleave(
+            problem.streams.each, 1
+        )
         other_cell = ~torch.eye(cells, dtype=torch.bool, device=v.device)
         self.is_cross = other_cell.repeat_interleave(users, 1)
 

@@ -4,12 +4,13 @@ import torch
 from torch import Tensor
 
 from robustbf.kernels import build
-from robustbf.kernels.constants import BARRIER
 from robustbf.problem import Scaled
-from robustbf.scoring import dual
-from robustbf.scoring.rates import Pricing, sinr
+from robustbf.scoring import dual, receivers
+from robustbf.scoring.rates import abs2, sinr
 
 LARGEST_GAIN = 1e60  # a link of 600 dB is past what float64 resolves
+IN_ASCENT_KERNEL = True
+mmse_receivers = receivers.one_antenna
 
 
 def compiled(
@@ -21,17 +22,23 @@ def compiled(
     errors: bool = False,
 ) -> tuple[Tensor, Tensor, Tensor]:
     """The rates, the errors if they are wanted, and the gradient if there are `prices`."""
-    from robustbf.kernels.worst_case import KERNEL
+    from robustbf.kernels.worst_case import KERNEL, Found, Given
 
     unwanted = v.new_empty(len(v), 0, 0, 0)
-    found = (
-        problem.weights.new_empty(problem.weights.shape),
-        v.new_zeros(problem.h.shape) if errors else unwanted,
-        unwanted if prices is None else v.new_empty(v.shape),
+    found = Found(
+        rates=problem.weights.new_empty(problem.weights.shape),
+        delta=v.new_zeros(problem.h.shape) if errors else unwanted,
+        gradient=unwanted if prices is None else v.new_empty(v.shape),
     )
-    mu = problem.eps.new_zeros(len(v)) if mu is None else mu
-    prices = problem.weights if prices is None else prices
-    KERNEL((problem.h, problem.eps, problem.shapes, prices, v, mu, BARRIER * mu), found)
+    given = Given(
+        h=problem.h,
+        eps=problem.eps,
+        shapes=problem.errors.matrices(v),
+        prices=problem.weights if prices is None else prices,
+        v=v,
+        mu=problem.eps.new_zeros(len(v)) if mu is None else mu,
+    )
+    KERNEL(given, found)
     return found
 
 
@@ -40,7 +47,7 @@ def rates(problem: Scaled, v: Tensor, mu: Tensor | None) -> Tensor:
 
 
 def _shaped(problem: Scaled, errors: Tensor) -> Tensor:
-    return (errors[..., None, :] @ problem.shapes)[..., 0, :] if problem.shapes.numel() else errors
+    return problem.errors.shaped(errors[..., None, :])[..., 0, :]
 
 
 def worst(problem: Scaled, v: Tensor, thorough: bool) -> tuple[Tensor, Tensor]:
@@ -51,10 +58,14 @@ def worst(problem: Scaled, v: Tensor, thorough: bool) -> tuple[Tensor, Tensor]:
     return found, _shaped(problem, errors)
 
 
-def smoothed_in_torch(
-    problem: Scaled, v: Tensor, mu: Tensor, prices: Pricing
+smoothed = dual.smoothed_rates
+
+
+def compiled_slopes(
+    problem: Scaled, v: Tensor, mu: Tensor, prices: Tensor
 ) -> tuple[Tensor, Tensor]:
-    return dual.smoothed(problem, v, mu, prices)
+    found, _, gradient = compiled(problem, v, mu, prices)
+    return found, gradient
 
 
 def score(problem: Scaled, v: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -62,7 +73,8 @@ def score(problem: Scaled, v: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     with torch.no_grad():
         bound, delta = worst(problem, v, True)
     channels = problem.h + delta
-    if torch.is_grad_enabled() and (problem.eps.requires_grad or problem.shapes.requires_grad):
+    shapes = problem.errors.matrices(v)
+    if torch.is_grad_enabled() and (problem.eps.requires_grad or shapes.requires_grad):
         error = _shaped(problem, problem.eps[..., None] * _most_harmful(problem, channels, v))
         channels = channels + (error - error.detach())  # 0, with the error's slopes
     found = sinr(channels, v)
@@ -78,3 +90,17 @@ def _most_harmful(problem: Scaled, channels: Tensor, v: Tensor) -> Tensor:
     (slope,) = torch.autograd.grad(found.sum(), leaf)
     length = torch.linalg.vector_norm(slope, dim=-1, keepdim=True)
     return torch.where(length > 0, -slope / length, 0)
+
+
+def known(problem: Scaled, channels: Tensor, v: Tensor, users: Tensor | None) -> Tensor:
+    return sinr(channels, v, users).log1p()
+
+
+def elasticities(problem: Scaled, channels: Tensor, v: Tensor) -> Tensor:
+    eye = torch.eye(problem.eps.shape[2], device=v.device)
+    leaks = abs2((channels @ v.mT).transpose(1, 2).flatten(2)) * (1 - eye)
+    return eye - leaks / (1 + leaks.sum(-1, keepdim=True))
+
+
+def as_streams(problem: Scaled, v: Tensor | None) -> Scaled:
+    return problem.with_balls(problem.errors.mean_radius(problem.eps))

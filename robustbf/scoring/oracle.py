@@ -1,6 +1,6 @@
-"""The worst case of a scaled problem, as solvers use it: no checks and no autograd graph.
+"""The chain from beams to a value, as solvers use it: no checks and no autograd graph.
 
-These operations are all that a solver knows of the receivers and the errors.
+These operations are all that a solver knows of the receivers, the errors and the streams.
 """
 
 from dataclasses import dataclass
@@ -11,39 +11,69 @@ from torch import Tensor
 
 from robustbf.kernels import build
 from robustbf.problem import Scaled
+from robustbf.problem.errors import Ball, Ellipsoid, SpectralBall
 from robustbf.scoring import mimo, miso
-from robustbf.scoring.rates import Pricing, power, weighted_sum
+from robustbf.scoring.rates import Pricing, weighted_sum
+
+# Each of these modules has the operations below for the rates of the decodings, in plain torch.
+# Beside them it may have `compiled_slopes`.
+SCORERS = {Ball: miso, Ellipsoid: miso, SpectralBall: mimo}
 
 
 def scorer(problem: Scaled) -> ModuleType:
-    return miso if problem.receive == 1 else mimo
+    return SCORERS[type(problem.errors)]
 
 
 def rates(problem: Scaled, v: Tensor, mu: Tensor | None = None) -> Tensor:
     """`[B, U]`: guaranteed rates in nats, smoothed by `mu [B]`. Not finite on an overflow."""
-    return scorer(problem).rates(problem, v, mu)
+    return problem.streams.user_rates(scorer(problem).rates(problem, v, mu))
 
 
 def worst(problem: Scaled, v: Tensor) -> tuple[Tensor, Tensor]:
     """Guaranteed rates `[B, U]` in nats, and errors like `h` that attain or approach them."""
-    return scorer(problem).worst(problem, v, False)
+    decoded, delta = scorer(problem).worst(problem, v, thorough=False)
+    return problem.streams.user_rates(decoded), delta
 
 
-def smoothed(problem: Scaled, v: Tensor, mu: Tensor, prices: Pricing) -> tuple[Tensor, Tensor]:
-    """A function of the rates that `mu [B]` smooths: its value `[B]`, and its gradient in `v`.
+def smoothed(problem: Scaled, v: Tensor, mu: Tensor, pricing: Pricing) -> tuple[Tensor, Tensor]:
+    """A function of the rates that `mu [B]` smooths: its value `[B]`, and its gradient in `v`."""
+    kind, streams = scorer(problem), problem.streams
+    if not (build.enabled(v) and hasattr(kind, "compiled_slopes")):
+        with torch.enable_grad():
+            leaf = v.detach().requires_grad_()
+            found = streams.user_rates(kind.smoothed(problem, leaf, mu))
+        value, prices, direct = pricing(found.detach())
+        return value, torch.autograd.grad(found, leaf, prices)[0] + direct
+    if problem.goal.linear and streams.one_decoding:  # the prices are the weights, up to a factor
+        found, gradient = kind.compiled_slopes(problem, v, mu, problem.weights)
+        value, prices, direct = pricing(found)
+        factor = prices.sum(-1) / (problem.weights * (found > 0)).sum(-1).clamp(min=1e-300)
+        return value, gradient * factor.view(-1, 1, 1, 1) + direct
+    decoded = kind.rates(problem, v, mu)
+    value, prices, direct = pricing(streams.user_rates(decoded))
+    prices = streams.decoding_prices(decoded, prices)
+    return value, kind.compiled_slopes(problem, v, mu, prices)[1] + direct
 
-    `prices` takes the rates to that value and to its slopes `[B, U]`.
+
+def known(problem: Scaled, channels: Tensor, v: Tensor, users: Tensor | None = None) -> Tensor:
+    """`[B, S, ...]`: the rates in nats of the decodings `users [B, S]`, by default of all.
+
+    The `channels [B, M, S R, ..., N]` are the true ones. Axes between hold alternatives.
     """
-    kind = scorer(problem)
-    if not build.enabled(v):
-        return kind.smoothed_in_torch(problem, v, mu, prices)
-    if not problem.goal.linear:
-        value, slopes = prices(rates(problem, v, mu))
-        return value, kind.compiled(problem, v, mu, slopes)[2]
-    found, _, gradient = kind.compiled(problem, v, mu, problem.weights)  # one pass will do
-    value, slopes = prices(found)
-    factor = slopes.sum(-1) / (problem.weights * (found > 0)).sum(-1).clamp(min=1e-300)
-    return value, gradient * factor.view(-1, 1, 1, 1)
+    return scorer(problem).known(problem, channels, v, users)
+
+
+def elasticities(problem: Scaled, channels: Tensor, v: Tensor) -> Tensor:
+    """`[B, U, U]`: the slopes of each user's log SINR in the log power of each user.
+
+    The `channels` are like `problem.h`. With several antennas, the SINR is `exp(rate) - 1`.
+    """
+    return scorer(problem).elasticities(problem, channels, v)
+
+
+def as_streams(problem: Scaled, v: Tensor | None = None) -> Scaled:
+    """Each stream as a user with one antenna and a ball of errors: a stand-in for cheap methods."""
+    return scorer(problem).as_streams(problem, v)
 
 
 @dataclass
@@ -59,9 +89,9 @@ class Verdict:
 
 def judge(problem: Scaled, v: Tensor, known: Tensor | None = None) -> Verdict:
     """Scale beams that keep to the budget into the other limits. `known` are the rates of `v`."""
-    within = problem.limits.into(v)
+    within = problem.limits.into(problem.streams.confined(v))
     found = known if known is not None and within is v else rates(problem, within)
-    value = problem.goal.value(found, problem.weights, power(within))
+    value = problem.value(found, within)
     wsr = weighted_sum(problem.weights, found)
     return Verdict(within, found, wsr, value, problem.goal.merit(found, value))
 

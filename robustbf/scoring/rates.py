@@ -2,13 +2,23 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from robustbf.problem import Scaled
 
-Pricing = Callable[[Tensor], tuple[Tensor, Tensor]]  # from rates to a value, and its slopes in them
+
+class Slopes(NamedTuple):
+    """A function of the rates and the beams, at one point."""
+
+    value: Tensor  # [B]
+    prices: Tensor  # [B, U]: its slopes in the rates
+    gradient: Tensor  # in the beams, at fixed rates
+
+
+Pricing = Callable[[Tensor], Slopes]  # of the rates
 
 
 def abs2(x: Tensor) -> Tensor:
@@ -52,46 +62,30 @@ def sinr(h: Tensor, v: Tensor, users: Tensor | None = None) -> Tensor:
 
 def weighted_sum(weights: Tensor, nats: Tensor) -> Tensor:
     """`[B]`: the weighted sum, in bits, of `[B, U]` rates in nats."""
-    return (weights * nats).sum(-1) / math.log(2)
+    return (weights * (nats / math.log(2))).sum(-1)
 
 
-def known(problem: Scaled, channels: Tensor, v: Tensor, users: Tensor | None = None) -> Tensor:
+def joint_rates(
+    problem: Scaled, channels: Tensor, v: Tensor, users: Tensor | None = None
+) -> Tensor:
     """`[B, S, ...]`: like `sinr`, the rates in nats on these `channels [B, M, S R, ..., N]`.
 
-    A user with several antennas decodes its streams jointly.
+    A user has R antennas, and decodes its streams jointly.
     """
-    if problem.receive == 1:
-        return sinr(channels, v, users).log1p()
-    streams, users = problem.streams, _everyone(v, problem.streams) if users is None else users
-    gains = (channels.flatten(2, -2) @ v.mT).unflatten(2, (users.shape[1], problem.receive, -1))
+    streams, users = (
+        problem.streams.each,
+        _everyone(v, problem.streams.each) if users is None else users,
+    )
+    gains = (channels.flatten(2, -2) @ v.mT).unflatten(
+        2, (users.shape[1], problem.errors.receive, -1)
+    )
     gains = gains.permute(0, 2, 4, 3, 1, 5).flatten(-2)  # [B, S, alternative, R, beam]
     beam, users = torch.arange(gains.shape[-1], device=v.device), users[..., None, None, None]
     noise = (
-        torch.eye(problem.receive, device=v.device)
+        torch.eye(problem.errors.receive, device=v.device)
         + (gains * (beam // streams != users)) @ gains.mH
     )
     signal = gains.gather(-1, (users * streams + beam[:streams]).expand(*gains.shape[:-1], -1))
     ratio = signal.mH @ torch.linalg.solve_ex(noise, signal).result
     rates = torch.linalg.slogdet(torch.eye(streams, device=v.device) + ratio).logabsdet
     return rates.reshape(len(v), -1, *channels.shape[3:-1])
-
-
-def elasticities(problem: Scaled, channels: Tensor, v: Tensor) -> Tensor:
-    """`[B, U, U]`: the slopes of each user's log SINR in the log power of each user.
-
-    The `channels` are like `problem.h`. With several antennas, the SINR is `exp(rate) - 1`.
-    """
-    eye = torch.eye(problem.eps.shape[2], device=v.device)
-    gains = (channels @ v.mT).transpose(1, 2).flatten(2)  # [B, U R, beam]
-    if problem.receive == 1:
-        leaks = abs2(gains) * (1 - eye)
-        return eye - leaks / (1 + leaks.sum(-1, keepdim=True))
-    gains, white = gains.unflatten(1, (len(eye), -1)), torch.eye(problem.receive, device=v.device)
-    others = gains * (1 - eye).repeat_interleave(problem.streams, 1)[:, None]
-    slopes, rates = [], []
-    for heard in (gains, others):  # the rate is the difference of two log determinants
-        covariance = white + heard @ heard.mH
-        each = (heard.conj() * torch.linalg.solve_ex(covariance, heard).result).real.sum(2)
-        slopes.append(each.unflatten(-1, (len(eye), -1)).sum(-1))
-        rates.append(torch.linalg.slogdet(covariance).logabsdet)
-    return (slopes[0] - slopes[1]) / -(rates[1] - rates[0]).expm1()[..., None]

@@ -13,6 +13,7 @@ from robustbf.engine.method import EVERYTHING, Method, Settings, State
 from robustbf.errors import InputError
 from robustbf.local.ascent import AscentSettings, LocalAscent
 from robustbf.problem import Problem, Scaled
+from robustbf.problem.objectives import MaxMin
 from robustbf.scoring import oracle
 from robustbf.scoring.rates import abs2
 from robustbf.starts.linear import mrt, rzf, zf
@@ -29,9 +30,9 @@ class PowerAscent(LocalAscent):
 def with_best_powers(problem: Scaled, v: Tensor) -> Tensor:
     """Newton's method is exact for max-min and least power with one stream for each user."""
     goal = problem.goal
-    fair = problem if goal.objective.balanced else problem.posed_as("max_min")
+    fair = problem if goal.objective.balanced else problem.posed_as(MaxMin())
     starts = [controlled(fair, v).v]
-    if goal.objective.balanced and problem.streams == 1:
+    if goal.objective.balanced and problem.streams.each == 1:
         return starts[0]
     method = PowerAscent(AscentSettings())
     found = [Loop(method, problem).run(start).v for start in (*starts, problem.limits.into(v))]

@@ -1,6 +1,4 @@
-"""The non-robust design: the same objective, targets and limits, solved as if eps were 0."""
-
-from dataclasses import replace
+"""Baselines that run `ascent` on another problem, and are scored on the one that was posed."""
 
 import torch
 from torch import Tensor
@@ -13,17 +11,21 @@ from robustbf.solvers.ascent import Ascent
 
 
 class Nominal(Method[Settings, State]):
+    """The non-robust design: the same objective, targets and limits, solved as if eps were 0."""
+
     settings_type = Settings
     supports = Ascent.supports
-    keeps_best = False  # choosing by the worst case would make the baseline robust
+    keeps_best = False  # choosing by the true problem would make it another baseline
 
     def channel_copies(self, cells: int) -> int:
         return Ascent(AscentSettings()).channel_copies(cells)
 
+    def designed_for(self, problem: Scaled) -> Scaled:
+        return problem.with_balls(torch.zeros_like(problem.eps))
+
     def init(self, problem: Scaled, start: Tensor | None) -> State:
-        exact = replace(problem, eps=torch.zeros_like(problem.eps), shapes=problem.shapes[:, :0])
-        exact, basis = exact.reduced()
-        loop = Loop(Ascent(AscentSettings()), exact)
+        other, basis = self.designed_for(problem).reduced()
+        loop = Loop(Ascent(AscentSettings()), other)
 
         def beams() -> Tensor:
             return loop.v if basis is None else loop.v @ basis

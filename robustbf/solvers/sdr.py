@@ -19,7 +19,7 @@ from torch import Tensor
 from robustbf.cores import usable_threads
 from robustbf.duality.power_control import controlled
 from robustbf.engine.batch import choose
-from robustbf.engine.method import LIMITS, Proving, State, setting
+from robustbf.engine.method import BALANCED, LIMITS, Proving, State, setting
 from robustbf.engine.solution import Status
 from robustbf.errors import InputError
 from robustbf.problem import Scaled
@@ -32,7 +32,7 @@ from robustbf.solvers.proving import ProvingMethod
 from robustbf.starts.linear import rzf
 
 ACCURACY = 1e-7  # of a conic solve
-HAIR = 1e-5  # on the rates, so that an inexact solve still meets them
+TARGET_MARGIN = 1e-5  # on the rates, so that an inexact solve still meets them
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def repaired(problem: Scaled, v: Tensor) -> Tensor:
 
 class SDR(ProvingMethod[SDRSettings, SDRState]):
     settings_type = SDRSettings
-    supports = LIMITS | {"max_min", "min_power", "min_rate", "error_shape"}
+    supports = BALANCED | LIMITS | {"min_rate", "error_shape"}
     climbs = False  # where the relaxation is not tight, a baseline must show it
 
     def check(self, problem: Scaled) -> None:
@@ -70,8 +70,8 @@ class SDR(ProvingMethod[SDRSettings, SDRState]):
     def init(self, problem: Scaled, start: Tensor | None) -> SDRState:
         v = rzf(problem, None, problem.mean_square_error()) if start is None else start
         low = oracle.judge(problem, v).merit
-        if problem.goal.objective.sign < 0:  # the level is that of the targets, and no higher
-            low, high = low.clamp(max=-HAIR), torch.zeros_like(low)
+        if problem.goal.objective.is_power:  # the level is that of the targets, and no higher
+            low, high = low.clamp(max=-TARGET_MARGIN), torch.zeros_like(low)
         else:
             high = low.new_tensor([Instance.of(problem, i).solo_merit() for i in range(len(v))])
         return SDRState(v, low, high, torch.zeros_like(low))
@@ -83,7 +83,7 @@ class SDR(ProvingMethod[SDRSettings, SDRState]):
 
         def solve(i: int) -> None:
             began, instance = time.perf_counter(), Instance.of(problem, i)
-            floors = np.expm1(instance.demands(float(levels[i])) * (1 + HAIR))
+            floors = np.expm1(instance.demands(float(levels[i])) * (1 + TARGET_MARGIN))
             if (floors > 0).any():
                 left = self.settings.time_limit - float(state.seconds[i])
                 answer = Relaxation(instance, ACCURACY).least_power(floors, left)

@@ -7,14 +7,14 @@ from torch import Tensor
 
 from robustbf.engine.batch import take
 from robustbf.engine.loop import Loop
-from robustbf.engine.method import LIMITS, Iterative, Method, State, setting
+from robustbf.engine.method import LIMITS, SUM_RATE, Iterative, Method, State, setting
 from robustbf.engine.solution import Status
 from robustbf.local.ascent import AscentSettings
 from robustbf.local.wmmse import error_variance
 from robustbf.problem import Scaled
 from robustbf.scoring import oracle
+from robustbf.scoring.oracle import as_streams
 from robustbf.scoring.rates import power
-from robustbf.scoring.streams import as_streams
 from robustbf.solvers.ascent import Ascent
 from robustbf.starts.choice import robust_start
 from robustbf.starts.sets import FADES, Pool, Scorer, explore, finalists, leak_variance
@@ -45,7 +45,7 @@ def polish(problem: Scaled, v: Tensor | None) -> Loop:
 
 class Search(Method[SearchSettings, State]):
     settings_type = SearchSettings
-    supports = LIMITS | {"wsr", "error_shape"}  # the other objectives serve every user
+    supports = SUM_RATE | LIMITS | {"error_shape"}  # it ranks sets of users by their sum-rate
 
     def channel_copies(self, cells: int) -> int:
         return 24 + self.settings.width * Ascent(AscentSettings()).channel_copies(cells) // 2

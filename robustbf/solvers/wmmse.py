@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 
 from robustbf.engine.method import EVERYTHING, Method, State
-from robustbf.local.wmmse import Lanes, WMMSESettings
+from robustbf.local.wmmse import WMMSERuns, WMMSESettings
 from robustbf.problem import Problem, Scaled
-from robustbf.problem.ellipsoids import longest_axis
+from robustbf.problem.layout import by_bs
 from robustbf.scoring import oracle
 from robustbf.starts.linear import linear_starts
 from robustbf.starts.ties import untied
@@ -17,7 +17,7 @@ from robustbf.starts.ties import untied
 
 @dataclass
 class WMMSEState(State):
-    lanes: Lanes
+    runs: WMMSERuns
     variance: Tensor  # [B, M, U], or covariances [B, M, U, N, N]
 
 
@@ -32,19 +32,19 @@ class WMMSE(Method[WMMSESettings, WMMSEState]):
         return torch.zeros_like(problem.eps)
 
     def init(self, problem: Scaled, start: Tensor | None) -> WMMSEState:
-        lanes = Lanes.at(linear_starts(problem) if start is None else start[:, None])
+        runs = WMMSERuns.at(linear_starts(problem) if start is None else start[:, None])
         variance = self.variance(problem)
-        rates = Lanes.at(lanes.v).advance(problem, 1, 0.0, variance).rate
-        return WMMSEState(oracle.pick(lanes.v, rates), lanes, variance)
+        rates = WMMSERuns.at(runs.v).advance(problem, 1, 0.0, variance).rate
+        return WMMSEState(oracle.pick(runs.v, rates), runs, variance)
 
     def advance(self, problem: Scaled, state: WMMSEState, iterations: range) -> None:
-        lanes, settings = state.lanes, self.settings
-        if iterations[0] == 1 and lanes.v.shape[1] == 1:  # a given start
-            lanes.v = untied(problem, state.v)[:, None].contiguous()
+        runs, settings = state.runs, self.settings
+        if iterations[0] == 1 and runs.v.shape[1] == 1:  # a given start
+            runs.v = untied(problem, state.v)[:, None].contiguous()
         steps, fast = len(iterations), settings.extrapolate
-        lanes.advance(problem, steps, settings.tolerance, state.variance, extrapolate=fast)
-        state.v = oracle.pick(lanes.v, lanes.rate)
-        state.finish(lanes.done.all(1))
+        runs.advance(problem, steps, settings.tolerance, state.variance, extrapolate=fast)
+        state.v = oracle.pick(runs.v, runs.rate)
+        state.finish(runs.done.all(1))
 
 
 @dataclass(frozen=True)
@@ -61,14 +61,8 @@ class AwareWMMSE(WMMSE):
     def take(self, problem: Problem, rows: slice) -> None:
         given = self.settings.variance
         variance = problem.eps.square() / problem.shape[-1] if given is None else given
-        part = problem.select(rows)
-        scale = part.link_scale()
-        if part.error_shape is not None:  # the scaled problem's shapes have a longest axis of 1
-            scale = scale * longest_axis(part.error_shape)
-        scaled = problem.per_link("variance", variance)[rows] * scale.square()
-        self.scaled_variance = scaled.flatten(1, 2).mT
+        scale = problem.select(rows).error_scale()
+        self.scaled_variance = by_bs(problem.per_link("variance", variance)[rows] * scale.square())
 
     def variance(self, problem: Scaled) -> Tensor:
-        if not problem.shapes.numel():
-            return self.scaled_variance
-        return self.scaled_variance[..., None, None] * (problem.shapes.mH @ problem.shapes)
+        return problem.errors.covariance(self.scaled_variance)

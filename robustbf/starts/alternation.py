@@ -16,7 +16,7 @@ from robustbf.duality.power_control import controlled, worth
 from robustbf.engine.batch import normalised, take
 from robustbf.engine.cuts import onto_simplex
 from robustbf.problem import Scaled
-from robustbf.scoring.streams import as_streams
+from robustbf.scoring.oracle import as_streams
 
 TURNS = 8
 LEAST_SHARE = 0.01  # of a user's rate for a stream, since one without a beam has no gradient
@@ -37,12 +37,12 @@ def alternations(problem: Scaled, *, thorough: bool) -> list[Tensor]:
         starts += [v.expand(problem.shape) for v in random]
     rows = torch.arange(batch, device=problem.h.device).repeat(len(starts))
     many, v = take(problem, rows), normalised(torch.cat(starts), 2)
-    kinds = (False, True) if problem.streams > 1 else (False,)
+    kinds = (False, True) if problem.streams.each > 1 else (False,)
     return [part for all_ in kinds for part in _alternated(many, v, all_).split(batch)]
 
 
 def _alternated(problem: Scaled, v: Tensor, all_streams: bool) -> Tensor:
-    shares = problem.eps.new_ones(*problem.weights.shape, problem.streams)
+    shares = problem.eps.new_ones(*problem.weights.shape, problem.streams.each)
     if not all_streams:
         shares[..., 1:] = LEAST_SHARE
         v = v * shares.view(*v.shape[:3], 1).sqrt()

@@ -14,16 +14,17 @@ from torch import Tensor
 
 from robustbf.duality.alone import Alone
 from robustbf.duality.bound import tighter
-from robustbf.duality.power_control import better, controlled, per_user
+from robustbf.duality.power_control import better, controlled
 from robustbf.duality.proof import prove
 from robustbf.duality.smoothing import tighten
 from robustbf.engine.batch import choose, normalised, take, write
 from robustbf.engine.proof import AIM, GAP, Proof
 from robustbf.local.ascent import climbed
 from robustbf.problem import Scaled
+from robustbf.problem.objectives import MaxMin
 from robustbf.scoring import oracle
+from robustbf.scoring.oracle import as_streams
 from robustbf.scoring.rates import into_budget
-from robustbf.scoring.streams import as_streams
 from robustbf.starts.alternation import alternations
 
 LOST = 1e-9  # nats: a user with no more than this has no gradient to speak of
@@ -33,7 +34,7 @@ TRIAL_ITERATIONS, FINALISTS = 120, 2  # the first stage of the ascent tells loca
 
 def balanced_start(problem: Scaled) -> Tensor:
     """For max-min and least power."""
-    if problem.receive > 1:
+    if not problem.errors.exact:
         return _best_climb(problem, alternations(problem, thorough=True))
     return proven_start(problem, GAP).best.v
 
@@ -81,8 +82,8 @@ def in_proportion(problem: Scaled, rates: Tensor) -> list[Tensor]:
     That is max-min, with those rates as its weights.
     """
     weights = rates.nan_to_num(0, 0, 0).clamp(min=LOST) * problem.weights.sign()
-    fair = replace(problem.posed_as("max_min"), weights=weights)
-    if problem.receive > 1:
+    fair = replace(problem.posed_as(MaxMin()), weights=weights)
+    if not problem.errors.exact:
         return [controlled(fair, v).v for v in alternations(fair, thorough=False)]
     proof = prove(fair, ROUGH)
     v, rows = proof.best.v, (~proof.closed & ~(proof.best.merit > 0)).nonzero()[:, 0]
@@ -96,10 +97,8 @@ def _best_climb(problem: Scaled, starts: list[Tensor]) -> Tensor:
     goal, v = problem.goal, torch.cat(starts)
     # Least power is slow to show how good its beams are, so it is tried as max-min.
     trial = problem
-    if goal.objective.sign < 0:
-        targets = torch.zeros_like(goal.targets)
-        fair = replace(goal, name="max_min", targets=targets, has_targets=False)
-        trial = replace(problem, weights=goal.targets, goal=fair)
+    if goal.objective.is_power:
+        trial = replace(problem.without_targets().posed_as(MaxMin()), weights=goal.targets)
     many = take(trial, rows.repeat(len(starts)))
     tried = climbed(many, controlled(many, revived(many, v)).v, TRIAL_ITERATIONS).v
     merits = controlled(many, tried).merit.nan_to_num(-2).view(len(starts), batch)
@@ -119,6 +118,8 @@ def revived(problem: Scaled, v: Tensor) -> Tensor:
     if not lost.any():
         return v
     # The beam that is best for a user alone is guaranteed a signal, if any beam is.
-    fresh = normalised(Alone.of(problem if problem.receive == 1 else as_streams(problem)).beams, 2)
-    mixed = per_user(problem, v, (~lost).double()) + per_user(problem, fresh, lost.double())
+    fresh = normalised(Alone.of(problem if problem.errors.exact else as_streams(problem)).beams, 2)
+    mixed = problem.streams.scaled(v, (~lost).double()) + problem.streams.scaled(
+        fresh, lost.double()
+    )
     return choose(lost.any(-1), into_budget(mixed), v)

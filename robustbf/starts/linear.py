@@ -8,7 +8,7 @@ from torch import Tensor
 
 from robustbf.engine.batch import normalised
 from robustbf.problem import Scaled, own_links
-from robustbf.scoring.streams import as_streams
+from robustbf.scoring.oracle import as_streams
 from robustbf.starts.ties import untied
 
 DEPENDENT = 1e-12  # a singular value below this share of the largest is rounding

@@ -26,7 +26,7 @@ def priced(problem: Scaled) -> tuple[Scaled, Tensor]:
     """
     limits, radii = problem.limits, problem.mean_square_error().sqrt()
     none = Limits.of(limits.antennas[..., :0], limits.roots[:, :, :0], limits.nulls)
-    free = replace(problem, limits=none, eps=radii, shapes=problem.shapes[:, :0])
+    free = replace(problem.with_balls(radii), limits=none)
     eye = torch.eye(problem.shape[-1], device=radii.device)
     v = rzf(free, None, radii.square())
     # A load falls with the square of its price, and a limit's matrix is as large as its load.

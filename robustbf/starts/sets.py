@@ -14,7 +14,7 @@ from torch import Tensor
 from robustbf.engine.batch import take
 from robustbf.kernels import build
 from robustbf.kernels.constants import POWER_STEPS
-from robustbf.local.wmmse import LOOSE, Lanes, error_variance
+from robustbf.local.wmmse import LOOSE, WMMSERuns, error_variance
 from robustbf.problem import Scaled, own_links
 from robustbf.scoring.rates import abs2
 from robustbf.starts.linear import rzf
@@ -55,7 +55,9 @@ def set_beams(problem: Scaled, served: Tensor, variance: Tensor, steps: int) -> 
     """Beams for the users `served [B, U]`: RZF, then in turn power control and WMMSE."""
     v = shared_power(problem, rzf(problem, served, variance))
     for _ in range(steps):
-        v = shared_power(problem, Lanes.at(v[:, None]).advance(problem, 1, LOOSE, variance).v[:, 0])
+        v = shared_power(
+            problem, WMMSERuns.at(v[:, None]).advance(problem, 1, LOOSE, variance).v[:, 0]
+        )
     return v
 
 
@@ -78,19 +80,15 @@ class Scorer:
         keys = np.random.default_rng(0).integers(2**48, size=problem.weights.shape[1])
         self.keys = torch.from_numpy(keys).to(problem.h.device)  # a set's hash is their sum
         rows = torch.view_as_real(problem.h.conj_physical()).movedim(-1, 2).contiguous()
-        self.arrays = (
-            rows,
-            problem.relative_weights(),
-            variance,
-            problem.eps.square(),
-        )
+        self.arrays = {"rows": rows, "weights": problem.relative_weights(), "variance": variance}
+        self.arrays["squares"] = problem.eps.square()
 
     def __call__(self, sets: Tensor, wanted: Tensor) -> Tensor:
         scores = self.problem.eps.new_full(wanted.shape, -torch.inf)
         if build.enabled(scores):
-            from robustbf.kernels.sets import KERNEL
+            from robustbf.kernels.sets import KERNEL, Given
 
-            KERNEL(self.arrays, (sets, wanted), self.steps, scores)
+            KERNEL(Given(**self.arrays, sets=sets, wanted=wanted), steps=self.steps, scores=scores)
         else:
             users = torch.arange(sets.shape[-1], device=sets.device)
             for jobs in wanted.nonzero().split(4 * sets.shape[0] * sets.shape[1]):

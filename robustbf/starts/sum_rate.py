@@ -6,15 +6,15 @@ import torch
 from torch import Tensor
 
 from robustbf.duality.alone import Alone
-from robustbf.duality.power_control import per_user
 from robustbf.duality.proof import prove
 from robustbf.engine.batch import take
 from robustbf.local.ascent import climbed
-from robustbf.local.wmmse import LOOSE, Lanes, WMMSESettings, error_variance
+from robustbf.local.wmmse import LOOSE, WMMSERuns, WMMSESettings, error_variance
 from robustbf.problem import Scaled, own_links
+from robustbf.problem.objectives import MaxMin
 from robustbf.scoring import oracle
+from robustbf.scoring.oracle import as_streams
 from robustbf.scoring.rates import abs2, into_budget
-from robustbf.scoring.streams import as_streams
 from robustbf.starts.balanced import (
     ROUGH,
     TRIAL_ITERATIONS,
@@ -38,8 +38,8 @@ USERS_PER_WIDTH = 6  # a crowd widens it
 
 def error_aware_steps(problem: Scaled, v: Tensor) -> Tensor:
     """`[B, L, ...]` beams after WMMSE steps that know of the errors."""
-    steps, variance = AWARE_STEPS * problem.streams, error_variance(problem)
-    return Lanes.at(v).advance(problem, steps, LOOSE, variance, extrapolate=True).v
+    steps, variance = AWARE_STEPS * problem.streams.each, error_variance(problem)
+    return WMMSERuns.at(v).advance(problem, steps, LOOSE, variance, extrapolate=True).v
 
 
 def solo_rates(problem: Scaled) -> Tensor:
@@ -82,7 +82,7 @@ def chosen_users(problem: Scaled, v: Tensor) -> Tensor:
 def sum_rate_starts(problem: Scaled) -> list[Tensor]:
     """Several WMMSE runs. Those of `wmmse` are among them, so no solver ends below it."""
     baseline, stand_in = WMMSESettings(), as_streams(problem)
-    plain = Lanes.at(linear_starts(stand_in))
+    plain = WMMSERuns.at(linear_starts(stand_in))
     plain.advance(problem, baseline.max_iterations, baseline.tolerance, extrapolate=True)
     leader = oracle.best_of(problem, error_aware_steps(problem, plain.v))
     # The best user alone has a positive rate whenever any beams have.
@@ -118,14 +118,14 @@ def _directional_start(problem: Scaled, v: Tensor) -> Tensor:
 
 def _best_users(problem: Scaled) -> list[Tensor]:
     """Beams by duality: for all users, for the best user of each cell, and for the best of all."""
-    if problem.receive > 1:
+    if not problem.errors.exact:
         return []
     solo = problem.weights * Alone.of(problem).gain.log1p()
     cells = solo.unflatten(1, (problem.shape[1], -1))
     chosen = solo > 0, (_rank(-cells) == 0).flatten(1), _rank(-solo) == 0
     rows = torch.arange(len(solo), device=solo.device).repeat(len(chosen))
     weights = torch.cat([solo * served for served in chosen])
-    fair = replace(take(problem.posed_as("max_min"), rows), weights=weights)
+    fair = replace(take(problem.posed_as(MaxMin()), rows), weights=weights)
     return list(revived(fair, prove(fair, ROUGH).best.v).split(len(solo)))
 
 
@@ -137,7 +137,7 @@ def sum_rate_start(problem: Scaled) -> Tensor:
     v = _best_levels(problem, v)
     # A beam that earns nothing only interferes, and an unserved user costs no time.
     rates = problem.weights * oracle.rates(problem, v)
-    return per_user(problem, v, ~(rates <= 1e-9 * rates.sum(-1, keepdim=True)))
+    return problem.streams.scaled(v, ~(rates <= 1e-9 * rates.sum(-1, keepdim=True)))
 
 
 def level_starts(problem: Scaled, v: Tensor) -> tuple[Tensor, Tensor]:

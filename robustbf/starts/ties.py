@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 
 from robustbf.problem import Scaled, own_links
+from robustbf.scoring.oracle import as_streams
 from robustbf.scoring.rates import abs2, sinr
-from robustbf.scoring.streams import as_streams
 
 ALIKE = 0.01  # relative difference below which the iterations would part two users too slowly
 TILT = 0.5  # the amplitude that the last of a tied group loses

@@ -6,11 +6,12 @@ import sys
 
 TINY = """
 from robustbf.kernels.build import Kernel
+from robustbf.kernels.arguments import Real1
 
-def double(threads, x):
+def double(threads: int, x: Real1):
     x[0] *= 2
 
-KERNEL = Kernel(double, "float64[::1]")
+KERNEL = Kernel(double)
 """
 JOB = """
 import logging, multiprocessing, sys, torch

@@ -2,7 +2,9 @@
 
 import importlib
 import multiprocessing
+import os
 from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
 
 import pytest
 import torch
@@ -24,7 +26,8 @@ def test_rates_and_gradients_agree(case):
     torch.testing.assert_close(oracle.worst(problem, v)[0], dual.worst(problem, v)[0])
     mu, prices = torch.tensor([1e-2, 1e-3], dtype=torch.float64), weighted_sum(problem.weights)
     rates, _, gradient = miso.compiled(problem, v, mu, problem.weights)
-    value, expected = dual.smoothed(problem, v, mu, prices)
+    with mock.patch.dict(os.environ, ROBUSTBF_KERNELS="0"):
+        value, expected = oracle.smoothed(problem, v, mu, prices)
     torch.testing.assert_close(prices(rates)[0], value)
     torch.testing.assert_close(gradient, expected, rtol=1e-3, atol=1e-3)
 

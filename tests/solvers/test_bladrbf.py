@@ -13,7 +13,7 @@ from helpers import ROOT, rayleigh_problem
 from robustbf import solve
 from robustbf.solvers.bladrbf import node
 from robustbf.solvers.bladrbf.ray_backend import RayNodes
-from robustbf.solvers.blrbf import primal_dual_step
+from robustbf.solvers.blrbf.method import primal_dual_step
 
 PROBLEM = rayleigh_problem(12, (3, 3, 4))
 
@@ -61,8 +61,8 @@ def test_a_message_carries_cuts_and_the_senders_power_constraint():
     node.cut_round(problem, sender, torch.tensor([2]), settings)
     for _ in range(2):  # a repeat adds nothing
         node.receive(receiver, node.outgoing(sender, settings.k_pre), settings)
-        assert (receiver.planes.slots.filled.sum(-1) == 2).all()
-    assert torch.equal(receiver.planes.channels[..., 1, :], sender.planes.channels[..., 1, :])
+        assert (receiver.planes.cuts.slots.filled.sum(-1) == 2).all()
+    assert torch.equal(receiver.planes.cuts.channels[..., 1, :], sender.planes.channels[..., 1, :])
     assert receiver.planes.budget.tolist() == [[1, 1]]
 
 

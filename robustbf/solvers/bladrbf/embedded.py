@@ -14,7 +14,7 @@ from robustbf.problem import Scaled
 from robustbf.solvers.bladrbf import node
 from robustbf.solvers.bladrbf.graph import edges
 from robustbf.solvers.bladrbf.node import BLADRBFSettings, Message, Node, Summary
-from robustbf.solvers.blrbf import primal_dual_step
+from robustbf.solvers.blrbf.method import primal_dual_step
 
 
 @dataclass

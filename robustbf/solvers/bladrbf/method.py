@@ -11,6 +11,7 @@ from robustbf.engine.batch import map_tensors
 from robustbf.engine.method import EVERYTHING, State
 from robustbf.engine.solution import Status
 from robustbf.problem import Scaled
+from robustbf.problem.objectives import OwnFunction
 from robustbf.scoring import oracle
 from robustbf.solvers.bladrbf.embedded import Embedded
 from robustbf.solvers.bladrbf.graph import edges
@@ -28,8 +29,9 @@ class NetworkState(State):
 
 
 def disagreement(summary: Summary) -> Tensor:
-    """`[B]`: the relative spread of the merits of the nodes' own answers."""
-    low, high = summary.best.merit.aminmax(dim=1)
+    """`[B]`: the relative spread of the nodes' own values, or of how they miss the targets."""
+    best = summary.best
+    low, high = best.value.where((best.merit >= 0).all(1, keepdim=True), best.merit).aminmax(dim=1)
     return (high - low) / high.abs().clamp(min=1e-300)
 
 
@@ -37,7 +39,7 @@ class BLADRBF(ProvingMethod[BLADRBFSettings, NetworkState]):
     """The iterate is the best of the nodes' beams."""
 
     settings_type = BLADRBFSettings
-    supports = EVERYTHING
+    supports = EVERYTHING - {OwnFunction.name}  # a node may be a process that cannot import it
     backend: Embedded | RayNodes | None = None
 
     def channel_copies(self, cells: int) -> int:

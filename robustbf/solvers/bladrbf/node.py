@@ -16,7 +16,7 @@ from robustbf.errors import InputError
 from robustbf.problem import Scaled
 from robustbf.scoring.oracle import Verdict
 from robustbf.scoring.rates import power
-from robustbf.solvers import blrbf
+from robustbf.solvers.blrbf import method as blrbf
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ def begin(problem: Scaled, v: Tensor, index: int, settings: BLADRBFSettings) -> 
     planes.budget = power(v).clamp(max=1)
     planes.budget[:, index] = 1
     planes.step = planes.step * settings.step_ratio ** (index / max(1, v.shape[1] - 1))
-    born = torch.zeros_like(planes.slots.idle, dtype=torch.long)
+    born = torch.zeros_like(planes.cuts.slots.idle, dtype=torch.long)
     return Node(planes, born, _verdict(planes), planes.velocity)
 
 
@@ -97,14 +97,14 @@ def _keep_best(node: Node, found: Verdict, velocity: Tensor) -> Tensor:
 def outgoing(node: Node, k_pre: int) -> Message:
     """A copy of the cuts that were made or active since the last round, and the best beams."""
     planes = node.planes
-    born = torch.where(planes.slots.idle < k_pre, node.born, -1)
-    parts = planes.channels, born, planes.budget, planes.step, node.best, node.best_velocity
+    born = torch.where(planes.cuts.slots.idle < k_pre, node.born, -1)
+    parts = planes.cuts.channels, born, planes.budget, planes.step, node.best, node.best_velocity
     return map_tensors(Tensor.clone, Message(*parts))
 
 
 def receive(node: Node, message: Message, settings: BLADRBFSettings) -> None:
     """Join the sender's constraints to the node's own, and take its beams if they are better."""
-    planes, slots = node.planes, node.planes.slots
+    planes, slots = node.planes, node.planes.cuts.slots
     planes.budget = torch.maximum(planes.budget, message.budget)
     if settings.share_cuts:
         held = ((message.born[..., None] == node.born[:, :, None]) & slots.filled[:, :, None]).any(
@@ -114,11 +114,10 @@ def receive(node: Node, message: Message, settings: BLADRBFSettings) -> None:
         born = torch.cat([node.born, message.born], -1)
         # The most recently active stay, and the newest among equals.
         keep = (idle - 1e-12 * born.double()).argsort(stable=True)[..., : settings.pool]
-        channels = torch.cat([planes.channels, message.channels], 3)
-        receive = channels.shape[2] // keep.shape[1]
-        planes.channels = channels.take_along_dim(blrbf.by_antenna(receive, keep), 3)
+        channels = torch.cat([planes.cuts.channels, message.channels], 3)
+        planes.cuts.channels = channels.take_along_dim(planes.cuts.by_antenna(keep), 3)
         shares = torch.nn.functional.pad(slots.multipliers, (0, settings.pool))
-        planes.slots = Slots(shares.gather(-1, keep), idle.gather(-1, keep))
+        planes.cuts.slots = Slots(shares.gather(-1, keep), idle.gather(-1, keep))
         node.born = born.gather(-1, keep)
     if settings.share_beams:
         better = _keep_best(node, message.best, message.best_velocity)
@@ -138,5 +137,5 @@ class Summary:
 
     @classmethod
     def of(cls, node: Node, tolerance: float) -> "Summary":
-        active = blrbf.active_cuts(node.planes)
-        return cls(node.best, ~(node.planes.wobble >= tolerance), active)
+        active = node.planes.cuts.active()
+        return cls(node.best, ~(node.planes.mean_change >= tolerance), active)

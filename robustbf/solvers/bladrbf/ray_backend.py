@@ -20,7 +20,7 @@ from robustbf.problem import Scaled
 from robustbf.solvers.bladrbf import node
 from robustbf.solvers.bladrbf.graph import edges
 from robustbf.solvers.bladrbf.node import BLADRBFSettings, Message, Summary
-from robustbf.solvers.blrbf import primal_dual_step
+from robustbf.solvers.blrbf.method import primal_dual_step
 
 POLL_SECONDS = 0.01
 QUIET_SECONDS = 0.05  # between the messages of a node that has used up its iterations

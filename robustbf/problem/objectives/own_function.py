@@ -1,0 +1,180 @@
+"""A user's objective: `function(rates, v, problem)`, in torch and in the caller's units.
+
+The true rates are at least the guaranteed ones. So the function of the guaranteed rates is itself
+a guarantee if it never falls when a rate rises. That cannot be proven of any code, so it is tested.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NoReturn, Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from robustbf.errors import InputError
+from robustbf.problem.objectives.base import Objective
+
+if TYPE_CHECKING:
+    from robustbf.problem.problem import Problem
+    from robustbf.problem.scaled import Scaled
+
+ROUNDING = 1e-6  # as a share of a value or a slope: the function may work in single precision
+LADDER = 2.0 ** -np.arange(10, -1, -1)  # shares of the way up to the highest possible rates
+TRIED_ROWS = 3  # enough to show a function that mixes realizations
+MOST_ENTRIES = 2**22  # of the channels that one call gets, where realizations are repeated
+
+
+@dataclass(frozen=True)
+class OwnFunction(Objective):
+    name, title, unit = "function", "own objective", ""
+    isotropic = False
+
+    function: Callable[..., Any]
+    posed: "Problem"  # as the caller stated it
+    rows: Tensor  # [B]: of `posed`, since solvers drop and repeat realizations
+    basis: Tensor | None = None  # [B, M, N, N]: the beams are `v @ basis` in the antennas' basis
+
+    @classmethod
+    def of(cls, problem: "Problem") -> Self:
+        assert callable(problem.objective)
+        rows = torch.arange(len(problem.h), device=problem.h.device)
+        return cls(problem.objective, problem, rows)
+
+    @classmethod
+    def check_problem(cls, problem: "Problem") -> None:
+        if not callable(problem.objective):
+            raise InputError(
+                f"objective {problem.objective!r} is only the name of a function: in Python, "
+                "pass the function itself"
+            )
+
+    def turned(self, turn: Tensor) -> Self:
+        return replace(self, basis=turn.mT if self.basis is None else turn.mT @ self.basis)
+
+    def at(self, problem: "Scaled", rates: Tensor, v: Tensor) -> Tensor:
+        v = self._unscaled(problem, v)
+        if rates.dim() == 2:
+            return self._call(self.rows, rates, v)
+        size = max(1, MOST_ENTRIES // problem.h.numel())
+        values = [
+            self._call(self.rows.repeat(len(x)), x.flatten(0, 1), v.repeat(len(x), 1, 1, 1))
+            for x in rates.flatten(0, -3).split(size)
+        ]
+        return torch.cat(values).view(rates.shape[:-1])
+
+    def _unscaled(self, problem: "Scaled", v: Tensor) -> Tensor:
+        v = v if self.basis is None else v @ self.basis
+        return v * problem.goal.cost.sqrt()[..., None, None]
+
+    def _refuse(self, reason: str) -> NoReturn:
+        raise InputError(f"objective {self.posed.objective_name} {reason}")
+
+    def _call(self, rows: Tensor, rates: Tensor, v: Tensor) -> Tensor:
+        """The function gets copies, so that it cannot change what it is scored on."""
+        part = self.posed.select(rows)
+        users, beams = rates.reshape(part.weights.shape), v.reshape(part.shape)
+        value = self.function(users.clone(), beams.clone(), part)
+        if not isinstance(value, Tensor) or value.is_complex():
+            found = value.dtype if isinstance(value, Tensor) else type(value).__name__
+            self._refuse(f"must return a real torch tensor, found {found}")
+        if value.shape != rows.shape:
+            self._refuse(
+                f"must return shape [B] = {list(rows.shape)}, one value for each realization, "
+                f"found {list(value.shape)} for rates of shape {list(users.shape)}"
+            )
+        value = value.to(rates)
+        sound = rates.isfinite().all(-1) & v.flatten(1).isfinite().all(-1)  # else we overflowed
+        if (undefined := (sound & ~(value < torch.inf)).nonzero()).numel():
+            row = int(undefined[0])
+            self._refuse(
+                f"returned {'NaN' if value[row].isnan() else '+inf'} at {_listed(rates[row])}, "
+                f"with a total power of {v[row].abs().square().sum():.4g}. It must be defined for "
+                "all beams within the limits, also where a user has no rate; -inf is allowed"
+            )
+        return torch.where(sound, value, torch.nan)
+
+    @classmethod
+    def check_solvable(cls, problem: "Problem") -> None:
+        """On a few realizations, at random beams and low rates."""
+        scaled = problem.select(slice(TRIED_ROWS)).scaled()
+        draw = np.random.default_rng(0).standard_normal((*scaled.shape, 2))
+        v = torch.view_as_complex(torch.from_numpy(draw)).to(scaled.h.device)
+        v = v / torch.linalg.vector_norm(v, dim=(2, 3), keepdim=True)
+        objective, rates = (
+            cls.of(problem.select(slice(TRIED_ROWS))),
+            LADDER[0] * scaled.highest_rates(v),
+        )
+        objective._probe(rates, objective._unscaled(scaled, v), solving=True)
+        objective.verify(scaled, rates, v)
+
+    def verify(self, problem: "Scaled", rates: Tensor, v: Tensor) -> None:
+        """Raise the `rates` in steps, as far as errors could, and watch value and slopes."""
+        first, random = rates.detach(), np.random.default_rng(0)
+        room = (problem.highest_rates(v).detach() - first).clamp(min=0)
+        v = self._unscaled(problem, v).detach()
+        base = self._probe(first, v)
+        self._check_rows(first, v, base)
+        last, before = base, first
+        for share in LADDER:  # each user at a pace of its own
+            pace = first.new_tensor(random.uniform(0.5, 1, first.shape[1]))
+            higher = first + share * pace * room
+            last, before = self._compared(before, last, higher, v), higher
+        for user in torch.eye(first.shape[1], device=first.device):  # also what autograd misses
+            self._compared(first, base, first + user * room / 2, v)
+
+    def _probe(self, rates: Tensor, v: Tensor, solving: bool = False) -> Tensor:
+        """The value, after a look at its slopes."""
+        with torch.inference_mode(False), torch.enable_grad():
+            leaves = [x.clone().requires_grad_() for x in (rates, v)]
+            value = self._call(self.rows.clone(), *leaves)
+            if not value.requires_grad:
+                if solving:
+                    self._refuse("has no slopes: compute it in torch, from `rates` and `v`")
+                return value
+            slopes = torch.autograd.grad(
+                value.sum(), leaves, retain_graph=True, materialize_grads=True
+            )
+        lost = ~(slopes[0].sum(-1) + slopes[1].flatten(1).sum(-1)).isfinite()
+        if solving and (lost & value.isfinite() & (rates > 0).all(-1)).any():
+            self._refuse("has slopes that are NaN or infinite, where every rate is above 0")
+        self.check_slopes(rates, slopes[0])
+        return value.detach()
+
+    def check_slopes(self, rates: Tensor, slopes: Tensor) -> None:
+        size = slopes.abs().nan_to_num(0, 0, 0).amax(-1, keepdim=True)
+        if (falling := (slopes < -ROUNDING * size).nonzero()).numel():
+            row, user = falling[0].tolist()
+            cell, k = divmod(user, self.posed.weights.shape[2])
+            self._refuse(
+                f"falls when a rate rises, so its value would be no guarantee: its slope in "
+                f"rates[:, {cell}, {k}] is {slopes[row, user]:.3g} at {_listed(rates[row])}"
+            )
+
+    def _compared(self, lower: Tensor, value: Tensor, higher: Tensor, v: Tensor) -> Tensor:
+        found = self._probe(higher, v)
+        if (fallen := (found < value - ROUNDING * value.abs()).nonzero()).numel():
+            row = int(fallen[0])
+            self._refuse(
+                f"falls when a rate rises, so its value would be no guarantee: it is "
+                f"{value[row]:.6g} at {_listed(lower[row])}, and {found[row]:.6g} at "
+                f"{_listed(higher[row])}"
+            )
+        return found
+
+    def _check_rows(self, rates: Tensor, v: Tensor, value: Tensor) -> None:
+        """A row's value must be the same in another place, and in another batch."""
+        order = torch.arange(len(v), device=v.device).roll(1)
+        for rows in (order, order[:1]):
+            found = self._call(self.rows[rows], rates[rows], v[rows]).detach()
+            slack = ROUNDING * float(value.abs().nan_to_num(0, 0, 0).max())
+            if not torch.allclose(found, value[rows], 0, 10 * slack, equal_nan=True):
+                self._refuse(
+                    "must give each realization a value that depends on its own row alone, and "
+                    "on no chance: solvers drop, repeat and reorder the rows. Take what differs "
+                    "between realizations from `problem`"
+                )
+
+
+def _listed(rates: Tensor) -> str:
+    return "rates " + np.array2string(rates.numpy(force=True), precision=4, threshold=12)

@@ -1,0 +1,49 @@
+"""Which streams there are, which antennas may carry each, and how their rates make a user's."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import torch
+from torch import Tensor
+
+
+@dataclass(frozen=True)
+class Streams:
+    """Each user has D streams from all antennas of its BS, and decodes them in one go.
+
+    A *decoding* is what has a worst case of its own. Here there is one for each user.
+    """
+
+    features: ClassVar[tuple[str, ...]] = ()  # that a solver must support
+    isotropic: ClassVar[bool] = True  # a beam may point in any direction
+    one_decoding: ClassVar[bool] = True  # a user's rate is that of its one decoding
+
+    each: int = 1  # D. A user's streams are neighbours among the beams
+
+    def of_beams(self, x: Tensor) -> Tensor:
+        """`[..., U]` to `[..., U D]`: each stream gets the entry of its user."""
+        return x.repeat_interleave(self.each, -1)
+
+    def of_users(self, x: Tensor) -> Tensor:
+        """`[..., U D]` to `[..., U]`: the sum over each user's streams."""
+        return x.unflatten(-1, (-1, self.each)).sum(-1)
+
+    def scaled(self, v: Tensor, factors: Tensor) -> Tensor:
+        """Each user's beams times its factor `[B, U]`."""
+        return v * self.of_beams(factors).view(*v.shape[:3], 1)
+
+    def confined(self, v: Tensor) -> Tensor:
+        """The beams `v`, with 0 on the antennas that may not carry them."""
+        return v
+
+    def inverse(self, matrix: Tensor) -> Tensor:
+        """`[B, M, K or 1, N, N]`: that of each BS's `matrix`, on the antennas of each beam."""
+        return torch.linalg.inv_ex(matrix).inverse[:, :, None]
+
+    def user_rates(self, decoded: Tensor) -> Tensor:
+        """`[..., B, U]`, from the rates of the decodings. None may fall when one of those rises."""
+        return decoded
+
+    def decoding_prices(self, decoded: Tensor, prices: Tensor) -> Tensor:
+        """The slopes of `prices . user_rates` in the rates of the decodings."""
+        return prices

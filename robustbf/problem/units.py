@@ -1,0 +1,69 @@
+"""The way between the caller's units and unit power and unit noise."""
+
+import torch
+from torch import Tensor
+
+from robustbf.problem.limits import Limits
+from robustbf.problem.quadratic import Roots
+
+
+class Units:
+    """The part of `Problem` that converts. The attributes are its checked arguments."""
+
+    h: Tensor
+    power: Tensor
+    noise: Tensor
+    antenna_power: Tensor | None
+    limits: tuple[Tensor, Tensor] | None
+    streams: int
+
+    @property
+    def receive_antennas(self) -> int:
+        return self.h.shape[4] if self.h.dim() == 6 else 1
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of the beams: `(B, M, K, N)`, or `(B, M, K, D, N)` if `h` has six axes."""
+        return *self.h.shape[:3], *[self.streams] * (self.h.dim() - 5), self.h.shape[-1]
+
+    def _limits(self) -> Limits:
+        batch, cells, antennas = *self.h.shape[:2], self.h.shape[-1]
+        each = self.power.new_empty(batch, cells, 0)
+        roots = nulls = self.h.new_empty(batch, cells, 0, antennas, antennas)
+        if self.antenna_power is not None:
+            each = self.antenna_power.reciprocal()
+        if self.limits is not None:
+            given = Roots.of(self.limits[0])
+            budget = given.safe_budget(self.limits[1], self.power)
+            roots = (
+                given.matrix(budget) * torch.where(budget > 0, budget.rsqrt(), 0)[..., None, None]
+            )
+            if not budget.all():
+                nulls = given.nulls() * (budget == 0)[..., None, None]
+        return Limits.of(each, roots, nulls.flatten(2, 3))
+
+    def unit_power(self) -> Tensor:
+        """`[B, M]`: the budget, or less where the limits allow no more."""
+        if self.antenna_power is None and self.limits is None:
+            return self.power
+        return self.power.minimum(self._limits().most_power())
+
+    def link_scale(self) -> Tensor:
+        """`[B, M, K, M]`: the factor that takes each link to unit power and unit noise."""
+        return self.unit_power().sqrt()[:, None, None, :] / self.noise.sqrt()[..., None]
+
+    def beam_scale(self) -> Tensor:
+        """`[B, M, 1, 1]`: beams in the caller's units over beams of the scaled problem."""
+        return self.unit_power().sqrt()[..., None, None]
+
+    def scaled_beams(self, v: Tensor) -> Tensor:
+        """Beams in the caller's shape and units, as those of the scaled problem."""
+        return v.flatten(2, -2) / self.beam_scale()
+
+    def unscaled_beams(self, v: Tensor) -> Tensor:
+        return (v * self.beam_scale()).reshape(self.shape)
+
+    def unscaled_errors(self, delta: Tensor) -> Tensor:
+        """Errors of the scaled problem in the shape and units of `h`."""
+        links = delta.unflatten(2, (*self.h.shape[1:3], -1)).movedim(1, 3)
+        return (links / self.link_scale().detach()[..., None, None]).reshape(self.h.shape)
