@@ -4,6 +4,7 @@ from typing import Any
 
 from robustbf.errors import InputError
 from robustbf.problem.objectives.base import Objective
+from robustbf.problem.objectives.energy_efficiency import EnergyEfficiency
 from robustbf.problem.objectives.max_min import MaxMin
 from robustbf.problem.objectives.min_power import MinPower
 from robustbf.problem.objectives.own_function import OwnFunction
@@ -15,6 +16,7 @@ REGISTRY: list[type[Objective]] = [
     MaxMin,
     Proportional,
     MinPower,
+    EnergyEfficiency,
 ]
 OBJECTIVES = {kind.name: kind for kind in REGISTRY}
 PARAMETERS = {name: x for kind in REGISTRY for name, x in kind.parameters().items()}
