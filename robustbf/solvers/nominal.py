@@ -7,6 +7,7 @@ from robustbf.engine.loop import Loop
 from robustbf.engine.method import Method, Settings, State
 from robustbf.local.ascent import AscentSettings
 from robustbf.problem import Scaled
+from robustbf.problem.objectives import SumRate
 from robustbf.solvers.ascent import Ascent
 
 
@@ -39,3 +40,10 @@ class Nominal(Method[Settings, State]):
         state = State(beams())
         state.stop = loop.status  # `solve` turns it to infeasible if the worst case misses a target
         return state
+
+
+class SumRateDesign(Nominal):
+    """The robust design for the sum-rate, under the same targets and limits."""
+
+    def designed_for(self, problem: Scaled) -> Scaled:
+        return problem.posed_as(SumRate())

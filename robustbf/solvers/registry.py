@@ -12,7 +12,7 @@ from robustbf.solvers.bladrbf.method import BLADRBF
 from robustbf.solvers.blrbf.method import BLRBF
 from robustbf.solvers.blrbf_paper import PaperBLRBF
 from robustbf.solvers.closed_forms import MRT, RZF, ZF
-from robustbf.solvers.nominal import Nominal
+from robustbf.solvers.nominal import Nominal, SumRateDesign
 from robustbf.solvers.sdp import SDP
 from robustbf.solvers.sdr import SDR
 from robustbf.solvers.search import Search
@@ -29,6 +29,7 @@ SOLVERS: dict[str, type[Method]] = {
     "wmmse": WMMSE,
     "wmmse_aware": AwareWMMSE,
     "nominal": Nominal,
+    "sum_rate": SumRateDesign,
     "rzf": RZF,
     "zf": ZF,
     "mrt": MRT,
