@@ -3,7 +3,9 @@
 import doctest
 import re
 import runpy
+import shlex
 from dataclasses import asdict, fields
+from pathlib import Path
 
 import pytest
 import torch
@@ -12,7 +14,66 @@ from helpers import ROOT, TINY, rayleigh_problem
 import robustbf
 from robustbf import driver
 from robustbf.experiment.schema import JobConfig
+from robustbf.files.runs import read_rows
 from robustbf.scoring import exact
+
+FENCE = re.compile(r"^```(\w*)\n(.*?)^```", re.S | re.M)
+DECIMAL = re.compile(r"\d+\.\d+")
+
+
+def blocks(page, language):
+    found = FENCE.findall((ROOT / page).read_text(encoding="utf-8"))
+    return [code for kind, code in found if kind == language]
+
+
+def executed(*sources):
+    names = {}
+    for source in sources:
+        exec(source, names)
+    return names
+
+
+def prose(path):
+    return FENCE.sub("", path.read_text(encoding="utf-8"))
+
+
+def anchors(path):
+    """As GitHub makes them from the headings."""
+    headings = re.findall(r"^#+ (.*)", prose(path), re.M)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+def test_links_resolve():
+    broken = []
+    for page in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]:
+        text = re.sub(r"`[^`\n]*`|\$[^$\n]*\$", "", prose(page))
+        for link in re.findall(r"\]\((?!https?:)([^)\s]+)\)", text):
+            file, _, anchor = link.partition("#")
+            target = page.parent / file if file else page
+            if not target.exists() or (anchor and anchor not in anchors(target)):
+                broken.append(f"{page.relative_to(ROOT)}: {link}")
+    assert not broken, "\n".join(broken)
+
+
+def test_the_tutorial(cli, undrawn, capsys):
+    found = executed(*blocks("docs/tutorial.md", "python"))
+    printed, shown = capsys.readouterr().out, "".join(blocks("docs/tutorial.md", "text"))
+    assert DECIMAL.sub("#", printed) == DECIMAL.sub("#", shown)
+    # Rounding on another machine can lead a realization to another local optimum.
+    numbers = [list(map(float, DECIMAL.findall(text))) for text in (printed, shown)]
+    assert numbers[0] == pytest.approx(numbers[1], rel=0.05)
+    assert Path("tutorial.png").read_bytes().startswith(b"\x89PNG")
+
+    nominal, wmmse, robust = found["curves"].values()
+    assert 0.6 < 1 - wmmse[-1] / nominal[-1] < 2 / 3
+    assert robust[-1] / wmmse[-1] == pytest.approx(1.19, abs=0.01)
+    assert wmmse[0] < robust[0] < 1.02 * wmmse[0]
+    assert max(wmmse[-1] - wmmse[-2], robust[-1] - robust[-2]) < 0.1 * (nominal[-1] - nominal[-2])
+
+    (command,) = blocks("docs/tutorial.md", "sh")
+    assert cli(*shlex.split(command)[1:], "logger=none").code == 0
+    rows = read_rows(Path("tutorial/summary.csv"))
+    assert [row["wsr_mean"] for row in rows] == pytest.approx(robust + wmmse, rel=1e-3)
 
 
 def test_scoring_ones_own_beams():
@@ -43,13 +104,12 @@ def test_docstring_examples(module):
 
 
 def test_the_readme_example():
-    names = {}
-    exec(re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[1], names)
+    names = executed(*blocks("README.md", "python"))
     assert (names["worst"].wsr - names["solution"].wsr).abs().max() < 1e-9
 
 
 def test_the_readme_function_in_numpy(cli, undrawn, tmp_path):
-    source = re.search(r"```py\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[1]
+    (source,) = blocks("README.md", "py")
     (tmp_path / "mine.py").write_text(source)
     assert cli(*TINY, "solver=mine.py:design", "hydra.run.dir=run").code == 0
     run = robustbf.load_run("run")
@@ -58,10 +118,7 @@ def test_the_readme_function_in_numpy(cli, undrawn, tmp_path):
 
 
 def test_the_function_that_yields():
-    names = {}
-    exec(
-        re.search(r"```py\n(.*?)```", (ROOT / "docs/configuration.md").read_text(), re.S)[1], names
-    )
+    names = executed(*blocks("docs/configuration.md", "py"))
     solution = robustbf.solve(rayleigh_problem(2), names["climb"], steps=5)
     assert len(solution.history) == 5 and set(solution.status_names) == {"given"}
     assert solution.history[-1].sum() > solution.history[0].sum()
