@@ -79,7 +79,7 @@ def certify(
     """A bound on the objective that no beams can beat, for users with one antenna.
 
     It holds whatever the status, and whatever the conic solver does. Ctrl-C returns the bounds so
-    far. docs/certificates.md has the method.
+    far. docs/methods/certificates.md has the method.
 
     Args:
         problem: the batch.

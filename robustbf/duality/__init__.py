@@ -1,4 +1,4 @@
 """Max-min and least power by uplink-downlink duality: beams, and a bound that no beams can beat.
 
-docs/duality.md derives the method.
+docs/methods/duality.md derives the method.
 """

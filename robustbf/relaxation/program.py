@@ -1,4 +1,4 @@
-"""The relaxation as a conic program for Clarabel. docs/certificates.md derives it.
+"""The relaxation as a conic program for Clarabel. docs/methods/certificates.md derives it.
 
 Each user with a floor `a > 0` on its SINR has a matrix `W = v v^H` of any rank, and must have
 

@@ -1,4 +1,4 @@
-"""The guaranteed rates of MIMO users in plain torch. docs/mimo.md has the formulas.
+"""The guaranteed rates of MIMO users in plain torch. docs/methods/mimo.md has the formulas.
 
 Each user has one scalar for each link: t for its own, and a multiplier l for every other. Any
 admissible scalars give a guarantee.

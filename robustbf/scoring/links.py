@@ -1,4 +1,4 @@
-"""The worst case of single links in plain torch. docs/worst-case.md derives the formulas.
+"""The worst case of single links in plain torch. docs/methods/worst-case.md derives it.
 
 For the beams V of one BS, `G = V^H V = Z diag(s) Z^H`, and for one link `b = h V Z`. Nothing
 here is differentiated: gradients hold the multipliers, or the errors, fixed.
