@@ -71,3 +71,8 @@ def normalised(x: Tensor, axes: int = 1) -> Tensor:
     """Complex `x` with unit length over its last `axes` axes; zeros stay zeros."""
     length = torch.view_as_real(x.resolve_conj()).flatten(-axes - 1).norm(dim=-1)
     return x * spread(torch.where(length > 0, 1 / length, 0), x)
+
+
+def rank(x: Tensor) -> Tensor:
+    """The place of each entry along the last axis, from 0 for the least."""
+    return x.argsort(dim=-1, stable=True).argsort(-1)

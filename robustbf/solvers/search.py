@@ -17,7 +17,8 @@ from robustbf.scoring.oracle import as_streams
 from robustbf.scoring.rates import power
 from robustbf.solvers.ascent import Ascent
 from robustbf.starts.choice import robust_start
-from robustbf.starts.sets import FADES, Pool, Scorer, explore, finalists, leak_variance
+from robustbf.starts.set_search import FADES, Pool, explore
+from robustbf.starts.sets import Scorer, finalists, leak_variance
 from robustbf.starts.sum_rate import LEVEL_ROUNDS, level_starts, served_by
 
 SET_STEPS = 2  # of WMMSE, before a set is scored

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from robustbf.duality.alone import Alone
 from robustbf.duality.proof import prove
-from robustbf.engine.batch import take
+from robustbf.engine.batch import rank, take
 from robustbf.local.ascent import climbed
 from robustbf.local.wmmse import LOOSE, WMMSERuns, WMMSESettings, error_variance
 from robustbf.problem import Scaled, own_links
@@ -23,7 +23,8 @@ from robustbf.starts.balanced import (
 from robustbf.starts.levels import other_levels
 from robustbf.starts.linear import linear_starts, mrt
 from robustbf.starts.prices import priced
-from robustbf.starts.sets import FADES, Scorer, explore, finalists, leak_variance
+from robustbf.starts.set_search import FADES, explore
+from robustbf.starts.sets import Scorer, finalists, leak_variance
 
 AWARE_STEPS = 4  # for each stream of a user
 WIDTH, PATIENCE, FINALISTS = 3, 1, 2  # of the search over sets of users
@@ -54,10 +55,6 @@ def served_by(v: Tensor) -> Tensor:
     return spent > 1e-6 * spent.amax(-1, keepdim=True)
 
 
-def _rank(x: Tensor) -> Tensor:
-    return x.argsort(dim=-1, stable=True).argsort(-1)
-
-
 def chosen_users(problem: Scaled, v: Tensor) -> Tensor:
     """`[B, L, M, K, N]`: the best few sets that a short search finds. `v` are beams so far."""
     everyone, antennas = problem.h.shape[2:]
@@ -67,7 +64,7 @@ def chosen_users(problem: Scaled, v: Tensor) -> Tensor:
     else:  # only the weakest may leave, and the strongest of the others join
         worth = torch.where(seed, problem.weights * oracle.rates(problem, v), torch.inf)
         hope = torch.where(seed, torch.inf, -solo_rates(problem))
-        movable = movable & ((_rank(worth) < MOVABLE) & seed | (_rank(hope) < MOVABLE) & ~seed)
+        movable = movable & ((rank(worth) < MOVABLE) & seed | (rank(hope) < MOVABLE) & ~seed)
     gains = abs2(own_links(problem.h)).sum(-1).flatten(1)
     weakest = torch.where(problem.weights > 0, gains, torch.inf).amin(-1, keepdim=True)
     uneven, found = gains.amax(-1, keepdim=True) > UNEVEN * weakest, []
@@ -86,7 +83,7 @@ def sum_rate_starts(problem: Scaled) -> list[Tensor]:
     plain.advance(problem, baseline.max_iterations, baseline.tolerance, extrapolate=True)
     leader = oracle.best_of(problem, error_aware_steps(problem, plain.v))
     # The best user alone has a positive rate whenever any beams have.
-    alone = mrt(stand_in, _rank(-solo_rates(stand_in)) == 0)
+    alone = mrt(stand_in, rank(-solo_rates(stand_in)) == 0)
     chosen = chosen_users(stand_in, leader)
     found = [leader, *chosen.unbind(1), *error_aware_steps(problem, chosen).unbind(1), alone]
     turned = [problem.limits.toward(v) for v in found] if problem.limits.count else []
@@ -122,7 +119,7 @@ def _best_users(problem: Scaled) -> list[Tensor]:
         return []
     solo = problem.weights * Alone.of(problem).gain.log1p()
     cells = solo.unflatten(1, (problem.shape[1], -1))
-    chosen = solo > 0, (_rank(-cells) == 0).flatten(1), _rank(-solo) == 0
+    chosen = solo > 0, (rank(-cells) == 0).flatten(1), rank(-solo) == 0
     rows = torch.arange(len(solo), device=solo.device).repeat(len(chosen))
     weights = torch.cat([solo * served for served in chosen])
     fair = replace(take(problem.posed_as(MaxMin()), rows), weights=weights)
@@ -144,7 +141,7 @@ def level_starts(problem: Scaled, v: Tensor) -> tuple[Tensor, Tensor]:
     """`[B, 1 + 4 M, ...]` beams and merits: `v` and its `other_levels`, after a few cheap steps."""
     stand_in, cells = as_streams(problem), v.shape[1]
     rates = solo_rates(stand_in).unflatten(1, (cells, -1))
-    spare = mrt(stand_in, (_rank(-rates) == 0).flatten(1))
+    spare = mrt(stand_in, (rank(-rates) == 0).flatten(1))
     moved = torch.cat([v[:, None], other_levels(stand_in, v, spare)], 1)
     moved = error_aware_steps(problem, error_aware_steps(problem, moved))
     verdicts = [oracle.judge(problem, x) for x in moved.unbind(1)]
