@@ -8,15 +8,7 @@ from numpy.typing import NDArray
 
 from robustbf.errors import MAX_ENTRIES, InputError
 from robustbf.files.arrays import Array, open_array
-from robustbf.files.axes import (
-    Axes,
-    Reading,
-    arrange,
-    axis_names,
-    described,
-    padded,
-    users_by_cell,
-)
+from robustbf.files.axes import Axes, Reading, arrange, axis_names, described, padded, users_by_cell
 
 
 def beam_axes(shape: tuple[int, ...]) -> tuple[str, ...]:

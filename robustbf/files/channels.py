@@ -10,15 +10,7 @@ from numpy.typing import NDArray
 
 from robustbf.errors import MAX_ENTRIES, InputError, check_size
 from robustbf.files.arrays import Array, open_array
-from robustbf.files.axes import (
-    Axes,
-    Reading,
-    arrange,
-    axis_names,
-    described,
-    padded,
-    users_by_cell,
-)
+from robustbf.files.axes import Axes, Reading, arrange, axis_names, described, padded, users_by_cell
 from robustbf.files.gains import KINDS, amplitudes, gain_doubts, gain_kind
 
 CHANNEL_AXES = ("batch", "cell", "user", "bs", "antenna")

@@ -12,6 +12,7 @@ from typing import Any
 from robustbf.files.arrays import reading
 from robustbf.files.revisions import METHODS
 from robustbf.files.runs import FORMAT_VERSION, atomic, check_format
+from robustbf.problem import PARAMETERS
 
 Config = dict[str, Any]
 RECORD = "run.json"
@@ -21,6 +22,8 @@ PLOTS = ("rate", "convergence", "feasibility")
 # Keys that change no number in a run's result files.
 INCIDENTAL = {"hydra", "logger", "overwrite", "memory_mb", "max_entries"}
 INCIDENTAL |= {"plot", "plot_x", "plot_style"}
+# The keys that an objective's arguments may have. Each is null unless it is given.
+PARAMETER_KEYS = tuple(name + unit for name in PARAMETERS for unit in ("", "_dbm"))
 # Keys that format 1 lacks. At these values they are no part of a job folder's name, and a config
 # without one means this value, but for the exception in `as_meant`.
 LATER_KEYS: Config = {
@@ -41,6 +44,7 @@ LATER_KEYS: Config = {
     "system.streams": None,
     **dict.fromkeys(("plot_style", "min_sinr_db", "channel.values")),
     "solver.gap": 0.01,
+    **dict.fromkeys(PARAMETER_KEYS),
 }
 SYSTEM = re.compile(
     r"m(?P<cells>\d+)k(?P<users>\d+)n(?P<antennas>\d+)(?:r(?P<receive_antennas>\d+))?"
@@ -51,6 +55,12 @@ def system_sizes(name: str) -> Config:
     """The sizes that a name such as "m2k3n4" or "m2k2n4r2" spells."""
     found = SYSTEM.fullmatch(name)
     return {key: int(size) for key, size in (found.groupdict() if found else {}).items() if size}
+
+
+def system_name(channels: tuple[int, ...]) -> str:
+    """Such as "m2k3n4" or "m2k2n4r2", for channels of this shape."""
+    _, cells, users, _, *rows, antennas = channels
+    return f"m{cells}k{users}n{antennas}" + "".join(f"r{size}" for size in rows if size > 1)
 
 
 def names_function(solver: Config) -> bool:

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from robustbf.problem import objective_kind
+
 # `run.json` holds this as "methods". Raise it when a config starts to give other results, and say
 # in `by_earlier_method` which configs do. A record without it is of revision 1.
 METHODS = 2
@@ -16,5 +18,5 @@ def by_earlier_method(record: dict[str, Any], targets: bool) -> bool:
     config = record["config"]
     if targets and config.get("eps_mode") == "tuned":
         return True
-    plain = config.get("objective", "wsr") == "wsr" and not targets
+    plain = objective_kind(config.get("objective", "wsr")).linear and not targets
     return not plain and any(config["solver"].get(key) in REVISED for key in ("name", "start"))

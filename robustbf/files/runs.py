@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import math
 import os
 import re
 import secrets
@@ -15,7 +16,7 @@ from numpy.typing import NDArray
 
 from robustbf.errors import InputError
 from robustbf.files.arrays import reading
-from robustbf.problem import Problem
+from robustbf.problem import PARAMETERS, Problem
 
 FORMAT_VERSION = 2
 Row = dict[str, Any]
@@ -75,6 +76,15 @@ def read_rows(path: Path) -> list[Row]:
         ]
 
 
+def user_rates(sinr: NDArray) -> NDArray:
+    return np.log1p(sinr) / np.log(2)
+
+
+def is_own_objective(objective: str) -> bool:
+    """Whether a stored objective names a user's function, as "my_file.py:utility" does."""
+    return ":" in objective
+
+
 @dataclass(frozen=True)
 class Run:
     """A run's `solution.npz`, over S SNRs and B realizations, and its `results.csv`."""
@@ -98,12 +108,9 @@ class Run:
     # Format 1 has none of these, and `__post_init__` gives what it means.
     objective: str = "wsr"
     min_rate: NDArray = field(default_factory=NONE.copy)  # [B, M, K]
-    antenna_power: NDArray = field(
-        default_factory=NONE.copy
-    )  # [S, B, M, N]; empty without such a limit
-    error_shape: NDArray = field(
-        default_factory=NONE.copy
-    )  # broadcasts to [B, M, K, M, N, N]; empty for balls
+    antenna_power: NDArray = field(default_factory=NONE.copy)  # [S, B, M, N], or empty
+    # It broadcasts to [B, M, K, M, N, N], and is empty for balls.
+    error_shape: NDArray = field(default_factory=NONE.copy)
     eps_scale: NDArray = field(default_factory=NONE.copy)  # [S, B]: a tuned radius, over `eps`
     rates: NDArray = field(default_factory=NONE.copy)  # [S, B, M, K]
     value: NDArray = field(default_factory=NONE.copy)  # [S, B]: the objective
@@ -114,33 +121,44 @@ class Run:
     history_feasible: NDArray = field(default_factory=NONE.copy)
     # [T, S, B]: whether it breaks a power limit; empty for built-in solvers, or where not known
     history_over_budget: NDArray = field(default_factory=NONE.copy)
+    # The objectives' arguments that were given, such as `circuit_power` [B, M]. In the file each
+    # is an array under its own name.
+    parameters: dict[str, NDArray] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         meant = {"min_rate": np.zeros_like(self.weights), "eps_scale": np.ones_like(self.wsr)}
-        meant |= {
-            "rates": np.log1p(self.sinr) / np.log(2),
-            "value": self.wsr,
-            "wsr_upper": self.wsr,
-        }
+        meant |= {"rates": user_rates(self.sinr), "value": self.wsr, "wsr_upper": self.wsr}
         vars(self).update({name: x for name, x in meant.items() if not getattr(self, name).size})
 
-    def problem(self, snr_index: int = 0) -> Problem:
-        """The problem that `v[snr_index]` solves."""
+    def problem(self, snr_index: int = 0, objective: Any = None) -> Problem:
+        """The problem that `v[snr_index]` solves, or the same under another `objective`.
+
+        Raises:
+            ValueError: the run's objective is a user's function, and none is passed.
+        """
+        if objective is None and is_own_objective(self.objective):
+            raise InputError(
+                f"this run's objective is the function {self.objective}, and opening a run never "
+                "runs code. Import the function and pass it, as in "
+                "run.problem(objective=function), or pass the name of a built-in objective"
+            )
         return Problem(
             self.h,
             self.eps * self.eps_scale[snr_index, :, None, None, None],
             self.power[snr_index],
             self.noise,
             self.weights,
-            objective=self.objective,
+            objective=self.objective if objective is None else objective,
             min_rate=self.min_rate,
             antenna_power=self.antenna_power[snr_index] if self.antenna_power.size else None,
             error_shape=self.error_shape if self.error_shape.size else None,
-            streams=self.v.shape[-2] if self.h.ndim == 6 else None,
+            streams=math.prod(self.v.shape[4:-1]),  # 1 without an axis for them
+            **self.parameters,
         )
 
     def save(self, folder: Path, *, mat: bool = False) -> None:
         arrays: dict[str, Any] = {"format_version": FORMAT_VERSION, **vars(self)}
+        arrays |= arrays.pop("parameters")
         write_rows(folder / "results.csv", arrays.pop("results"))
         with atomic(folder / "solution.npz") as stream:
             np.savez(stream, **arrays)
@@ -151,6 +169,10 @@ class Run:
                 scipy.io.savemat(stream, arrays, oned_as="column")
 
 
+FIELDS = [item.name for item in fields(Run)]
+FIRST_ARRAYS = FIELDS[: FIELDS.index("results")]  # every format has these
+
+
 def check_format(version: Any, path: Path) -> None:
     if version not in (1, FORMAT_VERSION):
         raise InputError(
@@ -159,20 +181,22 @@ def check_format(version: Any, path: Path) -> None:
         )
 
 
-def _solution_file(folder: str | os.PathLike[str]) -> Path:
+@contextlib.contextmanager
+def _opened(folder: str | os.PathLike[str]) -> Iterator[tuple[Path, Any]]:
+    """A run's `solution.npz`, and its arrays, each of which is read when it is asked for."""
     path = Path(folder).expanduser()
     path = path if path.is_file() else path / "solution.npz"
     if not path.is_file():
         raise InputError(f"{folder} is not a run folder: it has no solution.npz")
-    return path
+    with reading(path), np.load(path, allow_pickle=False) as stored:
+        check_format(stored.get("format_version"), path)
+        yield path, stored
 
 
 def read_arrays(folder: str | os.PathLike[str], *names: str) -> list[NDArray]:
-    """Some arrays of a run, without the memory that its channels take."""
-    path = _solution_file(folder)
-    with reading(path), np.load(path, allow_pickle=False) as stored:
-        check_format(stored.get("format_version"), path)
-        return [stored[name] for name in names]
+    """Some arrays of a run. One that format 1 lacks is empty where the run has none."""
+    with _opened(folder) as (_, stored):
+        return [stored[name] if name in FIRST_ARRAYS else stored.get(name, NONE) for name in names]
 
 
 def load_run(folder: str | os.PathLike[str]) -> Run:
@@ -181,12 +205,9 @@ def load_run(folder: str | os.PathLike[str]) -> Run:
     Raises:
         ValueError: there is no run, it is damaged, or its format version is unknown.
     """
-    path = _solution_file(folder)
+    with _opened(folder) as (path, stored):
+        arrays: Row = {name: stored[name] for name in FIELDS if name in (*FIRST_ARRAYS, *stored)}
+        arrays["parameters"] = {name: stored[name] for name in PARAMETERS if name in stored}
     table = path.with_name("results.csv")
-    with reading(path), np.load(path, allow_pickle=False) as stored:
-        check_format(stored.get("format_version"), path)
-        names = [f.name for f in fields(Run)]
-        first = names[: names.index("results")]
-        arrays: Row = {name: stored[name] for name in names if name in first or name in stored}
     arrays |= {name: str(arrays[name]) for name in ("solver", "objective") if name in arrays}
     return Run(results=read_rows(table) if table.exists() else [], **arrays)

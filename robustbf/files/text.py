@@ -1,6 +1,8 @@
-"""The encoding of text files as people and Windows save them."""
+"""Text encodings: of files as people and Windows save them, and of the console."""
 
 import codecs
+import io
+import sys
 from pathlib import Path
 
 # UTF-32's mark begins with UTF-16's, so it is tried first.
@@ -20,3 +22,10 @@ def encoding(path: Path) -> str:
     if b"\0" in head[:2]:
         return "utf-16-be" if head[0] == 0 else "utf-16-le"
     return "utf-8-sig"
+
+
+def tolerate_any_text() -> None:
+    """A label may hold characters that the console's encoding lacks."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
