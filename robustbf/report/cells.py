@@ -1,10 +1,20 @@
 """The cells and notes that the printed tables of a run and of a sweep share."""
 
-from robustbf.report.names import value_name
+import numpy as np
+
+from robustbf.report.names import UPPER, value_name
 from robustbf.report.points import Point
 from robustbf.report.proofs import proofs
-from robustbf.report.statistics import Estimate, feasible, median_of, over_budget, statuses
-from robustbf.report.tables import OVER_BUDGET, median_cell, percent, rate, table
+from robustbf.report.statistics import (
+    Estimate,
+    column,
+    feasible,
+    median_of,
+    mostly_infeasible,
+    over_budget,
+    statuses,
+)
+from robustbf.report.tables import OVER_BUDGET, mean_of, median_cell, number, percent, table
 from robustbf.report.units import unit_of
 
 Cells = dict[str, str]
@@ -25,20 +35,37 @@ def mark(point: Point) -> str:
 
 def median_cells(point: Point) -> Cells:
     """What a table leads with where there are targets."""
-    median, unit, name = median_of(point.every), unit_of([point]), value_name(point.first)
-    cells = {f"median {name}": median_cell(median) + mark(point)}
+    median, unit, lost = median_of(point.every), unit_of([point]), mostly_infeasible(point.every)
+    cells = {f"median {value_name([point.first])}": median_cell(median, lost) + mark(point)}
     if unit.offset_db is not None:
-        level = median_cell(Estimate(unit.of(median.centre)), decibels=True)
+        level = median_cell(Estimate(unit.of(median.centre)), lost, decibels=True)
         cells[f"in {unit.name}"] = level + mark(point)
     return cells | {"feasible": f"{len(feasible(point.every))} of {len(point.rows)}"}
+
+
+def mean_cells(point: Point, prefix: str, wsr_interval: bool, more: Cells) -> Cells:
+    """The objective, the WSR and the users' rates. `more` has further columns by their titles."""
+    first, rows, over = point.first, point.results, mark(point)
+    cells = {prefix + value_name([first]): mean_of(rows, "value", interval=True) + over}
+    wsr = mean_of(rows, "wsr", interval=wsr_interval) + over
+    cells.setdefault(prefix + value_name([first], "wsr"), wsr)
+    for title, name in {UPPER: "wsr_upper", **more, "nominal WSR": "nominal_wsr"}.items():
+        if name in first:
+            cells[title] = mean_of(rows, name) + over
+    return cells | {
+        "served": f"{np.mean(column(rows, 'served')):.1f}" if rows else "-",
+        "least rate": f"{np.mean(column(rows, 'least_rate')):.3f}" if rows else "-",
+    }
 
 
 def _proof_cells(point: Point) -> Cells:
     found, cells = proofs(point), {}
     if point.targets:
         median = found.bound_median
-        cells["median bound"] = "-" if median is None else median_cell(Estimate(median))
-    cells["mean bound"] = "-" if found.bound_mean is None else rate(found.bound_mean)
+        cells["median bound"] = (
+            "-" if median is None else median_cell(Estimate(median), np.isinf(median))
+        )
+    cells["mean bound"] = "-" if found.bound_mean is None else number(found.bound_mean)
     for name, gap in (("gap", found.gap), ("largest gap", found.gap_max)):
         cells[name] = percent(gap) + mark(point) * (gap is not None)
     if point.targets:

@@ -6,11 +6,11 @@ import numpy as np
 
 from robustbf.files.runs import Row
 from robustbf.report.names import words
-from robustbf.report.points import Point, rivals, varying
-from robustbf.report.statistics import column, mean_interval, over_budget, sign
+from robustbf.report.points import Point, by_problem, varying
+from robustbf.report.statistics import TIE, column, interval_columns, over_budget
 
 # Each is second in its pairs.
-BASELINES = ("wmmse", "nominal", "wmmse_aware", "sdp", "sdr", "rzf", "zf", "mrt")
+BASELINES = ("wmmse", "nominal", "sum_rate", "wmmse_aware", "sdp", "sdr", "rzf", "zf", "mrt")
 
 
 def _compare(ours: Point, theirs: Point) -> Row | None:
@@ -25,16 +25,18 @@ def _compare(ours: Point, theirs: Point) -> Row | None:
         return None
     first, second = ([point.rows[channel] for channel in shared] for point in (ours, theirs))
     a, b = np.array(column(first, "value")), np.array(column(second, "value"))
-    mean, half = mean_interval(a - b)
-    above, below = int((a > b * (1 + 1e-6)).sum()), int((b > a * (1 + 1e-6)).sum())
-    wins, losses = (above, below)[:: sign(first)]
+    # A value may be infinite. Two such values tie, and infinite gains both ways have no mean.
+    differences = np.subtract(a, b, out=np.zeros(len(a)), where=a != b)
+    undefined = np.isposinf(differences).any() and np.isneginf(differences).any()
+    columns = interval_columns("difference", [] if undefined else differences)
+    gains = ours.kind.sign * differences[~np.isclose(a, b, rtol=TIE, atol=0)]
+    wins, losses = int((gains > 0).sum()), int((gains < 0).sum())
+    # A value that may be negative has no natural zero, and so no ratio.
+    has_ratio = min(a.min(), b.min()) >= 0 and 0 < b.mean() < np.inf
     return {
         "realizations": len(shared),
-        "difference_mean": mean,
-        "difference_ci95": half,
-        "difference_ci_low": None if half is None else mean - half,
-        "difference_ci_high": None if half is None else mean + half,
-        "relative_difference": mean / b.mean() if b.mean() > 0 else None,
+        **columns,
+        "relative_difference": columns["difference_mean"] / b.mean() if has_ratio else None,
         "wins": wins,
         "losses": losses,
         "over_budget": over_budget(first) + over_budget(second),
@@ -53,7 +55,7 @@ def paired(points: list[Point]) -> list[Row]:
         return f"{point.solver} {words(point.chosen(own))}".strip()
 
     rows = []
-    for group in rivals(points):
+    for group in by_problem(points):
         group.sort(key=lambda p: BASELINES.index(p.solver) if p.solver in BASELINES else -1)
         for ours, theirs in itertools.combinations(group, 2):
             if figures := _compare(ours, theirs):

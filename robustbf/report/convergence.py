@@ -10,24 +10,24 @@ from numpy.typing import NDArray
 from robustbf.errors import InputError
 from robustbf.files.runs import Run, read_arrays
 from robustbf.report import plots
-from robustbf.report.folders import optional_array
 from robustbf.report.lines import Line, caption, lines_of
-from robustbf.report.names import capital, value_name
 from robustbf.report.points import Point, varying
-from robustbf.report.statistics import Estimate, mean, median, over_budget, sign
-from robustbf.report.units import Unit, unit_of
+from robustbf.report.statistics import TIE, Estimate, mean, median, over_budget
+from robustbf.report.units import Unit, axis_label, unit_of
 from robustbf.solvers.registry import SOLVERS
 
 AXES = {"iterations": "Iterations", "seconds": "Time per realization (s)"}
 UNCHECKED = " (iterates may miss targets)"
 UNCHECKED_BUDGET = " (iterates may be over budget)"
 LEFT_OUT = " (over-budget iterates not counted)"
+HISTORY_ARRAYS = ["history", "history_steps"]
+HISTORY_ARRAYS += ["history_seconds", "history_feasible", "history_over_budget"]
 WIDE = 30  # the x axis is logarithmic if one solver goes on this many times as long as another
 
 
 @dataclass(frozen=True)
 class History:
-    """Of one run."""
+    """Of one run: its `HISTORY_ARRAYS`."""
 
     values: NDArray  # [T, S, B]
     steps: NDArray  # [T]
@@ -49,10 +49,7 @@ def iterate_warnings(run: Run) -> list[str]:
 
 
 def stored_history(folder: Path) -> History:
-    names = "seconds", "feasible", "over_budget"
-    later = (optional_array(folder, f"history_{name}") for name in names)
-    values, steps = read_arrays(folder, "history", "history_steps")
-    return History(values, steps, *later)
+    return History(*read_arrays(folder, *HISTORY_ARRAYS))
 
 
 def _places(history: History, axis: str, point: Point, folder: Path) -> NDArray:
@@ -73,41 +70,37 @@ def _budget_unchecked(history: History, point: Point) -> bool:
     return ":" in point.method and len(history.steps) > 1 and not history.over_budget.size
 
 
-def _over_budget(history: History, point: Point, channels: list) -> NDArray:
-    """`[T, channels]`: the iterates that break a limit, but for the result, which gets a mark.
+def _iterates(history: History, point: Point, channels: list) -> tuple[NDArray, NDArray]:
+    """`[T, channels]` each: what the solver would have returned had it been stopped at each row,
+    and the iterates that break a limit, but for the result, which gets a mark.
 
-    Where the run does not say, only one that is no better than a result within them is trusted.
+    The first is the worst possible value while a limit is broken or the targets are missed. Where
+    the run does not say when they are, only an iterate that does not beat a valid result counts.
     """
+    better, rows = point.kind.sign, [point.rows[channel] for channel in channels]
     columns = [point.origins[channel][1] for channel in channels]
-    merit = sign(point.every) * history.values.reshape(len(history.steps), -1)[:, columns]
+
+    def picked(array: NDArray) -> NDArray:
+        return array.reshape(len(history.steps), -1)[:, columns]
+
+    def beats(result: NDArray) -> NDArray:
+        return merit > result + TIE * abs(np.nan_to_num(result))
+
+    merit = better * picked(history.values)
     over = np.zeros(merit.shape, bool)
     if history.over_budget.size:
-        over |= history.over_budget.reshape(len(merit), -1)[:, columns].astype(bool)
+        over |= picked(history.over_budget).astype(bool)
     elif _budget_unchecked(history, point):
-        over |= merit > merit[-1] + 1e-6 * abs(np.nan_to_num(merit[-1]))
-        over |= np.array([over_budget([point.rows[channel]]) > 0 for channel in channels])
+        over |= beats(merit[-1]) | np.array([over_budget([row]) > 0 for row in rows])
     over[-1] = False
-    return over
-
-
-def _values(history: History, point: Point, channels: list) -> NDArray:
-    """`[T, channels]`: what the solver would have returned, had it been stopped at each row.
-
-    That is the worst possible value while a limit is broken or the targets are missed. Where the
-    run does not say when they are, only an iterate that is no better than a feasible result counts.
-    """
-    better, rows = sign(point.every), [point.rows[channel] for channel in channels]
-    columns = [point.origins[channel][1] for channel in channels]
-    merit = better * history.values.reshape(len(history.steps), -1)[:, columns]
-    met = ~np.isnan(merit) & ~_over_budget(history, point, channels)
+    met = ~np.isnan(merit) & ~over
     if history.feasible.size:
-        met &= history.feasible.reshape(len(merit), -1)[:, columns].astype(bool)
+        met &= picked(history.feasible).astype(bool)
     elif point.targets:
-        result = np.array([better * row["value"] if row["feasible"] else -np.inf for row in rows])
-        met &= merit <= result + 1e-6 * abs(np.nan_to_num(result))
+        met &= ~beats(np.array([better * x["value"] if x["feasible"] else -np.inf for x in rows]))
     merit = np.where(met, merit, -np.inf)
     keeps_best = point.method in SOLVERS and SOLVERS[point.method].keeps_best
-    return better * (np.maximum.accumulate(merit) if keeps_best else merit)
+    return better * (np.maximum.accumulate(merit) if keeps_best else merit), over
 
 
 def _curve(
@@ -116,13 +109,14 @@ def _curve(
     """Over all of a point's runs, each of which holds its value until its next row."""
     point, traces, unchecked = line.points[0], [], False
     doubted = broken = False
-    for folder in dict.fromkeys(folder for folder, _ in point.origins.values()):
+    for folder in point.folders:
         history = read(folder)
         channels = [channel for channel, (run, _) in point.origins.items() if run == folder]
-        traces.append((_places(history, axis, point, folder), _values(history, point, channels)))
+        found, outside = _iterates(history, point, channels)
+        traces.append((_places(history, axis, point, folder), found))
         unchecked |= point.targets and not history.feasible.size and len(history.steps) > 1
         doubted |= _budget_unchecked(history, point)
-        broken |= bool(_over_budget(history, point, channels).any())
+        broken |= bool(outside.any())
     x = np.unique(np.concatenate([places for places, _ in traces]))
     x = x[x >= max(places[0] for places, _ in traces)]
     values = np.hstack([found[np.searchsorted(places, x, "right") - 1] for places, found in traces])
@@ -154,13 +148,7 @@ def convergence_figure(
         scale = "log" if min(curve.x[0] for curve in curves) > 0 else "linear"
     else:
         scale = "symlog" if max(ends) > WIDE * min(ends) else "linear"
-    widest = max((point.first for point in points), key=lambda row: "wsr_upper" in row)
-    plots.draw(
-        stem,
-        curves,
-        caption(points, None, "Medians" if medians else "Means"),
-        AXES[axis],
-        capital(f"{'median ' * medians}{value_name(widest)} ({unit.name})"),
-        sign=sign([widest]),
-        x_scale=scale,
-    )
+    title = caption(points, None, "Medians" if medians else "Means")
+    labels, better = (title, AXES[axis], axis_label(points, medians)), points[0].kind.sign
+    worst = plots.worst_label(medians, better, (read(x).values for p in points for x in p.folders))
+    plots.draw(stem, curves, *labels, sign=better, worst_label=worst, x_scale=scale)

@@ -1,6 +1,5 @@
 """Figures against a setting: the objective, the share that is feasible, and the users' rates."""
 
-import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -14,7 +13,7 @@ from numpy.typing import NDArray
 from robustbf.report import legends, plots
 from robustbf.report.lines import Line, caption, lines_of, title, x_label
 from robustbf.report.looks import BOUND, Look, told_apart
-from robustbf.report.names import capital, listed, percentile, value_name, words
+from robustbf.report.names import listed, percentile, words
 from robustbf.report.points import Point, varying
 from robustbf.report.proofs import proofs
 from robustbf.report.statistics import (
@@ -25,10 +24,9 @@ from robustbf.report.statistics import (
     median_of,
     over_budget,
     share,
-    sign,
 )
 from robustbf.report.style import has_titles, literal
-from robustbf.report.units import unit_of
+from robustbf.report.units import axis_label, unit_of
 
 PANELS = 4
 PANEL_WIDTH = 3.4  # inches
@@ -64,12 +62,12 @@ def _bound_curves(
         yield from _curve(Line(listed(label, name), looks[name], along, ""), x, statistic, True)
 
 
-def _sides(line: Line, x: str, name: str, wanted: Sequence[str]) -> dict[str, str]:
-    """The columns that are drawn beside `name`, each with its words in the legend."""
-    first, found = line.points[0].first, dict[str, str]()
-    if name == "wsr" or first["objective"] == "wsr":
+def _sides(line: Line, x: str, mixed: bool, wanted: Sequence[str]) -> dict[str, str]:
+    """The columns that are drawn beside the main one, each with its words in the legend."""
+    kind, found = line.points[0].kind, dict[str, str]()
+    if mixed or kind.linear:
         found |= {"nominal_wsr": "nominal (no error)", "wsr_upper": "at the worst errors found"}
-    if name == "value" and sign([first]) > 0 and "mc_quantile" in wanted:
+    if not mixed and kind.sign > 0 and "mc_quantile" in wanted:
         quantile = "quantile" if x == "outage" else percentile(line.points[0].settings["outage"])
         found |= {"mc_quantile": f"{quantile} (Monte Carlo)", "mc_mean": "mean (Monte Carlo)"}
     held = {side for point in line.points for side in point.first}
@@ -103,9 +101,8 @@ def value_figure(
         centre = found.bound_median if medians else found.bound_mean
         return None if centre is None else Estimate(unit.of(centre))
 
-    beside = [_sides(line, x, name, sides) for line in lines]
-    widest = max((point.first for point in points), key=lambda row: "wsr_upper" in row)
-    kind = "guaranteed" if "wsr_upper" in widest else "worst case"
+    beside = [_sides(line, x, mixed, sides) for line in lines]
+    kind = "guaranteed" if any("wsr_upper" in point.first for point in points) else "worst case"
     curves: list[plots.Curve] = []
     for line, texts in zip(lines, beside, strict=True):
         for index, (side, text) in enumerate(({name: kind * any(beside)} | texts).items()):
@@ -114,17 +111,11 @@ def value_figure(
             shown = replace(line, label=listed(line.label, text), look=look)
             curves += _curve(shown, x, of(side), aside=index > 0)
     curves += [] if mixed else _bound_curves(lines, x, "Bound on the optimum", bound)
-    quantity = value_name(widest, objective)
-    if any(beside):  # the legend says which is which
-        quantity = re.sub("(worst-case|guaranteed) ", "", quantity)
-    plots.draw(
-        stem,
-        curves,
-        caption(points, x, "Medians" if medians else "Means"),
-        x_label(points, x),
-        capital(f"{'median ' * medians}{quantity} ({unit.name})"),
-        sign=1 if mixed else sign([widest]),
-    )
+    y_label = axis_label(points, medians, objective, qualified=not any(beside))  # or the legend is
+    labels = caption(points, x, "Medians" if medians else "Means"), x_label(points, x), y_label
+    sign = 1 if mixed else points[0].kind.sign
+    worst = plots.worst_label(medians, sign, (x[name] for p in points for x in feasible(p.every)))
+    plots.draw(stem, curves, *labels, sign=sign, worst_label=worst)
 
 
 def feasibility_figure(points: list[Point], x: str, stem: Path) -> None:
@@ -156,10 +147,8 @@ def _cdf_panel(axes: Axes, lines: list[Line], x: str, place: float) -> dict[str,
     shown = [(line, _cdf(p)) for line in lines for p in line.points if p.settings[x] == place]
     outlines = []  # a few points of each, to find those that lie on one another
     for line, (rates, shares) in shown:
-        few, over = (
-            slice(0, None, 1 + len(rates) // 20),
-            [over_budget(p.every) for p in line.points],
-        )
+        few = slice(0, None, 1 + len(rates) // 20)
+        over = [over_budget(point.every) for point in line.points]
         y = list(map(Estimate, shares[few]))
         outlines.append(plots.Curve(line.label, line.look, list(rates[few]), y, [any(over)]))
     drawn: dict[str, Artist] = {}

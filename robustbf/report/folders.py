@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from robustbf.errors import InputError
 from robustbf.files.records import RECORD, Config, read_record
-from robustbf.files.runs import NONE, Row, read_arrays, read_rows
+from robustbf.files.runs import Row, read_arrays, read_rows, user_rates
 from robustbf.report.inputs import fingerprints
-from robustbf.report.statistics import completed, service, user_rates
+from robustbf.report.statistics import completed, service
 
 
 @dataclass
@@ -23,20 +23,16 @@ class Finished:
     targets: bool
     inputs: list[bytes]  # a fingerprint for each row
 
+    @property
+    def written(self) -> float:
+        return (self.folder / RECORD).stat().st_mtime
+
 
 @dataclass
 class Found:
     runs: list[Finished]
     unfinished: list[Config]  # their configs
     left_out: list[str]  # why, for each run that is not among `runs`
-
-
-def optional_array(folder: Path, name: str) -> NDArray:
-    """Empty where the release that wrote the run had no such array."""
-    try:
-        return read_arrays(folder, name)[0]
-    except InputError:
-        return NONE
 
 
 def uniform(rows: list[Row], sinr: NDArray, weights: NDArray) -> list[Row]:
@@ -55,10 +51,10 @@ def uniform(rows: list[Row], sinr: NDArray, weights: NDArray) -> list[Row]:
 
 
 def _finished(folder: Path, record: Config) -> Finished:
-    sinr, weights = read_arrays(folder, "sinr", "weights")
+    sinr, weights, min_rate = read_arrays(folder, "sinr", "weights", "min_rate")
     rows = uniform(read_rows(folder / "results.csv"), sinr, weights)
     rates = np.where(weights > 0, user_rates(sinr), np.nan).reshape(-1, weights[0].size)
-    targets = bool(optional_array(folder, "min_rate").any())
+    targets = bool(min_rate.any())
     return Finished(folder, record, rows, rates, targets, fingerprints(folder, record["config"]))
 
 

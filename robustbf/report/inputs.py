@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from robustbf.files.records import Config
 from robustbf.files.runs import NONE, read_arrays
+from robustbf.problem import PARAMETERS
 
 
 def _digest(*arrays: NDArray) -> bytes:
@@ -32,12 +33,11 @@ def fingerprints(folder: Path, config: Config) -> list[bytes]:
         each += read_arrays(folder, "h")
     if _may_be_file(config, "min_rate", "min_sinr_db"):
         each += read_arrays(folder, "min_rate")
+    each += read_arrays(folder, *(x for x in PARAMETERS if _may_be_file(config, x, f"{x}_dbm")))
     limits = [power]  # by SNR and realization
     if _may_be_file(config, "antenna_power", "antenna_power_dbm"):
         limits += read_arrays(folder, "antenna_power")
-    shape = NONE
-    if _may_be_file(config, "error_shape"):
-        (shape,) = read_arrays(folder, "error_shape")
+    (shape,) = read_arrays(folder, "error_shape") if _may_be_file(config, "error_shape") else [NONE]
     if shape.ndim == 6 and len(shape) > 1:
         each, shape = [*each, shape], NONE
     shared = _digest(shape)

@@ -4,7 +4,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 from robustbf.errors import InputError
-from robustbf.files.records import LATER_KEYS
+from robustbf.files.records import LATER_KEYS, PARAMETER_KEYS
 from robustbf.report.looks import Look
 from robustbf.report.names import axis_name, listed, solver_name, text, words
 from robustbf.report.points import Point, varying
@@ -22,6 +22,7 @@ STATED = (
     "min_rate",
     "min_sinr_db",
     "error_variance",
+    *PARAMETER_KEYS,
 )
 CHOSEN_EPS = {"outage": "from the outage", "tuned": "tuned"}
 UNLIKE = " (channels differ)"  # in the legend, since a style may have no title

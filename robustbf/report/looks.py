@@ -24,6 +24,7 @@ BUILT_IN = {
     "search": (5, "1", 1),
     "wmmse_aware": (6, "2", 2),
     "blrbf_paper": (0, "3", 2),
+    "sum_rate": (1, "4", 1),
 }
 # A user's solver gets a marker that no built-in one has, and no colour of the usual rivals.
 OWN_MARKERS = ("*", "P", "X", "p", "h", (4, 1, 0), (6, 1, 0))
@@ -73,7 +74,7 @@ def properties(look: Look) -> dict[str, Any]:
     """For `Axes.plot`, in the current style."""
     colour, marker, dash = _fixed(look.solver)
     colours = matplotlib.rcParams["axes.prop_cycle"].by_key().get("color", ["black"])
-    small = look.solver not in BUILT_IN or marker in "123+"  # these shapes look smaller
+    small = look.solver not in BUILT_IN or marker in "1234+"  # these shapes look smaller
     return {
         "color": "0.45" if colour is None else colours[colour % len(colours)],
         "marker": marker,

@@ -1,9 +1,10 @@
 """What solvers and settings are called in figures and tables."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from robustbf.files.runs import Row
-from robustbf.problem import OBJECTIVES
+from robustbf.problem import objective_kind
 
 ACRONYMS = ("blrbf", "bladrbf", "sdp", "sdr", "wmmse", "rzf", "zf", "mrt")
 SOLVERS = {
@@ -11,6 +12,7 @@ SOLVERS = {
     "blrbf_paper": "BLRBF as printed",
     "wmmse_aware": "WMMSE, variance known",
     "nominal": "Nominal design",
+    "sum_rate": "Sum-rate design",
     "ascent": "Ascent",
     "search": "Search",
     "file": "Given beams",
@@ -37,6 +39,9 @@ KEYS = {
     "min_sinr_db": ("SINR target (dB)", "SINR ≥ {} dB"),
     "antenna_power": ("Power per antenna (linear)", "antenna limit {}"),
     "antenna_power_dbm": ("Power per antenna (dBm)", "antenna limit {} dBm"),
+    "circuit_power": ("Circuit power per BS (linear)", "circuit power = {}"),
+    "circuit_power_dbm": ("Circuit power per BS (dBm)", "circuit power = {} dBm"),
+    "amplifier_efficiency": ("Amplifier efficiency", "amplifier efficiency = {}"),
     "error_variance": ("Error variance", "variance {}"),
     "outage": ("Outage probability", "outage {}"),
     "channel.carrier_ghz": ("Carrier frequency (GHz)", "{} GHz"),
@@ -84,10 +89,11 @@ def capital(phrase: str) -> str:
     return phrase[:1].upper() + phrase[1:]
 
 
-def value_name(row: Row, objective: str | None = None) -> str:
-    """The objective of a result. With several receive antennas it is a guarantee, and not exact."""
-    name = OBJECTIVES[objective or row["objective"]].title
-    return name.replace("worst-case", "guaranteed") if "wsr_upper" in row else name
+def value_name(rows: Sequence[Row], objective: str | None = None) -> str:
+    """The objective of results. It is a guarantee, and not exact, if any has an upper bound."""
+    name = objective_kind(objective or rows[0]["objective"]).title
+    exact = not any("wsr_upper" in row for row in rows)
+    return name if exact else name.replace("worst-case", "guaranteed")
 
 
 def percentile(outage: float) -> str:

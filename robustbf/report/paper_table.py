@@ -9,7 +9,7 @@ import numpy as np
 
 from robustbf.report import latex
 from robustbf.report.lines import UNLIKE, counts, title, x_key
-from robustbf.report.names import axis_name, capital, listed, solver_name, text, value_name
+from robustbf.report.names import axis_name, capital, listed, solver_name, text
 from robustbf.report.points import Point, identity, ordering, same_channels, varying
 from robustbf.report.proofs import proofs
 from robustbf.report.statistics import (
@@ -18,22 +18,18 @@ from robustbf.report.statistics import (
     feasible,
     mean,
     median_of,
+    mostly_infeasible,
     over_budget,
-    sign,
 )
-from robustbf.report.tables import OVER_BUDGET_NOTE
-from robustbf.report.units import Unit, unit_of
+from robustbf.report.tables import LARGE, OVER_BUDGET_NOTE, three_digits
+from robustbf.report.units import RATE, Unit, by_objective, unit_of, with_unit
 
 MISSING = "--"
 UNLIKE_NOTE = (
     "Channels differ: the solvers of that row did not run on the same channels or input files, "
     "so it is no fair comparison."
 )
-MOST_DECIMALS = 9  # what is smaller is rounding error
-
-
-def _number(value: float, decimals: int) -> str:
-    return f"{round(value, decimals) + 0.0:.{decimals}f}".replace("-", "$-$")
+MOST_DECIMALS = 9  # a smaller rate is rounding error, and any other value gets an exponent
 
 
 def _decimals(values: list[float], unit: Unit) -> int:
@@ -41,14 +37,32 @@ def _decimals(values: list[float], unit: Unit) -> int:
     largest = max((abs(value) for value in values if math.isfinite(value)), default=0)
     if unit.offset_db is not None:
         return 2
-    if largest < 10.0**-MOST_DECIMALS:
+    if not largest or (unit.name == RATE and largest < 10.0**-MOST_DECIMALS):
         return 3
-    return min(max(3, 2 - math.floor(math.log10(largest))), MOST_DECIMALS)
+    decimals = max(3, three_digits(largest))
+    return min(decimals, MOST_DECIMALS) if unit.name == RATE else decimals
+
+
+def _own_decimals(value: float, decimals: int) -> int:
+    """A huge value keeps three digits, whatever the rest of its row needs."""
+    return three_digits(value) if LARGE <= abs(value) < math.inf else decimals
+
+
+def _number(value: float, decimals: int) -> str:
+    rounded, exponent = round(value, decimals) + 0.0, 2 - decimals
+    if 0 <= decimals <= MOST_DECIMALS:
+        return f"{rounded:.{decimals}f}".replace("-", "$-$")
+    return rf"${rounded / 10.0**exponent:.2f}\times10^{{{exponent}}}$"
 
 
 def _cell(point: Point, y: Estimate, decimals: int, best: bool, medians: bool) -> str:
-    cell = _number(y.centre, decimals) if math.isfinite(y.centre) else "infeasible"
-    cell = rf"\textbf{{{cell}}}".replace("$-$", r"{\boldmath$-$}") if best else cell
+    decimals = _own_decimals(y.centre, decimals)
+    if math.isfinite(y.centre):
+        cell = _number(y.centre, decimals)
+    else:
+        infinity = r"$\infty$" if y.centre > 0 else r"$-\infty$"
+        cell = "infeasible" if mostly_infeasible(point.every) else infinity
+    cell = re.sub(r"\$.*\$", r"{\\boldmath\g<0>}", rf"\textbf{{{cell}}}") if best else cell
     if medians:
         cell += rf" ({len(feasible(point.every))}/{len(point.rows)})"
     elif y.interval and (half := round(y.interval[1] - y.centre, decimals)):
@@ -65,7 +79,7 @@ def _bound_cell(row: dict[str, Point], unit: Unit, medians: bool, decimals: int)
         found = proofs(point)
         bound = found.bound_median if medians else found.bound_mean
         whose = "" if same_channels(points) else f" (for {latex.escaped(name)})"
-        if bound == -sign(point.every) * math.inf:
+        if bound == -point.kind.sign * math.inf:
             return "infeasible" + whose
         if bound is not None and math.isfinite(unit.of(bound)):
             return _number(unit.of(bound), decimals) + whose
@@ -84,7 +98,7 @@ def _row(row: dict[str, Point], unit: Unit, medians: bool) -> dict[str, str]:
     }
     decimals = _decimals([y.centre for y in found.values()], unit)
     merits = {
-        name: sign(points[0].every) * round(y.centre, decimals)
+        name: points[0].kind.sign * round(y.centre, _own_decimals(y.centre, decimals))
         for name, y in found.items()
         if math.isfinite(y.centre) and not over_budget(row[name].every)
     }
@@ -110,9 +124,7 @@ def _milliseconds(points: list[Point]) -> str:
 
 
 def _notes(points: list[Point], units: dict[str, Unit], medians: bool) -> list[str]:
-    widest = {p.first["objective"]: p.first for p in points}
-    widest |= {p.first["objective"]: p.first for p in points if "wsr_upper" in p.first}
-    what = "; ".join(f"{value_name(row)} in {units[name].name}" for name, row in widest.items())
+    what = "; ".join(with_unit(group, units[name]) for name, group in by_objective(points).items())
     how = f"Means of {counts(points)} realizations, with 95% intervals."
     if medians:
         how = (
@@ -137,9 +149,7 @@ def paper_table(points: list[Point]) -> str:
     for name, point in sorted(placed, key=lambda p: [*map(ordering, p[1].chosen(down).values())]):
         rows[identity(point.chosen(down))][name] = point
     medians = any(point.targets for point in points)
-    units = {
-        point.first["objective"]: unit_of(points, point.first["objective"]) for point in points
-    }
+    units = {name: unit_of(points, name) for name in by_objective(points)}
     body = []
     for row in rows.values():
         first = next(iter(row.values()))

@@ -3,7 +3,7 @@
 import logging
 import textwrap
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -33,7 +33,7 @@ MARKERS = "osv^DPX*<>h"
 
 LONG = 25  # a curve with more points has a marker at only some of them
 CLOSE = 0.012  # of the axes' height: about the width of a line
-STRIP = 0.08  # of the axes' height: where infinite medians are marked
+STRIP = 0.08  # of the axes' height: where infinite values are marked
 INFEASIBLE = "Half or more infeasible"
 
 
@@ -177,6 +177,14 @@ def _infeasible(
             axes.plot([x], [at], linestyle="none", transform=beside, clip_on=False, **mark)
 
 
+def worst_label(medians: bool, sign: int, values: Iterable[float | NDArray]) -> str:
+    """What a mark in the strip means. An objective's `values` may be infinite on feasible beams."""
+    worst = -sign * np.inf
+    if not medians:
+        return f"Mean is {worst}"
+    return INFEASIBLE + f" or {worst}" * any(np.any(x == worst) for x in values)
+
+
 def draw(
     stem: Path,
     curves: Sequence[Curve],
@@ -185,6 +193,7 @@ def draw(
     y_label: str,
     *,
     sign: int = 1,
+    worst_label: str = INFEASIBLE,
     x_scale: str | None = None,
     y_range: tuple[float, float] | None = None,
 ) -> None:
@@ -208,7 +217,7 @@ def draw(
         edge = low if sign > 0 else high
         strip = sorted((edge, edge - sign * STRIP * height))
         axes.set_ylim(min(low, strip[0]), max(high, strip[1]))
-        entries.append((axes.axhspan(*strip, color="0.87", linewidth=0), INFEASIBLE))
+        entries.append((axes.axhspan(*strip, color="0.87", linewidth=0), worst_label))
         _infeasible(axes, curves, lines, worst, float(np.mean(strip)))
     crosses = [
         (c.x[i], c.y[i].centre) for c in curves for i, over in enumerate(c.over_budget) if over

@@ -19,9 +19,11 @@ from robustbf.files.records import (
 )
 from robustbf.files.revisions import by_earlier_method
 from robustbf.files.runs import Row
+from robustbf.problem import PARAMETERS, objective_kind
+from robustbf.problem.objectives.base import Objective
 from robustbf.report.folders import Finished
 from robustbf.report.names import EARLIER, SOLVERS, listed, solver_name, start_name, words
-from robustbf.report.statistics import feasible, sign
+from robustbf.report.statistics import feasible
 from robustbf.solvers import registry
 
 # Another seed or batch only adds realizations, `label` and `solver.name` are the point's
@@ -42,7 +44,7 @@ class Point:
     seconds: list[float] = field(default_factory=list)  # per realization
     compared: list[Any] = field(default_factory=list)  # the channels that its means are over
     bounds: dict[Any, float] = field(default_factory=dict)  # the tightest that any solver got
-    unlike: bool = False  # it and its rivals did not all run on the same channels and inputs
+    unlike: bool = False  # its problem's solvers did not all get the same channels and inputs
 
     @property
     def every(self) -> list[Row]:
@@ -57,8 +59,18 @@ class Point:
         return [self.rows[channel] for channel in self.compared]
 
     @property
+    def folders(self) -> list[Path]:
+        return list(dict.fromkeys(folder for folder, _ in self.origins.values()))
+
+    @property
+    def kind(self) -> type[Objective]:
+        return objective_kind(self.first["objective"])
+
+    @property
     def in_watts(self) -> bool:
-        return any(self.settings.get(key) is not None for key in ("power_dbm", "noise_dbm"))
+        """Powers are known to be in watts only where one of them was given in dBm."""
+        keys = "power_dbm", "noise_dbm", *(f"{name}_dbm" for name in PARAMETERS)
+        return any(self.settings.get(key) is not None for key in keys)
 
     def chosen(self, keys: Iterable[str]) -> Config:
         return {key: self.settings.get(key) for key in keys}
@@ -99,6 +111,28 @@ def _solver_names(runs: list[Finished], unfinished: Sequence[Config]) -> Iterato
         yield label if len(sharing) == 1 or label == name else f"{label} ({name})"
 
 
+def _objective_versions(runs: list[Finished]) -> dict[Path, Config]:
+    """A setting for each run whose own objective was edited between runs, numbered by age.
+
+    Runs have the same version unless a file that both depend on differs.
+    """
+    versions: dict[str, list[dict[str, str]]] = defaultdict(list)
+    numbers = {}
+    for run in sorted(runs, key=lambda run: run.written):
+        text, files = run.rows[0]["objective"], run.record.get("objective_files", {})
+        known = versions[text]
+        agree = (i for i, seen in enumerate(known) if seen | files == files | seen)
+        if (index := next(agree, len(known))) == len(known):
+            known.append({})
+        known[index] |= files
+        numbers[run.folder] = text, index + 1
+    return {
+        folder: {"objective": f"{text} (version {number})"}
+        for folder, (text, number) in numbers.items()
+        if len(versions[text]) > 1
+    }
+
+
 def _settings(config: Config, row: Row) -> Config:
     flat = settings_of(config)
     for key, default in LATER_KEYS.items():
@@ -129,8 +163,8 @@ def identity(value: Any) -> str:
     return json.dumps(json.loads(json.dumps(value), parse_int=float), sort_keys=True)
 
 
-def rivals(points: list[Point]) -> list[list[Point]]:
-    """The points by the problem that they solve."""
+def by_problem(points: list[Point]) -> list[list[Point]]:
+    """Groups of points that differ only in their solver."""
     groups: dict[str, list[Point]] = defaultdict(list)
     for point in points:
         posed = {key: x for key, x in point.settings.items() if not key.startswith("solver.")}
@@ -154,7 +188,7 @@ def _compare_alike(group: list[Point]) -> None:
 
 
 def _add_bound(point: Point, channel: Any, bound: float) -> None:
-    tightest = min if sign([point.first]) > 0 else max
+    tightest = min if point.kind.sign > 0 else max
     point.bounds[channel] = tightest(bound, point.bounds.get(channel, bound))
 
 
@@ -170,13 +204,14 @@ def _share_bounds(group: list[Point]) -> None:
 def gather(runs: list[Finished], unfinished: Sequence[Config] = ()) -> list[Point]:
     """Runs that differ in any setting are never averaged together."""
     points: dict[tuple[str, str], Point] = {}
+    versions = _objective_versions(runs)
     for run, solver in zip(runs, _solver_names(runs, unfinished), strict=True):
         config, by_snr = run.record["config"], {}
         seed = None if config["channel"]["name"] == "file" else config["seed"]
         earlier = {EARLIER: True} if by_earlier_method(run.record, run.targets) else {}
         for index, (row, rates) in enumerate(zip(run.rows, run.rates, strict=False)):
             if row["snr_db"] not in by_snr:
-                settings = _settings(config, row) | earlier
+                settings = _settings(config, row) | earlier | versions.get(run.folder, {})
                 new = Point(solver, config["solver"]["name"], settings, run.targets)
                 point = points.setdefault((solver, identity(new.settings)), new)
                 point.seconds.append(run.record["seconds"] / len(run.rows))
@@ -186,7 +221,7 @@ def gather(runs: list[Finished], unfinished: Sequence[Config] = ()) -> list[Poin
             point.origins[channel] = run.folder, index
             if "bound" in row:
                 _add_bound(point, channel, row["bound"])
-    for group in rivals(list(points.values())):
+    for group in by_problem(list(points.values())):
         _compare_alike(group)
         _share_bounds(group)
     keys = varying(list(points.values()))

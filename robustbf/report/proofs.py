@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustbf.report.points import Point
-from robustbf.report.statistics import column, median, sign
+from robustbf.report.statistics import column, median
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ def _gap(value: float, bound: float, sign: int) -> float:
 
 
 def proofs(point: Point) -> Proofs:
-    better, bounds = sign(point.every), point.bounds
+    better, bounds = point.kind.sign, point.bounds
     solved = [channel for channel, row in point.rows.items() if row["feasible"]]
     failed = [channel for channel, row in point.rows.items() if not row["feasible"]]
     proven = sum(bounds.get(channel) == -better * np.inf for channel in failed)

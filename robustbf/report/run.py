@@ -9,13 +9,13 @@ from robustbf.engine.solution import Status
 from robustbf.files.records import Config
 from robustbf.files.runs import Run
 from robustbf.report import figures
-from robustbf.report.cells import MEDIAN_NOTE, Cells, mark, median_cells, proof_table
-from robustbf.report.convergence import History, convergence_figure
-from robustbf.report.names import UPPER, axis_name, listed, percentile, value_name, words
+from robustbf.report.cells import MEDIAN_NOTE, Cells, mark, mean_cells, median_cells, proof_table
+from robustbf.report.convergence import HISTORY_ARRAYS, History, convergence_figure
+from robustbf.report.names import axis_name, listed, percentile, words
 from robustbf.report.points import Point
 from robustbf.report.proofs import proofs
 from robustbf.report.run_points import baseline_of, place, run_points
-from robustbf.report.statistics import column, over_budget, sign, statuses
+from robustbf.report.statistics import over_budget, statuses
 from robustbf.report.style import styled
 from robustbf.report.tables import OVER_BUDGET_NOTE, mean_of, table
 from robustbf.report.units import table_units
@@ -45,7 +45,7 @@ MIMO_NOTE = (
 def _baseline_cells(point: Point, theirs: Point) -> Cells:
     name, cells = BASELINE_NAMES[theirs.solver], {}
     kind = "guaranteed" if "wsr_upper" in point.first else "worst case"
-    title = listed(name, kind * (sign(point.every) > 0))
+    title = listed(name, kind * (not point.kind.is_power))
     if point.targets:
         median, *others = median_cells(theirs).items()
         cells = {f"{title}, median": median[1]} | {f"{name} {key}": x for key, x in others}
@@ -53,21 +53,16 @@ def _baseline_cells(point: Point, theirs: Point) -> Cells:
         cells[title] = mean_of(theirs.results, "value", interval=True)
     both = [channel for channel in point.compared if theirs.rows[channel]["feasible"]]
     ours, level = (sum(p.rows[channel]["value"] for channel in both) for p in (point, theirs))
-    if level > 0 and point.first["objective"] == "wsr":  # at another, WMMSE would flatter us
+    if level > 0 and point.kind.linear:  # at another, WMMSE would flatter us
         cells["gain"] = f"{ours / level - 1:+.1%}{mark(point)}"
     return cells | {f"{name} status": statuses(theirs.every)}
 
 
 def _cells(point: Point, users: float) -> Cells:
-    first, rows, over = point.first, point.results, mark(point)
-    cells, of = (median_cells(point), "mean ") if point.targets else ({}, "")
-    cells[of + value_name(first)] = mean_of(rows, "value", interval=True) + over
-    cells.setdefault(of + value_name(first, "wsr"), mean_of(rows, "wsr") + over)
-    if "wsr_upper" in first:
-        cells[UPPER] = mean_of(rows, "wsr_upper") + over
-    cells["nominal WSR"] = mean_of(rows, "nominal_wsr") + over
-    cells["served"] = f"{np.mean(column(rows, 'served')):.1f} of {users:g}" if rows else "-"
-    cells["least rate"] = f"{np.mean(column(rows, 'least_rate')):.3f}" if rows else "-"
+    first, rows = point.first, point.results
+    cells = median_cells(point) if point.targets else {}
+    cells |= mean_cells(point, "mean " * point.targets, False, {})
+    cells["served"] += f" of {users:g}" * bool(rows)
     cells |= {title: mean_of(rows, name) for name, title in OWN_FIGURES.items() if name in first}
     return cells | {"status": statuses(point.every)}
 
@@ -113,7 +108,7 @@ def run_table(run: Run, outage: float, config: Config | None = None) -> str:
         ]
     theirs = [_baseline_cells(point, other) for point in points if (other := baseline_of(point))]
     below = []
-    if baseline and (targets or run.objective != "wsr"):  # the table would be too wide for both
+    if baseline and (targets or not points[0].kind.linear):  # the table would be too wide for both
         beside = [name | cells for name, cells in zip(names, theirs, strict=True)]
         below = ["\nBaseline", table(beside), BASELINE_NOTES[baseline.solver]]
     elif baseline:
@@ -139,7 +134,8 @@ def run_warnings(run: Run, config: Config | None = None) -> Iterator[str]:
             f"infeasible, {undecided} undecided. They hold the closest beams, and are in no mean."
         )
     if (run.status == Status.OVER_BUDGET).any():
-        load = np.stack([run.problem(s).load(v).cpu().numpy() for s, v in enumerate(run.v)])
+        # No load depends on the objective, and a user's function is not at hand.
+        load = np.stack([run.problem(s, "wsr").load(v).numpy() for s, v in enumerate(run.v)])
         s, b, m = np.unravel_index(load.argmax(), load.shape)
         x, places = place(run, config)
         at = f"{places[s]:g} dB" if x == "snr_db" else words({x: places[s]})
@@ -158,13 +154,7 @@ def run_figure(
         if asked.get("plot") == "feasibility":
             figures.feasibility_figure(both, x, stem.with_name("feasibility"))
         elif asked.get("plot") == "convergence":
-            history = History(
-                run.history,
-                run.history_steps,
-                run.history_seconds,
-                run.history_feasible,
-                run.history_over_budget,
-            )
+            history = History(*(getattr(run, name) for name in HISTORY_ARRAYS))
             timed = asked.get("plot_x") == "seconds" and len(history.seconds) == len(history.steps)
             axis = "seconds" if timed else "iterations"
             convergence_figure(points, axis, stem.with_name("convergence"), lambda _: history)

@@ -4,12 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
-from robustbf.files.records import Config, flattened, system_sizes
+from robustbf.files.records import PARAMETER_KEYS, Config, flattened, system_sizes
 from robustbf.files.runs import Row, Run
 from robustbf.report.folders import uniform
 from robustbf.report.points import Point
 
-KEPT = ("solver.start", "min_rate", "min_sinr_db", "power_dbm", "noise_dbm")  # of the config
+# The keys of the config that a run's tables and figures use.
+KEPT = ("solver.start", "min_rate", "min_sinr_db", "power_dbm", "noise_dbm", *PARAMETER_KEYS)
 BASELINES = ("nominal", "wmmse")  # a run shows the first that it has
 
 
@@ -49,10 +50,8 @@ def baseline_of(point: Point) -> Point | None:
         return None
 
     def theirs(row: Row) -> Row:
-        shared = {key: row[key] for key in ("objective", "eps_mode")} | {
-            "status": "",
-            "feasible": 1,
-        }
+        shared = {key: row[key] for key in ("objective", "eps_mode")}
+        shared |= {"status": "", "feasible": 1}  # format 1 has neither
         own = ("value", "status", "feasible")
         return shared | {key: row[f"{name}_{key}"] for key in own if f"{name}_{key}" in row}
 

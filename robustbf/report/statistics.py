@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import bdtr, ndtri, stdtrit
 
-from robustbf.files.runs import Row
-from robustbf.problem import OBJECTIVES
+from robustbf.files.runs import Row, user_rates
+from robustbf.problem import objective_kind
 
+TIE = 1e-6  # a value beats another only by more than this share, which rounding cannot give
 SERVED = 1e-3  # a user is served if its guaranteed rate is above this share of the best user's
 
 
@@ -21,11 +22,24 @@ class Estimate:
 
 
 def mean_interval(values: Sequence[float] | NDArray) -> tuple[float, float | None]:
-    """The mean, and the half-width of its 95% Student interval (None for a single value)."""
+    """The mean, and the half-width of its 95% Student interval.
+
+    There is no interval for a single value, or around an infinite mean.
+    """
     count, mean = len(values), float(np.mean(values))
-    if count < 2:
+    if count < 2 or not np.isfinite(mean):
         return mean, None
-    return mean, float(stdtrit(count - 1, 0.975) * np.std(values, ddof=1) / np.sqrt(count))
+    _, exponent = np.frexp(np.abs(values).max())  # so that no square overflows or vanishes
+    deviation = np.ldexp(np.std(np.ldexp(values, -exponent), ddof=1), exponent)
+    return mean, float(stdtrit(count - 1, 0.975) * deviation / np.sqrt(count))
+
+
+def interval_columns(name: str, values: Sequence[float] | NDArray) -> Row:
+    """The mean and its interval for a CSV; empty cells without values."""
+    mean, half = mean_interval(values) if len(values) else (None, None)
+    ends = (None, None) if mean is None or half is None else (mean - half, mean + half)
+    parts = "mean", "ci95", "ci_low", "ci_high"
+    return {f"{name}_{part}": x for part, x in zip(parts, (mean, half, *ends), strict=True)}
 
 
 def mean(values: Sequence[float] | NDArray) -> Estimate:
@@ -51,10 +65,6 @@ def share(count: int, total: int) -> Estimate:
     return Estimate(p, (float(np.clip(low, 0, p)), float(np.clip(high, p, 1))))
 
 
-def user_rates(sinr: NDArray) -> NDArray:
-    return np.log1p(sinr) / np.log(2)
-
-
 def service(sinr: NDArray, weights: NDArray) -> dict[str, NDArray]:
     """`served` and `least_rate` `[...]` of `[..., M, K]` SINRs. Users of weight 0 do not count."""
     rates, present = user_rates(sinr), np.broadcast_to(weights > 0, sinr.shape)
@@ -69,13 +79,18 @@ def completed(rows: list[Row]) -> list[Row]:
     return [{"objective": "wsr", "value": row["wsr"], "feasible": 1} | row for row in rows]
 
 
-def feasible(rows: Sequence[Row], prefix: str = "") -> list[Row]:
-    """Those in which the solver, or the baseline `prefix`, meets every target."""
-    return [row for row in rows if row.get(f"{prefix}feasible", 1)]
+def feasible(rows: Sequence[Row]) -> list[Row]:
+    """Those in which every target is met."""
+    return [row for row in rows if row["feasible"]]
+
+
+def mostly_infeasible(rows: Sequence[Row]) -> bool:
+    """Then the median is infinite. It also is where enough feasible values are infinite."""
+    return 2 * len(feasible(rows)) <= len(rows)
 
 
 def sign(rows: Sequence[Row]) -> int:
-    return OBJECTIVES[rows[0]["objective"]].sign
+    return objective_kind(rows[0]["objective"]).sign
 
 
 def median_of(rows: Sequence[Row], name: str = "value") -> Estimate:

@@ -1,13 +1,13 @@
 """The summary of any folder of runs: its tables and figures. It reads from disk."""
 
 import argparse
-import io
 import sys
 from pathlib import Path
 
 from robustbf.errors import InputError
 from robustbf.files.records import PLOTS
 from robustbf.files.runs import atomic, write_rows
+from robustbf.files.text import tolerate_any_text
 from robustbf.report import figures
 from robustbf.report.comparison import paired
 from robustbf.report.convergence import AXES, convergence_figure
@@ -99,8 +99,7 @@ def _arguments() -> argparse.Namespace:
 
 
 def main() -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a label may be past what the console has
-        sys.stdout.reconfigure(errors="backslashreplace")
+    tolerate_any_text()
     arguments = _arguments()
     try:
         found = find_runs(arguments.folder)

@@ -4,30 +4,24 @@ import numpy as np
 
 from robustbf.files.records import system_sizes
 from robustbf.files.runs import Row
-from robustbf.report.cells import MEDIAN_NOTE, Cells, mark, median_cells, proof_table
-from robustbf.report.names import EARLIER, UPPER, text, value_name
-from robustbf.report.points import Point, rivals, varying
+from robustbf.report.cells import MEDIAN_NOTE, Cells, mark, mean_cells, median_cells, proof_table
+from robustbf.report.names import EARLIER, text
+from robustbf.report.points import Point, by_problem, varying
 from robustbf.report.proofs import proofs
 from robustbf.report.statistics import (
     column,
     feasible,
-    mean_interval,
+    interval_columns,
     median_of,
     over_budget,
     statuses,
 )
-from robustbf.report.tables import (
-    OVER_BUDGET,
-    OVER_BUDGET_NOTE,
-    ROUNDING,
-    mean_of,
-    table,
-    with_interval,
-)
+from robustbf.report.tables import OVER_BUDGET, OVER_BUDGET_NOTE, ROUNDING, table, with_interval
 from robustbf.report.units import table_units, unit_of
 
 AVERAGED = ("nominal_wsr", "iterations", "own_bound", "own_objective", "served", "least_rate")
 AVERAGED_TOO = ("wsr_upper", "mc_mean", "mc_quantile", "mc_outage", "eps_scale")
+MONTE_CARLO = {"mean (Monte Carlo)": "mc_mean", "quantile (Monte Carlo)": "mc_quantile"}
 COMPARED_NOTE = (
     "Means are over the realizations that every solver with a mean has solved, so a weak solver\n"
     "moves the others' means. It moves no median."
@@ -52,13 +46,6 @@ def _variant(settings: Row) -> str:
 def _mean(rows: list[Row], name: str) -> float | None:
     held = rows and all(name in row for row in rows)
     return float(np.mean(column(rows, name))) if held else None
-
-
-def _interval(rows: list[Row], name: str) -> Row:
-    mean, half = mean_interval(column(rows, name)) if rows else (None, None)
-    ends = (None, None) if mean is None or half is None else (mean - half, mean + half)
-    parts = "mean", "ci95", "ci_low", "ci_high"
-    return {f"{name}_{part}": x for part, x in zip(parts, (mean, half, *ends), strict=True)}
 
 
 def _median_columns(point: Point) -> Row:
@@ -86,14 +73,14 @@ def _summary_row(point: Point, keys: list[str], proven: bool) -> Row:
     rows, first, swept = point.results, point.first, point.chosen(keys)
     line = {"solver": point.solver} | {name: first[name] for name in ("system", "eps", "snr_db")}
     line |= {"variant": _variant(swept), "eps_mode": first["eps_mode"]}
-    line |= {"realizations": len(point.rows), **_interval(rows, "wsr")}
+    line |= {"realizations": len(point.rows), **interval_columns("wsr", column(rows, "wsr"))}
     for name in (name for name in (*AVERAGED, *AVERAGED_TOO) if name in first):
         # Stored summaries with no proof have the SDP's own figure as `bound_mean`.
         line[f"{name if proven else name.replace('own_bound', 'bound')}_mean"] = _mean(rows, name)
     if proven and any("bound_status" in row for row in point.every):
         line.setdefault("own_bound_mean", None)
     line |= {"status": statuses(point.every), "over_budget": over_budget(point.every)}
-    line |= {"objective": first["objective"], **_interval(rows, "value")}
+    line |= {"objective": first["objective"], **interval_columns("value", column(rows, "value"))}
     line |= {"feasible": len(feasible(point.every)), "compared": len(rows)}
     line |= _median_columns(point) | _proof_columns(point, proven) | system_sizes(line["system"])
     line |= {"channels_differ": True} if point.unlike else {}
@@ -122,21 +109,11 @@ def _names(point: Point, keys: list[str]) -> Cells:
 
 
 def _cells(point: Point, medians: bool) -> Cells:
-    first, rows, over = point.first, point.results, mark(point)
-    cells, of = {"realizations": str(len(point.rows))}, ""
+    cells = {"realizations": str(len(point.rows))}
     if medians:
-        cells, of = median_cells(point) | {"compared": str(len(rows))}, "mean "
-    cells[of + value_name(first)] = mean_of(rows, "value", interval=True) + over
-    cells.setdefault(of + value_name(first, "wsr"), mean_of(rows, "wsr", interval=True) + over)
-    if "wsr_upper" in first:
-        cells[UPPER] = mean_of(rows, "wsr_upper") + over
-    if "mc_mean" in first:
-        cells["mean (Monte Carlo)"] = mean_of(rows, "mc_mean") + over
-        cells["quantile (Monte Carlo)"] = mean_of(rows, "mc_quantile") + over
+        cells = median_cells(point) | {"compared": str(len(point.compared))}
+    cells |= mean_cells(point, "mean " * medians, True, MONTE_CARLO)
     return cells | {
-        "nominal WSR": mean_of(rows, "nominal_wsr") + over,
-        "served": f"{np.mean(column(rows, 'served')):.1f}" if rows else "-",
-        "least rate": f"{np.mean(column(rows, 'least_rate')):.3f}" if rows else "-",
         "ms each": f"{float(f'{1e3 * np.mean(point.seconds):.3g}'):g}",
         "status": statuses(point.every),
     }
@@ -148,7 +125,8 @@ def _difference(pair: Row) -> str:
     )
     if relative and abs(relative) * (1 + (half or 0) / abs(mean)) < ROUNDING:
         mean, half = 0, half and 0
-    return with_interval(mean, half) + OVER_BUDGET * bool(pair["over_budget"])
+    shown = "-" if mean is None else with_interval(mean, half)
+    return shown + OVER_BUDGET * bool(pair["over_budget"])
 
 
 def _turned(pair: Row) -> Row:
@@ -156,14 +134,15 @@ def _turned(pair: Row) -> Row:
     twins = {"solver": "against", "wins": "losses", "only_solver_feasible": "only_against_feasible"}
     twins |= {second: first for first, second in twins.items()}
     swapped = {name: pair[twin] for name, twin in twins.items()}
-    return pair | swapped | {"difference_mean": -pair["difference_mean"] + 0.0}
+    mean = pair["difference_mean"]
+    return pair | swapped | {"difference_mean": mean and -mean}
 
 
 def _printed_pairs(pairs: list[Row], points: list[Point]) -> list[str]:
     """Each solver against one: the usual baseline if it ran. `paired.csv` has every pair."""
     if not pairs:
         return []
-    usual = ["nominal", "wmmse"][:: -1 if points[0].first["objective"] == "wsr" else 1]
+    usual = ["nominal", "wmmse"][:: -1 if points[0].kind.linear else 1]
     paired = {row[side] for row in pairs for side in ("solver", "against")}
     against = next((name for name in usual if name in paired), pairs[-1]["against"])
     pairs = [_turned(row) if row["solver"] == against else row for row in pairs]
@@ -182,7 +161,7 @@ def _printed_pairs(pairs: list[Row], points: list[Point]) -> list[str]:
 
 def _earlier_methods(points: list[Point]) -> list[str]:
     earlier = [point for point in points if EARLIER in point.settings]
-    runs = {folder for point in earlier for folder, _ in point.origins.values()}
+    runs = {folder for point in earlier for folder in point.folders}
     solvers = ", ".join(dict.fromkeys(point.solver for point in earlier))
     return [
         f"Warning: {len(runs)} stored run(s) of {solvers} were made by an earlier method, and "
@@ -191,10 +170,21 @@ def _earlier_methods(points: list[Point]) -> list[str]:
     ] * bool(earlier)
 
 
+def _edited_objectives(points: list[Point]) -> list[str]:
+    edited = (
+        p.first["objective"] for p in points if p.first["objective"] != p.settings["objective"]
+    )
+    return [
+        f"Warning: {name} or a file that it reads changed between these runs. Its versions are "
+        "numbered from the oldest, and never pooled or paired.\nRun all jobs again to compare them."
+        for name in dict.fromkeys(edited)
+    ]
+
+
 def _unlike_channels(points: list[Point]) -> list[str]:
     """One warning for all settings in which the same solvers differ in the same way."""
     warnings = []
-    for group in (group for group in rivals(points) if group[0].unlike):
+    for group in (group for group in by_problem(points) if group[0].unlike):
         shared = len(set.intersection(*(set(point.rows) for point in group)))
         counts = ", ".join(dict.fromkeys(f"{p.solver} on {len(p.rows)}" for p in group))
         drawn = [{channel[:2] for channel in point.rows} for point in group]
@@ -224,6 +214,6 @@ def printed(points: list[Point], pairs: list[Row]) -> list[str]:
         for solver in dict.fromkeys(point.solver for point in points)
         if (count := sum(proofs(point).loose for point in points if point.solver == solver))
     ]
-    warnings += _earlier_methods(points) + _unlike_channels(points)
+    warnings += _earlier_methods(points) + _edited_objectives(points) + _unlike_channels(points)
     tables = *proof_table(points, names), *_printed_pairs(pairs, points)
     return [f"{heading}, with 95% intervals", table(lines), *notes, *tables, *warnings]

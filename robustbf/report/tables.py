@@ -11,31 +11,40 @@ OVER_BUDGET_NOTE = (
     f"{OVER_BUDGET} Beams over the power budget or a limit, scored as given: no fair comparison."
 )
 ROUNDING = 1e-9  # a spread below this share of a value is rounding error
-SMALL = 0.01  # a value below this is printed with an exponent
+SMALL, LARGE = 0.01, 1e6  # a value outside these is printed with an exponent
 
 
-def rate(value: float) -> str:
-    return f"{value:.2e}" if 0 < abs(value) < SMALL else f"{value:.3f}"
+def _needs_exponent(value: float) -> bool:
+    return 0 < abs(value) < SMALL or LARGE <= abs(value) < math.inf
+
+
+def number(value: float) -> str:
+    return f"{value:.2e}" if _needs_exponent(value) else f"{value:.3f}"
+
+
+def three_digits(value: float) -> int:
+    """The decimals that keep three digits of a value; negative for a large one."""
+    return 2 - math.floor(math.log10(abs(value)))
 
 
 def with_interval(mean: float, half_width: float | None) -> str:
     """The interval has no digits beyond the mean's last."""
     if half_width is None:
-        return rate(mean)
-    if 0 < abs(mean) < SMALL:
-        decimals = 2 - math.floor(math.log10(abs(mean)))
-        return f"{rate(mean)} +/- {rate(round(half_width, decimals))}"
-    return f"{rate(mean)} +/- {half_width * (half_width > ROUNDING * abs(mean)):.3f}"
+        return number(mean)
+    if _needs_exponent(mean):
+        return f"{number(mean)} +/- {number(round(half_width, three_digits(mean)))}"
+    half_width *= half_width > ROUNDING * abs(mean)
+    return f"{number(mean)} +/- {half_width:{'.3f' if half_width < LARGE else '.2e'}}"
 
 
-def median_cell(median: Estimate, *, decibels: bool = False) -> str:
+def median_cell(median: Estimate, infeasible: bool, *, decibels: bool = False) -> str:
     """Such as "1.200 [1.100, inf]"."""
-    if math.isinf(median.centre):
+    if infeasible:
         return "infeasible"
-    number = "{:.2f}".format if decibels else rate
-    if median.interval is None:
-        return number(median.centre)
-    return "{} [{}, {}]".format(*map(number, (median.centre, *median.interval)))
+    shown = "{:.2f}".format if decibels else number
+    if median.interval is None or math.isinf(median.centre):
+        return shown(median.centre)
+    return "{} [{}, {}]".format(*map(shown, (median.centre, *median.interval)))
 
 
 def percent(share: float | None) -> str:

@@ -1,13 +1,18 @@
-"""The unit that an objective is shown in: rates as they are, and power in dB or dBm."""
+"""The unit that an objective is shown in: its own, but for a power, which is in dB or dBm."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from robustbf.problem import OBJECTIVES
+from robustbf.problem import objective_kind
+from robustbf.report.names import capital, value_name
 from robustbf.report.points import Point
-from robustbf.report.statistics import Estimate, sign
+from robustbf.report.statistics import Estimate
+
+RATE = "bit/s/Hz"
+IN_WATTS = {"bit/s/Hz per unit of power": "bit/J/Hz"}
 
 
 @dataclass(frozen=True)
@@ -26,15 +31,40 @@ class Unit:
 
 
 def unit_of(points: Sequence[Point], objective: str | None = None) -> Unit:
-    """Power is known to be in watts only where the budget or the noise was given in dBm."""
-    found = OBJECTIVES[objective or points[0].first["objective"]]
-    if found.sign > 0:
-        return Unit(found.unit)
-    return Unit("dBm", 30) if all(point.in_watts for point in points) else Unit("dB", 0)
+    """A user's function has no known unit, and its name stands in that place."""
+    text = objective or points[0].first["objective"]
+    kind, watts = objective_kind(text), all(point.in_watts for point in points)
+    if kind.is_power:
+        return Unit("dBm", 30) if watts else Unit("dB", 0)
+    return Unit((IN_WATTS.get(kind.unit, kind.unit) if watts else kind.unit) or text)
+
+
+def axis_label(
+    points: Sequence[Point], medians: bool, objective: str | None = None, *, qualified: bool = True
+) -> str:
+    """`qualified`: whether it says that the value is a worst case."""
+    name = value_name([point.first for point in points], objective)
+    name = name if qualified else re.sub("(worst-case|guaranteed) ", "", name)
+    return capital(f"{'median ' * medians}{name} ({unit_of(points, objective).name})")
+
+
+def by_objective(points: Sequence[Point]) -> dict[str, list[Point]]:
+    names = dict.fromkeys(point.first["objective"] for point in points)
+    return {name: [p for p in points if p.first["objective"] == name] for name in names}
+
+
+def with_unit(points: Sequence[Point], unit: Unit) -> str:
+    """Such as "total power in dB", for points of one objective."""
+    name = value_name([point.first for point in points])
+    return f"{name} in {unit.name}" if points[0].kind.unit else f"{name} as given by {unit.name}"
 
 
 def table_units(points: Sequence[Point]) -> str:
-    """Of the columns whose heading names no unit."""
-    powers = [point for point in points if sign(point.every) < 0]
-    power = "power in watts" if all(point.in_watts for point in powers) else "linear power"
-    return "bit/s/Hz" + f", and {power}" * bool(powers)
+    """Of the columns whose heading names no unit. There a power is linear."""
+    units = [RATE]
+    for group in by_objective(points).values():
+        if group[0].kind.is_power:
+            units.append("power in watts" if all(p.in_watts for p in group) else "linear power")
+        elif group[0].kind.unit != RATE:
+            units.append(with_unit(group, unit_of(group)))
+    return ", and ".join(units)
