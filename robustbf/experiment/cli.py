@@ -1,7 +1,6 @@
 """The command line: one Hydra application, with short refusals and a summary after a sweep."""
 
 import contextlib
-import io
 import logging
 import os
 import signal
@@ -33,6 +32,7 @@ from robustbf.experiment.runner import Place, run_job
 from robustbf.experiment.signals import handled, stoppable
 from robustbf.experiment.sources import CONFIG_DIR
 from robustbf.experiment.sweeps import Sweep, job_threads, report_failure, stop_flag
+from robustbf.files.text import tolerate_any_text
 from robustbf.report.summary import summarise
 
 register()  # on import, so that a launcher's workers get it too
@@ -52,13 +52,6 @@ class SweepWatcher(Callback):
         planning.register()
 
 
-def _tolerate_any_text() -> None:
-    """A label may hold characters that the console's encoding lacks."""
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
-
-
 def _log_to_console() -> None:
     log.handlers, log.propagate, log.disabled = [Console(logging.INFO)], False, False
     log.setLevel(logging.DEBUG)
@@ -68,7 +61,7 @@ def _log_to_console() -> None:
 def application(config: DictConfig) -> float:
     """One job. Returns its mean objective, for a sweeper such as Optuna's."""
     settings = HydraConfig.get()
-    _tolerate_any_text()  # a launcher's worker has not been through `main`
+    tolerate_any_text()  # a launcher's worker has not been through `main`
     _log_to_console()
     place = Place(
         folder=Path(settings.runtime.output_dir),
@@ -122,7 +115,7 @@ def main() -> None:
     if "--version" in sys.argv[1:]:
         print(f"robustbf {robustbf.__version__}")
         return
-    _tolerate_any_text()
+    tolerate_any_text()
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra hands errors on, and they are sorted here
     sys.argv[1:] = for_hydra(sys.argv[1:])
     SweepWatcher.sweeps.clear()

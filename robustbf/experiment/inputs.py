@@ -23,7 +23,9 @@ FILE_VALUE = re.compile(rf"(.+(?:{SUFFIXES}))(?::([^:]*))?(?::(.*))?", re.IGNORE
 LINK_AXES = ("batch", "cell", "user", "bs")
 BS_AXES, USER_AXES, ANTENNA_AXES = LINK_AXES[:2], LINK_AXES[:3], ("batch", "cell", "antenna")
 SHAPE_AXES = (*LINK_AXES, "row", "column")
+AXIS_NAMES = {"B": "batch", "M": "cell", "K": "user", "N": "antenna"}
 UNIT_OF_LIST = {
+    "batch": "realization",
     "cell": "BS",
     "user": "user of a cell",
     "bs": "BS that a link comes from",

@@ -21,7 +21,6 @@ from robustbf.experiment.schema import ArrayFile, JobConfig
 from robustbf.experiment.study import Study, build_study, digest
 from robustbf.experiment.validation import typed
 from robustbf.problem import Problem
-from robustbf.problem.errors.ellipsoid import shared
 from robustbf.report.style import IEEE, check_style
 from robustbf.solvers.registry import SOLVERS
 from robustbf.tuning import SCALES, Tuned, tune_radius
@@ -61,8 +60,8 @@ def check_solver(config: JobConfig, study: Study) -> None:
 @functools.cache
 def _warm_up(solver: str, device: torch.device) -> None:
     method = SOLVERS[solver]
-    if "wsr" in method.supports and issubclass(method.settings_type, Iterative):
-        tiny = Problem(torch.ones(1, 1, 1, 1, 1, device=device), eps=0.1)
+    tiny = Problem(torch.ones(1, 1, 1, 1, 1, device=device), eps=0.1)
+    if method.supports.issuperset(tiny.features()) and issubclass(method.settings_type, Iterative):
         solve(tiny, solver, max_iterations=1)
 
 
@@ -92,12 +91,13 @@ class Job:
         problem, self.tuned = self.study.problem, config.eps_mode == "tuned"
         if self.tuned and self.beams is not None and not self.iterates:
             raise InputError("eps_mode=tuned needs a solver, and given beams have no radius")
-        arrays = problem.arguments()
-        if problem.error_shape is not None:
-            arrays["error_shape"] = shared(problem.error_shape)
-        if not problem.min_rate.any():  # as in the digests of stored runs
-            del arrays["min_rate"]
-        self.inputs = digest(*arrays.values(), self.study.variance, self.beams)
+        if isinstance(problem.objective, OwnFunction):
+            self.own_code.append(problem.objective)
+        # Stored runs hold the digest of these arrays in this order.
+        arrays = [problem.h, problem.eps, problem.power, problem.noise, problem.weights]
+        arrays += [problem.min_rate] if problem.min_rate.any() else []
+        arrays += problem.optional_arrays().values()
+        self.inputs = digest(*arrays, self.study.variance, self.beams)
 
     def _own(self, name: str, settings: dict[str, Any]) -> OwnFunction:
         self.own_code.append(OwnFunction(name, settings))
@@ -128,12 +128,13 @@ class Job:
     def yields(self) -> bool:
         return isinstance(self.solver, OwnFunction) and isgeneratorfunction(self.solver.function)
 
-    def own_files(self) -> dict[str, list[dict[str, str]]]:
+    def own_files(self) -> dict[str, Any]:
         """For `run.json`: hashes of the user's code, and of the files that it has read."""
-        return {
-            "sources": [function.sources() for function in self.own_code],
-            "files": [function.data() for function in self.own_code],
-        }
+        sources, files = [x.sources() for x in self.own_code], [x.data() for x in self.own_code]
+        found: dict[str, Any] = {"sources": sources, "files": files}
+        if isinstance(self.study.problem.objective, OwnFunction):  # the last of `own_code`
+            found["objective_files"] = sources[-1] | files[-1]
+        return found
 
     def changed_files(self, record: dict[str, Any], written: float) -> list[str]:
         """Those that differ from the `own_files` in a record, which was `written` at that time."""
@@ -182,7 +183,7 @@ class Job:
     def baselines(self, problem: Problem) -> dict[str, Solution]:
         """WMMSE, the non-robust design of any other objective, and WMMSE for Gaussian errors."""
         wanted: dict[str, dict[str, Any]] = {"wmmse": {}}
-        if problem.objective != "wsr":
+        if not problem.objective_kind.linear:
             wanted["nominal"] = {}
         if self.study.variance is not None:
             wanted[AWARE] = {"variance": self.study.variance}

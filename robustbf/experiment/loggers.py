@@ -7,6 +7,7 @@ from tqdm import tqdm
 
 from robustbf.engine.solution import Progress, Status
 from robustbf.experiment.stopwatch import begins_batch
+from robustbf.problem import objective_kind
 
 
 class Console(logging.Handler):
@@ -24,7 +25,7 @@ class ProgressBar:
     """
 
     def __init__(self, label: str, total: int | None, objective: str, targets: bool) -> None:
-        self.name, self.targets = "WSR" if objective == "wsr" else objective, targets
+        self.name, self.targets = "WSR" if objective_kind(objective).linear else objective, targets
         layout = "{desc}: " + "{percentage:3.0f}%|{bar}| " * bool(total) + "{elapsed}{postfix}"
         self.bar = tqdm(desc=label, total=total, bar_format=layout, mininterval=0.2, miniters=0)
         self.previous: Progress | None = None

@@ -8,8 +8,9 @@ import torch
 
 from robustbf.errors import InputError
 from robustbf.experiment.schema import ArrayFile, JobConfig
-from robustbf.files.records import RECORD, read_record
-from robustbf.problem import Problem, own_links
+from robustbf.files.records import PARAMETER_KEYS, RECORD, read_record
+from robustbf.files.runs import is_own_objective
+from robustbf.problem import Problem, objective_kind, own_links
 
 # Hydra composes this system where none is chosen.
 DEFAULT_SYSTEM = (3, 3, 4)
@@ -20,6 +21,13 @@ def config_notes(config: JobConfig, overridden: Collection[str]) -> list[str]:
     notes = []
     if "eps" in overridden and config.eps_mode in ("outage", "tuned"):
         notes.append(f"Warning: eps= has no effect: eps_mode={config.eps_mode} chooses the radius.")
+    if not is_own_objective(config.objective):  # a function may read any of them
+        notes += [
+            f"Warning: {key}= has no effect with objective={config.objective}."
+            for key in PARAMETER_KEYS
+            if getattr(config, key, None) is not None
+            and key.removesuffix("_dbm") not in objective_kind(config.objective).parameters()
+        ]
     if not isinstance(config.channel, ArrayFile):
         return notes
     sizes = "system", *["seed"] * (config.error_variance is None)
@@ -46,7 +54,9 @@ def mixed_versions(sweep: Path) -> list[str]:
     for path in sweep.glob(f"*/{RECORD}"):
         with contextlib.suppress(InputError):
             record = read_record(path.parent)
-            for files in (*record.get("sources", []), *record.get("files", [])):
+            # An own objective is the last function, and the summary tells its versions apart.
+            solvers = slice(-1 if "objective_files" in record else None)
+            for files in (*record.get("sources", [])[solvers], *record.get("files", [])[solvers]):
                 for name, digest in files.items():
                     hashes.setdefault((record["config"]["solver"]["name"], name), set()).add(digest)
     return [
@@ -58,21 +68,17 @@ def mixed_versions(sweep: Path) -> list[str]:
 
 
 def link_norms(problem: Problem) -> torch.Tensor:
-    """`[B, M, K, M]`, in the norm that eps bounds."""
-    if problem.h.dim() == 6:
-        return torch.linalg.matrix_norm(problem.h, 2)
-    return torch.linalg.vector_norm(problem.h, dim=-1)
+    """`[B, M, K, M]`, in the norm that eps bounds: a vector's length, or a spectral norm."""
+    return torch.linalg.norm(problem.h, 2, dim=tuple(range(4, problem.h.dim())))
 
 
 def problem_notes(problem: Problem, realizations: int, eps_mode: str) -> list[str]:
     length = link_norms(problem)
     snr = 20 * (length * problem.link_scale())[length > 0].log10()
     span = f"{snr.min():.1f} to {snr.max():.1f} dB" if len(snr) else "none: every link is 0"
-    sizes = "{} cell(s), {} user(s) per cell, {} antenna(s)".format(
-        *problem.shape[1:3], problem.shape[-1]
-    )
-    if problem.h.dim() == 6:
-        sizes += f", {problem.receive_antennas} receive antenna(s), {problem.streams} stream(s)"
+    _, cells, users, _, *receive, antennas = problem.h.shape
+    sizes = f"{cells} cell(s), {users} user(s) per cell, {antennas} antenna(s)"
+    sizes += "".join(f", {r} receive antenna(s), {problem.streams} stream(s)" for r in receive)
     notes = [
         f"  {realizations} realization(s), {sizes}",
         f"  per-link SNR, power |h|^2 / noise: {span}",
@@ -81,7 +87,7 @@ def problem_notes(problem: Problem, realizations: int, eps_mode: str) -> list[st
     if eps_mode == "tuned":  # the radius is yet to be chosen, and may be 0
         eps = torch.zeros_like(eps)
     dead = ((norm <= eps) | (problem.weights == 0)).flatten(1).all(1)
-    if dead.any() and problem.error_shape is None:
+    if dead.any() and problem.error_model.isotropic:
         if not problem.weights[dead].any():
             cause = "every weight is 0."
         elif not (norm * problem.weights)[dead].any():

@@ -1,4 +1,4 @@
-"""A user's own algorithm, named as "my_file.py:design" or "my_package.module:design"."""
+"""A user's solver or objective, named as "my_file.py:design" or "my_package.module:design"."""
 
 import hashlib
 import importlib
@@ -6,6 +6,7 @@ import inspect
 import re
 import sys
 import types
+import weakref
 from collections.abc import Callable, Generator, Iterator
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from robustbf.experiment.dependencies import Dependencies
 
 FUNCTION = re.compile(r"(.+\.py|\w+(?:\.\w+)*):(\w+(?:\.\w+)*)")
 _as_imported: dict[Path, str] = {}  # a module is not imported again when its file changes
+_not_imported = weakref.WeakSet[types.ModuleType]()  # each is run for one function alone
 _earlier: dict[Path, list[Dependencies]] = {}  # of this process's functions, by their folder
 
 
@@ -22,17 +24,24 @@ class OwnCodeError(Exception):
     """Wraps what a user's code raised, so that it is never shortened as if it were a refusal."""
 
 
+def names_code(text: str) -> bool:
+    """A file without a function counts too, so that its refusal can say what is missing."""
+    return bool(FUNCTION.fullmatch(text)) or text.endswith(".py")
+
+
 def _hash(path: Path) -> str:
     return hashlib.sha256(path.read_bytes()).hexdigest() if path.is_file() else ""
 
 
 class OwnFunction:
-    """The function, and the files that its results depend on."""
+    """A user's solver, and the files that its results depend on."""
+
+    key, example, arguments = "solver", "design", "problem"
 
     def __init__(self, name: str, settings: dict[str, Any] | None = None) -> None:
-        found = FUNCTION.fullmatch(name)
+        found, self.asked = FUNCTION.fullmatch(name), f"{self.key}={name}"
         if not found:
-            raise InputError(f"solver={name} must also name a function, as in {name}:design")
+            raise InputError(f"{self.asked} must also name a function, as in {name}:{self.example}")
         self.__name__, (place, attribute) = name, found.groups()
         self.file = Path(place).expanduser().resolve() if place.endswith(".py") else None
         self.root = self.file.parent if self.file else Path.cwd()
@@ -46,7 +55,7 @@ class OwnFunction:
         for part in attribute.split("."):
             self.function = getattr(self.function, part, None)
         if not callable(self.function):
-            raise InputError(f"solver={name}: {place} has no function '{attribute}'")
+            raise InputError(f"{self.asked}: {place} has no function '{attribute}'")
         self.family = _earlier.setdefault(self.root, [])
         self.family.append(self.files)
         if settings is not None:
@@ -64,9 +73,9 @@ class OwnFunction:
 
     def check(self, settings: dict[str, Any]) -> None:
         try:
-            inspect.signature(self.function).bind("problem", **settings)
+            inspect.signature(self.function).bind(*self.arguments.split(), **settings)
         except TypeError as error:
-            call = ", ".join(["problem", *(f"{key}=..." for key in settings)])
+            call = ", ".join([self.arguments, *(f"{key}=..." for key in settings)])
             raise InputError(
                 f"{self.__name__} cannot be called as {self.attribute}({call}): {error}"
             ) from None
@@ -83,9 +92,10 @@ class OwnFunction:
     def _run_file(self, path: Path) -> types.ModuleType:
         """Afresh, and not from a .pyc, which misses an edit within the same second."""
         if not path.is_file():
-            raise InputError(f"solver={self.__name__}: {path} does not exist")
+            raise InputError(f"{self.asked}: {path} does not exist")
         module = types.ModuleType(f"own_{path.stem}")
         module.__file__, sys.modules[module.__name__] = str(path), module
+        _not_imported.add(module)
         source, _as_imported[path] = path.read_bytes(), _hash(path)
         self._guarded(path.name, lambda: exec(compile(source, str(path), "exec"), vars(module)))
         return module
@@ -97,7 +107,7 @@ class OwnFunction:
         except OwnCodeError as error:
             cause = error.__cause__
             if isinstance(cause, ModuleNotFoundError) and f"{place}.".startswith(f"{cause.name}."):
-                raise InputError(f"solver={self.__name__}: there is no module '{place}'") from None
+                raise InputError(f"{self.asked}: there is no module '{place}'") from None
             raise
         if module.__file__:
             self.file = Path(module.__file__).resolve()
@@ -105,8 +115,8 @@ class OwnFunction:
             self.root = Path(top or self.file).resolve().parent
         return module
 
-    def __call__(self, problem: Any) -> Any:
-        found = self._guarded(self.__name__, lambda: self.function(problem, **self.settings))
+    def __call__(self, *arguments: Any) -> Any:
+        found = self._guarded(self.__name__, lambda: self.function(*arguments, **self.settings))
         return self._steps(found) if isinstance(found, Iterator) else found
 
     def _steps(self, steps: Iterator[Any]) -> Generator[Any, None, Any]:
@@ -130,12 +140,10 @@ class OwnFunction:
 
     def sources(self) -> dict[str, str]:
         """Hashes of its file, and of the modules in its folder that have been imported."""
-        names = [vars(m).get("__file__") for m in list(sys.modules.values()) if inspect.ismodule(m)]
-        paths = {
-            Path(name)
-            for name in names
-            if isinstance(name, str) and name.startswith(str(self.root))
-        }
+        modules = filter(inspect.ismodule, list(sys.modules.values()))
+        names = [vars(module).get("__file__") for module in modules if module not in _not_imported]
+        names.append(self.file and str(self.file))
+        paths = {Path(x) for x in names if isinstance(x, str) and x.startswith(str(self.root))}
         others = Path(sys.prefix), Path(__file__).parents[1]  # libraries, and robustbf
         return {
             str(path.relative_to(self.root)): _as_imported.setdefault(path, _hash(path))
@@ -169,3 +177,14 @@ class OwnFunction:
         if data is None:
             return names + self.files.newer_than(self.root, when, self._take_stock())
         return names + self.files.changed(data)
+
+
+class OwnObjective(OwnFunction):
+    """A user's objective. Its `__name__`, which a problem reports, is the text that named it."""
+
+    key, example, arguments = "objective", "utility", "rates, v, problem"
+
+
+def load_objective(text: str) -> str | OwnObjective:
+    """A config's objective as `Problem` takes it."""
+    return OwnObjective(text, {}) if names_code(text) else text

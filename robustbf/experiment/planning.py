@@ -19,7 +19,7 @@ from robustbf.experiment.arguments import quoted
 from robustbf.experiment.config import folder_name
 from robustbf.experiment.job import check_solver, names_beams
 from robustbf.experiment.messages import SweepRefusedError, explained
-from robustbf.experiment.own_code import OwnCodeError, OwnFunction
+from robustbf.experiment.own_code import OwnCodeError, OwnFunction, load_objective
 from robustbf.experiment.schema import ArrayFile, Rayleigh, Sionna
 from robustbf.experiment.sources import solver_defaults
 from robustbf.experiment.study import Study, build_study
@@ -32,7 +32,7 @@ SETTING = re.compile(r"([+~]*)solver\.([^.=]+)")
 TARGETS = {"min_rate", "min_sinr_db"}
 
 
-class SweptSolver:
+class Candidate:
     """One solver of a sweep, and the settings that it takes."""
 
     def __init__(self, node: Config) -> None:
@@ -65,7 +65,7 @@ class SweptSolver:
 class PlannedJob:
     overrides: list[str]
     config: Config
-    solver: SweptSolver
+    solver: Candidate
 
 
 def _choice(overrides: list[str]) -> str:
@@ -117,11 +117,11 @@ class Sweeper(BasicSweeper):
     def _planned(self, grid: list[list[str]]) -> list[list[str]]:
         assert self.config
         check_style(self.config.get("plot_style"))
-        solvers: dict[str, SweptSolver] = {}
+        solvers: dict[str, Candidate] = {}
         for overrides in grid:
             if _choice(overrides) not in solvers:
                 plain = self._composed([x for x in overrides if not SETTING.match(x)])
-                solvers[_choice(overrides)] = SweptSolver(plain["solver"])
+                solvers[_choice(overrides)] = Candidate(plain["solver"])
         jobs: dict[str, PlannedJob] = {}  # those that differed only in a setting of others are one
         for overrides in grid:
             job = self._routed(overrides, solvers[_choice(overrides)], list(solvers.values()))
@@ -131,9 +131,7 @@ class Sweeper(BasicSweeper):
             print(note, flush=True)
         return [job.overrides for job in jobs.values()]
 
-    def _routed(
-        self, given: list[str], solver: SweptSolver, solvers: list[SweptSolver]
-    ) -> PlannedJob:
+    def _routed(self, given: list[str], solver: Candidate, solvers: list[Candidate]) -> PlannedJob:
         """A setting goes to the solvers that have it. One that none has stays, to be refused."""
         overrides = [
             x for x in given if solver.accepts(x) or not any(s.accepts(x) for s in solvers)
@@ -163,7 +161,7 @@ class Sweeper(BasicSweeper):
         return record["config"] if record.get("state") == "finished" else {}
 
 
-def _routes(grid: list[list[str]], solvers: list[SweptSolver]) -> list[str]:
+def _routes(grid: list[list[str]], solvers: list[Candidate]) -> list[str]:
     """Who gets a setting that not all get, so that a slip shows."""
     settings = dict.fromkeys(x.partition("=")[0] for job in grid for x in job if SETTING.match(x))
     takers = {key: [s.name for s in solvers if s.accepts(key)] for key in settings}
@@ -183,6 +181,10 @@ def _refuse_unsupported(jobs: list[PlannedJob]) -> None:
             by_problem.setdefault(json.dumps(posed, sort_keys=True), []).append(job)
         if function := job.solver.function:
             function.check({key: x for key, x in job.config["solver"].items() if key != "name"})
+    for text in dict.fromkeys(str(job.config.get("objective")) for job in jobs):
+        if "${" not in text:
+            with contextlib.suppress(OwnCodeError):  # its jobs report that, with the traceback
+                load_objective(text)
     for group in by_problem.values():
         study: Study | None = None
         for job in group:
@@ -191,7 +193,7 @@ def _refuse_unsupported(jobs: list[PlannedJob]) -> None:
                 if isinstance(config.channel, Sionna):  # slow to draw, and only sizes count here
                     config = replace(config, channel=Rayleigh())
                 study = study or build_study(config)
-            except InputError:
+            except (InputError, OwnCodeError):
                 continue
             check_solver(config, study)
 

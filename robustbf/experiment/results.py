@@ -11,9 +11,9 @@ from robustbf.driver import BUDGET_SLACK
 from robustbf.engine.proof import relative_gap
 from robustbf.engine.solution import Solution, Status
 from robustbf.experiment.job import Job
+from robustbf.files.records import system_name
 from robustbf.files.runs import NONE, Row, Run
-from robustbf.problem import Problem
-from robustbf.problem.errors.ellipsoid import shared
+from robustbf.problem import PARAMETERS, Problem
 from robustbf.report.statistics import service
 from robustbf.scoring.exact import nominal_wsr
 from robustbf.scoring.gaussian import estimates
@@ -54,7 +54,7 @@ def _scores(job: Job, problem: Problem, solution: Solution) -> dict[str, Tensor]
     config, variance = job.config, job.study.variance
     found = {"wsr": solution.wsr, "status": solution.status, "value": solution.value}
     found["feasible"] = meets_targets(problem, solution).long()
-    if problem.receive_antennas > 1:
+    if not problem.error_model.exact:
         found["wsr_upper"] = solution.wsr_upper
     if variance is not None:
         found |= estimates(problem, solution.v, variance, config.outage, config.draws, config.seed)
@@ -101,23 +101,21 @@ def to_run(job: Job, outcome: Outcome) -> Run:
     study, problem, solution = job.study, job.study.problem, outcome.solution
     columns = {name: study.by_snr(x) for name, x in _columns(job, outcome).items()}
     columns |= service(study.by_snr(solution.sinr), study.by_snr(problem.weights))
-    labels: Row = {"solver": job.label, "system": study.system, "eps": _eps_label(job)}
+    labels: Row = {"solver": job.label, "system": system_name(problem.h.shape)}
+    labels |= {"eps": _eps_label(job), "eps_mode": job.config.eps_mode}
     rows: list[Row] = []
     for s, b in np.ndindex(columns["wsr"].shape):
-        row: Row = labels | {
-            "eps_mode": job.config.eps_mode,
-            "snr_db": study.snr_db[s],
-            "realization": b,
-        }
+        row: Row = labels | {"snr_db": study.snr_db[s], "realization": b}
         row |= {name: column[s, b].item() for name, column in columns.items()}
         row |= {k: Status(x).name.lower() for k, x in row.items() if k.endswith("status")}
-        rows.append(row | {"objective": problem.objective})
+        rows.append(row | {"objective": problem.objective_name})
     common = ("h", "eps", "noise", "weights", "min_rate")
-    each, shapes, met = problem.antenna_power, problem.error_shape, outcome.history_feasible
-    over = outcome.history_over_budget
+    given = problem.optional_arrays()
+    # But for the antennas' limits, these are the same at every SNR.
+    once = {name: x[:: len(study.snr_db)].cpu().numpy() for name, x in given.items()}
 
-    def by_step(history: Tensor) -> np.ndarray:  # [T, B S] to [T, S, B]
-        return np.moveaxis(study.by_snr(history.T), -1, 0)
+    def by_step(history: Tensor | None) -> np.ndarray:  # [T, B S] to [T, S, B]
+        return NONE if history is None else np.moveaxis(study.by_snr(history.T), -1, 0)
 
     return Run(
         solver=job.label,
@@ -130,14 +128,15 @@ def to_run(job: Job, outcome: Outcome) -> Run:
         **{name: columns[name] for name in ("wsr", "value", "nominal_wsr", "iterations", "status")},
         snr_db=np.array(study.snr_db, float),
         power=study.by_snr(problem.power),
-        antenna_power=NONE if each is None else study.by_snr(each),
-        error_shape=NONE if shapes is None else shared(shapes[:: len(study.snr_db)]).cpu().numpy(),
+        antenna_power=study.by_snr(given["antenna_power"]) if "antenna_power" in given else NONE,
+        error_shape=once.get("error_shape", NONE),
+        parameters={name: once[name] for name in PARAMETERS if name in once},
         eps_scale=columns.get("eps_scale", NONE),
         bound=columns["bound"] if "gap" in columns else NONE,
         history=by_step(solution.history),
         history_steps=solution.history_steps.cpu().numpy(),
         history_seconds=np.array(outcome.history_seconds, float),
-        history_feasible=NONE if met is None else by_step(met),
-        history_over_budget=NONE if over is None else by_step(over),
+        history_feasible=by_step(outcome.history_feasible),
+        history_over_budget=by_step(outcome.history_over_budget),
         results=rows,
     )

@@ -8,6 +8,7 @@ from omegaconf import MISSING
 from robustbf.bounds.certificate import GAP, TIME_LIMIT
 from robustbf.driver import MEMORY_MB
 from robustbf.errors import MAX_ENTRIES
+from robustbf.problem import OBJECTIVES
 from robustbf.scoring.gaussian import DRAWS
 from robustbf.tuning import OUTAGE
 
@@ -75,7 +76,7 @@ class JobConfig:
     eps_mode: str = key(
         "absolute", "relative to each link's norm; or from error_variance: outage, tuned"
     )
-    objective: str = key("wsr", "or max_min, proportional, min_power")
+    objective: str = key("wsr", f"{', '.join(OBJECTIVES)}, or my_file.py:utility")
     min_rate: Values = key(0, "rate that each user must be guaranteed, in bit/s/Hz")
     min_sinr_db: Values = key(None, "the same target as an SINR in dB, in place of min_rate")
     weights: Values = key(1, "rate weights of the users")
@@ -86,6 +87,9 @@ class JobConfig:
     noise_dbm: Values = key(None, "the noise in dBm")
     antenna_power: Values = key(None, "limit for each antenna, linear; equal is the budget over N")
     antenna_power_dbm: Values = key(None, "the same in dBm")
+    circuit_power: Values = key(None, "what each BS uses beside its beams, in the units of power")
+    circuit_power_dbm: Values = key(None, "the same in dBm")
+    amplifier_efficiency: Values = key(None, "of each BS, above 0 and at most 1; null is 1")
     error_shape: Values = key(None, "N x N matrix S: errors are e S with |e| <= eps")
     error_variance: Values = key(None, "of Gaussian errors, per entry; adds Monte Carlo estimates")
     outage: float = key(OUTAGE, "the quantile of those, and the aim of eps_mode=outage or tuned")

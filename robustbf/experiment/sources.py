@@ -16,7 +16,7 @@ from omegaconf.errors import OmegaConfBaseException
 from robustbf.engine.method import Iterative
 from robustbf.errors import InputError
 from robustbf.experiment.inputs import FILE_VALUE
-from robustbf.experiment.own_code import FUNCTION
+from robustbf.experiment.own_code import names_code
 from robustbf.experiment.schema import GROUPS
 from robustbf.experiment.validation import wrong_group
 from robustbf.files.records import SYSTEM, Config, system_sizes
@@ -49,7 +49,7 @@ def _unlisted(group: str, choice: str) -> Config | None:
         path, key, axes = (part or None for part in found.groups())
         options = {"key": key, "axes": axes, "conjugate": False, "imag": None}
         return {"name": path, "path": path, **options}
-    if group == "solver" and (FUNCTION.fullmatch(choice) or choice.endswith(".py")):
+    if group == "solver" and names_code(choice):
         return {"name": choice}
     name, _, start = choice.partition("_from_")
     if group == "solver" and {name, start} <= SOLVERS.keys() and "start" in solver_defaults(name):

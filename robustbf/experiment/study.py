@@ -13,6 +13,7 @@ from robustbf.channels.sionna import sionna_channels
 from robustbf.errors import InputError, check_size
 from robustbf.experiment.inputs import (
     ANTENNA_AXES,
+    AXIS_NAMES,
     BS_AXES,
     LINK_AXES,
     USER_AXES,
@@ -20,10 +21,11 @@ from robustbf.experiment.inputs import (
     check_shape_size,
 )
 from robustbf.experiment.notes import doubt_notes, link_norms, problem_notes
+from robustbf.experiment.own_code import load_objective
 from robustbf.experiment.schema import DEFAULT_BATCH, ArrayFile, JobConfig
 from robustbf.experiment.validation import snr_list
 from robustbf.files.channels import CHANNEL_AXES, channel_reading
-from robustbf.problem import Problem
+from robustbf.problem import PARAMETERS, Problem
 from robustbf.scoring.gaussian import check_draws, outage_radius
 
 
@@ -35,11 +37,6 @@ class Study:
     snr_db: list[float]
     inputs: Inputs
     variance: torch.Tensor | None  # of Gaussian errors, like `problem.eps`
-
-    @property
-    def system(self) -> str:
-        shape, receive = self.problem.shape, self.problem.receive_antennas
-        return f"m{shape[1]}k{shape[2]}n{shape[-1]}" + f"r{receive}" * (receive > 1)
 
     def given_beams(self, path: str, **options: Any) -> torch.Tensor:
         """Beams from a file, in the rows of `problem`."""
@@ -109,7 +106,7 @@ def build_study(config: JobConfig) -> Study:
     h, inputs = _channels(config, len(snrs or [0]))
 
     def level(name: str, order: tuple[str, ...]) -> NDArray | None:
-        linear, dbm = getattr(config, name), getattr(config, f"{name}_dbm")
+        linear, dbm = getattr(config, name, None), getattr(config, f"{name}_dbm", None)
         if dbm is not None:  # in watts, like `power` and `noise`
             return 10 ** (inputs.parameter(f"{name}_dbm", dbm, order) / 10 - 3)
         return None if linear is None else inputs.parameter(name, linear, order)
@@ -127,11 +124,13 @@ def build_study(config: JobConfig) -> Study:
         if config.error_shape is None
         else inputs.error_shape(config.error_shape),
     }
+    for name, declared in PARAMETERS.items():
+        given[name] = level(name, tuple(AXIS_NAMES[letter] for letter in declared.axes))
     arguments: dict[str, Any] = {name: x for name, x in given.items() if x is not None}
     problem = Problem(
         torch.from_numpy(h).to(device),
         **arguments,
-        objective=config.objective,
+        objective=load_objective(config.objective),
         streams=config.system.streams,
     )
     variance = None

@@ -4,6 +4,7 @@ import contextlib
 import json
 import math
 import os
+import re
 import time
 from pathlib import Path
 from typing import Any
@@ -35,17 +36,15 @@ class TensorBoard:
     def __init__(
         self, folder: Path, snr_db: list[float], problem: Problem, baselines: dict[str, Solution]
     ) -> None:
-        objective, self.targets = problem.objective, bool(problem.targets().any())
-        self.problem, self.levels = (
-            problem,
-            {
-                name: (solution.value, meets_targets(problem, solution))
-                for name, solution in baselines.items()
-                if name in LEVELS
-            },
-        )
-        # TensorBoard opens on the group that sorts first.
-        self.first = "0_rate" if objective == "wsr" else f"0_{objective}"
+        self.problem, self.targets = problem, bool(problem.targets().any())
+        self.levels = {
+            name: (solution.value, meets_targets(problem, solution))
+            for name, solution in baselines.items()
+            if name in LEVELS
+        }
+        # TensorBoard opens on the group that sorts first. A slash would end the group's name.
+        objective = re.sub(r"[^\w.:-]", "_", problem.objective_name)
+        self.first = "0_rate" if problem.objective_kind.linear else f"0_{objective}"
         name = f"events.out.tfevents.{int(time.time())}.{os.getpid()}"
         self.records = RecordWriter((folder / name).open("wb"))
         self.snr_db, self.flushed, self.batches = snr_db, 0.0, 0
@@ -93,10 +92,8 @@ class TensorBoard:
         """A certificate's gap against its solves, for the first realizations."""
         realization, index = divmod(row, len(self.snr_db))
         if realization < GAP_CURVES and math.isfinite(gap) and (row, gap) != self.last_gap:
-            tag, self.last_gap = (
-                f"gap/snr_{self.snr_db[index]:g}dB/realization_{realization}",
-                (row, gap),
-            )
+            tag = f"gap/snr_{self.snr_db[index]:g}dB/realization_{realization}"
+            self.last_gap = row, gap
             self._stream({tag: gap}, solves)
 
     def _stream(self, values: dict[str, float], step: int) -> None:

@@ -10,9 +10,10 @@ from omegaconf import MISSING, OmegaConf
 from omegaconf.errors import ValidationError
 
 from robustbf.errors import InputError, check_number
+from robustbf.experiment.own_code import names_code
 from robustbf.experiment.schema import CHANNELS, EPS_MODES, GROUPS, JobConfig, Loggers, System
 from robustbf.files.records import LATER_KEYS, PLOTS, Config, flattened
-from robustbf.problem import OBJECTIVES
+from robustbf.problem import OBJECTIVES, PARAMETERS
 from robustbf.scoring.gaussian import check_draws, check_outage
 
 UNITS = ("power", "power_dbm", "noise", "noise_dbm")
@@ -84,26 +85,37 @@ def checked(values: Config) -> JobConfig:
         check_number("batch", config.batch, int, 1)
     for name, size in vars(config.system).items():
         check_number(f"system.{name}", 1 if size is None else size, int, 1)
-    _one_of("objective", config.objective, OBJECTIVES)
+    if not names_code(config.objective):
+        _one_of("objective", config.objective, OBJECTIVES, " or my_file.py:utility")
     check_outage(config.outage)
     check_draws(config.draws)
     check_number("certify_gap", config.certify_gap, float, 0)
     check_number("certify_time_limit", config.certify_time_limit, float, 0)
     if config.eps_mode in EPS_MODES[2:] and config.error_variance is None:
         raise InputError(f"eps_mode={config.eps_mode} needs error_variance=")
-    if config.antenna_power is not None and config.antenna_power_dbm is not None:
-        raise InputError("antenna_power and antenna_power_dbm exclude each other")
     if config.min_sinr_db is not None and config.min_rate != 0:
         raise InputError("min_rate and min_sinr_db exclude each other: they state the same target")
     if config.label is not None and (isinstance(config.label, list | dict) or config.label == ""):
         raise InputError(f"label must be some text, found {config.label!r}")
     snr_list(config)
+    _check_units(config)
     return config
 
 
-def _one_of(name: str, value: Any, choices: Iterable[str]) -> str:
+def _check_units(config: JobConfig) -> None:
+    """A power in dBm is in watts, which mean nothing beside a noise that is 1 by default."""
+    given = {name for name, value in vars(config).items() if value is not None}
+    for name in sorted(given):
+        if f"{name}_dbm" in given:
+            raise InputError(f"{name} and {name}_dbm exclude each other")
+    for name in ("power", *PARAMETERS):
+        if f"{name}_dbm" in given and not given & {"noise", "noise_dbm"}:
+            raise InputError(f"{name}_dbm needs noise_dbm (or noise) as well")
+
+
+def _one_of(name: str, value: Any, choices: Iterable[str], more: str = "") -> str:
     if value not in list(choices):
-        raise InputError(f"{name} must be {' or '.join(choices)}, found {value!r}")
+        raise InputError(f"{name} must be {' or '.join(choices)}{more}, found {value!r}")
     return str(value)
 
 
@@ -125,16 +137,11 @@ def refuse_range(name: str, value: object) -> None:
 def snr_list(config: JobConfig) -> list[float] | None:
     """The SNRs in dB, or None where the power is given in physical units."""
     given = [name for name in UNITS if getattr(config, name) is not None]
-    for name in ("power", "noise"):
-        if {name, f"{name}_dbm"} <= set(given):
-            raise InputError(f"{name} and {name}_dbm exclude each other")
     if given and given[0].startswith("power"):
         if config.snr_db is not None:
             raise InputError(
                 f"snr_db and {given[0]} exclude each other: give an SNR, or physical units"
             )
-        if given == ["power_dbm"]:
-            raise InputError("power_dbm needs noise_dbm (or noise) as well")
         return None
     if given == ["noise_dbm"] and config.snr_db is None:
         raise InputError("noise_dbm needs power_dbm (or power, or snr_db) as well")
