@@ -120,6 +120,7 @@ class OwnFunction(Objective):
             pace = first.new_tensor(random.uniform(0.5, 1, first.shape[1]))
             higher = first + share * pace * room
             last, before = self._compared(before, last, higher, v), higher
+        self._compared(before, last, first + room, v)
         for user in torch.eye(first.shape[1], device=first.device):  # also what autograd misses
             self._compared(first, base, first + user * room / 2, v)
 
