@@ -11,13 +11,12 @@ from torch import Tensor
 from robustbf.engine.proof import GAP, Proof
 from robustbf.engine.solution import Status
 from robustbf.errors import InputError, check_number
-from robustbf.problem import OBJECTIVES, Problem, Scaled
-from robustbf.problem.objectives import OwnFunction
+from robustbf.problem import OBJECTIVES, Problem, Scaled, objectives
 from robustbf.scoring.oracle import Verdict
 
 LIMITS = frozenset({"antenna_power", "limits"})
 # All that `Problem.features` can name.
-EVERYTHING = LIMITS | {*OBJECTIVES, OwnFunction.name, "min_rate", "error_shape", "receive_antennas"}
+EVERYTHING = LIMITS | objectives.FEATURES | {"min_rate", "error_shape", "receive_antennas"}
 SUM_RATE = frozenset(name for name, kind in OBJECTIVES.items() if kind.linear)
 BALANCED = frozenset(name for name, kind in OBJECTIVES.items() if kind.balanced)
 

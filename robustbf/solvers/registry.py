@@ -5,8 +5,7 @@ from typing import Any
 
 from robustbf.engine.method import Method
 from robustbf.errors import InputError
-from robustbf.problem import OBJECTIVES
-from robustbf.problem.objectives import OwnFunction
+from robustbf.problem import objectives
 from robustbf.solvers.ascent import Ascent
 from robustbf.solvers.bladrbf.method import BLADRBF
 from robustbf.solvers.blrbf.method import BLRBF
@@ -53,10 +52,7 @@ def check_support(name: str, features: list[str]) -> None:
     """Refuse a problem with these `Problem.features` that the solver cannot do."""
     missing = [feature for feature in features if feature not in SOLVERS[name].supports]
     if missing:
-        words = [
-            f"objective '{word}'" if word in (*OBJECTIVES, OwnFunction.name) else word
-            for word in missing
-        ]
+        words = [f"objective '{x}'" if x in objectives.FEATURES else x for x in missing]
         able = [other for other, method in SOLVERS.items() if method.supports >= set(features)]
         raise InputError(
             f"solver '{name}' does not support {' or '.join(words)}. "

@@ -19,6 +19,7 @@ REGISTRY: list[type[Objective]] = [
     EnergyEfficiency,
 ]
 OBJECTIVES = {kind.name: kind for kind in REGISTRY}
+FEATURES = frozenset({*OBJECTIVES, OwnFunction.name})  # that a solver may support
 PARAMETERS = {name: x for kind in REGISTRY for name, x in kind.parameters().items()}
 
 
