@@ -27,7 +27,7 @@ BRIEF = {
     "sdp": {"max_iterations": 2},
     "sdr": {"max_iterations": 3},
 }
-ONE_STEP = "mrt", "rzf", "zf", "nominal"  # these take no settings and no start
+ONE_STEP = "mrt", "rzf", "zf", "nominal", "sum_rate"  # these take no settings and no start
 
 
 def rayleigh_problem(batch=4, size=(2, 2, 2), eps=0.1, snr_db=20, seed=0, receive=None, **parts):

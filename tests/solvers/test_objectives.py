@@ -158,6 +158,8 @@ FEATURES = {
     "max_min": {"objective": "max_min"},
     "proportional": {"objective": "proportional"},
     "min_power": {"objective": "min_power", "min_rate": 0.1},
+    "energy_efficiency": {"objective": "energy_efficiency", "circuit_power": 1.0},
+    "function": {"objective": lambda rates, v, problem: rates.sum((1, 2))},
     "min_rate": {"min_rate": 0.1},
     "antenna_power": {"antenna_power": 20.0},
     "limits": {"limits": protected(2, 5.0)},
