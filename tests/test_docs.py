@@ -92,6 +92,12 @@ def test_joint_transmission():
     assert (found["solution"].value > found["baseline"].value).all()
 
 
+def test_trading_rate_for_radar_gain():
+    found = runpy.run_path(f"{ROOT}/docs/examples/radar_tradeoff.py")
+    assert found["rates"] == sorted(found["rates"], reverse=True)
+    assert found["gains"] == sorted(found["gains"]) and found["gains"][-1] > 0.9
+
+
 def test_tuning_a_surface():
     found = runpy.run_path(f"{ROOT}/docs/examples/tune_ris.py")
     assert found["after"] > 1.5 * found["before"]
