@@ -25,10 +25,9 @@ def _compare(ours: Point, theirs: Point) -> Row | None:
         return None
     first, second = ([point.rows[channel] for channel in shared] for point in (ours, theirs))
     a, b = np.array(column(first, "value")), np.array(column(second, "value"))
-    # A value may be infinite. Two such values tie, and infinite gains both ways have no mean.
-    differences = np.subtract(a, b, out=np.zeros(len(a)), where=a != b)
-    undefined = np.isposinf(differences).any() and np.isneginf(differences).any()
-    columns = interval_columns("difference", [] if undefined else differences)
+    with np.errstate(invalid="ignore"):  # values may be infinite, and inf - inf is no number
+        differences = a - b
+        columns = interval_columns("difference", [] if np.isnan(differences.sum()) else differences)
     gains = ours.kind.sign * differences[~np.isclose(a, b, rtol=TIE, atol=0)]
     wins, losses = int((gains > 0).sum()), int((gains < 0).sum())
     # A value that may be negative has no natural zero, and so no ratio.

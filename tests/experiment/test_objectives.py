@@ -145,7 +145,7 @@ def test_an_edited_objective_is_neither_resumed_nor_paired(cli, mine, no_figures
     np.save("offset.npy", 50.0)
     done = cli(*job, "solver=wmmse")
     assert "offset.npy has changed" in done.out and "never pooled or paired" in done.out
-    assert not read_csv("sweep/paired.csv")
+    assert not read_csv("sweep/paired.csv") and done.out.count("Warning") == 1
     variants = [row["variant"] for row in read_csv("sweep/summary.csv")]
     assert variants == [f"objective=mine.py:utility (version {n})" for n in (1, 2)]
 

@@ -87,6 +87,14 @@ def test_minus_infinity_is_a_value_and_not_infeasible(own, drawn, tmp_path, plot
     assert (both["difference_mean"], both["wins"], both["losses"]) == ("", "1", "1")
 
 
+def test_two_infinite_values_have_no_difference(own, drawn, tmp_path):
+    own("ascent", [-np.inf, 1])
+    own("nominal", [-np.inf, 1])
+    summarise(tmp_path)
+    (pair,) = read_csv(tmp_path / "paired.csv")
+    assert (pair["difference_mean"], pair["wins"], pair["losses"]) == ("", "0", "0")
+
+
 def test_two_functions_are_never_compared(own, drawn, tmp_path):
     own("ascent", [5, 6])
     own("nominal", [7, 8], objective="mine.py:other")
