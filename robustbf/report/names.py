@@ -41,7 +41,7 @@ KEYS = {
     "antenna_power_dbm": ("Power per antenna (dBm)", "antenna limit {} dBm"),
     "circuit_power": ("Circuit power per BS (linear)", "circuit power = {}"),
     "circuit_power_dbm": ("Circuit power per BS (dBm)", "circuit power = {} dBm"),
-    "amplifier_efficiency": ("Amplifier efficiency", "amplifier efficiency = {}"),
+    "amplifier_efficiency": ("Amplifier efficiency η", "η = {}"),
     "error_variance": ("Error variance", "variance {}"),
     "outage": ("Outage probability", "outage {}"),
     "channel.carrier_ghz": ("Carrier frequency (GHz)", "{} GHz"),

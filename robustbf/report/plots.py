@@ -1,6 +1,7 @@
 """Curves on axes, saved as PNG and PDF. Call these inside `style.styled`."""
 
 import logging
+import re
 import textwrap
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -185,6 +186,12 @@ def worst_label(medians: bool, sign: int, values: Iterable[float | NDArray]) -> 
     return INFEASIBLE + f" or {worst}" * any(np.any(x == worst) for x in values)
 
 
+def _wrapped(label: str, letters: int) -> str:
+    """A label that is too long for one line has its unit on a line of its own."""
+    parts = [label] if len(label) <= letters else re.split(r" (?=\()", label, maxsplit=1)
+    return "\n".join(textwrap.fill(part, letters) for part in parts)
+
+
 def draw(
     stem: Path,
     curves: Sequence[Curve],
@@ -227,7 +234,7 @@ def draw(
         entries.append((axes.plot(*zip(*crosses, strict=True), "rx", label=text)[0], text))
     _x_axis(axes, sorted({x for curve in curves for x in curve.x}), x_scale)
     letters = int(0.85 * figure.get_figheight() * 72 / rcParams["font.size"] / legends.LETTER)
-    axes.set(xlabel=literal(x_label), ylabel=literal(textwrap.fill(y_label, letters)))
+    axes.set(xlabel=literal(x_label), ylabel=literal(_wrapped(y_label, letters)))
     if has_titles():
         axes.set_title(literal(title), wrap=True)
     axes.update_datalim([(x, low) for curve in curves for x in (curve.x[0], curve.x[-1])])
