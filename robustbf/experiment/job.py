@@ -16,7 +16,7 @@ from robustbf.engine.solution import Progress, Solution
 from robustbf.errors import InputError, check_number
 from robustbf.experiment.inputs import FILE_VALUE, file_value
 from robustbf.experiment.notes import config_notes
-from robustbf.experiment.own_code import FUNCTION, OwnFunction
+from robustbf.experiment.own_code import FUNCTION, OwnCode
 from robustbf.experiment.schema import ArrayFile, JobConfig
 from robustbf.experiment.study import Study, build_study, digest
 from robustbf.experiment.validation import typed
@@ -76,7 +76,7 @@ class Job:
             self.plot_style = str(Path(str(self.plot_style)).expanduser().absolute())
         self.study = build_study(config)
         self.notes = self.study.inputs.notes
-        self.own_code: list[OwnFunction] = []
+        self.own_code: list[OwnCode] = []
         self.beams: torch.Tensor | None = None  # from a file: the answer, or a start
         self.solver: str | Callable[..., Any] = name
         check_solver(config, self.study)
@@ -91,7 +91,7 @@ class Job:
         problem, self.tuned = self.study.problem, config.eps_mode == "tuned"
         if self.tuned and self.beams is not None and not self.iterates:
             raise InputError("eps_mode=tuned needs a solver, and given beams have no radius")
-        if isinstance(problem.objective, OwnFunction):
+        if isinstance(problem.objective, OwnCode):
             self.own_code.append(problem.objective)
         # Stored runs hold the digest of these arrays in this order.
         arrays = [problem.h, problem.eps, problem.power, problem.noise, problem.weights]
@@ -99,8 +99,8 @@ class Job:
         arrays += problem.optional_arrays().values()
         self.inputs = digest(*arrays, self.study.variance, self.beams)
 
-    def _own(self, name: str, settings: dict[str, Any]) -> OwnFunction:
-        self.own_code.append(OwnFunction(name, settings))
+    def _own(self, name: str, settings: dict[str, Any]) -> OwnCode:
+        self.own_code.append(OwnCode(name, settings))
         return self.own_code[-1]
 
     def _given(self, file: ArrayFile) -> Callable[[Problem], Any]:
@@ -126,13 +126,13 @@ class Job:
 
     @property
     def yields(self) -> bool:
-        return isinstance(self.solver, OwnFunction) and isgeneratorfunction(self.solver.function)
+        return isinstance(self.solver, OwnCode) and isgeneratorfunction(self.solver.function)
 
     def own_files(self) -> dict[str, Any]:
         """For `run.json`: hashes of the user's code, and of the files that it has read."""
         sources, files = [x.sources() for x in self.own_code], [x.data() for x in self.own_code]
         found: dict[str, Any] = {"sources": sources, "files": files}
-        if isinstance(self.study.problem.objective, OwnFunction):  # the last of `own_code`
+        if isinstance(self.study.problem.objective, OwnCode):  # the last of `own_code`
             found["objective_files"] = sources[-1] | files[-1]
         return found
 

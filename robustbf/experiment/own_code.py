@@ -33,8 +33,8 @@ def _hash(path: Path) -> str:
     return hashlib.sha256(path.read_bytes()).hexdigest() if path.is_file() else ""
 
 
-class OwnFunction:
-    """A user's solver, and the files that its results depend on."""
+class OwnCode:
+    """A user's function, by default a solver, and the files that its results depend on."""
 
     key, example, arguments = "solver", "design", "problem"
 
@@ -179,7 +179,7 @@ class OwnFunction:
         return names + self.files.changed(data)
 
 
-class OwnObjective(OwnFunction):
+class OwnObjective(OwnCode):
     """A user's objective. Its `__name__`, which a problem reports, is the text that named it."""
 
     key, example, arguments = "objective", "utility", "rates, v, problem"

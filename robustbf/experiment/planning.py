@@ -19,7 +19,7 @@ from robustbf.experiment.arguments import quoted
 from robustbf.experiment.config import folder_name
 from robustbf.experiment.job import check_solver, names_beams
 from robustbf.experiment.messages import SweepRefusedError, explained
-from robustbf.experiment.own_code import OwnCodeError, OwnFunction, load_objective
+from robustbf.experiment.own_code import OwnCode, OwnCodeError, load_objective
 from robustbf.experiment.schema import ArrayFile, Rayleigh, Sionna
 from robustbf.experiment.sources import solver_defaults
 from robustbf.experiment.study import Study, build_study
@@ -38,10 +38,10 @@ class Candidate:
     def __init__(self, node: Config) -> None:
         self.node, self.name = node, str(node.get("name"))
         self.built_in = self.name in SOLVERS
-        self.function: OwnFunction | None = None
+        self.function: OwnCode | None = None
         if not self.built_in and not names_beams(self.name) and "${" not in self.name:
             with contextlib.suppress(OwnCodeError):  # its job reports that, with the traceback
-                self.function = OwnFunction(self.name)
+                self.function = OwnCode(self.name)
 
     def takes(self, key: str) -> bool:
         if self.built_in:

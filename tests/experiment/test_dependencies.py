@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import torch
 
-from robustbf.experiment.own_code import OwnFunction
+from robustbf.experiment.own_code import OwnCode
 from robustbf.experiment.questions import AGE, ELSEWHERE, PRESENCE, VARIABLE
 
 IMPORTS = "import glob, os, h5py, torch, numpy as np\nfrom pathlib import Path\n"
@@ -35,10 +35,10 @@ def save(x):
 
 def ran(name="mine.py:design", **settings):
     """Run it as a job does. Returns a check of what has changed since."""
-    function = OwnFunction(name, settings)
+    function = OwnCode(name, settings)
     list(function(None) or ())
     sources, data = function.sources(), function.data()
-    return lambda: OwnFunction(name, settings).changes(sources, data, 0)
+    return lambda: OwnCode(name, settings).changes(sources, data, 0)
 
 
 def write(body, top="", path="mine.py"):
@@ -103,7 +103,7 @@ def test_a_module_that_stays_imported_keeps_its_files():
 
 def test_a_file_that_changes_during_the_job_is_never_current():
     write("np.load('w.npy')")
-    function = OwnFunction("mine.py:design", {})
+    function = OwnCode("mine.py:design", {})
     function(None)
     np.save("w.npy", [2.0, 3.0])
     assert function.changes({}, function.data(), 0) == ["w.npy"]
