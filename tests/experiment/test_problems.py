@@ -172,9 +172,17 @@ def test_gaussian_errors(cli, undrawn):
         assert ((values < column(run, f"{prefix}mc_quantile")).mean(0) <= 0.1).all()
 
 
-@pytest.mark.parametrize("name", ["least_power", "fairness", "mimo", "choosing_eps"])
-def test_the_ready_experiments(cli, undrawn, name):
-    swept = {"mimo": "snr_db=[0,10]", "choosing_eps": "eps=0,0.3"}.get(name, "min_rate=0.1,0.2")
+@pytest.mark.parametrize(
+    ("name", "swept"),
+    [
+        ("least_power", "min_rate=0.1,0.2"),
+        ("fairness", "min_rate=0.1,0.2"),
+        ("mimo", "snr_db=[0,10]"),
+        ("choosing_eps", "eps=0,0.3"),
+        ("energy_efficiency", "power_dbm=10,40"),
+    ],
+)
+def test_the_ready_experiments(cli, undrawn, name, swept):
     done = cli(
         f"experiment={name}", swept, "solver=ascent", "batch=2", "logger=none", "hydra.sweep.dir=s"
     )
