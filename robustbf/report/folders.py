@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from robustbf.errors import InputError
 from robustbf.files.records import RECORD, Config, read_record
 from robustbf.files.runs import Row, read_arrays, read_rows, user_rates
-from robustbf.report.inputs import fingerprints
+from robustbf.report.inputs import fingerprints, objective_hashes
 from robustbf.report.statistics import completed, service
 
 
@@ -22,6 +22,7 @@ class Finished:
     rates: NDArray  # [S B, U]: of each user; NaN for one of weight 0
     targets: bool
     inputs: list[bytes]  # a fingerprint for each row
+    objective_hashes: dict[str, dict[str, str]]
 
     @property
     def written(self) -> float:
@@ -54,8 +55,8 @@ def _finished(folder: Path, record: Config) -> Finished:
     sinr, weights, min_rate = read_arrays(folder, "sinr", "weights", "min_rate")
     rows = uniform(read_rows(folder / "results.csv"), sinr, weights)
     rates = np.where(weights > 0, user_rates(sinr), np.nan).reshape(-1, weights[0].size)
-    targets = bool(min_rate.any())
-    return Finished(folder, record, rows, rates, targets, fingerprints(folder, record["config"]))
+    hashes = fingerprints(folder, record["config"]), objective_hashes(folder, record)
+    return Finished(folder, record, rows, rates, bool(min_rate.any()), *hashes)
 
 
 def find_runs(root: Path) -> Found:

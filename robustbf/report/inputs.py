@@ -6,9 +6,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from robustbf.files.records import Config
+from robustbf.files.records import PARAMETER_KEYS, Config
 from robustbf.files.runs import NONE, read_arrays
-from robustbf.problem import PARAMETERS
 
 
 def _digest(*arrays: NDArray) -> bytes:
@@ -25,6 +24,19 @@ def _may_be_file(config: Config, *keys: str) -> bool:
     return any(isinstance(config.get(key), str | dict) for key in keys)
 
 
+def objective_hashes(folder: Path, record: Config) -> dict[str, dict[str, str]]:
+    """For each config key that defines the objective through files: hashes of their parts.
+
+    A function's parts are the files that it depends on, and an array's are its realizations.
+    """
+    found = {"objective": record["objective_files"]} if "objective_files" in record else {}
+    for key in PARAMETER_KEYS:
+        if _may_be_file(record["config"], key):
+            (rows,) = read_arrays(folder, key.removesuffix("_dbm"))
+            found[key] = {f"{b} {row.shape}": _digest(row).hex() for b, row in enumerate(rows)}
+    return found
+
+
 def fingerprints(folder: Path, config: Config) -> list[bytes]:
     """One for each row of a run: equal where the channel and the problem's numbers are."""
     eps, noise, weights, power = read_arrays(folder, "eps", "noise", "weights", "power")
@@ -33,7 +45,6 @@ def fingerprints(folder: Path, config: Config) -> list[bytes]:
         each += read_arrays(folder, "h")
     if _may_be_file(config, "min_rate", "min_sinr_db"):
         each += read_arrays(folder, "min_rate")
-    each += read_arrays(folder, *(x for x in PARAMETERS if _may_be_file(config, x, f"{x}_dbm")))
     limits = [power]  # by SNR and realization
     if _may_be_file(config, "antenna_power", "antenna_power_dbm"):
         limits += read_arrays(folder, "antenna_power")

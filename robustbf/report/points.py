@@ -45,6 +45,7 @@ class Point:
     compared: list[Any] = field(default_factory=list)  # the channels that its means are over
     bounds: dict[Any, float] = field(default_factory=dict)  # the tightest that any solver got
     unlike: bool = False  # its problem's solvers did not all get the same channels and inputs
+    edited: list[str] = field(default_factory=list)  # settings whose files differ between runs
 
     @property
     def every(self) -> list[Row]:
@@ -111,26 +112,27 @@ def _solver_names(runs: list[Finished], unfinished: Sequence[Config]) -> Iterato
         yield label if len(sharing) == 1 or label == name else f"{label} ({name})"
 
 
-def _objective_versions(runs: list[Finished]) -> dict[Path, Config]:
-    """A setting for each run whose own objective was edited between runs, numbered by age.
+def _versions(runs: list[Finished]) -> dict[Path, Config]:
+    """For each run, the settings whose files differ between runs, as "name (version 2)".
 
-    Runs have the same version unless a file that both depend on differs.
+    Versions are numbered by age. Two runs have the same one unless a part that both use differs.
     """
-    versions: dict[str, list[dict[str, str]]] = defaultdict(list)
-    numbers = {}
+    versions: dict[str, list[dict[str, str]]] = defaultdict(list)  # by "key=name"
+    numbered = []
     for run in sorted(runs, key=lambda run: run.written):
-        text, files = run.rows[0]["objective"], run.record.get("objective_files", {})
-        known = versions[text]
-        agree = (i for i, seen in enumerate(known) if seen | files == files | seen)
-        if (index := next(agree, len(known))) == len(known):
-            known.append({})
-        known[index] |= files
-        numbers[run.folder] = text, index + 1
-    return {
-        folder: {"objective": f"{text} (version {number})"}
-        for folder, (text, number) in numbers.items()
-        if len(versions[text]) > 1
-    }
+        for key, parts in run.objective_hashes.items():
+            name = str(run.record["config"][key])
+            known = versions[f"{key}={name}"]
+            agree = (i for i, seen in enumerate(known) if seen | parts == parts | seen)
+            if (index := next(agree, len(known))) == len(known):
+                known.append({})
+            known[index] |= parts
+            numbered.append((run.folder, key, name, index + 1))
+    found: dict[Path, Config] = {run.folder: {} for run in runs}
+    for folder, key, name, number in numbered:
+        if len(versions[f"{key}={name}"]) > 1:
+            found[folder][key] = f"{name} (version {number})"
+    return found
 
 
 def _settings(config: Config, row: Row) -> Config:
@@ -204,15 +206,16 @@ def _share_bounds(group: list[Point]) -> None:
 def gather(runs: list[Finished], unfinished: Sequence[Config] = ()) -> list[Point]:
     """Runs that differ in any setting are never averaged together."""
     points: dict[tuple[str, str], Point] = {}
-    versions = _objective_versions(runs)
+    versions = _versions(runs)
     for run, solver in zip(runs, _solver_names(runs, unfinished), strict=True):
         config, by_snr = run.record["config"], {}
         seed = None if config["channel"]["name"] == "file" else config["seed"]
         earlier = {EARLIER: True} if by_earlier_method(run.record, run.targets) else {}
         for index, (row, rates) in enumerate(zip(run.rows, run.rates, strict=False)):
             if row["snr_db"] not in by_snr:
-                settings = _settings(config, row) | earlier | versions.get(run.folder, {})
+                settings = _settings(config, row) | earlier | versions[run.folder]
                 new = Point(solver, config["solver"]["name"], settings, run.targets)
+                new.edited = [f"{key}={config[key]}" for key in versions[run.folder]]
                 point = points.setdefault((solver, identity(new.settings)), new)
                 point.seconds.append(run.record["seconds"] / len(run.rows))
                 by_snr[row["snr_db"]] = point

@@ -171,13 +171,10 @@ def _earlier_methods(points: list[Point]) -> list[str]:
 
 
 def _edited_objectives(points: list[Point]) -> list[str]:
-    edited = (
-        p.first["objective"] for p in points if p.first["objective"] != p.settings["objective"]
-    )
     return [
-        f"Warning: {name} or a file that it reads changed between these runs. Its versions are "
+        f"Warning: the files behind {setting} changed between these runs. The versions are "
         "numbered from the oldest, and never pooled or paired.\nRun all jobs again to compare them."
-        for name in dict.fromkeys(edited)
+        for setting in dict.fromkeys(setting for point in points for setting in point.edited)
     ]
 
 

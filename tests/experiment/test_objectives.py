@@ -65,13 +65,15 @@ def test_a_circuit_power_from_a_file_follows_its_realization(cli, no_figures):
     circuit = np.arange(1.0, 7).reshape(3, 2)
     np.save("circuit.npy", circuit)
     job = *SWEEP, "snr_db=[0,10]", "objective=energy_efficiency", "circuit_power=circuit.npy"
-    assert "bit/s/Hz per unit of power" in cli(*job, "solver=mrt").out
-    run = load_run(next(Path("sweep").glob("mrt*")))
+    assert "bit/s/Hz per unit of power" in cli(*job, "solver=wmmse").out
+    run = load_run(next(Path("sweep").glob("wmmse*")))
     assert np.array_equal(run.problem(1).circuit_power, circuit)
     assert run.value == pytest.approx(run.wsr / ((abs(run.v) ** 2).sum((2, 3, 4)) + circuit.sum(1)))
     np.save("circuit.npy", 2 * circuit)
-    done = cli(*job, "solver=mrt,rzf")
-    assert "on other input files" in done.err and not read_csv("sweep/paired.csv")
+    done = cli(*job, "solver=wmmse", "seed=0,1")
+    assert "on other input files" in done.err
+    assert [row["realizations"] for row in read_csv("sweep/summary.csv")] == ["3"] * 4
+    assert "files behind circuit_power=circuit.npy changed" in done.out
 
 
 def test_an_argument_that_the_objective_ignores_gets_a_note(cli, no_figures):
