@@ -2,7 +2,7 @@
 
 It is in logarithms, so that a step's gain is relative whatever the units:
 
-    log objective - penalty(log(floor / rate)) for each target - penalty(log(load)) for each limit
+    log objective - penalty(log(target / rate)) for each target - penalty(log(load)) for each limit
 
 The penalties are those of an augmented Lagrangian. An objective that is a `PowerMean` has its
 slopes in closed form, and any other gets them from autograd. The least rate is a power mean with
@@ -24,17 +24,21 @@ from robustbf.problem import Scaled
 from robustbf.problem.objectives.base import PowerMean
 from robustbf.scoring.rates import Slopes, abs2, power
 
-GEOMETRIC = -1e-6  # an exponent that gives the geometric mean
-FIRST_EXPONENT, LAST_EXPONENT = -10.0, -300.0  # of the mean that stands for a minimum
+GEOMETRIC = -1e-6  # an exponent that gives the geometric mean, where 0 would divide by zero
 TARGET_MARGIN = 1e-4  # targets are raised by this share, so that an inexact end still meets them
-# The first and the last stiffness of the penalties. The first is shared among the constraints.
-RATE_STIFFNESS, LOAD_STIFFNESS = (30.0, 1000.0), (3.0, 10.0)
-BINDING_STIFFNESS = (10.0, 30.0)  # for least power, where it goes with each user's multiplier
-CONTROLLED_SHARE = (
-    0.05  # of a target's residual counts for least power, where power control mends it
-)
-KEPT = 0.3  # of its rate is the first aim of a user without a target, while others seek theirs
-GROWTH = 3  # of the stiffness, in `stiffen`
+# Penalty parameters start low, where the function is easy to maximise, and then grow. The exponent
+# of the mean that stands for a minimum plays the same part: each is a curvature in the log rates.
+FIRST_EXPONENT = -10.0
+RATE_PENALTY = 30.0  # at first, for all targets together
+BINDING_PENALTY = 10.0  # for least power, in units of each target's multiplier
+LOAD_PENALTY = 10.0  # at first for all limits together, and at most for each
+GROWTH = 3  # their factor in each update, since higher penalties converge in fewer updates
+MOST_PENALTY = 1000.0  # for targets and the exponent, since very high ones stall L-BFGS
+POWER_CONTROLLED = 0.05  # weight of a target's residual where power control will remove it
+# In phase one a user without a target is asked to keep a share of its rate, or it would be switched
+# off for good, which costs up to 11% of the mean sum-rate. Each update multiplies that by RELEASE.
+KEPT, RELEASE = 0.3, 0.1
+LOST = 1e-9  # nats: a user with no more than this has nothing to keep, and would stall phase one
 
 
 @dataclass
@@ -43,11 +47,11 @@ class Lagrangian:
     units: Tensor  # [B, U]
     exponent: Tensor  # [B]
     power_price: Tensor  # [B, M]: 0 where the power does not count
-    floors: Tensor  # [B, U]: 0 for no target
+    targets: Tensor  # [B, U]: with their margin; 0 for none
     rate_duals: Tensor  # [B, U]
-    rate_stiffness: Tensor  # [B, U]
+    rate_penalty: Tensor  # [B, U]: the penalty parameter of each target
     load_duals: Tensor  # [B, M, C]
-    load_stiffness: Tensor  # [B]
+    load_penalty: Tensor  # [B]
     phase_one: Tensor  # [B]
     origin: Tensor  # [B]: the objective where the climb began, if autograd gives its slopes
     gauge: Tensor  # [B]: one over its `size` there; 0 where it is not in use
@@ -70,15 +74,13 @@ class Lagrangian:
             units=torch.ones_like(weights) if mean.units is None else mean.units,
             exponent=ones * max(FIRST_EXPONENT, mean.exponent or GEOMETRIC),
             power_price=power_price,
-            floors=goal.targets * (1 + margin),
+            targets=goal.targets * (1 + margin),
             rate_duals=duals,
-            rate_stiffness=torch.where(
-                duals > 0,
-                BINDING_STIFFNESS[0] * _shares(duals),
-                RATE_STIFFNESS[0] / weights.shape[1],
+            rate_penalty=torch.where(
+                duals > 0, BINDING_PENALTY * _shares(duals), RATE_PENALTY / weights.shape[1]
             ),
             load_duals=weights.new_zeros(*v.shape[:2], problem.limits.count),
-            load_stiffness=ones * LOAD_STIFFNESS[0] / max(1, v.shape[1] * problem.limits.count),
+            load_penalty=ones * LOAD_PENALTY / max(1, v.shape[1] * problem.limits.count),
             phase_one=goal.closeness(rates) < 1,
             origin=origin,
             gauge=gauge,
@@ -86,11 +88,11 @@ class Lagrangian:
         if not goal.has_targets:
             return own
         feasibility = cls(**vars(own))
-        # Users without a target keep a part of their rates at first, or they would be lost.
-        aims = torch.where(goal.targets > 0, goal.targets, KEPT * rates * goal.wanted(weights))
+        kept = KEPT * rates * (goal.wanted(weights) & (rates > LOST))
+        aims = torch.where(goal.targets > 0, goal.targets, kept)
         feasibility.shares, feasibility.exponent = _shares(aims.sign()), ones * FIRST_EXPONENT
         feasibility.units, feasibility.power_price = torch.where(aims > 0, aims, 1), 0 * power_price
-        feasibility.floors = feasibility.rate_duals = 0 * duals
+        feasibility.targets = feasibility.rate_duals = 0 * duals
         feasibility.gauge = 0 * gauge
         return merge(own.phase_one, feasibility, own)
 
@@ -99,7 +101,7 @@ class Lagrangian:
         units = torch.where(
             (self.exponent <= FIRST_EXPONENT)[:, None], self.units * bias, self.units
         )
-        return replace(self, units=units, floors=self.floors * bias)
+        return replace(self, units=units, targets=self.targets * bias)
 
     def _mean(self, rates: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The log of the power mean, its slopes in the log rates, and the logs themselves."""
@@ -109,13 +111,13 @@ class Lagrangian:
         total = torch.where(total == -torch.inf, 0, total)
         return total / self.exponent, (terms - total[:, None]).exp(), logs
 
-    def _rate_push(self, rates: Tensor) -> Tensor:
-        shortfall = (self.floors / (rates.clamp(min=0) + TINY)).log()
-        return (self.rate_duals + self.rate_stiffness * shortfall).clamp(min=0)
+    def _updated_rate_duals(self, rates: Tensor) -> Tensor:
+        shortfall = (self.targets / (rates.clamp(min=0) + TINY)).log()
+        return (self.rate_duals + self.rate_penalty * shortfall).clamp(min=0)
 
-    def _load_push(self, loads: Tensor) -> Tensor:
+    def _updated_load_duals(self, loads: Tensor) -> Tensor:
         excess = loads.clamp(min=TINY).log()
-        return (self.load_duals + self.load_stiffness[:, None, None] * excess).clamp(min=0)
+        return (self.load_duals + self.load_penalty[:, None, None] * excess).clamp(min=0)
 
     def slopes(self, problem: Scaled, rates: Tensor, v: Tensor) -> Slopes:
         """The whole function at `rates [B, U]` and beams `v`."""
@@ -128,9 +130,9 @@ class Lagrangian:
 
     def _of_rates(self, rates: Tensor) -> tuple[Tensor, Tensor]:
         """The terms in the rates `[B, U]`: their value `[B]`, and their slopes."""
-        (mean, slopes, _), push = self._mean(rates), self._rate_push(rates)
-        penalty = ((push.square() - self.rate_duals.square()) / (2 * self.rate_stiffness)).sum(-1)
-        return mean - penalty, torch.where(rates > 0, (slopes + push) / (rates + TINY), 0)
+        (mean, slopes, _), updated = self._mean(rates), self._updated_rate_duals(rates)
+        penalty = ((updated.square() - self.rate_duals.square()) / (2 * self.rate_penalty)).sum(-1)
+        return mean - penalty, torch.where(rates > 0, (slopes + updated) / (rates + TINY), 0)
 
     def _of_beams(self, problem: Scaled, v: Tensor) -> tuple[Tensor, Tensor]:
         """The terms in the power and the loads: their value `[B]`, and their gradient."""
@@ -142,10 +144,10 @@ class Lagrangian:
         )
         if problem.limits.count:
             loads = problem.limits.loads(v)
-            push = self._load_push(loads)
-            penalty = (push.square() - self.load_duals.square()).sum((1, 2))
-            value = value - penalty / (2 * self.load_stiffness)
-            gradient = gradient - v @ problem.limits.matrix(2 * push / loads.clamp(min=TINY)).mT
+            updated = self._updated_load_duals(loads)
+            penalty = (updated.square() - self.load_duals.square()).sum((1, 2))
+            value = value - penalty / (2 * self.load_penalty)
+            gradient = gradient - v @ problem.limits.matrix(2 * updated / loads.clamp(min=TINY)).mT
         return value, gradient
 
     def stepped(
@@ -161,40 +163,37 @@ class Lagrangian:
         shares = _shares(self.shares.lerp(slopes, pace).clamp(min=1e-9) * present)
         new.shares = torch.where(balanced[:, None], shares, self.shares)
         if problem.goal.has_targets:
-            yielding = self.phase_one[:, None] & (problem.goal.targets == 0)
-            new.units = torch.where(yielding, (0.1**pace * self.units).clamp(min=TINY), self.units)
-            move = self._rate_push(rates) - self.rate_duals
+            released = self.phase_one[:, None] & (problem.goal.targets == 0)
+            new.units = torch.where(
+                released, (RELEASE**pace * self.units).clamp(min=TINY), self.units
+            )
+            move = self._updated_rate_duals(rates) - self.rate_duals
             new.rate_duals = self.rate_duals + pace * move
-            lost = (move.abs() * new.rate_duals / self.rate_stiffness).sum(-1)
+            lost = (move.abs() * new.rate_duals / self.rate_penalty).sum(-1)
             residual = residual + torch.where(
-                self.power_price[:, 0] > 0, CONTROLLED_SHARE * lost, lost
+                self.power_price[:, 0] > 0, POWER_CONTROLLED * lost, lost
             )
             # For least power every target binds, with multipliers as far apart as the users' gains.
+            # So they move by factors, and each penalty parameter stays in proportion to its own.
             binding = (self.power_price[:, :1] > 0) & (self.rate_duals > 0)
-            change = (new.rate_duals / self.rate_duals).clamp(0.3, 10)
+            change = (new.rate_duals / self.rate_duals).clamp(1 / GROWTH, GROWTH)
             new.rate_duals = torch.where(binding, change * self.rate_duals, new.rate_duals)
-            new.rate_stiffness = self.rate_stiffness * torch.where(binding, change, 1)
+            new.rate_penalty = self.rate_penalty * torch.where(binding, change, 1)
         if problem.limits.count:
-            move = self._load_push(problem.limits.loads(v)) - self.load_duals
+            move = self._updated_load_duals(problem.limits.loads(v)) - self.load_duals
             new.load_duals = self.load_duals + pace * move
             price = new.load_duals.sum(-1).clamp(max=1)  # of a BS's power, which scaling takes
-            residual = residual + (move.abs().amax(-1) * price).sum(-1) / self.load_stiffness
+            residual = residual + (move.abs().amax(-1) * price).sum(-1) / self.load_penalty
         return new, residual
 
-    def raise_floors(self, where: Tensor, shortfall: Tensor) -> None:
-        """Aim higher where the targets are still missed, by the relative `shortfall [B]`."""
-        self.floors = (
-            self.floors * (1 + torch.where(where, shortfall.clamp(1e-5, 1e-3), 0))[:, None]
-        )
-
-    def stiffen(self) -> None:
+    def raise_penalties(self) -> None:
         balanced = self.exponent <= FIRST_EXPONENT
-        colder = (GROWTH * self.exponent).clamp(min=LAST_EXPONENT)
-        self.exponent = torch.where(balanced, colder, self.exponent)
+        sharper = (GROWTH * self.exponent).clamp(min=-MOST_PENALTY)
+        self.exponent = torch.where(balanced, sharper, self.exponent)
         binding = (self.power_price[:, :1] > 0) & (self.rate_duals > 0)
-        most = torch.where(binding, BINDING_STIFFNESS[1] * self.rate_duals, RATE_STIFFNESS[1])
-        self.rate_stiffness = (GROWTH * self.rate_stiffness).minimum(most)
-        self.load_stiffness = (GROWTH * self.load_stiffness).clamp(max=LOAD_STIFFNESS[1])
+        most = torch.where(binding, BINDING_PENALTY * self.rate_duals, MOST_PENALTY)
+        self.rate_penalty = (GROWTH * self.rate_penalty).minimum(most)
+        self.load_penalty = (GROWTH * self.load_penalty).clamp(max=LOAD_PENALTY)
 
 
 def has_multipliers(problem: Scaled) -> bool:

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from robustbf.engine.batch import choose
-from robustbf.kernels.constants import FIRST_STEP
+from robustbf.kernels.constants import ARMIJO, AVERAGING, FIRST_STEP, LEAST_BACKTRACK
 from robustbf.scoring.rates import power
 
 LEAST_SLACK = 0.1  # a slack of exactly 0 has no gradient, and full power is not always best
@@ -125,8 +125,8 @@ def update(climb: Climb, value: Tensor, by_beams: Tensor, least_gain: Tensor) ->
     gradient, size = torch.nn.functional.pad(gradient, (0, 1)), dot(x, x)[..., None]
     gradient = ((gradient - dot(gradient, x)[..., None] / size * x) / size.sqrt()).flatten(1)
 
-    promised, gained = dot(climb.gradient, climb.move), value - climb.value
-    accepted = (gained >= 1e-4 * promised) & (value + dot(gradient, gradient)).isfinite()
+    predicted, gained = dot(climb.gradient, climb.move), value - climb.value
+    accepted = (gained >= ARMIJO * predicted) & (value + dot(gradient, gradient)).isfinite()
     accepted = accepted & ~climb.ended
     stepped = accepted & climb.value.isfinite()
     climb.memory.add(climb.move, climb.gradient - gradient, stepped)
@@ -134,9 +134,9 @@ def update(climb: Climb, value: Tensor, by_beams: Tensor, least_gain: Tensor) ->
     climb.x = choose(accepted, x.flatten(1), climb.x)
     climb.value = torch.where(accepted, value, climb.value)
     climb.gradient = choose(accepted, gradient, climb.gradient)
-    climb.gain = torch.where(stepped, 0.7 * climb.gain + 0.3 * gained, climb.gain)
+    climb.gain = torch.where(stepped, climb.gain.lerp(gained, AVERAGING), climb.gain)
     # After a refusal, go to the top of the parabola through what is known.
-    shrink = (0.5 * promised / (promised - gained)).nan_to_num(0.1).clamp(0.1, 0.5)
+    shrink = (0.5 * predicted / (predicted - gained)).nan_to_num(0).clamp(LEAST_BACKTRACK, 0.5)
     climb.move = choose(
         accepted, climb.memory.direction(climb.gradient), climb.move * shrink[:, None]
     )

@@ -7,13 +7,11 @@ from torch import Tensor
 
 from robustbf.engine.batch import choose, take
 from robustbf.engine.method import Iterative, Method, Proving, State
-from robustbf.engine.proof import AIM, Proof, relative_gap
+from robustbf.engine.proof import AIM, MARGIN, Proof, relative_gap
 from robustbf.engine.solution import Status
 from robustbf.problem import Scaled
 from robustbf.scoring import oracle
 from robustbf.scoring.rates import power
-
-ROUNDING = 1e-7  # between two scores of the same beams
 
 
 class Loop:
@@ -98,7 +96,7 @@ class Loop:
             return (left <= share) & ((merit >= 0) | level())
 
         def level() -> Tensor:
-            return self.merit[rows] >= proof.best.merit - ROUNDING * proof.best.merit.abs()
+            return self.merit[rows] >= proof.best.merit - MARGIN * proof.best.merit.abs()
 
         settled, cut = state.stop == Status.CONVERGED, state.stop == Status.ITERATION_LIMIT
         # The proof's own beams stand in where a given start has led to less, or to a missed target.
@@ -112,12 +110,12 @@ class Loop:
 
         size = torch.where(merit < 0, 1 + merit, merit)
         gained = merit - self.resumed_at[rows] > AIM * gap * size
-        hopeful = settled & wide & gained & proof.bound.isfinite()
+        improving = settled & wide & gained & proof.bound.isfinite()
         state.stop = torch.where(settled & wide, Status.LOOSE, state.stop)
-        if hopeful.any() and self.method.resume(problem, state, hopeful, iteration):
+        if improving.any() and self.method.resume(problem, state, improving, iteration):
             onward = iteration < self.schedule.max_iterations
-            state.stop[hopeful] = Status.RUNNING if onward else Status.ITERATION_LIMIT
-            self.resumed_at[rows[hopeful]] = merit[hopeful]
+            state.stop[improving] = Status.RUNNING if onward else Status.ITERATION_LIMIT
+            self.resumed_at[rows[improving]] = merit[improving]
 
     def _keep(self, found: oracle.Verdict, rows: Tensor) -> Tensor:
         """Keep the beams that are the best so far. Returns which have a score at all."""

@@ -19,7 +19,7 @@ from robustbf.kernels.arguments import (
     Real5,
 )
 from robustbf.kernels.build import Kernel, allocating, inlined, piece
-from robustbf.kernels.constants import BARRIER, FIRST_STEP
+from robustbf.kernels.constants import ARMIJO, AVERAGING, BARRIER, FIRST_STEP, LEAST_BACKTRACK
 from robustbf.kernels.lagrangian import Terms, of_beams, of_rates
 from robustbf.kernels.miso import solve_links, workspace, write_gradient
 
@@ -133,10 +133,10 @@ def update(
         for a in range(first, first + entries + 1):
             new[a] = (new[a] - radial * (x[a] + move[a])) * size
 
-    promised, gained = dot(old, move), found - value[i]
-    if gained >= 1e-4 * promised and math.isfinite(found + dot(new, new)):
+    predicted, gained = dot(old, move), found - value[i]
+    if gained >= ARMIJO * predicted and math.isfinite(found + dot(new, new)):
         if math.isfinite(value[i]):
-            gain[i] = 0.7 * gain[i] + 0.3 * gained
+            gain[i] += AVERAGING * (gained - gain[i])
             for a in range(len(x)):
                 old[a] -= new[a]
             sy, yy = dot(move, old), dot(old, old)
@@ -155,8 +155,8 @@ def update(
                 v[i, n, a] = trial[i, n, a]
         two_loop(i, memory, old, scratch, move)
     else:
-        shrink = 0.5 * promised / (promised - gained)
-        shrink = min(shrink, 0.5) if shrink > 0.1 else 0.1
+        shrink = 0.5 * predicted / (predicted - gained)
+        shrink = min(shrink, 0.5) if shrink > LEAST_BACKTRACK else LEAST_BACKTRACK
         for a in range(len(x)):
             move[a] *= shrink
 

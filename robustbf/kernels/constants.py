@@ -1,8 +1,14 @@
 """Numbers that a kernel shares with its torch twin. Importing them does not load Numba."""
 
-BARRIER = 0.3  # weight of log det A(t), as a multiple of the smoothing mu
-FIRST_STEP = 0.03  # of an L-BFGS step with no curvature to go by, in lengths of the beams
-CALM_CYCLES = 3  # WMMSE stops after this many without gain: the next leap may still be long
+BARRIER = 0.3  # times mu weighs log det A(t); a low weight, since it also shifts every rate
+FIRST_STEP = 0.03  # of L-BFGS, in lengths of the beams: short, as no curvature is known yet
+ARMIJO = 1e-4  # a step must gain this share of what the gradient predicts; the textbook's value
+LEAST_BACKTRACK = 0.1  # a refused step keeps this share at least, since the parabola may fit badly
+AVERAGING = 0.3  # weight of the newest gain in a stopping test, so that one poor step ends nothing
+STALLS = 3  # WMMSE stops after this many iterations without gain, as an extrapolation may fail
+STEP_GROWTH = 4  # of WMMSE's longest extrapolation after a success, as in SQUAREM
+RIDGE_STEPS = 100  # the most that Newton's method takes for WMMSE's ridge; a few are usual
+RIDGE_TOLERANCE = 1e-7  # on the budget there: below the gains at which WMMSE stops
 TINY = 1e-30  # added to a rate or a load before its logarithm is taken
 LEAST_GAP = 1e-4  # of a MIMO cross link's multiplier above its pole, which keeps C well conditioned
 ATTACK_STEPS = 60  # the most that the search for a MIMO user's errors takes from one start

@@ -21,11 +21,11 @@ class Terms(NamedTuple):
     units: Real2
     exponent: Real1
     power_price: Real2
-    floors: Real2
+    targets: Real2
     rate_duals: Real2
-    rate_stiffness: Real2
+    rate_penalty: Real2
     load_duals: Real3
-    load_stiffness: Real1
+    load_penalty: Real1
     antennas: Real3
     q: Complex5
 
@@ -34,7 +34,7 @@ class Terms(NamedTuple):
 def of_rates(i: int, terms: Terms, rates: Real, prices: Real) -> float:
     """The terms in the rates. Fills `prices` with their slopes."""
     shares, units, exponent = terms.shares[i], terms.units[i], terms.exponent[i]
-    floors, duals, stiffness = terms.floors[i], terms.rate_duals[i], terms.rate_stiffness[i]
+    targets, duals, penalty = terms.targets[i], terms.rate_duals[i], terms.rate_penalty[i]
     top, total, value = -math.inf, 0.0, 0.0
     for u in range(len(rates)):
         prices[u] = 0
@@ -49,11 +49,11 @@ def of_rates(i: int, terms: Terms, rates: Real, prices: Real) -> float:
         value = (top + math.log(total)) / exponent
     for u in range(len(rates)):
         price = prices[u] / total if total > 0 else 0.0
-        if floors[u] > 0:
-            excess = math.log((max(rates[u], 0.0) + TINY) / floors[u])
-            push = max(duals[u] - stiffness[u] * excess, 0.0)
-            value -= (push * push - duals[u] * duals[u]) / (2 * stiffness[u])
-            price += push
+        if targets[u] > 0:
+            excess = math.log((max(rates[u], 0.0) + TINY) / targets[u])
+            updated = max(duals[u] - penalty[u] * excess, 0.0)
+            value -= (updated * updated - duals[u] * duals[u]) / (2 * penalty[u])
+            price += updated
         prices[u] = price / (rates[u] + TINY) if rates[u] > 0 else 0.0
         value += 0 * rates[u]  # NaN if it overflowed
     return value
@@ -62,10 +62,10 @@ def of_rates(i: int, terms: Terms, rates: Real, prices: Real) -> float:
 @piece
 def of_beams(i: int, terms: Terms, v: Complex, gradient: Complex) -> float:
     """The terms in the power and the loads. Adds their slopes to `gradient`."""
-    power_price, duals, stiffness = (
+    power_price, duals, penalty = (
         terms.power_price[i],
         terms.load_duals[i],
-        terms.load_stiffness[i],
+        terms.load_penalty[i],
     )
     each, q = terms.antennas[i], terms.q[i]
     cells, users, antennas = v.shape
@@ -87,10 +87,10 @@ def of_beams(i: int, terms: Terms, v: Complex, gradient: Complex) -> float:
                     load += each[n, c] * abs2(v[n, k, c])
                 for a in range(0 if c < first else antennas):
                     load += (v[n, k, a].conjugate() * dot(q[n, c - first, a], v[n, k])).real
-            push = max(duals[n, c] + stiffness * math.log(max(load, TINY)), 0.0)
-            value -= (push * push - duals[n, c] * duals[n, c]) / (2 * stiffness)
-            for k in range(users if push > 0 else 0):
-                price = 2 * push / max(load, TINY)
+            updated = max(duals[n, c] + penalty * math.log(max(load, TINY)), 0.0)
+            value -= (updated * updated - duals[n, c] * duals[n, c]) / (2 * penalty)
+            for k in range(users if updated > 0 else 0):
+                price = 2 * updated / max(load, TINY)
                 if c < first:
                     gradient[n, k, c] -= times(price * each[n, c], v[n, k, c])
                 for a in range(0 if c < first else antennas):

@@ -15,7 +15,7 @@ from robustbf.kernels.arguments import (
     Real3,
 )
 from robustbf.kernels.build import Kernel, allocating, piece
-from robustbf.kernels.constants import CALM_CYCLES
+from robustbf.kernels.constants import STALLS, STEP_GROWTH
 from robustbf.kernels.receiver import arrive, decode, receiver_space
 from robustbf.kernels.wmmse_step import improve, load_beams, measure, workspace
 
@@ -32,8 +32,8 @@ class Runs(NamedTuple):
     v: Complex5
     ridge: Real3
     rate: Real2
-    reach: Real2
-    calm: Count2
+    longest: Real2
+    stalls: Count2
     streak: Count2
     before: Complex5
 
@@ -106,14 +106,16 @@ def update(
 
 
 @piece
-def leap(v: Real, first: Real, second: Real, before: Real, reach: float, momentum: float) -> float:
+def extrapolate_beams(
+    v: Real, first: Real, second: Real, before: Real, longest: float, momentum: float
+) -> float:
     """Move `v [M, 2KN]` along the parabola through its next two updates. Returns how far."""
     speed, bend = 0.0, 1e-300
     for n in range(len(v)):
         for a in range(v.shape[1]):
             speed += (first[n, a] - v[n, a]) ** 2
             bend += (second[n, a] - 2 * first[n, a] + v[n, a]) ** 2
-    length = min(max(math.sqrt(speed / bend), 1.0), reach)
+    length = min(max(math.sqrt(speed / bend), 1.0), longest)
     for n in range(len(v)):
         spent = 0.0
         for a in range(v.shape[1]):
@@ -145,8 +147,8 @@ def realization(
     extrapolate: bool,
 ) -> None:
     h, weights, variance = problem.h[i], problem.weights[i], problem.variance[i]
-    ridges, rate, reach = state.ridge[i], state.rate[i], state.reach[i]
-    calm, streak = state.calm[i], state.streak[i]
+    ridges, rate, longest = state.ridge[i], state.rate[i], state.longest[i]
+    stalls, streak = state.stalls[i], state.streak[i]
     runs, cells, beams, antennas = state.v[i].shape
     receive, size = h.shape[1] * streams // len(weights), 2 * beams * antennas
     rows = np.zeros((cells, 2, len(weights), antennas))
@@ -160,32 +162,34 @@ def realization(
     flat = ahead.view(np.float64).reshape(2, cells, size)
     beams_of = state.v[i].view(np.float64).reshape(runs, cells, size)
     before = state.before[i].view(np.float64).reshape(runs, cells, size)
-    # Of the power. Rescaling leaves an error of its square, which a leap would magnify.
-    precision = 0.0 if extrapolate else min(300 * tolerance, 0.03)
+    # Of the power. Rescaling leaves an error of its square, which extrapolation would magnify.
+    precision = 0.0 if extrapolate else math.sqrt(tolerance)
 
     for run in range(runs):
         v, ridge = state.v[i, run], ridges[run]
         for _ in range(steps):
-            if calm[run] >= CALM_CYCLES:
+            if stalls[run] >= STALLS:
                 break
             total = update(given, v, precision, work, space, ridge, ahead[0])
             moving = abs(total - rate[run]) > tolerance * total
-            calm[run] = 0 if moving else calm[run] + (1 if extrapolate else CALM_CYCLES)
+            stalls[run] = 0 if moving else stalls[run] + (1 if extrapolate else STALLS)
             rate[run] = total
-            if calm[run] >= CALM_CYCLES:
+            if stalls[run] >= STALLS:
                 break
             if not extrapolate:
                 copy(flat[0], beams_of[run])
                 continue
             safe = update(given, ahead[0], precision, work, space, ridge, ahead[1])
-            momentum = streak[run] / (streak[run] + 3)
-            length = leap(beams_of[run], flat[0], flat[1], before[run], reach[run], momentum)
+            momentum = streak[run] / (streak[run] + 3)  # Nesterov's schedule
+            length = extrapolate_beams(
+                beams_of[run], flat[0], flat[1], before[run], longest[run], momentum
+            )
             update(given, v, precision, work, space, ridge, v)
             if update(given, v, precision, work, space, ridge, v) >= safe:
                 streak[run] += 1
-                reach[run] *= 4 if length >= reach[run] else 1
+                longest[run] *= STEP_GROWTH if length >= longest[run] else 1
             else:
-                streak[run], reach[run] = 0, max(length / 4, 1.0)
+                streak[run], longest[run] = 0, max(length / STEP_GROWTH, 1.0)
                 copy(flat[1], beams_of[run])
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from robustbf.kernels.algebra import Arrays, Complex, Real
 from robustbf.kernels.build import allocating, inlined, piece
+from robustbf.kernels.constants import RIDGE_STEPS, RIDGE_TOLERANCE
 
 
 @allocating
@@ -190,10 +191,10 @@ def improve(
         loading, trace = prepare(rows[n], variance[n], first, last, count, work)
         floor = loading + 1e-14 * trace + 1e-100
         level, power = max(ridge[n], floor), 0.0
-        for _ in range(100):  # Newton on 1 / sqrt(power), from the last step's ridge
+        for _ in range(RIDGE_STEPS):  # Newton on 1 / sqrt(power), from the last step's ridge
             power = solve_beams(level, own, work, out)
             excess = math.sqrt(power) - 1
-            if not abs(excess) > 1e-7 or (excess < 0 and level == floor):
+            if not abs(excess) > RIDGE_TOLERANCE or (excess < 0 and level == floor):
                 break
             slope = forward(work[3][1], out, own, work[4][1])
             level = max(floor, level + excess * power / slope)

@@ -25,13 +25,14 @@ from robustbf.problem import Scaled
 from robustbf.scoring import oracle
 from robustbf.scoring.rates import power
 
-CHECK_EVERY = 10  # iterations between the checks for the end of a stage
-FRESH_GAIN = 5  # times the least gain, so that a stage takes at least five steps
-PATH = 0.2  # times the smoothing: the residual of the multipliers at which it may fall
+CHECK_EVERY = 10  # iterations between tests for the end of a stage, which need the exact rates
+FRESH_GAIN = 5  # times the least gain starts the running mean, so a stage takes at least five steps
+SHARPENING = 0.1  # of the smoothing, from one stage to the next, as in barrier methods
+LEAST_RATE = 1e-6  # nats: the smoothing follows no lower rate, since it must stay above 0
+OUTGROWN = 2  # a poor start's smoothing is too fine, and is renewed once rates grow by this factor
 POWER_FOR_RATE = 4  # a share of the rates typically costs this many times that share of the power
-ALMOST = 0.005  # targets that are missed by less than this share are sought to the last iteration
-OUTGROWN, OUTGROWN_BY = 2, 100  # a poor start's smoothing is renewed, up to this iteration
-SETTLED = 5  # times the tolerance: the residual at which the multipliers are taken as found
+SETTLED = 5  # times the tolerance: the multipliers' last residual; 1 is slower, and no better
+ALMOST = 0.005  # targets that are missed by less may be feasible, so phase one does not give up
 
 
 @dataclass(frozen=True)
@@ -125,7 +126,7 @@ class LocalAscent(Method[AscentSettings, AscentState]):
     def _smoothing(self, problem: Scaled, rates: Tensor) -> Tensor:
         """It adds a little to every rate, so it follows the least of those that count."""
         weakest = torch.where(problem.goal.needy(problem.weights), rates, torch.inf).amin(-1)
-        return self.settings.smoothing * weakest.nan_to_num(1, 1).clamp(1e-6, 10)
+        return self.settings.smoothing * weakest.nan_to_num(1, 1).clamp(min=LEAST_RATE)
 
     def _begin(self, problem: Scaled, v: Tensor, rates: Tensor, iteration: int) -> AscentState:
         lagrangian = Lagrangian.at(problem, v, rates)
@@ -174,14 +175,13 @@ class LocalAscent(Method[AscentSettings, AscentState]):
         last, onward, settled = state.stage >= settings.stages - 1, ended, ended
         if has_multipliers(problem):
             stepped, residual = state.lagrangian.stepped(problem, state.v, rates)
-            stepped.stiffen()
+            stepped.raise_penalties()
             state.verdict = improved(problem, verdict, ended & last)
             short = (state.verdict.merit < 0) & ~stepped.phase_one
-            stepped.raise_floors(short & last, -verdict.merit)
             state.lagrangian = merge(ended, stepped, state.lagrangian)
-            calm = ~(residual > SETTLED * settings.tolerance)
-            onward = calm | (residual < PATH * state.mu)
-            settled = calm & ~short & ~(stepped.phase_one & (verdict.merit > -ALMOST))
+            converged = ~(residual > SETTLED * settings.tolerance)
+            onward = converged | (residual < state.mu)  # no finer than the smoothed rates are
+            settled = converged & ~short & ~(stepped.phase_one & (verdict.merit > -ALMOST))
         outcome = torch.where(onward, Outcome.ADVANCE, Outcome.REPEAT)
         outcome = torch.where(settled & last, Outcome.FINISH, outcome)
         return torch.where(ended, outcome, Outcome.CLIMB)
@@ -192,7 +192,7 @@ class LocalAscent(Method[AscentSettings, AscentState]):
         ended, onward = outcome != Outcome.CLIMB, outcome >= Outcome.ADVANCE
         state.stage, state.began = state.stage + onward, state.began.where(~ended, iteration)
         sharper = onward & (state.stage < self.settings.stages)
-        state.mu = torch.where(sharper, 0.1 * state.mu, state.mu)
+        state.mu = torch.where(sharper, SHARPENING * state.mu, state.mu)
         again = ended & (outcome != Outcome.FINISH)
         state.climb.resume(again, FRESH_GAIN * self._least_gain(state.lagrangian))
         if not problem.goal.linear:
@@ -210,7 +210,7 @@ class LocalAscent(Method[AscentSettings, AscentState]):
         """Begin again where the targets have just been met, or the smoothing or metric is stale."""
         met = state.lagrangian.phase_one & (verdict.merit >= 0)
         outgrown = self._smoothing(problem, verdict.rates) > OUTGROWN * state.mu
-        met = running & (met | outgrown & (state.stage == 0) & (iteration < OUTGROWN_BY))
+        met = running & (met | outgrown & (state.stage == 0))
         stale = running & ~met & is_stale(state.spent, state.v)
         if met.any():
             rows = met.nonzero()[:, 0]

@@ -7,7 +7,8 @@ from robustbf.scoring import oracle
 from robustbf.scoring.oracle import as_streams
 from robustbf.scoring.rates import abs2, power
 
-DRIFT = 2  # a metric is stale once a BS's power has changed by this factor
+DRIFT = 2  # the metric depends on each BS's power, so it is renewed once that moves by this factor
+LEAST_PRICE = 1e-3  # of a BS's power, in mean user loads, or an idle BS would take the whole step
 QUIETEST = 1e-12  # share of a power that stands for none, so that no quotient overflows
 
 
@@ -31,22 +32,18 @@ def wmmse_metric(
     h, limits, spent = stand_in.h, problem.limits, power(v)
     received = 1 + abs2(h @ v.mT).sum((1, 3))
     load = prices * rates.clamp(min=0).expm1() / received
-    # For the sum-rate a BS with little power has little to say. Else its users count in full.
-    fullest = spent.amax(-1, keepdim=True).clamp(min=1e-300)
-    spent = fullest if problem.goal.linear else spent.maximum(QUIETEST * fullest)
+    spent = spent.maximum(QUIETEST * spent.amax(-1, keepdim=True).clamp(min=1e-300))
     # The price of a BS's power: the errors' leak, and what its users' noise costs.
-    noise = load.view(*v.shape[:2], -1).sum(-1) + 1e-3 * load.mean(-1, keepdim=True)
+    noise = load.view(*v.shape[:2], -1).sum(-1) + LEAST_PRICE * load.mean(-1, keepdim=True)
     leak = (load[:, None] * stand_in.eps.square()).sum(-1)
     ridge = leak + noise / spent + 1e-300
     matrix = h.mH @ (h * (load[:, None] / (softness * ridge[..., None]))[..., None])
     if limits.q.numel():
         matrix += limits.q.mean(2) * (spent / softness)[..., None, None]
     diagonal = matrix.diagonal(dim1=-2, dim2=-1)
-    links = stand_in if problem.goal.linear else problem
-    shares = links.streams.of_users(load)[:, None] * links.eps.square() / ridge[..., None]
-    links.errors.add_leak(matrix, shares)
+    shares = problem.streams.of_users(load)[:, None] * problem.eps.square() / ridge[..., None]
+    problem.errors.add_leak(matrix, shares)
     diagonal += ((noise / spent + 1e-300) / ridge).clamp(min=QUIETEST)[..., None]
     diagonal *= 1 + 1e-12 * h.shape[-1]
-    if not problem.goal.linear:
-        matrix *= (ridge / ridge.amin(-1, keepdim=True))[..., None, None]
+    matrix *= (ridge / ridge.amin(-1, keepdim=True))[..., None, None]
     return problem.streams.inverse(matrix).mT.contiguous()

@@ -2,8 +2,8 @@
 
 At high SNR its update moves power between users by about 1 / SNR, and needs tens of thousands
 of steps. So an iteration extrapolates, as SQUAREM does (Varadhan and Roland, 2008): two updates,
-a leap along the parabola through them, and two more. Leaps that gain gather momentum, and one
-that loses rate is taken back.
+a long step along the parabola through them, and two more. Steps that gain gather Nesterov
+momentum, and one that loses rate is taken back.
 """
 
 from collections.abc import Callable
@@ -16,12 +16,12 @@ from torch import Tensor
 from robustbf.engine.batch import choose, spread
 from robustbf.engine.method import Iterative, setting
 from robustbf.kernels import build
-from robustbf.kernels.constants import CALM_CYCLES
+from robustbf.kernels.constants import STALLS, STEP_GROWTH
 from robustbf.local.wmmse_step import update
 from robustbf.problem import Scaled
 from robustbf.scoring.rates import into_budget, power
 
-LOOSE = 1e-4  # the tolerance where WMMSE only prepares a start
+LOOSE = 1e-4  # the tolerance where WMMSE only prepares a start, which a solver then refines
 
 
 @dataclass(frozen=True)
@@ -39,22 +39,22 @@ class WMMSERuns:
     v: Tensor  # [B, L, M, K, N]
     ridge: Tensor  # [B, L, M]: the last diagonal loading, a warm start for the next
     rate: Tensor  # [B, L]: what WMMSE maximises, in nats, before the last step
-    reach: Tensor  # [B, L]: the longest leap that may be tried, in updates
-    calm: Tensor  # [B, L]: iterations in a row that gained nothing
-    streak: Tensor  # [B, L]: leaps in a row that were kept
+    longest: Tensor  # [B, L]: the longest extrapolation that may be tried, in updates
+    stalls: Tensor  # [B, L]: iterations in a row that gained nothing
+    streak: Tensor  # [B, L]: extrapolations in a row that were kept
     before: Tensor  # like v: where the last iteration began
 
     @classmethod
     def at(cls, v: Tensor) -> "WMMSERuns":
         v = v.resolve_conj().clone(memory_format=torch.contiguous_format)
         rate = v.real.new_full(v.shape[:2], -1)
-        calm = torch.zeros_like(rate, dtype=torch.long)
-        ridge, reach = rate.new_zeros(v.shape[:3]), torch.ones_like(rate)
-        return cls(v, ridge, rate, reach, calm, calm.clone(), v.clone())
+        stalls = torch.zeros_like(rate, dtype=torch.long)
+        ridge, longest = rate.new_zeros(v.shape[:3]), torch.ones_like(rate)
+        return cls(v, ridge, rate, longest, stalls, stalls.clone(), v.clone())
 
     @property
     def done(self) -> Tensor:
-        return self.calm >= CALM_CYCLES
+        return self.stalls >= STALLS
 
     def advance(
         self,
@@ -88,24 +88,26 @@ class WMMSERuns:
             rate, v = improve(self.v)
             moving = ((rate - self.rate).abs() > tolerance * rate) & ~self.done
             self.rate = torch.where(self.done, self.rate, rate)
-            self.calm = torch.where(moving, 0, self.calm + (1 if extrapolate else CALM_CYCLES))
+            self.stalls = torch.where(moving, 0, self.stalls + (1 if extrapolate else STALLS))
             if self.done.all():
                 break
-            self.v = choose(self.done, self.v, self._leap(improve, v) if extrapolate else v)
+            self.v = choose(self.done, self.v, self._extrapolate(improve, v) if extrapolate else v)
         return self
 
-    def _leap(self, improve: Callable[[Tensor], tuple[Tensor, Tensor]], first: Tensor) -> Tensor:
+    def _extrapolate(
+        self, improve: Callable[[Tensor], tuple[Tensor, Tensor]], first: Tensor
+    ) -> Tensor:
         safe, second = improve(first)
         speed, bend = first - self.v, second - 2 * first + self.v
         length = (power(speed).sum(-1) / (power(bend).sum(-1) + 1e-300)).sqrt()
-        length = length.clamp(min=1).minimum(self.reach)
+        length = length.clamp(min=1).minimum(self.longest)
         far = spread(length, first)
         drift = (self.v - self.before) * spread(self.streak / (self.streak.double() + 3), first)
         ahead = into_budget(self.v + far * (2 * speed + far * bend) + drift)
         rate, v = improve(improve(ahead)[1])
         self.before, self.streak = self.v, torch.where(rate >= safe, self.streak + 1, 0)
-        longer = torch.where(length >= self.reach, 4 * self.reach, self.reach)
-        self.reach = torch.where(rate >= safe, longer, (length / 4).clamp(min=1))
+        longer = torch.where(length >= self.longest, STEP_GROWTH * self.longest, self.longest)
+        self.longest = torch.where(rate >= safe, longer, (length / STEP_GROWTH).clamp(min=1))
         return choose(rate >= safe, v, second)
 
 

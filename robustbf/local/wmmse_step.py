@@ -12,6 +12,7 @@ adds `v^H C v` to the user's noise, and C, times the trace of `U W U^H`, joins t
 import torch
 from torch import Tensor
 
+from robustbf.kernels.constants import RIDGE_STEPS, RIDGE_TOLERANCE
 from robustbf.problem import Scaled
 from robustbf.scoring import oracle
 from robustbf.scoring.rates import abs2, into_budget, power
@@ -33,13 +34,12 @@ def update(problem: Scaled, variance: Tensor, v: Tensor) -> tuple[Tensor, Tensor
     values, pull = values.clamp(min=0) + floor[..., None], pull @ vectors.conj()
     mass = abs2(pull).sum(-2)
     ridge = (mass.sqrt() - values).amax(-1, keepdim=True).clamp(min=0)
-    for _ in range(25):  # Newton on 1 / sqrt(power), which rises monotonically from the left
-        for _ in range(4):  # between two waits for the device
-            level = values + ridge
-            terms = mass / (level * level)
-            spent = terms.sum(-1, keepdim=True)
-            slope = (terms / level).sum(-1, keepdim=True)
-            ridge = ridge.fmax(ridge.addcdiv((spent.sqrt() - 1) * spent, slope))
-        if not (spent > 1 + 1e-5).any():  # the last step has squared it
+    for step in range(1, RIDGE_STEPS + 1):  # Newton on 1 / sqrt(power), monotone from the left
+        level = values + ridge
+        terms = mass / (level * level)
+        spent = terms.sum(-1, keepdim=True)
+        excess, slope = spent.sqrt() - 1, (terms / level).sum(-1, keepdim=True)
+        ridge = ridge.fmax(ridge.addcdiv(excess * spent, slope))
+        if step % 4 == 0 and not (excess > RIDGE_TOLERANCE).any():  # a test waits for the device
             break
     return rate, into_budget((pull * (values + ridge).reciprocal()[..., None, :]) @ vectors.mT)

@@ -62,7 +62,9 @@ def test_a_message_carries_cuts_and_the_senders_power_constraint():
     for _ in range(2):  # a repeat adds nothing
         node.receive(receiver, node.outgoing(sender, settings.k_pre), settings)
         assert (receiver.planes.cuts.slots.filled.sum(-1) == 2).all()
-    assert torch.equal(receiver.planes.cuts.channels[..., 1, :], sender.planes.channels[..., 1, :])
+    assert torch.equal(
+        receiver.planes.cuts.channels[..., 1, :], sender.planes.cuts.channels[..., 1, :]
+    )
     assert receiver.planes.budget.tolist() == [[1, 1]]
 
 

@@ -19,8 +19,6 @@ from robustbf.solvers.bladrbf.node import BLADRBFSettings, Summary
 from robustbf.solvers.bladrbf.ray_backend import RayNodes, import_ray
 from robustbf.solvers.proving import ProvingMethod
 
-AGREEMENT = 1e-4  # nodes that share beams stop only once their rates are this close
-
 
 @dataclass
 class NetworkState(State):
@@ -70,7 +68,7 @@ class BLADRBF(ProvingMethod[BLADRBFSettings, NetworkState]):
         if backend.lost:  # the graph may be cut, so agreement cannot be awaited
             state.finish(settled | (iteration == settings.max_iterations), Status.NODE_LOST)
         elif settings.share_beams:
-            state.finish(settled & (disagreement(summary) < AGREEMENT))
+            state.finish(settled & (disagreement(summary) < settings.tolerance))
         else:
             state.finish(settled)
 

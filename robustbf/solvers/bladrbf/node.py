@@ -110,6 +110,7 @@ def receive(node: Node, message: Message, settings: BLADRBFSettings) -> None:
         held = ((message.born[..., None] == node.born[:, :, None]) & slots.filled[:, :, None]).any(
             -1
         )
+        # A received cut ranks after the active ones, whose `idle` is 0, and before all others.
         idle = torch.cat([slots.idle, torch.where((message.born < 0) | held, torch.inf, 0.5)], -1)
         born = torch.cat([node.born, message.born], -1)
         # The most recently active stay, and the newest among equals.

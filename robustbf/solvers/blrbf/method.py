@@ -16,6 +16,7 @@ from robustbf.engine.cuts import onto_simplex
 from robustbf.engine.lagrangian import Lagrangian
 from robustbf.engine.lbfgs import in_metric
 from robustbf.engine.method import EVERYTHING, Proving, State, setting
+from robustbf.kernels.constants import AVERAGING
 from robustbf.local.metric import is_stale, wmmse_metric
 from robustbf.problem import Scaled
 from robustbf.scoring import oracle
@@ -24,15 +25,18 @@ from robustbf.solvers.blrbf.cuts import Cuts
 from robustbf.solvers.proving import ProvingMethod
 from robustbf.starts.ties import untied
 
-GROWTH, SHRINKAGE = 1.05, 0.8  # of the step, after a round that gained or lost rate
-NEAR = 0.05  # a start is near until the iterations have gained this share
-POWER_CONTROL_ROUNDS = 5  # rounds between two power controls of the answer, for least power
-FIRST_CHANGE = 2e-3
-IDLE_ROUNDS = 3  # an inactive cut is often needed again soon, so it stays this many rounds
-METRIC_RIDGE = 1.5  # softens the WMMSE metric, which overstates the curvature along own channels
-PACE = 0.2  # of the Lagrangian's multipliers, in each round
+# The step grows a little after a round that gained, and shrinks by more after one that lost, so
+# that it falls where the iterates zigzag across a kink.
+GROWTH, SHRINKAGE = 1.05, 0.8
+NEAR = 0.05  # a start counts as near the optimum until the iterations have gained this share
+HIGH_RATE = 4.3  # nats, an SINR of 19 dB: above it the kinks are sharp, and the iterates zigzag
+FRESH_CHANGE = 2e-3  # starts the running mean of the change, so that a run takes several rounds
+PACE = 0.2  # share of the multipliers' update in each round, since the beams are not yet optimal
 TARGET_MARGIN = 2e-3  # above the targets, since the iterates circle their aim
-RESIDUAL = 0.1  # how much the multipliers' residual counts against the tolerance
+RESIDUAL = 0.1  # weight of the multipliers' residual in the stopping test, or max-min stops early
+POWER_CONTROL_ROUNDS = 5  # between power controls for least power, as one costs several rounds
+METRIC_RIDGE = 1.5  # softens the WMMSE metric, which overstates the curvature along own channels
+MOST_CUTS = 12  # for each user by default, since every iteration evaluates them all
 
 
 @dataclass(frozen=True)
@@ -50,7 +54,7 @@ class BLRBFSettings(Proving):
     @property
     def pool(self) -> int:
         """Slots for each user. The rarer the rounds, the more the stored cuts must carry."""
-        return self.max_cuts or min(self.k_pre + 2, 12)
+        return self.max_cuts or min(self.k_pre + 2, MOST_CUTS)
 
 
 @dataclass
@@ -96,7 +100,7 @@ def begin(problem: Scaled, v: Tensor, settings: BLRBFSettings) -> CuttingPlanes:
     )
     update_cuts(problem, state, settings)
     state.cuts.slots.set_multipliers(torch.ones_like(state.cuts.slots.multipliers))
-    state.step, state.mean_change = settings.step * ones, FIRST_CHANGE * ones
+    state.step, state.mean_change = settings.step * ones, FRESH_CHANGE * ones
     state.first = state.last
     return state
 
@@ -119,9 +123,9 @@ def primal_dual_step(problem: Scaled, state: CuttingPlanes, settings: BLRBFSetti
     slope = torch.autograd.grad(values, leaf, shares)[0] + direct
 
     direction, outward = in_metric(slope, state.metric), in_metric(v, state.metric)
-    push = (_inner(direction, v) / _inner(outward, v).clamp(min=1e-300)).clamp(min=0)
-    at_budget = power(v) > 0.999 * state.budget  # there, move along the ball and not against it
-    direction = direction - outward * spread(push * at_budget, v)
+    radial = (_inner(direction, v) / _inner(outward, v).clamp(min=1e-300)).clamp(min=0)
+    at_budget = power(v) > (1 - 1e-9) * state.budget  # there, move along the ball, not against it
+    direction = direction - outward * spread(radial * at_budget, v)
     state.velocity = settings.momentum * state.velocity + direction
     ahead = settings.momentum * state.velocity + direction
     # Where BSs must yield to one another, each one's step is measured against its own beams.
@@ -136,35 +140,23 @@ def _inner(x: Tensor, y: Tensor) -> Tensor:
 
 
 def update_cuts(problem: Scaled, state: CuttingPlanes, settings: BLRBFSettings) -> Tensor:
-    """Drop inactive cuts, solve the lower level, and cut there. Returns the slots it filled."""
-    state.cuts.slots.drop(IDLE_ROUNDS * settings.k_pre)
+    """Solve the lower level, and put its cuts in the weakest slots. Returns those slots."""
     rates, delta = oracle.worst(problem, state.v)
     slot = state.cuts.add(problem, delta)
 
     state.verdict = oracle.judge(problem, state.v, rates)
     level = _level(problem, state, rates)
-    state.mean_change = 0.7 * state.mean_change + 0.3 * (level - state.last).abs().clamp(max=1)
-    shrinkage = _shrinkage(problem, state, rates)
+    state.mean_change = state.mean_change.lerp((level - state.last).abs().clamp(max=1), AVERAGING)
+    shrinkage = torch.full_like(level, SHRINKAGE)
+    if _is_plain(problem):
+        # Near the start and at low rates, a loss means too long a step, and is no zigzag.
+        smooth = rates.amax(-1) < HIGH_RATE * problem.streams.each
+        shrinkage[smooth & (state.last - state.first < NEAR)] = 0.5
     state.step = state.step * torch.where(level > state.last, GROWTH, shrinkage)
     state.last = level
     if not _is_plain(problem):
         _move_multipliers(problem, state, state.verdict, rates, settings)
     return slot
-
-
-def _shrinkage(problem: Scaled, state: CuttingPlanes, rates: Tensor) -> Tensor | float:
-    """With few beams near their start, a loss means too long a step.
-
-    With many, or at high rates, some beam is always on a kink. And a start that was far off
-    leaves a long way to go.
-    """
-    if not _is_plain(problem):
-        return SHRINKAGE
-    beams = state.cuts.served.sum(-1, dtype=torch.float64) * problem.streams.each
-    near = state.last - state.first < NEAR
-    nats = rates.sum(-1) / beams.clamp(min=1)
-    quick = 0.45 + 0.025 * beams + 0.2 * (nats - 3).clamp(min=0)
-    return torch.where(near, quick.clamp(max=SHRINKAGE), SHRINKAGE)
 
 
 def _level(problem: Scaled, state: CuttingPlanes, rates: Tensor) -> Tensor:
@@ -185,7 +177,7 @@ def _move_multipliers(
     lagrangian, residual = state.lagrangian.stepped(problem, v, rates, PACE)
     short = (verdict.merit < 0) & ~lagrangian.phase_one
     state.mean_change = state.mean_change.maximum(
-        (RESIDUAL * residual).clamp(max=FIRST_CHANGE) + short * settings.tolerance
+        (RESIDUAL * residual).clamp(max=FRESH_CHANGE) + short * settings.tolerance
     )
     stale = met | is_stale(state.spent, v)
     if stale.any():
@@ -205,7 +197,7 @@ def _move_multipliers(
 def renew(state: CuttingPlanes, where: Tensor, settings: BLRBFSettings) -> None:
     """Go on with the first step's length, and forget that the iterates had settled."""
     state.step = torch.where(where, state.step.clamp(min=settings.step), state.step)
-    state.mean_change = torch.where(where, FIRST_CHANGE, state.mean_change)
+    state.mean_change = torch.where(where, FRESH_CHANGE, state.mean_change)
 
 
 class BLRBF(ProvingMethod[BLRBFSettings, CuttingPlanes]):
