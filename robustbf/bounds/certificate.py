@@ -23,7 +23,7 @@ from robustbf.errors import InputError, check_number
 from robustbf.problem import OBJECTIVES, Problem
 from robustbf.problem.objectives import MinPower
 from robustbf.problem.objectives.base import Bound
-from robustbf.relaxation.cones import has_clarabel, import_clarabel
+from robustbf.relaxation.cones import PRECISE, ROUGH, has_clarabel, import_clarabel
 from robustbf.relaxation.instance import Instance
 from robustbf.relaxation.program import Relaxation, too_large
 from robustbf.scoring.exact import worst_case
@@ -32,7 +32,7 @@ from robustbf.starts.balanced import proven_start
 from robustbf.starts.choice import robust_start
 
 TIME_LIMIT = 60.0
-ACCURACY = {True: 3e-5, False: 1e-8}  # of a conic solve, with and without branching
+ACCURACY = {True: ROUGH, False: PRECISE}  # of a conic solve, with and without branching
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,6 @@ def certify(
         total=len(given),
         bar_format=layout,
         disable=None if progress is None else not progress,
-        mininterval=0.2,
         miniters=0,
     )
 

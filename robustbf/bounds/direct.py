@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from robustbf.bounds.incumbent import Incumbent
+from robustbf.engine.proof import AIM, MARGIN
 from robustbf.relaxation.program import Relaxation
 from robustbf.relaxation.proof import Proof
 
-TRIES, GROWTH = 60, 1.4
+MOST_SOLVES = 60  # the step doubles and the bracket then halves, so about ten are the rule
 
 
 def least_power(relaxation: Relaxation, incumbent: Incumbent) -> None:
@@ -23,10 +24,11 @@ def least_power(relaxation: Relaxation, incumbent: Incumbent) -> None:
 def least_rate(relaxation: Relaxation, incumbent: Incumbent, gap: float) -> None:
     """Refute a level just above the best beams', or failing that the least that can be refuted.
 
-    A solve is cheap here, so it aims at a fifth of the `gap`.
+    A solve is cheap here, so it aims well within the `gap`: at twice its first step.
     """
-    instance, step, unrefuted = relaxation.instance, max(gap / 10, 1e-6), 0.0
-    for _ in range(TRIES):
+    instance, step, unrefuted = relaxation.instance, max(AIM * gap, MARGIN), 0.0
+    aim = 2 * step
+    for _ in range(MOST_SOLVES):
         low = max(incumbent.merit, unrefuted)
         level = min(low * (1 + step), (low + incumbent.bound) / 2)
         if incumbent.merit <= 0 and (incumbent.solves or not instance.targets.any()):
@@ -38,7 +40,7 @@ def least_rate(relaxation: Relaxation, incumbent: Incumbent, gap: float) -> None
         if Proof.of(instance, answer).refutes(floors):
             incumbent.tighten(level or -math.inf)
         else:
-            unrefuted, step = level, GROWTH * step
-        narrow = incumbent.bound <= unrefuted * (1 + gap / 5 + 1e-6)
-        if incumbent.gap <= gap / 5 or narrow or incumbent.seconds_left <= 0:
+            unrefuted, step = level, 2 * step
+        narrow = incumbent.bound <= unrefuted * (1 + aim)
+        if incumbent.gap <= min(aim, gap) or narrow or incumbent.seconds_left <= 0:
             return

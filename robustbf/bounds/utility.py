@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from robustbf.relaxation.instance import Instance
 from robustbf.relaxation.program import Reward
 
-TANGENTS = 8
+TANGENTS = 8  # for each term. They only steer the conic solver, and the proof takes the term itself
+PRICES = np.geomspace(1e-12, 1e3, 3000)[:, None]  # of a BS's power, 1% apart. Each gives a bound
 TINY = 1e-100  # stands for a rate of 0 in a logarithm
 
 
@@ -30,7 +31,8 @@ class Utility:
     def rates(self, terms: NDArray) -> NDArray:
         """The inverse of `terms`; 0 for a user of weight 0."""
         each = terms / np.where(self.weights > 0, self.shares, 1)
-        return (np.exp(each.clip(max=700)) if self.logarithmic else each) * (self.weights > 0)
+        each = np.exp(each.clip(max=-math.log(TINY))) if self.logarithmic else each
+        return each * (self.weights > 0)
 
     def slopes(self, rates: NDArray) -> NDArray:
         """Of the terms in the SINRs."""
@@ -75,7 +77,6 @@ class Utility:
         """A bound on the sum of the terms: each user alone, with a price on each BS's power."""
         gains, cells = np.maximum(instance.solo_gains, TINY), len(instance.h)
         high = np.log1p(gains)
-        prices = np.geomspace(1e-12, 1e3, 3000)[:, None]
-        each = self.surplus(prices / gains, np.minimum(instance.targets, high), high)
-        totals = each.reshape(len(prices), cells, -1).sum(-1) + prices
+        each = self.surplus(PRICES / gains, np.minimum(instance.targets, high), high)
+        totals = each.reshape(len(PRICES), cells, -1).sum(-1) + PRICES
         return float(min(totals.min(0).sum(), self.terms(high).sum()))

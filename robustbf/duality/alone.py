@@ -10,9 +10,9 @@ from robustbf.engine.batch import normalised
 from robustbf.engine.proof import MARGIN
 from robustbf.problem import Scaled, own_links
 from robustbf.scoring.rates import abs2
+from robustbf.scoring.rounding import GAIN_ROUNDING
 
-NULLED = 1e-24  # a gain that an error leaves less than this share of is rounding dust
-ROUNDING = 1e-9  # is added to a gain, as a share of it
+NULLED = 1e-24  # a gain that an error leaves less than this share of is rounding
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Alone:
     @property
     def gain(self) -> Tensor:
         """`[B, U]`: no beam of unit power is guaranteed a higher SNR."""
-        return abs2(self.channel).sum(-1).flatten(1) * (1 + ROUNDING)
+        return abs2(self.channel).sum(-1).flatten(1) * (1 + GAIN_ROUNDING)
 
     @property
     def beams(self) -> Tensor:

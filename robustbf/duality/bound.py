@@ -19,11 +19,11 @@ from robustbf.duality.uplink import DualPoint, balance, leak_matrices
 from robustbf.engine.batch import take
 from robustbf.engine.proof import MARGIN
 from robustbf.problem import Scaled, own_links
+from robustbf.scoring.rounding import ROUNDING
 
-ROUNDING = 1e-12  # of a sum, as a share of its terms
 MATRIX_ROUNDING = 1e-15  # of a matrix and its Cholesky factor: of the diagonal, for each antenna
 # The uplink aims this share below the floors, or rounding would put it above them. Each next one
-# is for a realization whose matrices were too ill-conditioned for the last.
+# is for a realization whose matrices were too ill-conditioned for the last, as at 100 dB.
 SLACKS = (1e-8, 1e-6, 1e-4, 1e-2)
 
 
@@ -69,14 +69,15 @@ def proven_bound(problem: Scaled, demands: Demands, point: DualPoint, y: Tensor)
     rows = torch.arange(len(y), device=y.device)
     for slack in SLACKS:
         lower = Demands(demands.weights, demands.floors * (1 - slack))
+        # The error of the rates is the square of the tolerance, and must be well below the slack.
         found = balance(problem, lower, point, y, math.sqrt(slack) / 10)
         y, levelled = found.y, found.level < math.inf
         # Users without a target have no part in a proof that the targets are out of reach.
         taking_part = (problem.goal.targets > 0) | ~found.short[:, None]
         new = bound_at(problem, point, y * taking_part, levelled)
         bound[rows] = tighter(problem, new, bound[rows])
-        hoped = (-found.level).exp() * problem.weights.amax(-1) * math.log(2)  # one over the level
-        missed = (new == 0) if sign < 0 else ~(new * hoped < 1 + math.sqrt(slack))
+        per_level = (-found.level).exp() * problem.weights.amax(-1) * math.log(2)
+        missed = (new == 0) if sign < 0 else ~(new * per_level < 1 + math.sqrt(slack))
         again = missed.nonzero()[:, 0]
         if not len(again):
             break

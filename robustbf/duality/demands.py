@@ -15,11 +15,11 @@ from robustbf.engine.batch import map_tensors
 from robustbf.kernels.constants import LEVEL_STEPS, LONGEST_POWER_STEP, SMALLEST
 from robustbf.problem import Scaled
 
-# Of the highest floor is the floor of a user that has a weight and no target. It keeps that user's
-# power positive while the realization is short, and a logarithm cannot come back from 0.
+# A user with a weight and no target gets this share of the highest floor as its own. That keeps its
+# power positive while the realization is short, since a logarithm cannot come back from 0.
 # Even at 100 dB, what it then sends is far below the noise of the others.
 TRACE = 1e-20
-SETTLED = 1e-12  # of a step in the log level
+TOLERANCE = 1e-12  # of a step in the log level; a smaller one is rounding
 
 
 @dataclass(frozen=True)
@@ -79,9 +79,9 @@ def highest_level(demands: Demands, sinr: Tensor, elasticity: Tensor, load: Tens
         rates = free.maximum(floors)
         slope = torch.where(free > floors, elasticity * rates / -(-rates).expm1(), 0).sum(-1)
         fall = torch.where(slope > 0, excess(rates) / slope, 0)
-        if step == LEVEL_STEPS or not (fall > SETTLED).any():
+        if step == LEVEL_STEPS or not (fall > TOLERANCE).any():
             break
-        level = torch.where(fall > SETTLED, level * (-fall).exp(), level).clamp(min=SMALLEST)
+        level = torch.where(fall > TOLERANCE, level * (-fall).exp(), level).clamp(min=SMALLEST)
     log = torch.where(units.any(-1), level.log(), torch.inf)
     return Level(log, short, slope, log_sinr(rates))
 

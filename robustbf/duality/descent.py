@@ -15,18 +15,18 @@ from robustbf.duality.demands import Demands
 from robustbf.duality.power_control import beam_loads
 from robustbf.duality.uplink import DualPoint, balance
 from robustbf.engine.batch import choose, merge, normalised, spread
-from robustbf.kernels.constants import SMALLEST
+from robustbf.kernels.constants import LONGEST_POWER_STEP, SMALLEST
 from robustbf.problem import Scaled, own_links
-from robustbf.scoring import oracle
 
-PAIRS = 5  # of L-BFGS
-TOLERANCE = 1e-3  # of the uplink's powers; the error of the value is its square
-UNSEEN = 10 * TOLERANCE**2  # a change of the value that its error may hide
-LONGEST_PRICE_STEP = 3.0  # in its logarithm
-LEAST_PRICE = 1e-6  # as a share of the objective: a slack limit's price falls no further
+PAIRS = 5  # that L-BFGS keeps, as is usual; each is as large as the errors
+TOLERANCE = 1e-3  # of the uplink's powers, which Newton's method reaches in about three rounds
+VALUE_ERROR = TOLERANCE**2  # what that leaves in the value, which is stationary in the powers
+UNSEEN = 10 * VALUE_ERROR  # a change of the value that its error may hide
+LONGEST_PRICE_STEP = LONGEST_POWER_STEP / 2  # a load falls with the square of its price
 MOST_ENTRIES = 2**22  # of the covariances (64 MB). A lower rank still gives a true bound
-FIRST_SPREAD = 0.3  # beside a mean error of length 1: a spread of 0 could never grow
-FIRST_PRICE = 1e-2  # of the limits for least power, as a share of that power: most are slack
+# The limits' first prices for least power, as a share of that power. Most limits are slack, and
+# with a share of 1 the search takes a quarter more iterations.
+FIRST_PRICE = 1e-2
 
 
 def _rank(problem: Scaled) -> int:
@@ -84,8 +84,9 @@ def _evaluate(
 
     share = point.prices.flatten(1) * worth[:, None]
     loads = beam_loads(problem, found.v).sum(-1).flatten(1)
-    excess = loads.log().clamp(min=-2 * LONGEST_PRICE_STEP)
-    excess = torch.where((share < LEAST_PRICE) & (excess < 0), 0, excess)
+    excess = loads.log().clamp(min=-LONGEST_POWER_STEP)
+    # A slack limit's price stops falling once it no longer shows in the value.
+    excess = torch.where((share < VALUE_ERROR) & (excess < 0), 0, excess)
     # Alone, this scaling multiplies each price by the square root of its limit's load.
     secant = torch.where(excess == 0, 1, excess / excess.expm1())
     return Evaluation(
@@ -119,14 +120,6 @@ def _first_errors(problem: Scaled, alone: Alone) -> Tensor:
     return errors
 
 
-def _errors_at(problem: Scaled, v: Tensor) -> Tensor:
-    """The worst errors for the beams `v`, with a little spread along those beams."""
-    mean, along = oracle.worst(problem, v)[1][..., None, :], problem.errors.stretched(v).conj()
-    mean = problem.errors.unshaped(mean)
-    along = normalised(along[..., : _rank(problem), :]).expand(*mean.shape[:3], -1, -1)
-    return torch.cat([normalised(mean, 2), FIRST_SPREAD * normalised(along, 2)], 3)
-
-
 @dataclass
 class Descent:
     demands: Demands
@@ -141,10 +134,8 @@ class Descent:
     sharpness: float  # as in `balance`
 
     @classmethod
-    def begin(
-        cls, problem: Scaled, alone: Alone, sharpness: float = math.inf, near: Tensor | None = None
-    ) -> "Descent":
-        """From the errors that the beams `near` suffer, or else from those of each user alone."""
+    def begin(cls, problem: Scaled, alone: Alone, sharpness: float = math.inf) -> "Descent":
+        """From the errors that would be the worst for each user alone."""
         demands, goal = Demands.of(problem, alone.gain > 0), problem.goal
         cost = goal.cost / goal.cost.sum(-1, keepdim=True) * goal.objective.is_power
         needed = torch.where(demands.active, demands.floors.maximum(demands.weights), 0)
@@ -155,16 +146,8 @@ class Descent:
         if goal.objective.is_power:
             power = (cost * alone.power(problem).clamp(SMALLEST, 1)).sum(-1, keepdim=True)
             y, prices = y * power, prices * FIRST_PRICE * power[..., None]
-        errors = torch.view_as_real(
-            _first_errors(problem, alone) if near is None else _errors_at(problem, near)
-        )
+        errors = torch.view_as_real(_first_errors(problem, alone))
         x = torch.cat([errors.flatten(1), prices.log().flatten(1)], 1)
-        return cls.at_point(problem, demands, x, cost, y, sharpness)
-
-    @classmethod
-    def at_point(
-        cls, problem: Scaled, demands: Demands, x: Tensor, cost: Tensor, y: Tensor, sharpness: float
-    ) -> "Descent":
         at, ones = _evaluate(problem, demands, x, cost, y, sharpness), torch.ones_like(y[:, :1])
         descent = cls(
             demands, cost, at, [], [], [], ones, ones, torch.ones_like(at.excess), sharpness
@@ -175,7 +158,7 @@ class Descent:
     @property
     def stuck(self) -> Tensor:
         """`[B]`: whether even the shortest steps fail."""
-        return self.length[:, 0] < TOLERANCE**2
+        return self.length[:, 0] < VALUE_ERROR
 
     def point(self, problem: Scaled) -> DualPoint:
         return _unpacked(problem, self.at.x, self.cost)

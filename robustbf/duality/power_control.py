@@ -10,9 +10,9 @@ from robustbf.problem import Scaled
 from robustbf.scoring import oracle
 from robustbf.scoring.rates import abs2
 
-STEPS = 12  # with one receive antenna each step squares the error, and about three are taken
-SETTLED = 1e-4  # of a step in the log powers
-SPARE = 1e-6  # targets are raised by this share, so that the last step's error still meets them
+MOST_STEPS = 12  # with one receive antenna each step squares the error, and about three are taken
+TOLERANCE = 1e-4  # of a step in the log powers, and so about the share of the value that is lost
+TARGET_MARGIN = 1e-6  # targets are raised by this share, so that an inexact answer still meets them
 
 
 def beam_loads(problem: Scaled, v: Tensor) -> Tensor:
@@ -30,7 +30,7 @@ def _step(problem: Scaled, v: Tensor) -> tuple[Tensor, PowerStep]:
     home, eye = (torch.eye(size, device=v.device) for size in problem.eps.shape[1:])
     rates, delta = oracle.worst(problem, v)
     demands = Demands.of(problem, rates > 0)
-    demands = Demands(demands.weights, demands.floors * (1 + SPARE))
+    demands = Demands(demands.weights, demands.floors * (1 + TARGET_MARGIN))
     loads = problem.streams.of_users(beam_loads(problem, v))
     loads = (loads[:, :, :, None] * home[:, None, :, None]).flatten(3).flatten(1, 2)
     jacobian = oracle.elasticities(problem, problem.h + delta, v) + LEAST_NOISE * eye
@@ -50,14 +50,14 @@ def worth(problem: Scaled, v: Tensor) -> Tensor:
 def controlled(problem: Scaled, v: Tensor) -> oracle.Verdict:
     """For max-min or least power: `v` with the best powers that Newton's method finds."""
     rows, best = torch.arange(len(v), device=v.device), None
-    for _ in range(STEPS):
+    for _ in range(MOST_STEPS):
         v = _within(problem, v)
         rates, step = _step(problem, v)
         found, factors = oracle.judge(problem, v, rates), step.factors.nan_to_num(0)
         best = best or map_tensors(Tensor.clone, found)
         write(best, rows, better(found, take(best, rows)))
         wanted = Demands.of(problem).active
-        moving = (factors.abs() > SETTLED).any(-1) | ((rates > 0) & ~wanted).any(-1)
+        moving = (factors.abs() > TOLERANCE).any(-1) | ((rates > 0) & ~wanted).any(-1)
         missing = (found.merit < 0) & ~step.level.short & factors.any(-1)
         v, running = problem.streams.scaled(v, (factors / 2).exp() * wanted), moving | missing
         if not running.any():

@@ -12,21 +12,23 @@ from robustbf.duality.bound import proven_bound, tighter
 from robustbf.duality.descent import Descent
 from robustbf.duality.power_control import better, controlled
 from robustbf.engine.batch import map_tensors, take, write
-from robustbf.engine.proof import GAP, Proof
+from robustbf.engine.proof import AIM, GAP, Proof
 from robustbf.problem import Scaled
 from robustbf.scoring import oracle
 
-# The iterations at which beams are taken from the dual. That costs several iterations.
+# The iterations at which beams are taken from the dual. That costs several iterations, so the
+# checks thin out. Most realizations end at one of the first two.
 CHECKS = (6, 12, 20, 30, 45, 70, 100, 150, 220, 300, 400)
-SPARE = 0.1  # of the gap is the share of the power that beams leave unused
-LEAST_SPARE = 1e-5  # more than power control adds to the targets
+# Beams leave at least this share of the power unused, which pays for power control's margin on the
+# targets. Without it, a gap of 0 under tight limits ends with missed targets or far more power.
+LEAST_SPARE = 1e-5
 
 
 def provable(problem: Scaled) -> bool:
     return problem.errors.exact and problem.goal.objective.balanced
 
 
-def _hope(problem: Scaled, descent: Descent) -> Tensor:
+def _dual_merit(problem: Scaled, descent: Descent) -> Tensor:
     """`[B]`: the dual's value as a `Goal.merit`, before it is checked."""
     level, goal = (-descent.at.value).exp(), problem.goal
     unit = goal.cost.sum(-1) if goal.objective.is_power else problem.weights.amax(-1) * math.log(2)
@@ -52,25 +54,25 @@ def prove(
     none = oracle.judge(problem, problem.h.new_zeros(problem.shape))
     proof = Proof(alone.bound(problem), map_tensors(Tensor.clone, none), none.merit > math.inf)
     # Beams for a slightly weaker channel meet the targets with power to spare, where a limit binds.
-    spare = min(max(gap if patient else SPARE * gap, LEAST_SPARE), GAP)
+    spare = min(max(gap if patient else AIM * gap, LEAST_SPARE), GAP)
     weaker = (1 - spare * problem.goal.targets.any(-1).double()).sqrt()[:, None, None]
     aimed = replace(problem, h=problem.h * weaker[..., None], eps=problem.eps * weaker)
     part, rows = problem, torch.arange(len(problem.h), device=problem.h.device)
     descent, best = Descent.begin(aimed, alone), none
-    hope = wider = torch.full_like(proof.bound, math.inf)
+    estimate = left_before = torch.full_like(proof.bound, math.inf)
     done = 0
     for check in CHECKS:
         while done < check and time.monotonic() < deadline:
             descent.step(aimed)
             done += 1
         best = better(controlled(part, descent.at.v.nan_to_num(0)), best)
-        before, hope = hope, _hope(part, descent)
-        left = _apart(hope, best.merit)
+        before, estimate = estimate, _dual_merit(part, descent)
+        left = _apart(estimate, best.merit)
         # While targets are missed, a price too small to show in the bound may be on its way up.
-        rising = (best.merit < 0) & (hope >= 0) & (descent.at.excess.amax(-1) > spare)
-        headway = (left < wider / 2) | (_apart(before, hope) > gap) | rising
-        headway = (headway | patient) & ~descent.stuck
-        ended = ~(left > gap) | ~headway | (done < check) | (check == CHECKS[-1])
+        rising = (best.merit < 0) & (estimate >= 0) & (descent.at.excess.amax(-1) > spare)
+        gaining = (left < left_before / 2) | (_apart(before, estimate) > gap) | rising
+        gaining = (gaining | patient) & ~descent.stuck
+        ended = ~(left > gap) | ~gaining | (done < check) | (check == CHECKS[-1])
         if ended.any():
             own, last, found, where = take((part, descent, best, rows), ended.nonzero()[:, 0])
             bound = proven_bound(own, last.demands, last.point(own), last.at.y)
@@ -81,6 +83,6 @@ def prove(
                 break
             running = (~ended).nonzero()[:, 0]
             part, aimed, descent, best = take((part, aimed, descent, best), running)
-            rows, hope, left = take((rows, hope, left), running)
-        wider = left
+            rows, estimate, left = take((rows, estimate, left), running)
+        left_before = left
     return proof

@@ -1,6 +1,6 @@
 """A tighter bound where the best beam of a user is not unique, as with long errors.
 
-The dual has a kink there, at which L-BFGS stalls. So it is smoothed, less and less.
+The dual has a kink there, at which L-BFGS stalls. So it is smoothed.
 """
 
 import time
@@ -12,8 +12,8 @@ from robustbf.engine.batch import take
 from robustbf.engine.proof import Proof
 from robustbf.problem import Scaled
 
-SHARPNESS = (20.0, 100.0, 500.0)  # two tied eigenvalues count as 3.5%, 0.7% and 0.14% more
-STEPS = 40  # at each sharpness
+SHARPNESS = 100.0  # two tied eigenvalues then count as 0.7% more, which is within the usual gap
+STEPS = 120  # of L-BFGS
 
 
 def tighten(problem: Scaled, proof: Proof, gap: float, deadline: float) -> None:
@@ -22,16 +22,9 @@ def tighten(problem: Scaled, proof: Proof, gap: float, deadline: float) -> None:
     if not len(rows):
         return
     part = take(problem, rows)
-    descent = Descent.begin(part, Alone.of(part), SHARPNESS[0], proof.best.v[rows])
-    for sharpness in SHARPNESS:
-        at = descent.at
-        descent = Descent.at_point(part, descent.demands, at.x, descent.cost, at.y, sharpness)
-        for _ in range(STEPS):
-            if time.monotonic() < deadline:
-                descent.step(part)
-        found = proven_bound(part, descent.demands, descent.point(part), descent.at.y)
-        proof.bound[rows] = tighter(problem, found, proof.bound[rows])
-        wide = proof.wider_than(problem, gap)[rows]
-        part, descent, rows = take((part, descent, rows), wide.nonzero()[:, 0])
-        if not len(rows):
-            break
+    descent = Descent.begin(part, Alone.of(part), SHARPNESS)
+    for _ in range(STEPS):
+        if time.monotonic() < deadline:
+            descent.step(part)
+    found = proven_bound(part, descent.demands, descent.point(part), descent.at.y)
+    proof.bound[rows] = tighter(problem, found, proof.bound[rows])

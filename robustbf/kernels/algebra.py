@@ -11,6 +11,8 @@ Real = NDArray[np.float64]
 Complex = NDArray[np.complex128]
 Arrays = tuple[NDArray, ...]
 
+MOST_STEPS = 200  # ends a search for a root or for eigenvalues that has overflowed; most take a few
+
 
 @piece
 def abs2(x: complex) -> float:
@@ -62,7 +64,7 @@ def diagonalise(v: Complex, gram: Complex, s: Real, z: Complex) -> None:
                 total += v[p, a].conjugate() * v[q, a]
             gram[p, q], gram[q, p] = total, total.conjugate()
         s[p] = gram[p, p].real
-    for _ in range(30):
+    for _ in range(MOST_STEPS):
         rotated = False
         for p in range(users):
             for q in range(p + 1, users):

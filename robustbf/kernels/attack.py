@@ -93,7 +93,7 @@ def attack(
                         link[r, a] = 0
                     combine(seeds[seed, n, r], v[n], link[r])
                 onto_sphere(link, eps[n, u], small, aim[n])
-            rate, step = math.inf, 1.0
+            rate, step, promised = math.inf, 1.0, 0.0
             for _ in range(ATTACK_STEPS):
                 for n in range(cells):
                     for r in range(receive):
@@ -104,11 +104,11 @@ def attack(
                     arrive(link, v[n], space[0][n])
                 found = decode(space, m, first, 1.0)
                 if not found < rate:
-                    step *= 0.4
-                    if step < 1e-3 or rate == math.inf:
+                    step *= 0.5
+                    if step * promised < close * rate or rate == math.inf:
                         break
                     continue
-                rate, step, promised = found, min(1.0, 1.5 * step), 0.0
+                rate, step, promised = found, min(1.0, 2 * step), 0.0
                 for n in range(cells):
                     conjugate_slope(space, n, first if n == m else -1, v[n], squares[2, 0], link)
                     onto_sphere(link, eps[n, u], small, aim[n])

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from robustbf.kernels.algebra import (
+    MOST_STEPS,
     Arrays,
     Complex,
     Real,
@@ -28,10 +29,12 @@ from robustbf.kernels.algebra import (
 )
 from robustbf.kernels.build import allocating, piece
 from robustbf.kernels.constants import LEAST_GAP
-from robustbf.kernels.links import cross_link
+from robustbf.kernels.links import TOLERANCE, cross_link
 from robustbf.kernels.receiver import arrive
 
-ROUNDS = 40
+ROUNDS = 40  # at most. Every round gives a guarantee, and a later one is only tighter
+EXACT, SMOOTHED = 1e-8, 3e-7  # a round that gains less than this share of such a rate is the last
+LONGEST_MOVE = 1.5  # of a lengthened step in the logarithm of a gap; longer ones tend to overshoot
 
 
 @piece
@@ -85,7 +88,7 @@ def serving_rate(
     """The rate at the best t, and that t, from a guess. `link` is left as it is there."""
     low, high, before, value_before = 0.0, math.inf, 0.0, 1 / margin - 1
     step, step_before = math.inf, math.inf
-    for _ in range(100):
+    for _ in range(MOST_STEPS):
         rate, value = serving_point(link, size, own, t, eps, nu)
         if t == 0 or abs(value) < close:
             return rate, t
@@ -93,7 +96,7 @@ def serving_rate(
             low = t
         else:
             high = t
-        if high - low < 1e-7 * low:
+        if high - low < TOLERANCE * low:
             break
         guess = t - value * (t - before) / (value - value_before)
         if math.isfinite(value):
@@ -163,6 +166,8 @@ def user_rate(
     for n in range(len(s)):
         scalars[n] = math.inf if n == m else best_gap(s[n], b[n], price, 1.0, eps[n], mu, x)[0]
     scalars[m], best, rate, bold = 0.0, -math.inf, 0.0, False
+    tolerance = SMOOTHED if nu else EXACT
+    close = 0.5 * math.sqrt(tolerance)  # the rate's error is the square of that in t
     for number in range(ROUNDS):
         identity(noise, receive, 1.0)
         for n in range(len(s)):
@@ -171,7 +176,7 @@ def user_rate(
         if scalars[m] == 0 and not exact:
             scalars[m] = min(eps[m] ** 2 * (margin - 1) / noise[0, 0].real, 0.5 / total)
         rate, scalars[m] = serving_rate(
-            link, size, own, scalars[m], eps[m], 0.0 if exact else nu, margin, 3e-4 if nu else 1e-5
+            link, size, own, scalars[m], eps[m], 0.0 if exact else nu, margin, close
         )
         retreat = bold and not rate > best
         best, gain, bold = max(best, rate), math.inf if retreat else 0.0, False
@@ -182,7 +187,7 @@ def user_rate(
             if n != m and scalars[n] < math.inf and not retreat:
                 trail[0, n], more = best_gap(s[n], b[n], price, scalars[n], eps[n], mu, x)
                 gain += more
-        if not gain > (3e-7 if nu else 1e-8) * min(rate, 1.0) or number == ROUNDS - 1:
+        if not gain > tolerance * min(rate, 1.0) or number == ROUNDS - 1:
             break
         for n in range(len(s)):
             if n == m or scalars[n] == math.inf:
@@ -190,8 +195,7 @@ def user_rate(
             move, length = math.log(trail[0, n] / scalars[n]), 1.0
             if 0 < number < ROUNDS - 3 and not retreat and move * trail[2, n] > 0:
                 length = math.log(scalars[n] / trail[1, n]) / (trail[2, n] - move)
-                length = min(max(length, 1.0), 20.0) if length > 0 else 20.0
-                length = max(1.0, min(length, 1.5 / abs(move)))
+                length = max(1.0, min(length if length > 0 else math.inf, LONGEST_MOVE / abs(move)))
             trail[1, n], trail[2, n], bold = (
                 scalars[n],
                 0.0 if retreat else move,

@@ -5,10 +5,13 @@ Vectors are in the eigenbasis of the BS's Gram matrix, with the top eigenvalue f
 
 import math
 
-from robustbf.kernels.algebra import Complex, Real, abs2, times
+from robustbf.kernels.algebra import MOST_STEPS, Complex, Real, abs2, times
 from robustbf.kernels.build import piece
 
-TOLERANCE = 1e-9
+TOLERANCE = 1e-9  # of a multiplier, as in the twin
+# How closely the worst error must fill its radius. The rate's error is the square of that, which
+# is all that a smoothed rate needs. An exact one also reports the error itself.
+SMOOTHED_RADIUS, EXACT_RADIUS = 1e-5, 1e-7
 Point = tuple[float, float, float, complex, float, float]
 
 
@@ -27,7 +30,7 @@ def cross_link(s: Real, b: Complex, eps: float, mu: float) -> tuple[float, float
     gap = 0.0
     for i in range(len(s)):
         gap = max(gap, math.sqrt((abs2(b[i]) + blur * s[i]) * s[i]) / eps - (s[0] - s[i]))
-    for _ in range(200):
+    for _ in range(MOST_STEPS):
         length, slope, total = 0.0, 0.0, 0.0
         for i in range(len(s)):
             inverse = 1 / (gap + (s[0] - s[i]))
@@ -109,10 +112,10 @@ def serving_multiplier(
         return 0.0, False, (1.0, 0.0, 0.0, 0j, 0.0, 1.0)
     low, high = 0.0, min((1 + abs2(b[0]) / c) / s[0], 1 / second)
     t = guess if 0 < guess < high else min(eps * eps * (margin - 1) / (c + leak), 0.5 * high)
-    close = 1e-5 if nu > 0 else 100 * TOLERANCE  # the value's error is its square
+    close = SMOOTHED_RADIUS if nu > 0 else EXACT_RADIUS
     before, value_before = 0.0, 1 / margin - 1
     step, step_before = math.inf, math.inf
-    for _ in range(200):
+    for _ in range(MOST_STEPS):
         point = serving_point(s, b, rest, z, t, c + eps * eps / t, nu, w)
         _, rising, falling, _, _, pivot = point
         value = t * math.sqrt(rising / falling) / eps - 1 if pivot > 0 else math.nan

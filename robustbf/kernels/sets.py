@@ -14,7 +14,7 @@ from robustbf.kernels.arguments import (
     Real5,
 )
 from robustbf.kernels.build import Kernel, allocating, piece
-from robustbf.kernels.constants import POWER_STEPS
+from robustbf.kernels.constants import LEAST_NOISE, POWER_STEPS
 from robustbf.kernels.wmmse_step import (
     cell_end,
     improve,
@@ -26,7 +26,7 @@ from robustbf.kernels.wmmse_step import (
     workspace,
 )
 
-PRECISION = 0.3  # of a BS's power before its beams are rescaled
+POWER_TOLERANCE = 0.3  # of a BS's power in a WMMSE step. It is rough, since power control follows
 
 
 class Given(NamedTuple):
@@ -52,7 +52,7 @@ def zero_forcing(
         n, last = home[first], cell_end(home, first, count)
         out, own = beams[n], last - first
         loading, trace = prepare(rows[n], variance[n], first, last, count, work)
-        solve_beams(max(own + loading, 1e-14 * trace), own, work, out)
+        solve_beams(max(own + loading, LEAST_NOISE * trace), own, work, out)
         for k in range(own):
             scale = 1 / math.sqrt(own * inner(out, k, out, k, antennas)[0] + 1e-300)
             for a in range(antennas):
@@ -115,7 +115,7 @@ def share_power(
 
 
 @piece
-def cautious_rate(rows: Real, weights: Real, squares: Real, count: int, work: Arrays) -> float:
+def approximate_rate(rows: Real, weights: Real, squares: Real, count: int, work: Arrays) -> float:
     """Close to the worst case: each error shortens the signal and joins the strongest leak."""
     beams, size, listed, home = work[0], work[1][2], work[5][0], work[5][1]
     users, antennas = beams.shape[2:]
@@ -165,10 +165,10 @@ def neighbours(job: int, given: Given, steps: int, scores: Real3) -> None:
         for step in range(steps + 1):
             if step:
                 total = measure(rows, weights, variance, count, work)
-                count = improve(rows, variance, total, count, PRECISION, work, ridge, v)
+                count = improve(rows, variance, total, count, POWER_TOLERANCE, work, ridge, v)
             load_beams(v, count, work)
             share_power(rows, weights, squares, count, work, table, v)
-        scores[i, parent, flip] = cautious_rate(rows, weights, squares, count, work)
+        scores[i, parent, flip] = approximate_rate(rows, weights, squares, count, work)
 
 
 def batch(threads: int, given: Given, steps: int, scores: Real3) -> None:

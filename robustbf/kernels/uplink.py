@@ -31,6 +31,7 @@ from robustbf.kernels.constants import LEAST_NOISE, LONGEST_POWER_STEP, SMALLEST
 from robustbf.kernels.powers import power_step
 
 SQUARINGS = 30  # tell apart two eigenvalues that differ by a share of 1e-8
+TOLERANCE = 1e-5  # the other eigenvalues' share before the last squaring, which leaves 1e-10
 
 
 class Given(NamedTuple):
@@ -119,7 +120,7 @@ def receive_filter(
                 square[s, r] = square[r, s].conjugate()
             trace += square[r, r].real
         gram, square = square, gram
-        if trace > 1 - 1e-5:  # the share of the other eigenvalues has just been squared
+        if trace > 1 - TOLERANCE:
             break
     top = 0
     for r in range(rows):

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-SWEEPS = 12  # of projections, in `toward`
+SWEEPS = 12  # of projections, in `toward`. With one, some starts end 10% lower under deep limits
 DEEP = 1e8  # of a load at unit power: in the antennas' basis, half of its digits would cancel
-DEPENDENT = 1e-13  # a null whose direction is this close to the others' is one of them
+DEPENDENT = 1e-13  # directions of unit length with a smaller singular value are linearly dependent
 
 
 @dataclass(frozen=True)

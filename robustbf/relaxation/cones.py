@@ -12,6 +12,10 @@ from numpy.typing import NDArray
 from robustbf.errors import InputError, import_extra
 
 OLDEST = 0, 11  # earlier versions give wrong answers in silence
+MOST_ITERATIONS = 60  # an interior-point solve that takes more has stalled
+PRECISE = 1e-7  # the tolerance of a solve whose beams or bound are the answer
+ROUGH = 3e-5  # that of the many solves of a branch and bound, which need no iterative refinement
+QDLDL_ROWS = 3000  # with fewer constraints, Clarabel's plain factorisation is its fastest
 
 
 def has_clarabel() -> bool:
@@ -90,9 +94,10 @@ def conic_solve(
     settings = clarabel.DefaultSettings()
     settings.verbose = settings.equilibrate_enable = settings.chordal_decomposition_enable = False
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
-    settings.time_limit, settings.max_iter, settings.max_threads = max(seconds, 1e-3), 60, 1
-    settings.direct_solve_method = "qdldl" if len(rows) < 3000 else "auto"
-    settings.iterative_refinement_enable = tolerance < 1e-5
+    settings.time_limit, settings.max_iter = max(seconds, 0.0), MOST_ITERATIONS
+    settings.max_threads = 1
+    settings.direct_solve_method = "qdldl" if len(rows) < QDLDL_ROWS else "auto"
+    settings.iterative_refinement_enable = tolerance < ROUGH
     matrix, none = (
         scipy.sparse.csc_matrix(-rows[:, :-1]),
         scipy.sparse.csc_matrix((len(costs),) * 2),

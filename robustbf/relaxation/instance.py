@@ -8,6 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robustbf.problem import Scaled
+from robustbf.scoring.rounding import GAIN_ROUNDING
+
+BISECTIONS = 30  # narrow a bracket to 1e-9 of its width, far below any gap
 
 
 @dataclass(frozen=True)
@@ -59,13 +62,13 @@ class Instance:
         own = self.home, np.arange(len(self.home))
         h, eps = self.h[own], self.eps[own]
         if not self.shapes.size:
-            return (np.linalg.norm(h, axis=-1) - eps).clip(0) ** 2 * (1 + 1e-9)
+            return (np.linalg.norm(h, axis=-1) - eps).clip(0) ** 2 * (1 + GAIN_ROUNDING)
         spread = eps[:, None, None] * self.shapes[own]
         e = np.einsum("ua,uia->ui", h, spread.conj())
         length = np.linalg.norm(e, axis=-1, keepdims=True)
         error = np.einsum("ui,uia->ua", e / np.maximum(length, 1e-300), spread)
         share = length / np.maximum((abs(error) ** 2).sum(-1, keepdims=True), 1e-300)
-        return (abs(h - np.minimum(share, 1) * error) ** 2).sum(-1) * (1 + 1e-9)
+        return (abs(h - np.minimum(share, 1) * error) ** 2).sum(-1) * (1 + GAIN_ROUNDING)
 
     def demands(self, merit: float) -> NDArray:
         """`[U]`: the rates with which the least rate per weight has this `Goal.merit`."""
@@ -84,10 +87,8 @@ class Instance:
         present = self.weights > 0
         most = np.log2(1 + self.solo_gains[present]) / self.weights[present]
         met = (self.solo_power(self.targets) <= 1).all()
-        low, high = (
-            (0.0, float(most.min(initial=np.inf) if present.any() else 0)) if met else (-1.0, 0.0)
-        )
-        for _ in range(30):
+        low, high = (0.0, float(most.min()) if present.any() else 0.0) if met else (-1.0, 0.0)
+        for _ in range(BISECTIONS):
             middle = (low + high) / 2
             reached = (self.solo_power(self.demands(middle)) <= 1).all()
             low, high = (middle, high) if reached else (low, middle)

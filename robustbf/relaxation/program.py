@@ -17,6 +17,11 @@ from robustbf.relaxation.cones import Rows, conic_solve, hermitian_basis, packed
 from robustbf.relaxation.instance import Instance
 
 MOST_ENTRIES = 6e7  # of the constraints and the cones' dense blocks; about 1 GB for each solve
+# The price of the slack, as a multiple of what the objective can be at most: the full power, or a
+# reward of about 1. A lower price would buy slack where the floors can be met, and a higher one
+# costs accuracy, which is why it has a limit where the objective is in small units.
+PENALTY, MOST_PENALTY = 100.0, 1e5
+HEADROOM = 10  # the unit of power is this many times what the floors need without interference
 
 
 def too_large(cells: int, everyone: int, antennas: int) -> bool:
@@ -76,11 +81,11 @@ class Relaxation:
                 np.zeros(self.instance.q.shape[:2]),
             )
             return Answer(v, floors, 0.0, np.zeros((cells, everyone, size + 1, size + 1)), prices)
-        level = min(1.0, 10 * self.instance.solo_power(np.log1p(floors)).max())
-        return Program(self, floors, None, level, min(100 / level, 1e5)).solve(seconds)
+        level = min(1.0, HEADROOM * self.instance.solo_power(np.log1p(floors)).max())
+        return Program(self, floors, None, level, min(PENALTY / level, MOST_PENALTY)).solve(seconds)
 
     def most_reward(self, floors: NDArray, reward: Reward, seconds: float) -> Answer:
-        return Program(self, floors, reward, 1.0, 30.0).solve(seconds)
+        return Program(self, floors, reward, 1.0, PENALTY).solve(seconds)
 
 
 class Program:

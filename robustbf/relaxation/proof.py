@@ -15,8 +15,7 @@ from numpy.typing import NDArray
 
 from robustbf.relaxation.instance import Instance
 from robustbf.relaxation.program import Answer
-
-ROUNDING = 1e-12  # of the terms of a sum, added to it
+from robustbf.scoring.rounding import ROUNDING
 
 
 def _hermitian(x: NDArray) -> NDArray:

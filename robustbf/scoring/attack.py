@@ -44,7 +44,7 @@ def attack(problem: Scaled, v: Tensor, starts: Tensor, close: float) -> Tensor:
     for _ in range(ATTACK_STEPS):
         move = against(slope, eps) - now
         promised = -(slope.conj() * move).real.sum((-2, -1)).sum(1, keepdim=True)
-        going = (promised > close * rates) & (step > 1e-3)
+        going = step * promised > close * rates
         if not going.any():
             break
         trial = now + step[..., None, None] * move
@@ -54,6 +54,6 @@ def attack(problem: Scaled, v: Tensor, starts: Tensor, close: float) -> Tensor:
             torch.where(better[..., None, None], *x) for x in ((trial, now), (turned, slope))
         )
         rates = torch.where(better, found, rates)
-        step = torch.where(better, 1.5 * step, 0.4 * step).clamp(max=1)
+        step = torch.where(better, 2 * step, step / 2).clamp(max=1)
     best = rates.nan_to_num(0).argmin(-1, keepdim=True)[..., None, None]
     return now.take_along_dim(best, 3).flatten(2, 4)

@@ -5,7 +5,7 @@ from torch import Tensor
 
 from robustbf.kernels.constants import BARRIER
 from robustbf.problem import Scaled, own_links
-from robustbf.scoring.links import ServingLink, cross_link, spectrum
+from robustbf.scoring.links import COARSE, FINE, ServingLink, cross_link, spectrum
 from robustbf.scoring.rates import abs2
 
 
@@ -41,11 +41,11 @@ class Dual:
         self.serving.nulled |= self.silent
 
 
-def worst(problem: Scaled, v: Tensor, rounds: int = 9) -> tuple[Tensor, Tensor]:
+def worst(problem: Scaled, v: Tensor, thorough: bool = True) -> tuple[Tensor, Tensor]:
     """Worst-case rates `[B, U]` in nats, and errors `[B, M, U, N]` before their shapes."""
     dual = Dual(problem, v)
     link = dual.serving
-    t = link.multiplier(rounds=rounds)
+    t = link.multiplier(rounds=FINE if thorough else COARSE)
     point = link.at(t)
     rates = torch.where(link.nulled, 0, -link.mse(point).log()).flatten(1)
 
@@ -74,7 +74,7 @@ def smoothed_rates(problem: Scaled, v: Tensor, mu: Tensor) -> Tensor:
     batch, cells, users, _ = v.shape
     dual = Dual(problem, v.detach(), mu)
     link, met = dual.serving, problem.errors.stretched(v)
-    t = link.multiplier(rounds=7)
+    t = link.multiplier(rounds=COARSE)
     eye = torch.eye(users, dtype=v.dtype, device=v.device)
     gains, gram = problem.h @ v.mT, met.conj() @ met.mT
     eps2, level = problem.eps[..., None].square(), dual.level

@@ -16,7 +16,7 @@ from robustbf.problem import Problem, require
 from robustbf.problem.layout import by_bs
 from robustbf.scoring.oracle import known
 
-DRAWS = 1000
+DRAWS = 1000  # by default. They give an outage of 5% to within 0.7 points
 MEMORY_MB = 64
 
 

@@ -11,11 +11,14 @@ from torch import Tensor
 
 from robustbf.kernels.constants import BARRIER, LEAST_GAP
 from robustbf.problem import Scaled, own_links
-from robustbf.scoring.links import NEGLIGIBLE, cross_link, spectrum
+from robustbf.scoring.links import COARSE, FINE, NEGLIGIBLE, cross_link, spectrum
 from robustbf.scoring.rates import abs2, power
 from robustbf.sections import peak
 
-ROUNDS = 12
+ROUNDS = 12  # at most. Every round gives a guarantee, and a later one is only tighter
+TOLERANCE = 1e-6  # nats: a round that gains less is the last
+NEARBY = 8  # later rounds seek t within this factor of the last one, which saves time
+LEAST_T = 1e-6  # as a share of its natural size. Below that, the rate is next to nothing
 
 
 def barrier(problem: Scaled, mu: Tensor) -> Tensor:
@@ -86,9 +89,10 @@ def best_scalars(problem: Scaled, v: Tensor, mu: Tensor) -> Tensor:
     reach = own_links(bound.eps2) * power(v)[..., None]
     total = 1 + abs2(bound.gains).sum((1, 3, 4)).view(bound.shape)
     high = total / power(v)[..., None]
-    low, refinements = 1e-6 * torch.minimum(own_links(bound.eps2) / total, high / total), 9
+    low = LEAST_T * torch.minimum(own_links(bound.eps2) / total, high / total)
     price = bound.white.to(v.dtype).expand(len(v), eps.shape[2], -1, -1)
     best, kept = torch.zeros_like(total), torch.zeros_like(problem.eps)
+    refinements = FINE
     for _ in range(ROUNDS):
         trace = price.diagonal(dim1=-2, dim2=-1).real.sum(-1).clamp(min=1e-300)
         cost = (b.conj() * (price[:, None] @ b)).real.sum(-2) / trace[:, None, :, None]
@@ -103,7 +107,7 @@ def best_scalars(problem: Scaled, v: Tensor, mu: Tensor) -> Tensor:
         own_links(scalars).copy_(t)
         gain = (rates.detach() - best).nan_to_num(0)
         kept = torch.where((gain > 0).flatten(1)[:, None], scalars, kept)
-        best, low, high, refinements = best + gain.clamp(min=0), t / 8, t * 8, 6
-        if not (gain > 1e-6).any():
+        best, low, high, refinements = best + gain.clamp(min=0), t / NEARBY, t * NEARBY, COARSE
+        if not (gain > TOLERANCE).any():
             break
     return kept

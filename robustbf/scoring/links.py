@@ -12,7 +12,12 @@ from torch import Tensor
 from robustbf.scoring.rates import abs2
 from robustbf.sections import last_true
 
-TOLERANCE = 1e-9
+TOLERANCE = 1e-9  # of a multiplier
+# Rounds of a search by sections. The first number reaches `TOLERANCE`, and the second is for
+# multipliers that only steer a solver.
+FINE, COARSE = 9, 7
+MOST_STEPS = 50  # ends a search that has overflowed; most take one or two
+UNFILLED = 200 * TOLERANCE  # a share of the radius left unused that an inexact t cannot explain
 NEGLIGIBLE = 1e-200  # an error that moves a received power by less is no error
 
 
@@ -40,14 +45,14 @@ def cross_link(s: Tensor, b: Tensor, eps: Tensor, mu: Tensor) -> tuple[Tensor, T
     weight, below = abs2(b) + mu * eps.square() * s, top - s
     gap = ((weight * s).sqrt() / eps - below).amax(-1, keepdim=True)
     pull = weight * s
-    for _ in range(50):  # Newton on 1 / |d|, which rises monotonically from the left
+    for _ in range(MOST_STEPS):  # Newton on 1 / |d|, which rises monotonically from the left
         for _ in range(4):  # between two waits for the device
             distance = gap + below
             terms = pull / (distance * distance)
             length = terms.sum(-1, keepdim=True)
             excess = length.sqrt() / eps - 1
             gap = gap.fmax(gap.addcdiv(excess * length, (terms / distance).sum(-1, keepdim=True)))
-        if not ((excess > 1e-5) & ~exact).any():  # the last step has squared it
+        if not ((excess.clamp(min=0).square() > TOLERANCE) & ~exact).any():  # a step squares it
             break
     value = (gap + top) * (eps.square() + (weight / (gap + below)).sum(-1, keepdim=True))
     gap = torch.where(exact, torch.inf, gap)
@@ -141,8 +146,8 @@ class ServingLink:
             falling = falling + weight * (top * _total(tau * self.b2_tail) + self.b2_top) / beta
         return (point.pivot > 0) & (t * t * rising < self.eps2 * falling)
 
-    def multiplier(self, *, before_pole: bool = False, rounds: int = 9) -> Tensor:
-        """The best t; 0 where the link is `exact` or `nulled`. Nine rounds give it to 1e-9."""
+    def multiplier(self, *, before_pole: bool = False, rounds: int = FINE) -> Tensor:
+        """The best t; 0 where the link is `exact` or `nulled`."""
         high = (1 if before_pole else 1 + self.b2_top / self.c) / self.s_top
         if self.s.shape[-1] > 1:
             high = torch.minimum(high, 1 / self.s[..., 1:2])
@@ -174,6 +179,6 @@ class ServingLink:
         wx = (s * w.conj() * x).sum(-1, keepdim=True) - ratio * u.conj() * ux
         phase = torch.where(wx != 0, wx.sgn().conj(), 1)
         amount = -ww / (wx.abs() + (abs2(wx) - ww * xx).sqrt()) * phase
-        hard = (ww < -200 * TOLERANCE * ratio * abs2(u)) & (xx > 0)
+        hard = (ww < -UNFILLED * ratio * abs2(u)) & (xx > 0)
         w, u = torch.where(hard, w + amount * x, w), torch.where(hard, u + amount * ux, u)
         return -w.conj() * u

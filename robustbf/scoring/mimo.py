@@ -19,6 +19,7 @@ from robustbf.scoring.guarantee import Bound, barrier, best_scalars
 from robustbf.scoring.rates import abs2, joint_rates, power
 
 LARGEST_GAIN = 1e12  # past 120 dB, a covariance of interference no longer resolves the noise
+LEAST_RADIUS = 1e-4  # of a channel's length: far enough from 0 that t still shows in the rate
 known, mmse_receivers = joint_rates, receivers.several_antennas
 
 
@@ -114,9 +115,8 @@ def score(problem: Scaled, v: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 def _slopes(problem: Scaled, v: Tensor) -> Tensor:
     """Zeros `[B, U]` with the gradient of the guarantee, whose scalars are held fixed."""
     if problem.eps.requires_grad:  # the slope at 0 is that just above it
-        least = (
-            1e-4 * abs2(problem.h).unflatten(2, (-1, problem.errors.receive)).sum((-2, -1)).sqrt()
-        )
+        gains = abs2(problem.h).unflatten(2, (-1, problem.errors.receive)).sum((-2, -1))
+        least = LEAST_RADIUS * gains.sqrt()
         problem = replace(problem, eps=problem.eps + least.detach() * (problem.eps == 0))
     with torch.no_grad():
         scalars = _guarantee(problem, v, None)[1]

@@ -54,7 +54,7 @@ def worst(problem: Scaled, v: Tensor, thorough: bool) -> tuple[Tensor, Tensor]:
     if build.enabled(v):
         found, errors, _ = compiled(problem, v, errors=True)
     else:
-        found, errors = dual.worst(problem, v, 9 if thorough else 6)
+        found, errors = dual.worst(problem, v, thorough)
     return found, _shaped(problem, errors)
 
 
@@ -78,7 +78,7 @@ def score(problem: Scaled, v: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         error = _shaped(problem, problem.eps[..., None] * _most_harmful(problem, channels, v))
         channels = channels + (error - error.detach())  # 0, with the error's slopes
     found = sinr(channels, v)
-    # A nulled signal leaves rounding dust, where the answer is exactly 0.
+    # A nulled signal leaves only rounding, where the answer is exactly 0.
     found = torch.where((bound == 0) & (found < 1e-20), 0, found) + 0 * bound
     return found, found, delta
 

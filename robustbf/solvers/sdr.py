@@ -23,7 +23,7 @@ from robustbf.engine.method import BALANCED, LIMITS, Proving, State, setting
 from robustbf.engine.solution import Status
 from robustbf.errors import InputError
 from robustbf.problem import Scaled
-from robustbf.relaxation.cones import import_clarabel
+from robustbf.relaxation.cones import PRECISE, import_clarabel
 from robustbf.relaxation.instance import Instance
 from robustbf.relaxation.program import Relaxation, too_large
 from robustbf.scoring import oracle
@@ -31,8 +31,9 @@ from robustbf.scoring.rates import into_budget
 from robustbf.solvers.proving import ProvingMethod
 from robustbf.starts.linear import rzf
 
-ACCURACY = 1e-7  # of a conic solve
-TARGET_MARGIN = 1e-5  # on the rates, so that an inexact solve still meets them
+TARGET_MARGIN = 1e-5  # on the rates, so that an inexact conic solve still meets them
+LEAST_LEVEL = 1e-6  # below it the tolerance is absolute, or a bisection toward 0 would never end
+UNMET = 1e-3  # a solve with this much slack, in units of the noise, has not reached its rates
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ class SDRState(State):
 
 
 def repaired(problem: Scaled, v: Tensor) -> Tensor:
-    """An inexact solve may just break a limit or miss a target. Power control mends both."""
+    """An inexact solve may just break a limit or miss a target. Power control corrects both."""
     turned = [problem.limits.toward(v)] if problem.limits.count else []
     return oracle.best_of(problem, torch.stack([controlled(problem, x).v for x in (v, *turned)], 1))
 
@@ -86,11 +87,9 @@ class SDR(ProvingMethod[SDRSettings, SDRState]):
             floors = np.expm1(instance.demands(float(levels[i])) * (1 + TARGET_MARGIN))
             if (floors > 0).any():
                 left = self.settings.time_limit - float(state.seconds[i])
-                answer = Relaxation(instance, ACCURACY).least_power(floors, left)
-                v[i], reached[i] = (
-                    torch.from_numpy(answer.v),
-                    answer.slack < 1e-3 and bool(answer.v.any()),
-                )
+                answer = Relaxation(instance, PRECISE).least_power(floors, left)
+                v[i] = torch.from_numpy(answer.v)
+                reached[i] = answer.slack < UNMET and bool(answer.v.any())
             else:
                 v[i], reached[i] = 0, True
             state.seconds[i] += time.perf_counter() - began
@@ -104,6 +103,6 @@ class SDR(ProvingMethod[SDRSettings, SDRState]):
         found = oracle.judge(problem, state.v).merit
         state.high = torch.where(reached, state.high, levels)
         state.low = torch.where(reached, levels, state.low).maximum(found).minimum(state.high)
-        size = torch.where(state.low < 0, 1 + state.high, state.high)
-        state.finish(~(state.high - state.low > self.settings.tolerance * size.clamp(min=1e-6)))
+        size = torch.where(state.low < 0, 1 + state.high, state.high).clamp(min=LEAST_LEVEL)
+        state.finish(~(state.high - state.low > self.settings.tolerance * size))
         state.finish(state.seconds >= self.settings.time_limit, Status.TIME_LIMIT)

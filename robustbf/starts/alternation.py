@@ -18,8 +18,10 @@ from robustbf.engine.cuts import onto_simplex
 from robustbf.problem import Scaled
 from robustbf.scoring.oracle import as_streams
 
-TURNS = 8
-LEAST_SHARE = 0.01  # of a user's rate for a stream, since one without a beam has no gradient
+TURNS = 8  # the ascent that follows does the rest. With one turn it ends 1% lower
+# A stream keeps this share of its user's rate, since one without a beam has no gradient. Without
+# it, users with three antennas lose 0.5%.
+LEAST_SHARE = 0.01
 RANDOM_STARTS = 3  # of each kind. One start finds the best optimum in about four cases of five
 
 

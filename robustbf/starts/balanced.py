@@ -2,7 +2,7 @@
 
 Where the dual proves its own beams, they are the start. Where it cannot, the problem has local
 optima: with several receive antennas, and with errors so long that the relaxation is not tight.
-Several beams are then climbed, and the best result is the start.
+A short ascent then runs from several beams, and the best of them go on to the end.
 """
 
 import math
@@ -29,7 +29,8 @@ from robustbf.starts.alternation import alternations
 
 LOST = 1e-9  # nats: a user with no more than this has no gradient to speak of
 ROUGH = 0.1  # the gap of beams that only stand in for those of another objective
-TRIAL_ITERATIONS, FINALISTS = 120, 2  # the first stage of the ascent tells local optima apart
+TRIAL_ITERATIONS = 120  # about the first stage of the ascent, which tells local optima apart
+FINALISTS = 2  # trials that go on to the end. With one, long ellipsoids need 0.15% more power
 
 
 def balanced_start(problem: Scaled) -> Tensor:
@@ -44,7 +45,7 @@ def proven_start(
 ) -> Proof:
     """Beams and a bound within `gap`, if they can be had. Few realizations need a second step."""
     proof = prove(problem, AIM * gap, deadline)
-    steps = [_climb, _persist, _climb_several] if climbs else [_persist]
+    steps = [_climb, _search_longer, _climb_several] if climbs else [_search_longer]
     rows = (~proof.closed | proof.wider_than(problem, gap)).nonzero()[:, 0]
     for step in (*steps, tighten):
         if not len(rows) or time.monotonic() > deadline:
@@ -63,7 +64,7 @@ def _climb(problem: Scaled, proof: Proof, gap: float, deadline: float) -> None:
     proof.best = better(controlled(problem, v), proof.best)
 
 
-def _persist(problem: Scaled, proof: Proof, gap: float, deadline: float) -> None:
+def _search_longer(problem: Scaled, proof: Proof, gap: float, deadline: float) -> None:
     found = prove(problem, AIM * gap, deadline, patient=True)
     proof.best = better(found.best, proof.best)
     proof.bound = tighter(problem, found.bound, proof.bound)

@@ -1,4 +1,4 @@
-"""Choosing how loud each BS is. The sum-rate has a local optimum for many such choices.
+"""Choosing each BS's power level. The sum-rate has a local optimum for many such choices.
 
 A BS can be off, at full power, or quiet: it then reaches other cells' users at about the level of
 their noise. Between these lie valleys that no local method crosses, and a search over sets of

@@ -7,11 +7,11 @@ import torch
 from torch import Tensor
 
 from robustbf.engine.batch import normalised
+from robustbf.kernels.constants import LEAST_NOISE
 from robustbf.problem import Scaled, own_links
+from robustbf.problem.limits import DEPENDENT
 from robustbf.scoring.oracle import as_streams
 from robustbf.starts.ties import untied
-
-DEPENDENT = 1e-12  # a singular value below this share of the largest is rounding
 
 
 def _equal_power(directions: Tensor, served: Tensor) -> Tensor:
@@ -47,7 +47,7 @@ def rzf(problem: Scaled, served: Tensor | None = None, variance: Tensor | None =
         ridge = ridge + (each * served[:, None]).sum(-1)
     matrix = h.mH @ h
     diagonal = matrix.diagonal(dim1=-2, dim2=-1)
-    diagonal += torch.maximum(ridge, 1e-14 * antennas * diagonal.real.amax(-1))[..., None]
+    diagonal += torch.maximum(ridge, LEAST_NOISE * antennas * diagonal.real.amax(-1))[..., None]
     directions = torch.linalg.solve_ex(matrix, own_links(h).mH).result
     return _equal_power(directions.mT.contiguous(), served)
 

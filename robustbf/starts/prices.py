@@ -10,13 +10,13 @@ import torch
 from torch import Tensor
 
 from robustbf.duality.power_control import beam_loads
+from robustbf.kernels.constants import SMALLEST
 from robustbf.problem import Scaled
 from robustbf.problem.limits import Limits
 from robustbf.scoring.rates import power
 from robustbf.starts.linear import rzf
 
 ROUNDS = 6  # one would do for a limit that beams can turn away from, but the limits interact
-LEAST_LOAD = 0.1  # a slack limit's price falls no faster, or it would be far off when it binds
 
 
 def priced(problem: Scaled) -> tuple[Scaled, Tensor]:
@@ -32,7 +32,7 @@ def priced(problem: Scaled) -> tuple[Scaled, Tensor]:
     # A load falls with the square of its price, and a limit's matrix is as large as its load.
     prices = beam_loads(problem, v).sum(-1).clamp(min=1).reciprocal()
     for _ in range(ROUNDS):
-        prices = prices * beam_loads(problem, v).sum(-1).clamp(min=LEAST_LOAD).sqrt()
+        prices = prices * beam_loads(problem, v).sum(-1).clamp(min=SMALLEST).sqrt()
         prices = prices / prices.sum(-1, keepdim=True)
         matrix = limits.matrix(prices[..., 1:]) + prices[..., :1, None] * eye
         factor = torch.linalg.cholesky_ex(matrix).L

@@ -12,6 +12,8 @@ from robustbf.scoring.rates import abs2
 from robustbf.starts.linear import rzf
 from robustbf.starts.set_search import Pool, SetScore
 
+SET_STEPS = 2  # of WMMSE, where RZF and power control alone would misjudge a set
+
 
 def shared_power(problem: Scaled, v: Tensor) -> Tensor:
     """Scale each beam by fixed-point steps (after Papandriopoulos and Evans, 2009).
@@ -52,7 +54,7 @@ def set_beams(problem: Scaled, served: Tensor, variance: Tensor, steps: int) -> 
     return v
 
 
-def cautious_rate(problem: Scaled, v: Tensor) -> Tensor:
+def approximate_rate(problem: Scaled, v: Tensor) -> Tensor:
     """`[B]`, close to the worst case: an error shortens the signal and joins the strongest leak."""
     cells, users = v.shape[1:3]
     mine = torch.eye(cells * users, device=v.device).view(-1, cells, users).transpose(0, 1)
@@ -64,7 +66,7 @@ def cautious_rate(problem: Scaled, v: Tensor) -> Tensor:
 
 
 class Scorer(SetScore):
-    """The `cautious_rate` of the `set_beams`."""
+    """The `approximate_rate` of the `set_beams`."""
 
     def __init__(self, problem: Scaled, variance: Tensor, steps: int) -> None:
         super().__init__(problem)
@@ -75,7 +77,7 @@ class Scorer(SetScore):
 
     def of_sets(self, rows: Tensor, served: Tensor) -> Tensor:
         part = take(self.problem, rows)
-        return cautious_rate(part, set_beams(part, served, self.variance[rows], self.steps))
+        return approximate_rate(part, set_beams(part, served, self.variance[rows], self.steps))
 
     def fill(self, scores: Tensor, sets: Tensor, wanted: Tensor) -> None:
         if build.enabled(scores):

@@ -1,4 +1,4 @@
-"""First beams for the sum-rate: whom to serve, and how loud each BS should be."""
+"""First beams for the sum-rate: whom to serve, and how much power each BS should use."""
 
 from dataclasses import replace
 
@@ -15,26 +15,27 @@ from robustbf.problem.objectives import MaxMin
 from robustbf.scoring import oracle
 from robustbf.scoring.oracle import as_streams
 from robustbf.scoring.rates import abs2, into_budget
-from robustbf.starts.balanced import (
-    ROUGH,
-    TRIAL_ITERATIONS,
-    revived,
-)
+from robustbf.scoring.rounding import ROUNDING
+from robustbf.starts.balanced import ROUGH, TRIAL_ITERATIONS, revived
 from robustbf.starts.levels import other_levels
 from robustbf.starts.linear import linear_starts, mrt
 from robustbf.starts.prices import priced
 from robustbf.starts.set_search import FADES, explore
-from robustbf.starts.sets import Scorer, finalists, leak_variance
+from robustbf.starts.sets import SET_STEPS, Scorer, finalists, leak_variance
 
-AWARE_STEPS = 4  # for each stream of a user
-WIDTH, PATIENCE, FINALISTS = 3, 1, 2  # of the search over sets of users
-UNEVEN = 1000  # users whose gains differ by this factor need WMMSE steps for a fair score of a set
+AWARE_STEPS = 4  # of error-aware WMMSE for each stream of a user; the solver does the rest
+WIDTH = 3  # sets that the search expands in a round, and returns. Returning one loses 1%
+PATIENCE = 1  # rounds of swaps that may gain nothing. More find no better sets
+USERS_PER_WIDTH = 6  # so many more users add one to the width. Without that, a crowd loses 2.5%
 GROWN_UP_TO = 16  # antennas; with more, growing a set from no user would take most of the time
-MOVABLE = 4  # users that may leave a set that is not grown, and as many that may join
-ROUND = 0.8  # an ellipsoid whose mean square axis is this share of its longest is nearly a ball
-UNEQUAL = 10  # cells whose best SNRs differ by this factor get a search over their levels
-LEVEL_ROUNDS = 2  # the best levels often differ from the first in two BSs
-USERS_PER_WIDTH = 6  # a crowd widens it
+MOVABLE = 4  # users that may leave or join a set that is not grown. All would take 25% longer
+# Where the users' gains differ by this factor, sets are also scored after WMMSE steps. That gains
+# up to 1%, but would take most of the search's time if it were done everywhere.
+UNEVEN = 1000
+# Where the cells' best SNRs differ by this factor, other power levels are tried. That gains up to
+# 9% on single realizations, and next to nothing for equal cells.
+UNEQUAL = 10
+TRACE = 1e-6  # of the strongest beam's power. WMMSE takes a user out without ever reaching 0
 
 
 def error_aware_steps(problem: Scaled, v: Tensor) -> Tensor:
@@ -52,7 +53,7 @@ def solo_rates(problem: Scaled) -> Tensor:
 def served_by(v: Tensor) -> Tensor:
     """`[B, U]`: whose beams are more than a trace."""
     spent = abs2(v).sum(-1).flatten(1)
-    return spent > 1e-6 * spent.amax(-1, keepdim=True)
+    return spent > TRACE * spent.amax(-1, keepdim=True)
 
 
 def chosen_users(problem: Scaled, v: Tensor) -> Tensor:
@@ -68,11 +69,11 @@ def chosen_users(problem: Scaled, v: Tensor) -> Tensor:
     gains = abs2(own_links(problem.h)).sum(-1).flatten(1)
     weakest = torch.where(problem.weights > 0, gains, torch.inf).amin(-1, keepdim=True)
     uneven, found = gains.amax(-1, keepdim=True) > UNEVEN * weakest, []
-    for steps, where in ((0, torch.ones_like(uneven)), (2, uneven)):
+    for steps, where in ((0, torch.ones_like(uneven)), (SET_STEPS, uneven)):
         if where.any():
             score = Scorer(problem, leak_variance(problem), steps)
             *_, pool = explore(score, (seed & where)[:, None], movable & where, width, PATIENCE)
-            found.append(finalists(score, pool, FINALISTS))
+            found.append(finalists(score, pool, WIDTH))
     return torch.cat(found, 1)
 
 
@@ -95,15 +96,16 @@ def _best_of(problem: Scaled, candidates: list[Tensor]) -> Tensor:
 
 
 def _elongated(problem: Scaled) -> Tensor:
-    """`[B]`: whether the errors of some link are far from a ball."""
-    return (problem.mean_square_error() < ROUND * problem.eps.square()).flatten(1).any(1)
+    """`[B]`: whether the errors of some link are no ball."""
+    ball = (1 - ROUNDING) * problem.eps.square()
+    return (problem.mean_square_error() < ball).flatten(1).any(1)
 
 
 def _directional_start(problem: Scaled, v: Tensor) -> Tensor:
     """WMMSE's beams `v` ignore what limits and ellipsoids do to some directions.
 
     They may then leave out users who are needed, or give them no signal. So they get rivals that
-    know of both. How good each is shows only after a climb.
+    know of both. How good each is shows only after a short ascent.
     """
     free, basis = priced(problem)
     found = [problem.limits.toward(into_budget(x @ basis)) for x in sum_rate_starts(free)]
@@ -153,15 +155,11 @@ def _best_levels(problem: Scaled, v: Tensor) -> Tensor:
     """`v`, or where the cells are of unequal strength, better beams at other levels."""
     strengths = abs2(own_links(as_streams(problem).h)).sum(-1).amax(-1)
     rows = (strengths.amax(-1) > UNEQUAL * strengths.amin(-1)).nonzero()[:, 0]
-    v = v.clone()
-    for _ in range(LEVEL_ROUNDS):
-        if not len(rows):
-            break
-        part = take(problem, rows)
-        starts, merits = level_starts(part, v[rows])
-        # What the steps gain from `v` itself is no reason to leave it.
-        level = merits[:, 0].maximum(oracle.judge(part, v[rows]).merit)
-        gained = merits.amax(1) > level * (1 + FADES)
-        rows = rows[gained]
-        v[rows] = oracle.pick(starts, merits)[gained]
-    return v
+    if not len(rows):
+        return v
+    part = take(problem, rows)
+    starts, merits = level_starts(part, v[rows])
+    # What the steps gain from `v` itself is no reason to leave it.
+    level = merits[:, 0].maximum(oracle.judge(part, v[rows]).merit)
+    gained = merits.amax(1) > level * (1 + FADES)
+    return v.index_put((rows[gained],), oracle.pick(starts, merits)[gained])

@@ -13,15 +13,14 @@ from robustbf.scoring.oracle import as_streams
 from robustbf.scoring.rates import abs2, sinr
 
 ALIKE = 0.01  # relative difference below which the iterations would part two users too slowly
-TILT = 0.5  # the amplitude that the last of a tied group loses
 
 
 def untied(problem: Scaled, v: Tensor) -> Tensor:
-    """`v`, with less power for each served user that is just like one before it."""
+    """`v`, where served users that are just alike keep 1, 1/2, 1/3, ... of their power."""
     problem = as_streams(problem)
     gain, spent = abs2(own_links(problem.h)).sum(-1).flatten(1), abs2(v).sum(-1).flatten(1)
     tied = (spent > 0)[..., None]
     for figure in (gain, spent, sinr(problem.h, v), problem.weights):
         tied = tied & ((figure[..., None] - figure[:, None]).abs() <= ALIKE * figure[..., None])
-    place = tied.tril(-1).sum(-1, dtype=torch.float64) / (tied.sum(-1) - 1).clamp(min=1)
-    return v * (1 - TILT * place).view(*v.shape[:-1], 1)
+    place = 1 + tied.tril(-1).sum(-1, dtype=torch.float64)
+    return v * place.rsqrt().view(*v.shape[:-1], 1)
