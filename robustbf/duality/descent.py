@@ -15,14 +15,14 @@ from robustbf.duality.demands import Demands
 from robustbf.duality.power_control import beam_loads
 from robustbf.duality.uplink import DualPoint, balance
 from robustbf.engine.batch import choose, merge, normalised, spread
-from robustbf.kernels.constants import LONGEST_POWER_STEP, SMALLEST
+from robustbf.kernels.constants import SMALLEST
 from robustbf.problem import Scaled, own_links
 
 PAIRS = 5  # that L-BFGS keeps, as is usual; each is as large as the errors
 TOLERANCE = 1e-3  # of the uplink's powers, which Newton's method reaches in about three rounds
 VALUE_ERROR = TOLERANCE**2  # what that leaves in the value, which is stationary in the powers
 UNSEEN = 10 * VALUE_ERROR  # a change of the value that its error may hide
-LONGEST_PRICE_STEP = LONGEST_POWER_STEP / 2  # a load falls with the square of its price
+LONGEST_PRICE_STEP = 3.0  # in its logarithm: a factor of 20, which changes a load by up to 26 dB
 MOST_ENTRIES = 2**22  # of the covariances (64 MB). A lower rank still gives a true bound
 # The limits' first prices for least power, as a share of that power. Most limits are slack, and
 # with a share of 1 the search takes a quarter more iterations.
@@ -84,7 +84,7 @@ def _evaluate(
 
     share = point.prices.flatten(1) * worth[:, None]
     loads = beam_loads(problem, found.v).sum(-1).flatten(1)
-    excess = loads.log().clamp(min=-LONGEST_POWER_STEP)
+    excess = loads.log().clamp(min=-2 * LONGEST_PRICE_STEP)
     # A slack limit's price stops falling once it no longer shows in the value.
     excess = torch.where((share < VALUE_ERROR) & (excess < 0), 0, excess)
     # Alone, this scaling multiplies each price by the square root of its limit's load.
