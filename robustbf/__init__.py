@@ -3,6 +3,9 @@
 from importlib.metadata import PackageNotFoundError, version
 
 from robustbf.bounds.certificate import Certificate, certify
+from robustbf.channels.cell_free import cell_free
+from robustbf.channels.cellular import cellular
+from robustbf.channels.drop import Drop
 from robustbf.channels.rayleigh import rayleigh
 from robustbf.driver import solve
 from robustbf.engine.solution import Interrupted, Progress, Solution, Status
@@ -25,6 +28,7 @@ except PackageNotFoundError:  # imported from a clone that is not installed
 __all__ = [
     "SOLVERS",
     "Certificate",
+    "Drop",
     "InputError",
     "Interrupted",
     "Problem",
@@ -35,6 +39,8 @@ __all__ = [
     "Status",
     "Tuned",
     "WorstCase",
+    "cell_free",
+    "cellular",
     "certify",
     "load_run",
     "nominal_wsr",

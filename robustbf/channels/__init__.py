@@ -1,1 +1,1 @@
-"""Channel models: Rayleigh fading and 3GPP drops."""
+"""Channel models: Rayleigh fading, the two textbook networks and 3GPP drops."""
