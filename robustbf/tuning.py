@@ -10,6 +10,7 @@ from scipy.special import bdtrik
 from torch import Tensor
 
 from robustbf.driver import ORDINARY, solve
+from robustbf.engine.batch import spread
 from robustbf.engine.solution import Interrupted, Solution, Status
 from robustbf.errors import InputError, check_number
 from robustbf.problem import Problem
@@ -34,7 +35,7 @@ MORE_DRAWS = 4  # they halve the margin that this takes, which is paid in power
 class Tuned(Solution):
     """A `Solution` whose guarantees are for the radius that was chosen."""
 
-    eps: Tensor = UNSET  # [B, M, K, M]
+    eps: Tensor = UNSET  # like the problem's
 
 
 def tune_radius(
@@ -101,7 +102,7 @@ def tune_radius(
         history=history[:, chosen],
         history_steps=steps,
         diagnostics=diagnostics,
-        eps=scale.view(-1, 1, 1, 1) * trials.radius,
+        eps=spread(scale, trials.radius) * trials.radius,
     )
     if stopped:
         raise Interrupted(tuned)
@@ -134,7 +135,7 @@ class Trials:
         """For `scales [S, B]`, as one batch of S B rows."""
         rows = torch.arange(scales.shape[1], device=scales.device).repeat(len(scales))
         posed, settings = self.problem.select(rows), dict(self.settings)
-        posed.eps = (scales[..., None, None, None] * self.radius).flatten(0, 1)
+        posed.eps = (spread(scales, self.radius[None]) * self.radius).flatten(0, 1)
         start = settings.get("start")
         if start is not None and not isinstance(start, str) and not callable(start):
             settings["start"] = self.problem.check_beams(getattr(start, "v", start), "start")[rows]

@@ -1,6 +1,7 @@
 """From what a caller passes to checked tensors."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -55,15 +56,35 @@ def require(name: str, values: Tensor, good: Tensor, expected: str) -> None:
         raise InputError(f"{name} must be {expected}, found {values[tuple(index)].item()}{where}")
 
 
-def parameter(name: str, value: Any, h: Tensor, axes: str, *, positive: bool) -> Tensor:
-    """A real argument with the `axes` of `h` that these letters name."""
+def parameter(
+    name: str, value: Any, h: Tensor, axes: str, *, positive: bool, access_points: int | None = None
+) -> Tensor:
+    """A real argument with the `axes` of `h` that these letters name, and then the L if given."""
     tensor = as_tensor(name, value, torch.float64, h.device).clone()
     if positive:
         require(name, tensor, tensor > 0, "positive")
     else:
         require(name, tensor, tensor >= 0, "zero or positive")
-    sizes = dict(zip("BMKN", (*h.shape[:3], h.shape[-1]), strict=True))
-    return broadcast(name, tensor, axes, [sizes[axis] for axis in axes])
+    return broadcast(name, tensor, *with_access_points(name, tensor.shape, axes, h, access_points))
+
+
+def with_access_points(
+    name: str, given: Sequence[int], axes: str, h: Tensor, access_points: int | None
+) -> tuple[str, list[int]]:
+    """The axes and their sizes, with L last. A `given` shape that may lack only L is refused."""
+    known = dict(zip("BMKN", (*h.shape[:3], h.shape[-1]), strict=True))
+    sizes = [known[axis] for axis in axes]
+    if access_points is None:
+        return axes, sizes
+    fits = all(x in (1, size) for x, size in zip(reversed(given), reversed(sizes), strict=False))
+    if fits and len(given) <= len(sizes) and math.prod(given) > 1:
+        letters = ", ".join(axes)
+        raise InputError(
+            f"with access_points, {name} needs an axis for them: [{letters}, L] = "
+            f"{[*sizes, access_points]}. Its shape {list(given)} fits [{letters}], which has none. "
+            f"Give all {len(sizes) + 1} axes, of length 1 where the values are the same"
+        )
+    return axes + "L", [*sizes, access_points]
 
 
 def rate_of_sinr_db(min_sinr_db: Any, h: Tensor) -> Tensor:

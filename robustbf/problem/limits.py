@@ -1,4 +1,4 @@
-"""Power limits beside a BS's budget: for each antenna, and quadratic ones."""
+"""Power limits beside a BS's budget: for each antenna, for each access point, and quadratic ones."""
 
 from dataclasses import dataclass, replace
 
@@ -12,20 +12,24 @@ DEPENDENT = 1e-13  # directions of unit length with a smaller singular value are
 
 @dataclass(frozen=True)
 class Limits:
-    """C = A + L limits at each BS, each as a load that must not pass 1. A is N or 0."""
+    """C = A + L + G limits at each BS, each as a load that must not pass 1. A is N or 0."""
 
     antennas: Tensor  # [B, M, A]: the load of a unit of power on each antenna
     roots: Tensor  # [B, M, L, N, N]: the load of a beam is |roots v|^2
     q: Tensor  # like roots: the same load as v^H q v
     nulls: Tensor  # [B, M, L N or 0, N]: rows that must meet no beam. `turned` takes them out
+    groups: Tensor  # [B, M, G]: like `antennas`, for G access points of N / G antennas, or none
 
     @classmethod
-    def of(cls, antennas: Tensor, roots: Tensor, nulls: Tensor) -> "Limits":
-        return cls(antennas, roots, roots.mH @ roots, nulls)
+    def of(
+        cls, antennas: Tensor, roots: Tensor, nulls: Tensor, groups: Tensor | None = None
+    ) -> "Limits":
+        groups = antennas[..., :0] if groups is None else groups
+        return cls(antennas, roots, roots.mH @ roots, nulls, groups)
 
     @property
     def count(self) -> int:
-        return self.antennas.shape[-1] + self.q.shape[-3]
+        return self.antennas.shape[-1] + self.q.shape[-3] + self.groups.shape[-1]
 
     def directional(self) -> Tensor:
         """`[B]`: whether the limits weigh some direction more than another."""
@@ -47,17 +51,19 @@ class Limits:
         """The limits on beams whose unit of power is `power [B, M]`."""
         each = power[..., None, None, None]
         roots, antennas = self.roots * each.sqrt(), self.antennas * power[..., None]
-        return replace(self, antennas=antennas, roots=roots, q=self.q * each)
+        groups = self.groups * power[..., None]
+        return replace(self, antennas=antennas, roots=roots, q=self.q * each, groups=groups)
 
     def turned(self) -> tuple["Limits", Tensor | None]:
         """The limits on x, where a beam is `T x`, and T `[B, M, N, N]`; None if it is not needed.
 
         T projects the nulls out, and gives each direction that a limit weighs a coordinate of its
         own. A deep limit is then one large entry of a matrix, which no factorisation minds. Limits
-        for each antenna turn into quadratic ones, which cost more, so they put it off.
+        for each antenna turn into quadratic ones, which cost more, so they put it off. Access
+        points rule it out, since T would mix their antennas.
         """
         deep = self.nulls.numel() or (self.q.diagonal(dim1=-2, dim2=-1).real > DEEP).any()
-        if not self.q.numel() or (self.antennas.numel() and not deep):
+        if not self.q.numel() or self.groups.numel() or (self.antennas.numel() and not deep):
             return self, None
         turn = eye = torch.eye(self.q.shape[-1], dtype=self.q.dtype, device=self.q.device)
         if self.nulls.numel():
@@ -72,11 +78,13 @@ class Limits:
 
     def beam_loads(self, v: Tensor) -> Tensor:
         """`[B, M, C, K]`: the load of each of the beams `[B, M, K, N]`."""
-        each = (v.real.square() + v.imag.square()).mT[:, :, : self.antennas.shape[-1]]
-        if not self.q.numel():
-            return self.antennas[..., None] * each
-        quadratic = torch.view_as_real(v[:, :, None] @ self.roots.mT).square().sum((-2, -1))
-        return torch.cat([self.antennas[..., None] * each, quadratic], 2)
+        each = (v.real.square() + v.imag.square()).mT
+        loads = [self.antennas[..., None] * each[:, :, : self.antennas.shape[-1]]]
+        if self.q.numel():
+            loads.append(torch.view_as_real(v[:, :, None] @ self.roots.mT).square().sum((-2, -1)))
+        if count := self.groups.shape[-1]:
+            loads.append(self.groups[..., None] * each.unflatten(2, (count, -1)).sum(3))
+        return torch.cat(loads, 2)
 
     def loads(self, v: Tensor) -> Tensor:
         """`[B, M, C]`: of all a BS's beams."""
@@ -84,10 +92,17 @@ class Limits:
 
     def matrix(self, prices: Tensor) -> Tensor:
         """`[B, M, N, N]`: the quadratic form of the loads, each times its price `[B, M, C]`."""
-        first = self.antennas.shape[-1]
-        matrix = (self.q * prices[..., first:, None, None]).sum(2)
-        matrix.diagonal(dim1=-2, dim2=-1)[..., :first] += self.antennas * prices[..., :first]
+        first, last = self.antennas.shape[-1], self.count - self.groups.shape[-1]
+        matrix = (self.q * prices[..., first:last, None, None]).sum(2)
+        diagonal = matrix.diagonal(dim1=-2, dim2=-1)
+        diagonal[..., :first] += self.antennas * prices[..., :first]
+        if self.groups.numel():
+            diagonal += self.of_antennas(self.groups * prices[..., last:])
         return matrix
+
+    def of_antennas(self, x: Tensor) -> Tensor:
+        """`[..., G]` to `[..., N]`: each antenna gets the entry of its access point."""
+        return x.repeat_interleave(self.q.shape[-1] // x.shape[-1], -1)
 
     def into(self, v: Tensor) -> Tensor:
         """Each BS's beams, scaled down as one until they keep every limit."""
@@ -98,7 +113,7 @@ class Limits:
     def toward(self, v: Tensor) -> Tensor:
         """Like `into`, but it first turns the beams away from the limits that they break."""
         for _ in range(SWEEPS if self.q.numel() else 0):
-            loads = self.loads(v)[..., self.antennas.shape[-1] :]
+            loads = self.loads(v).narrow(-1, self.antennas.shape[-1], self.q.shape[2])
             slopes = v[:, :, None] @ self.q.mT
             size = (slopes.conj() * slopes).real.sum((-2, -1)).clamp(min=1e-300)
             steps = (1 - loads.clamp(min=1).rsqrt()) * loads / size  # exact where q is a projector

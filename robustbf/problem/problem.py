@@ -13,7 +13,8 @@ from torch import Tensor
 
 from robustbf.errors import InputError, check_number
 from robustbf.problem.checks import as_tensor, parameter, rate_of_sinr_db, unrepeated
-from robustbf.problem.errors import Ball, Ellipsoid, SpectralBall
+from robustbf.problem.clusters import Clusters, checked_serving
+from robustbf.problem.errors import Ball, Blocks, Ellipsoid, SpectralBall
 from robustbf.problem.errors.ellipsoid import checked_shape, shared
 from robustbf.problem.goal import Goal
 from robustbf.problem.layout import by_bs
@@ -54,6 +55,10 @@ class Problem(Units):
         error_shape: makes the errors `e @ error_shape` with `|e| <= eps`; it may be singular, and
             broadcasts to `[B, M, K, M, N, N]`.
         streams: D for each user, by default min(R, N). With six axes, beams are `[B, M, K, D, N]`.
+        access_points: L, for a cell-free network. Each BS is then L access points of N / L
+            neighbouring antennas, each with its own budget and errors. `power` broadcasts to
+            `[B, M, L]`, `eps` to `[B, M, K, M, L]`, and `error_shape` to that and `[N / L, N / L]`.
+        serving: which access points may send to each user; broadcasts to `[B, M, K, L]`.
         **parameters: those of an objective, which the others ignore. For energy efficiency they
             are `circuit_power` and `amplifier_efficiency`, which broadcast to `[B, M]`.
 
@@ -76,6 +81,8 @@ class Problem(Units):
         limits: Any = None,
         error_shape: Any = None,
         streams: int | None = None,
+        access_points: int | None = None,
+        serving: Any = True,
         **parameters: Any,
     ) -> None:
         self.h = as_tensor("h", h, torch.complex128)
@@ -93,10 +100,13 @@ class Problem(Units):
                 f"streams must be at most min(R, N) = {most}, for {self.receive_antennas} receive "
                 f"and {shape[-1]} transmit antenna(s), found {streams}"
             )
-        self.eps = parameter("eps", eps, self.h, "BMKM", positive=False)
-        self.power = parameter("power", power, self.h, "BM", positive=True).detach()
+        self.access_points = count = self._checked_access_points(access_points)
+        self.eps = parameter("eps", eps, self.h, "BMKM", positive=False, access_points=count)
+        power = parameter("power", power, self.h, "BM", positive=True, access_points=count)
+        self.power = power.detach()
         self.noise = parameter("noise", noise, self.h, "BMK", positive=True)
         self.weights = parameter("weights", weights, self.h, "BMK", positive=False)
+        self.serving = checked_serving(serving, self.weights, count)
         self.objective = objective
         self.min_rate = parameter("min_rate", min_rate, self.h, "BMK", positive=False).detach()
         if min_sinr_db is not None:
@@ -107,10 +117,31 @@ class Problem(Units):
         if antenna_power is not None:
             given = parameter("antenna_power", antenna_power, self.h, "BMN", positive=True)
             self.antenna_power = given.detach()
-        self.limits = None if limits is None else checked_limits(limits, self.power, shape[-1])
-        self.error_shape = None if error_shape is None else checked_shape(error_shape, self.h)
+        self.limits = self.error_shape = None
+        if limits is not None:
+            self.limits = checked_limits(limits, self.total_power, shape[-1])
+            if self.blocks > 1 and not self.limits[1].all():
+                raise InputError("access_points does not support a null: a budget of 0 in limits")
+        if error_shape is not None:
+            self.error_shape = checked_shape(error_shape, self.h, count)
         self._set_parameters(parameters)
         self.objective_kind.check_problem(self)
+
+    def _checked_access_points(self, count: Any) -> int | None:
+        if count is None:
+            return None
+        check_number("access_points", count, int, 1)
+        if self.h.shape[-1] % count:
+            raise InputError(
+                f"access_points={count} must divide the N = {self.h.shape[-1]} antennas of a BS, "
+                "which are those of all its access points together"
+            )
+        if count > 1 and self.receive_antennas > 1:
+            raise InputError(
+                "access_points does not support several receive antennas (receive_antennas), "
+                f"and h gives each user {self.receive_antennas}"
+            )
+        return int(count)
 
     def _set_parameters(self, given: dict[str, Any]) -> None:
         """Those of every objective become attributes; None where one is neither given nor used."""
@@ -142,6 +173,8 @@ class Problem(Units):
 
     @property
     def error_model(self) -> type[Ball]:
+        if self.blocks > 1:
+            return Blocks
         if self.error_shape is not None:
             return Ellipsoid
         return SpectralBall if self.receive_antennas > 1 else Ball
@@ -154,11 +187,13 @@ class Problem(Units):
 
     def __repr__(self) -> str:
         names = "batch", "cells", "users", *["streams"] * (self.h.dim() - 5), "antennas"
-        return f"Problem({', '.join(map('{}={}'.format, names, self.shape))})"
+        more = "" if self.access_points is None else f", access_points={self.access_points}"
+        return f"Problem({', '.join(map('{}={}'.format, names, self.shape))}{more})"
 
     def per_link(self, name: str, value: Any) -> Tensor:
         """An argument that broadcasts like `eps`, and is not negative."""
-        return parameter(name, value, self.h, "BMKM", positive=False).detach()
+        count = self.access_points
+        return parameter(name, value, self.h, "BMKM", positive=False, access_points=count).detach()
 
     def replace(self, **changes: Any) -> "Problem":
         """The same problem with some arguments changed."""
@@ -280,10 +315,16 @@ class Problem(Units):
         return beams
 
     def load(self, v: Any) -> Tensor:
-        """`[B, M]`: the largest share that beams take of a BS's budget or of any of its limits."""
+        """`[B, M]`: the largest share that beams take of a BS's budget or of any of its limits.
+
+        It is inf if an access point sends to a user that it may not serve.
+        """
         v = self.check_beams(v).detach().flatten(2, -2)
         each = (v.real.square() + v.imag.square()).sum(2)
-        loads = [(each.sum(-1) / self.power)[..., None]]
+        spent = each.unflatten(-1, (self.blocks, -1)).sum(-1)
+        loads = [spent / self.power.reshape(spent.shape)]
+        stray = (self._streams().confined(v) != v).flatten(2).any(-1, keepdim=True)
+        loads.append(torch.where(stray, torch.inf, spent.new_zeros(())))
         if self.antenna_power is not None:
             loads.append(each / self.antenna_power)
         if self.limits is not None:
@@ -294,7 +335,17 @@ class Problem(Units):
 
     def error_scale(self) -> Tensor:
         """Like `eps`: the factor that takes the size of an error to the scaled problem."""
-        return self.link_scale() * self.error_model.longest_axis(self)
+        scale = self.link_scale() if self.access_points is None else self.link_scale()[..., None]
+        return scale * self.error_model.longest_axis(self)
+
+    def scaled_radii(self, sizes: Tensor) -> Tensor:
+        """`[B, M, U, L]`: the `sizes` of errors, given like `eps`, in the scaled problem."""
+        return by_bs((sizes * self.error_scale()).reshape(*self.h.shape[:4], -1))
+
+    def _streams(self) -> Streams:
+        if self.blocks == 1 or not isinstance(self.serving, Tensor) or self.serving.all():
+            return Streams(self.streams)
+        return Clusters(serving=self.serving.repeat_interleave(self.shape[-1] // self.blocks, -1))
 
     def scaled(self) -> Scaled:
         """The same problem in the form that scoring and solvers work on."""
@@ -303,10 +354,10 @@ class Problem(Units):
         targets = self.targets().flatten(1) * math.log(2)
         return Scaled(
             h=by_bs(h).flatten(2, 3),
-            eps=by_bs(self.eps * scale * self.error_model.longest_axis(self)),
+            eps=self.error_model.enclosing(self.scaled_radii(self.eps)),
             weights=self.weights.flatten(1).contiguous(),
             errors=self.error_model.of(self),
-            streams=Streams(self.streams),
+            streams=self._streams(),
             goal=Goal(self.objective_kind.of(self), targets, unit, bool(targets.any())),
             limits=self._limits().times(unit),
         )

@@ -40,6 +40,10 @@ class Streams:
         """`[B, M, K or 1, N, N]`: that of each BS's `matrix`, on the antennas of each beam."""
         return torch.linalg.inv_ex(matrix).inverse[:, :, None]
 
+    def solve(self, matrix: Tensor, pulls: Tensor) -> Tensor:
+        """Like the beams: that `inverse` times each of the `pulls`."""
+        return torch.linalg.solve_ex(matrix, pulls.mT).result.mT.contiguous()
+
     def user_rates(self, decoded: Tensor) -> Tensor:
         """`[..., B, U]`, from the rates of the decodings. None may fall when one of those rises."""
         return decoded

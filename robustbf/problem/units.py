@@ -16,6 +16,17 @@ class Units:
     antenna_power: Tensor | None
     limits: tuple[Tensor, Tensor] | None
     streams: int
+    access_points: int | None
+
+    @property
+    def blocks(self) -> int:
+        """L: how many blocks of a BS's antennas have a budget and errors of their own."""
+        return self.access_points or 1
+
+    @property
+    def total_power(self) -> Tensor:
+        """`[B, M]`: the budget of each BS, over all its access points."""
+        return self.power if self.access_points is None else self.power.sum(-1)
 
     @property
     def receive_antennas(self) -> int:
@@ -34,19 +45,20 @@ class Units:
             each = self.antenna_power.reciprocal()
         if self.limits is not None:
             given = Roots.of(self.limits[0])
-            budget = given.safe_budget(self.limits[1], self.power)
+            budget = given.safe_budget(self.limits[1], self.total_power)
             roots = (
                 given.matrix(budget) * torch.where(budget > 0, budget.rsqrt(), 0)[..., None, None]
             )
             if not budget.all():
                 nulls = given.nulls() * (budget == 0)[..., None, None]
-        return Limits.of(each, roots, nulls.flatten(2, 3))
+        groups = self.power.reciprocal() if self.blocks > 1 else None
+        return Limits.of(each, roots, nulls.flatten(2, 3), groups)
 
     def unit_power(self) -> Tensor:
         """`[B, M]`: the budget, or less where the limits allow no more."""
         if self.antenna_power is None and self.limits is None:
-            return self.power
-        return self.power.minimum(self._limits().most_power())
+            return self.total_power
+        return self.total_power.minimum(self._limits().most_power())
 
     def link_scale(self) -> Tensor:
         """`[B, M, K, M]`: the factor that takes each link to unit power and unit noise."""

@@ -13,7 +13,6 @@ from torch import Tensor
 
 from robustbf.errors import MAX_ENTRIES, InputError, check_number
 from robustbf.problem import Problem, require
-from robustbf.problem.layout import by_bs
 from robustbf.scoring.oracle import known
 
 DRAWS = 1000  # by default. They give an outage of 5% to within 0.7 points
@@ -50,7 +49,7 @@ def check_draws(draws: Any, problem: Problem | None = None, realizations: int = 
 
 
 def outage_radius(problem: Problem, variance: Any, outage: float) -> Tensor:
-    """An `eps [B, M, K, M]` with which a user's guarantee fails with probability at most `outage`.
+    """An `eps` with which a user's guarantee fails with probability at most `outage`.
 
     Errors are `e @ error_shape`, with e from CN(0, variance I). A user's uncertain links share the
     outage equally. With several receive antennas the radius bounds the Frobenius norm, and so the
@@ -61,7 +60,8 @@ def outage_radius(problem: Problem, variance: Any, outage: float) -> Tensor:
         problem.error_model.dimensions(problem),
     )
     check_outage(outage)
-    links = ((variance > 0) & (ranks > 0)).sum(-1, keepdim=True).clamp(min=1).double()
+    uncertain = (variance > 0) & (ranks > 0)
+    links = uncertain.sum([*range(3, ranks.dim())], keepdim=True).clamp(min=1).double()
     each = -(math.log1p(-outage) / links).expm1()
     squares = gammainccinv(ranks.clamp(min=1).cpu().numpy(), each.cpu().numpy())
     return (variance * torch.from_numpy(squares).to(variance.device)).sqrt()
@@ -107,18 +107,19 @@ def simulations(
         rows = slice(first, first + size)
         part = problem.select(rows)
         scaled, beams = part.scaled(), part.scaled_beams(v[rows])
-        deviation = by_bs((variance[rows] / 2).sqrt() * part.error_scale())
+        deviation = part.scaled_radii((variance[rows] / 2).sqrt())
+        deviation = deviation.repeat_interleave(v.shape[-1] // part.blocks, -1)
         found = []
         for done in range(0, draws, room):
             shape = (
                 len(beams),
                 min(room, draws - done),
-                *deviation.shape[1:],
+                *deviation.shape[1:3],
                 scaled.errors.receive,
                 v.shape[-1],
             )
             e = torch.view_as_complex(torch.from_numpy(random.standard_normal((*shape, 2))))
-            e = e.to(beams.device).movedim(1, -2) * deviation[..., None, None, None]
+            e = e.to(beams.device).movedim(1, -2) * deviation[..., None, None, :]
             delta = scaled.errors.shaped(e.flatten(3, 4)).reshape(e.shape).flatten(2, 3)
             found.append(known(scaled, scaled.h[:, :, :, None] + delta, beams))
         nats = scaled.streams.user_rates(torch.cat(found, -1).movedim(-1, 0))

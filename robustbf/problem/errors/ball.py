@@ -25,14 +25,19 @@ class Ball:
         return cls(problem.receive_antennas)
 
     @staticmethod
+    def enclosing(radii: Tensor) -> Tensor:
+        """The `eps` of the scaled problem, from `Problem.scaled_radii`."""
+        return radii[..., 0]
+
+    @staticmethod
     def longest_axis(problem: "Problem") -> Tensor | float:
-        """`[B, M, K, M]`: the greatest length of an error, over the caller's `eps`."""
+        """Like `eps`: the greatest length of an error, over the caller's `eps`."""
         return 1.0
 
     @staticmethod
     def dimensions(problem: "Problem") -> Tensor:
         """Like `eps`: in how many complex directions a link's error may lie."""
-        return torch.full_like(problem.eps, problem.h[0, 0, 0, 0].numel())
+        return torch.full_like(problem.eps, problem.h[0, 0, 0, 0].numel() // problem.blocks)
 
     @property
     def entries(self) -> int:
@@ -64,8 +69,8 @@ class Ball:
         return v[:, :, None]
 
     def covariance(self, variance: Tensor) -> Tensor:
-        """Of errors whose points have the `variance [B, M, U]`; that itself, if they are white."""
-        return variance
+        """Of errors whose points have the `variance [B, M, U, L]`; `[B, M, U]` if it is white."""
+        return variance[..., 0]
 
     def add_leak(self, matrix: Tensor, shares: Tensor) -> None:
         """Add to `matrix [B, M, N, N]` the links' reach in each direction, times their `shares`."""

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from robustbf.errors import MAX_ENTRIES, InputError
-from robustbf.problem.checks import as_tensor, broadcast, unrepeated
+from robustbf.problem.checks import as_tensor, broadcast, unrepeated, with_access_points
 from robustbf.problem.errors.ball import Ball
 from robustbf.problem.layout import by_bs, own_links
 from robustbf.sections import last_true
@@ -29,9 +29,15 @@ class Ellipsoid(Ball):
 
     @classmethod
     def of(cls, problem: "Problem") -> Self:
+        return cls(shapes=cls.unit_shapes(problem)[:, :, :, 0])
+
+    @classmethod
+    def unit_shapes(cls, problem: "Problem") -> Tensor:
+        """`[B, M, U, L, n, n]`: each `error_shape` over its spectral norm."""
         assert problem.error_shape is not None
         longest = cls.longest_axis(problem)[..., None, None]
-        return cls(shapes=by_bs(problem.error_shape / torch.where(longest > 0, longest, 1)))
+        shapes = by_bs(problem.error_shape / torch.where(longest > 0, longest, 1))
+        return shapes.view(*shapes.shape[:3], -1, *shapes.shape[-2:])
 
     @staticmethod
     def longest_axis(problem: "Problem") -> Tensor:
@@ -67,7 +73,7 @@ class Ellipsoid(Ball):
         return v[:, :, None] @ self.shapes.mT
 
     def covariance(self, variance: Tensor) -> Tensor:
-        return variance[..., None, None] * (self.shapes.mH @ self.shapes)
+        return variance[..., None] * (self.shapes.mH @ self.shapes)
 
     def add_leak(self, matrix: Tensor, shares: Tensor) -> None:
         axes = (self.shapes * shares.sqrt()[..., None, None]).flatten(2, 3)
@@ -75,7 +81,7 @@ class Ellipsoid(Ball):
 
     def shortest(self, h: Tensor, eps: Tensor) -> tuple[Tensor, Tensor]:
         spread = (eps[..., None] * own_links(self.shapes)).nan_to_num(0, 0, 0)
-        e = _nearest_to_zero(h, spread)
+        e = nearest_to_zero(h, spread)
         return e, h + (e[..., None, :] @ spread)[..., 0, :]
 
     def as_ball(self) -> Ball:
@@ -85,9 +91,9 @@ class Ellipsoid(Ball):
         return replace(self, shapes=self.shapes @ turn[:, :, None])
 
 
-def checked_shape(error_shape: Any, h: Tensor) -> Tensor:
-    """`error_shape` as `[B, M, K, M, N, N]`. A shape for many links stays one matrix in memory."""
-    antennas = h.shape[-1]
+def checked_shape(error_shape: Any, h: Tensor, access_points: int | None = None) -> Tensor:
+    """`error_shape`, with a matrix for each entry of `eps`. One for many stays one in memory."""
+    antennas = h.shape[-1] // (access_points or 1)
     if h.dim() == 6 and h.shape[4] > 1:
         raise InputError(
             f"error_shape needs users with one receive antenna, and h gives them {h.shape[4]}"
@@ -96,15 +102,17 @@ def checked_shape(error_shape: Any, h: Tensor) -> Tensor:
         error_shape = as_tensor("error_shape", error_shape, torch.complex128, h.device)
     given = list(error_shape.shape)
     if given[-2:] != [antennas, antennas]:
-        raise InputError(f"error_shape must end in [N, N] = {[antennas] * 2}, found shape {given}")
+        axes = "[N, N]" if access_points is None else "[N / L, N / L], for one access point,"
+        raise InputError(f"error_shape must end in {axes} = {[antennas] * 2}, found shape {given}")
     distinct = unrepeated(error_shape, 2)
-    links = math.prod(h.shape[1:4])
-    if links == 1 or math.prod(distinct.shape[-5:-2]) < links:
+    axes, sizes = with_access_points("error_shape", given[:-2], "BMKM", h, access_points)
+    links = math.prod(sizes[1:])
+    if links == 1 or math.prod(distinct.shape[-len(sizes) - 1 : -2]) < links:
         check_shared_size(links, antennas)
     if getattr(error_shape, "requires_grad", False):  # each link has its own gradient
         distinct = error_shape
     shape = as_tensor("error_shape", distinct, torch.complex128, h.device).expand(given)
-    return broadcast("error_shape", shape, "BMKMNN", [*h.shape[:4], antennas, antennas])
+    return broadcast("error_shape", shape, axes + "NN", [*sizes, antennas, antennas])
 
 
 def check_shared_size(links: int, antennas: int) -> None:
@@ -123,7 +131,7 @@ def shared(shapes: Tensor) -> Tensor:
     return unrepeated(shapes.detach(), 2)
 
 
-def _nearest_to_zero(h: Tensor, spread: Tensor) -> Tensor:
+def nearest_to_zero(h: Tensor, spread: Tensor) -> Tensor:
     """The e with `|e| <= 1` that minimises `|h + e spread|`, by its Lagrange multiplier."""
     left, axes, right = torch.linalg.svd(spread)
     pull, squares = (h[..., None, :] @ right.mH)[..., 0, :] * axes, axes.square()
