@@ -11,13 +11,13 @@ from torch import Tensor
 
 from robustbf.kernels import build
 from robustbf.problem import Scaled
-from robustbf.problem.errors import Ball, Ellipsoid, SpectralBall
-from robustbf.scoring import mimo, miso
+from robustbf.problem.errors import Ball, Blocks, Ellipsoid, SpectralBall
+from robustbf.scoring import blocks, mimo, miso
 from robustbf.scoring.rates import Pricing, weighted_sum
 
 # Each of these modules has the operations below for the rates of the decodings, in plain torch.
-# Beside them it may have `compiled_slopes`.
-SCORERS = {Ball: miso, Ellipsoid: miso, SpectralBall: mimo}
+# Beside them it may have `compiled_slopes` and `memo`.
+SCORERS = {Ball: miso, Ellipsoid: miso, SpectralBall: mimo, Blocks: blocks}
 
 
 def scorer(problem: Scaled) -> ModuleType:
@@ -35,13 +35,22 @@ def worst(problem: Scaled, v: Tensor) -> tuple[Tensor, Tensor]:
     return problem.streams.user_rates(decoded), delta
 
 
-def smoothed(problem: Scaled, v: Tensor, mu: Tensor, pricing: Pricing) -> tuple[Tensor, Tensor]:
+def memo(problem: Scaled) -> Tensor | None:
+    """`[B, ...]`: room for what `smoothed` may keep from call to call; None if it needs none."""
+    return getattr(scorer(problem), "memo", lambda _: None)(problem)
+
+
+def smoothed(
+    problem: Scaled, v: Tensor, mu: Tensor, pricing: Pricing, memo: Tensor | None = None
+) -> tuple[Tensor, Tensor]:
     """A function of the rates that `mu [B]` smooths: its value `[B]`, and its gradient in `v`."""
     kind, streams = scorer(problem), problem.streams
     if not (build.enabled(v) and hasattr(kind, "compiled_slopes")):
         with torch.enable_grad():
             leaf = v.detach().requires_grad_()
-            found = streams.user_rates(kind.smoothed(problem, leaf, mu))
+            found = streams.user_rates(
+                kind.smoothed(problem, leaf, mu, *[memo] * (memo is not None))
+            )
         value, prices, direct = pricing(found.detach())
         return value, torch.autograd.grad(found, leaf, prices)[0] + direct
     if problem.goal.linear and streams.one_decoding:  # the prices are the weights, up to a factor
