@@ -55,6 +55,7 @@ class AscentState(State):
     spent: Tensor  # [B, M]: the power for which the metric was made
     stage: Tensor  # [B]
     began: Tensor  # [B]: the iteration at which it did
+    memo: Tensor | None  # the scorer's
 
 
 def smoothing_bias(problem: Scaled, v: Tensor, rates: Tensor, mu: Tensor) -> Tensor:
@@ -80,7 +81,7 @@ def iterate(problem: Scaled, state: AscentState, steps: int, least_gain: Tensor)
     for _ in range(steps):
         scored = climb.trial * spread(~climb.ended, climb.trial)  # zero beams cost nothing
         pricing = partial(lagrangian.slopes, problem, v=climb.trial)
-        found = oracle.smoothed(problem, scored, state.mu, pricing)
+        found = oracle.smoothed(problem, scored, state.mu, pricing, state.memo)
         if compiled:
             compiled_ascent.advance(problem, climb, lagrangian, state.mu, least_gain, 1, found)
         else:
@@ -136,7 +137,17 @@ class LocalAscent(Method[AscentSettings, AscentState]):
         bias = (
             torch.ones_like(rates) if problem.goal.linear else smoothing_bias(problem, v, rates, mu)
         )
-        return AscentState(climb.v, climb, lagrangian, mu, bias, power(v), stage, stage + iteration)
+        return AscentState(
+            climb.v,
+            climb,
+            lagrangian,
+            mu,
+            bias,
+            power(v),
+            stage,
+            stage + iteration,
+            oracle.memo(problem),
+        )
 
     def advance(self, problem: Scaled, state: AscentState, iterations: range) -> None:
         done, last = iterations[0] - 1, iterations[-1]

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 
 from robustbf.engine.method import EVERYTHING, Method, State
+from robustbf.local.priced_wmmse import wmmse_runs
 from robustbf.local.wmmse import WMMSERuns, WMMSESettings
 from robustbf.problem import Problem, Scaled
-from robustbf.problem.layout import by_bs
 from robustbf.scoring import oracle
 from robustbf.starts.linear import linear_starts
 from robustbf.starts.ties import untied
@@ -32,9 +32,9 @@ class WMMSE(Method[WMMSESettings, WMMSEState]):
         return torch.zeros_like(problem.eps)
 
     def init(self, problem: Scaled, start: Tensor | None) -> WMMSEState:
-        runs = WMMSERuns.at(linear_starts(problem) if start is None else start[:, None])
+        runs = wmmse_runs(problem, linear_starts(problem) if start is None else start[:, None])
         variance = self.variance(problem)
-        rates = WMMSERuns.at(runs.v).advance(problem, 1, 0.0, variance).rate
+        rates = wmmse_runs(problem, runs.v).advance(problem, 1, 0.0, variance).rate
         return WMMSEState(oracle.pick(runs.v, rates), runs, variance)
 
     def advance(self, problem: Scaled, state: WMMSEState, iterations: range) -> None:
@@ -60,9 +60,11 @@ class AwareWMMSE(WMMSE):
 
     def take(self, problem: Problem, rows: slice) -> None:
         given = self.settings.variance
-        variance = problem.eps.square() / problem.shape[-1] if given is None else given
-        scale = problem.select(rows).error_scale()
-        self.scaled_variance = by_bs(problem.per_link("variance", variance)[rows] * scale.square())
+        size = problem.shape[-1] / problem.blocks
+        variance = problem.per_link(
+            "variance", problem.eps.square() / size if given is None else given
+        )
+        self.scaled_variance = problem.select(rows).scaled_radii(variance[rows].sqrt()).square()
 
     def variance(self, problem: Scaled) -> Tensor:
         return problem.errors.covariance(self.scaled_variance)

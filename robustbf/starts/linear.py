@@ -29,7 +29,7 @@ def _streams(problem: Scaled, served: Tensor | None) -> tuple[Scaled, Tensor]:
 def mrt(problem: Scaled, served: Tensor | None = None) -> Tensor:
     """`v_k ~ h_k^H`, with equal power for the `served [B, U]`."""
     problem, served = _streams(problem, served)
-    return _equal_power(own_links(problem.h).conj(), served)
+    return _equal_power(problem.streams.confined(own_links(problem.h).conj()), served)
 
 
 def rzf(problem: Scaled, served: Tensor | None = None, variance: Tensor | None = None) -> Tensor:
@@ -47,9 +47,8 @@ def rzf(problem: Scaled, served: Tensor | None = None, variance: Tensor | None =
         ridge = ridge + (each * served[:, None]).sum(-1)
     matrix = h.mH @ h
     diagonal = matrix.diagonal(dim1=-2, dim2=-1)
-    diagonal += torch.maximum(ridge, LEAST_NOISE * antennas * diagonal.real.amax(-1))[..., None]
-    directions = torch.linalg.solve_ex(matrix, own_links(h).mH).result
-    return _equal_power(directions.mT.contiguous(), served)
+    diagonal += torch.maximum(ridge, 1e-14 * antennas * diagonal.real.amax(-1))[..., None]
+    return _equal_power(problem.streams.solve(matrix, own_links(h).conj()), served)
 
 
 def zf(problem: Scaled, served: Tensor | None = None) -> Tensor:
