@@ -340,3 +340,17 @@ def test_the_example_in_the_docs():
     (source,), names = re.findall(r"^```python\n(.*?)^```", page, re.S | re.M), {}
     exec(source, names)
     assert names["achieved"].mean() > names["guaranteed"].mean() > 0
+
+
+def test_a_cell_free_drop_gives_its_problem():
+    drop = cell_free(2, 4, 3, 2, cluster=2)
+    h, true_h, shape = by_link(drop)
+    lengths = np.linalg.norm(whitened(true_h - h, shape), axis=-1).reshape(drop.gain.shape)
+    problem = drop.problem(lengths)
+    assert problem.access_points == 4 and torch.equal(problem.serving, drop.serving)
+    assert torch.equal(problem.error_shape, drop.error_shape) and (problem.power == 0.2).all()
+    assert drop.problem(1, serving=True).serving.all()
+    solution = solve(problem, "rzf")
+    assert torch.equal(solution.v.unflatten(-1, (4, 2)).norm(dim=-1) > 0, drop.serving)
+    achieved = worst_case(drop.problem(0, h=drop.true_h), solution.v)
+    assert (solution.wsr > 0).all() and (solution.rates <= achieved.rates).all()
