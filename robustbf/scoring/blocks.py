@@ -11,18 +11,21 @@ from robustbf.problem import Scaled
 from robustbf.scoring import miso
 from robustbf.scoring.block_attack import attack
 from robustbf.scoring.block_bound import Decodings
+from robustbf.scoring.block_newton import best
 from robustbf.scoring.rates import abs2, sinr
 
 LARGEST_GAIN = 1e12  # past 120 dB, the matrix A no longer resolves the noise
 # Of the rates. Solvers take the coarser, so that a target which they meet is met in the score.
 FOR_SOLVER, FOR_SCORE = 1e-7, 1e-10
-FOR_SLOPES = 1e-7  # of the rate is the barrier's weight where its slopes stand for the rate's
+# The barrier's weight at which slopes are taken and errors are sought, the attack's starts, and its
+# steps. Any errors give a valid cut, but those of the score are reported.
+THOROUGH, FOR_CUT = (1e-7, 8, 60), (3e-4, 1, 5)
 known, elasticities, mmse_receivers = miso.known, miso.elasticities, miso.mmse_receivers
 
 
 def rates(problem: Scaled, v: Tensor, mu: Tensor | None) -> Tensor:
     nu = problem.eps.new_zeros(len(v)) if mu is None else BARRIER * mu
-    return Decodings.of(problem, v).best(nu, FOR_SOLVER)[0]
+    return best(Decodings.of(problem, v), nu, FOR_SOLVER)[0]
 
 
 def memo(problem: Scaled) -> Tensor:
@@ -33,7 +36,7 @@ def memo(problem: Scaled) -> Tensor:
 def smoothed(problem: Scaled, v: Tensor, mu: Tensor, memo: Tensor | None = None) -> Tensor:
     """The `memo` holds the multipliers from call to call, which saves most of Newton's steps."""
     link = Decodings.of(problem, v)
-    tau = link.detach().best(BARRIER * mu, FOR_SOLVER, memo)[1]
+    tau = best(link.detach(), BARRIER * mu, FOR_SOLVER, memo)[1]
     if memo is not None:
         memo.copy_(tau.where(tau > 0, memo))
     return link.smoothed(tau, BARRIER * mu)
@@ -41,10 +44,11 @@ def smoothed(problem: Scaled, v: Tensor, mu: Tensor, memo: Tensor | None = None)
 
 def _worst(problem: Scaled, link: Decodings, thorough: bool) -> tuple[Tensor, ...]:
     """The rates, the points `[B, M, U, N]` of the balls, and a barrier's weight with its tau."""
-    nu = link.eps.new_full((len(link.g),), FOR_SLOPES if thorough else FOR_SOLVER**0.5)
-    tau = link.best(nu, FOR_SOLVER)[1]
-    found = link.best(0 * nu, FOR_SCORE if thorough else FOR_SOLVER, None if thorough else tau)[0]
-    e = attack(link, tau, nu, *((8, 60) if thorough else (1, 5)))
+    weight, starts, steps = THOROUGH if thorough else FOR_CUT
+    nu = link.eps.new_full((len(link.g),), weight)
+    tau = best(link, nu, FOR_SOLVER)[1]
+    found = best(link, 0 * nu, FOR_SCORE if thorough else FOR_SOLVER, None if thorough else tau)[0]
+    e = attack(link, tau, nu, starts, steps)
     return found, e.unflatten(2, (problem.shape[1], -1)).transpose(1, 2), nu, tau
 
 

@@ -21,13 +21,11 @@ from robustbf.engine.batch import choose, normalised, take, write
 from robustbf.engine.proof import AIM, GAP, Proof
 from robustbf.local.ascent import climbed
 from robustbf.problem import Scaled
-from robustbf.problem.errors import Blocks
 from robustbf.problem.objectives import MaxMin
 from robustbf.scoring import oracle
 from robustbf.scoring.oracle import as_streams
 from robustbf.scoring.rates import into_budget
 from robustbf.starts.alternation import alternations
-from robustbf.starts.cell_free import uplink_beams
 
 LOST = 1e-9  # nats: a user with no more than this has no gradient to speak of
 ROUGH = 0.1  # the gap of beams that only stand in for those of another objective
@@ -37,8 +35,6 @@ FINALISTS = 2  # trials that go on to the end. With one, long ellipsoids need 0.
 
 def balanced_start(problem: Scaled) -> Tensor:
     """For max-min and least power."""
-    if isinstance(problem.errors, Blocks):
-        return controlled(problem, revived(problem, uplink_beams(problem))).v
     if not problem.errors.exact:
         return _best_climb(problem, alternations(problem, thorough=True))
     return proven_start(problem, GAP).best.v
@@ -88,8 +84,6 @@ def in_proportion(problem: Scaled, rates: Tensor) -> list[Tensor]:
     """
     weights = rates.nan_to_num(0, 0, 0).clamp(min=LOST) * problem.weights.sign()
     fair = replace(problem.posed_as(MaxMin()), weights=weights)
-    if isinstance(problem.errors, Blocks):
-        return [balanced_start(fair)]
     if not problem.errors.exact:
         return [controlled(fair, v).v for v in alternations(fair, thorough=False)]
     proof = prove(fair, ROUGH)
@@ -125,12 +119,7 @@ def revived(problem: Scaled, v: Tensor) -> Tensor:
     if not lost.any():
         return v
     # The beam that is best for a user alone is guaranteed a signal, if any beam is.
-    fresh = normalised(
-        problem.streams.confined(
-            Alone.of(problem if problem.errors.exact else as_streams(problem)).beams
-        ),
-        2,
-    )
+    fresh = normalised(Alone.of(problem if problem.errors.exact else as_streams(problem)).beams, 2)
     mixed = problem.streams.scaled(v, (~lost).double()) + problem.streams.scaled(
         fresh, lost.double()
     )

@@ -11,7 +11,6 @@ from robustbf.engine.batch import rank, take
 from robustbf.local.ascent import climbed
 from robustbf.local.wmmse import LOOSE, WMMSERuns, WMMSESettings, error_variance
 from robustbf.problem import Scaled, own_links
-from robustbf.problem.errors import Blocks
 from robustbf.problem.objectives import MaxMin
 from robustbf.scoring import oracle
 from robustbf.scoring.oracle import as_streams
@@ -21,7 +20,6 @@ from robustbf.starts.balanced import (
     TRIAL_ITERATIONS,
     revived,
 )
-from robustbf.starts.cell_free import sum_rate_beams
 from robustbf.starts.levels import other_levels
 from robustbf.starts.linear import linear_starts, mrt
 from robustbf.starts.prices import priced
@@ -84,8 +82,6 @@ def chosen_users(problem: Scaled, v: Tensor) -> Tensor:
 
 def sum_rate_starts(problem: Scaled) -> list[Tensor]:
     """Several WMMSE runs. Those of `wmmse` are among them, so no solver ends below it."""
-    if isinstance(problem.errors, Blocks):
-        return sum_rate_beams(problem)
     baseline, stand_in = WMMSESettings(), as_streams(problem)
     plain = WMMSERuns.at(linear_starts(stand_in))
     plain.advance(problem, baseline.max_iterations, baseline.tolerance, extrapolate=True)
@@ -137,8 +133,6 @@ def _best_users(problem: Scaled) -> list[Tensor]:
 
 def sum_rate_start(problem: Scaled) -> Tensor:
     v = _best_of(problem, sum_rate_starts(problem))
-    if isinstance(problem.errors, Blocks):
-        return v
     rows = (problem.limits.directional() | _elongated(problem)).nonzero()[:, 0]
     if len(rows):
         v[rows] = _directional_start(*take((problem, v), rows))

@@ -1,0 +1,147 @@
+"""A Newton step in the multipliers of one decoding: the twin of `scoring/block_newton.step`."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from robustbf.kernels.algebra import Complex, Real, backward, forward
+from robustbf.kernels.block_bound import Link, add_multiple, real_dot
+from robustbf.kernels.build import allocating, inlined, piece
+from robustbf.kernels.constants import LEAST_NOISE
+
+
+class Work(NamedTuple):
+    inverse: Complex  # B, that of A without the stream to decode; transposed
+    w: Complex
+    planes: Real  # B Z^H, as real and imaginary parts
+    heard: Real  # Z w, likewise
+    real: Real  # a row of Z B Z^H
+    imag: Real
+    sums: Real  # the curvature between a block and each row of Z
+    hessian: Real
+    slope: Real  # the rest have an entry for each block, and one for g
+    wanted: Real
+    pulls: Real
+    mean: Real
+    step: Real
+
+
+@allocating
+def workspace(streams: int, rows: int, count: int) -> Work:
+    inverse, w = np.zeros((streams, streams), np.complex128), np.zeros(streams, np.complex128)
+    planes, heard = np.zeros((2, streams, rows)), np.zeros((2, rows))
+    hessian, x, y = np.zeros((count + 1, count + 1)), np.zeros((3, rows)), np.zeros((5, count + 1))
+    return Work(inverse, w, planes, heard, x[0], x[1], x[2], hessian, y[0], y[1], y[2], y[3], y[4])
+
+
+@piece
+def project(link: Link, rows: int, a: Complex, work: Work) -> None:
+    """Fill `B Z^H` and `Z w`, each as two real planes. B is the inverse of A without stream k."""
+    z, support, sizes, last = link.z, link.support, link.sizes, len(a) - 1
+    inverse, w, planes, heard = work.inverse, work.w, work.planes, work.heard
+    for j in range(last):  # row j becomes column j of B
+        for i in range(last):
+            inverse[j, i] = 1.0 if i == j else 0.0
+        forward(a, last, inverse[j])
+        backward(a, last, inverse[j])
+        w[j] = -a[last, j]
+    backward(a, last, w)
+    w[last] = 1
+    for b in range(rows):
+        total = 0j
+        for place in range(sizes[b]):
+            total += z[b, support[b, place]] * w[support[b, place]]
+        heard[0, b], heard[1, b] = total.real, total.imag
+        for i in range(last):
+            total = 0j
+            for place in range(sizes[b]):
+                j = support[b, place]
+                total += inverse[j, i] * z[b, j].conjugate()  # row k of `inverse` is 0
+            planes[0, i, b], planes[1, i, b] = total.real, total.imag
+
+
+@inlined
+def add_row(link: Link, a: int, end: int, nu: float, scale: float, work: Work) -> float:
+    """Add the curvature between row `a` and the rows before `end`. Returns `z_a B z_a^H`."""
+    z, support, sizes = link.z, link.support, link.sizes
+    planes, heard, real, imag, sums = work.planes, work.heard, work.real, work.imag, work.sums
+    for b in range(end):
+        real[b], imag[b] = 0.0, 0.0
+    for place in range(sizes[a]):
+        j = support[a, place]
+        x, y, first, second = z[a, j].real, z[a, j].imag, planes[0, j], planes[1, j]
+        for b in range(end):
+            real[b] += x * first[b] - y * second[b]
+            imag[b] += x * second[b] + y * first[b]
+    first, second = heard[0], heard[1]
+    x, y = 2 * scale * first[a], 2 * scale * second[a]
+    for b in range(end):
+        p, q = real[b], imag[b]
+        sums[b] += nu * (p * p + q * q) + x * (p * first[b] - q * second[b])
+        sums[b] += y * (p * second[b] + q * first[b])
+    return real[a]
+
+
+@piece
+def newton_system(
+    link: Link, count: int, tau: Real, rate: float, nu: float, stiff: float, work: Work
+) -> None:
+    """The slope in log tau, and minus the Hessian, whose barrier has the weight `stiff`."""
+    rho, size = link.rho, (len(link.z) - 1) // len(link.rho)
+    heard, sums, hessian = work.heard, work.sums, work.hessian
+    slope, wanted, pulls, mean = work.slope, work.wanted, work.pulls, work.mean
+    scale, noise, interference = math.exp(-rate), 1.0, 0.0
+    for block in range(count + 1):
+        end, wanted[block], trace = min((block + 1) * size, count * size + 1), 0.0, 0.0
+        for b in range(end):
+            sums[b] = 0
+        for a in range(block * size, end):
+            trace += add_row(link, a, end, stiff, scale, work)
+            wanted[block] += scale * (heard[0, a] ** 2 + heard[1, a] ** 2)
+        pulls[block] = wanted[block] + nu * trace
+        for other in range(block + 1):
+            total = wanted[block] * wanted[other]
+            for b in range(other * size, min((other + 1) * size, end)):
+                total += sums[b]
+            hessian[block, other] = total
+    for block in range(count):
+        noise += rho[block] / tau[block]
+    for j in range(link.z.shape[1] - 1):
+        interference += link.grams[count, j * (j + 3)]
+    gain, total = pulls[count] - nu * interference / (1 + interference / noise), 0.0
+    for block in range(count):  # `wanted` becomes the slope of 1 / D
+        wanted[block] = rho[block] / (tau[block] * noise * noise)
+        p = max(gain * wanted[block], 1e-300)
+        q = max(rho[block] * tau[block] * pulls[block], 1e-300)
+        slope[block] = p - q
+        mean[block] = (p - q) / math.log(p / q) if abs(p - q) > 1e-8 * p else p
+        total += mean[block]
+    for i in range(count):
+        s, c = rho[i] * tau[i], wanted[i]
+        for j in range(i + 1):
+            t, d = rho[j] * tau[j], wanted[j]
+            entry = s * (t * hessian[i, j] - d * hessian[count, i])
+            entry += c * (d * hessian[count, count] - t * hessian[count, j])
+            hessian[i, j] = entry - 2 * (1 - 1 / noise) * mean[i] * (mean[j] / total)
+        hessian[i, i] += 2 * mean[i]
+
+
+@piece
+def newton_step(count: int, work: Work) -> tuple[float, float]:
+    """Solve that system by Cholesky's method. Returns Newton's decrement and the longest move."""
+    hessian, slope, mean, step = work.hessian, work.slope, work.mean, work.step
+    decrement, longest = 0.0, 0.0
+    for i in range(count):
+        row = hessian[i]
+        for j in range(i):
+            row[j] = (row[j] - real_dot(row, hessian[j], j)) / hessian[j, j]
+        pivot = row[i] - real_dot(row, row, i)
+        row[i] = math.sqrt(max(pivot, LEAST_NOISE * max(row[i], mean[i])))
+        step[i] = (slope[i] - real_dot(row, step, i)) / row[i]
+        decrement += step[i] ** 2
+    for i in range(count - 1, -1, -1):
+        step[i] /= hessian[i, i]
+        add_multiple(-step[i], hessian[i], step, i)
+        longest = max(longest, abs(step[i]))
+    return decrement, longest
