@@ -1,4 +1,4 @@
-"""Power limits beside a BS's budget: for each antenna, for each access point, and quadratic ones."""
+"""Limits beside a BS's budget: for each antenna, for each access point, and quadratic ones."""
 
 from dataclasses import dataclass, replace
 

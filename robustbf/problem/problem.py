@@ -342,6 +342,11 @@ class Problem(Units):
         """`[B, M, U, L]`: the `sizes` of errors, given like `eps`, in the scaled problem."""
         return by_bs((sizes * self.error_scale()).reshape(*self.h.shape[:4], -1))
 
+    def usable_antennas(self) -> Tensor:
+        """`[B, M, K]`: how many antennas may send to each user."""
+        ones = self.weights.new_ones(*self.weights.shape, self.shape[-1])
+        return self._streams().confined(ones).sum(-1)
+
     def _streams(self) -> Streams:
         if self.blocks == 1 or not isinstance(self.serving, Tensor) or self.serving.all():
             return Streams(self.streams)

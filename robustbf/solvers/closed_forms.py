@@ -62,7 +62,15 @@ class ZF(MRT):
         """Refuse too few antennas. The whole batch counts, as each row has its own weights."""
         heard = (problem.h != 0).flatten(4).any(-1) & (problem.weights > 0)[..., None]  # [B,M,K,M]
         sending = heard.diagonal(dim1=1, dim2=3).any(1)
-        needed = int((heard.sum((1, 2)) * sending).max()) * problem.streams
+        each_bs = heard.sum((1, 2)) * sending * problem.streams
+        needed, usable = int(each_bs.max()), problem.usable_antennas()
+        short = (usable < each_bs[..., None]) & (problem.weights > 0)
+        if needed <= problem.shape[-1] and short.any():
+            raise InputError(
+                f"solver 'zf' needs {needed} antennas for each user's beam, one for each user that "
+                f"it reaches, and serving leaves a user {int(usable[short].min())}. 'rzf' works "
+                "with any number"
+            )
         if needed > problem.shape[-1]:
             each = "user" if problem.streams == 1 else "stream of each user"
             raise InputError(

@@ -59,10 +59,18 @@ def zf(problem: Scaled, served: Tensor | None = None) -> Tensor:
     """
     problem, served = _streams(problem, served)
     # Rows of unit length give the same directions, and path loss then cannot look like lost rank.
-    h = normalised(problem.h * served[:, None, :, None]).nan_to_num(0, 0, 0)
-    directions = own_links(torch.linalg.pinv(h, rtol=DEPENDENT).mT)
-    reached = (own_links(h) != 0).any(-1).flatten(1)
-    return _equal_power(directions.contiguous(), reached)
+    h = (problem.h * served[:, None, :, None])[:, :, None]
+    if not problem.streams.isotropic:  # each beam has antennas of its own
+        h = h * problem.streams.confined(h.new_ones(problem.shape))[:, :, :, None]
+    h = normalised(h).nan_to_num(0, 0, 0)
+
+    def own(x: Tensor) -> Tensor:
+        """`[B, M, K or 1, U, N]` to `[B, M, K, N]`: each beam's row for its own user."""
+        rows = own_links(x.expand(*problem.shape[:3], -1, -1).transpose(2, 3))
+        return rows.diagonal(dim1=2, dim2=3).mT
+
+    directions = problem.streams.confined(own(torch.linalg.pinv(h, rtol=DEPENDENT).mT))
+    return _equal_power(directions.contiguous(), (own(h) != 0).any(-1).flatten(1))
 
 
 def linear_starts(problem: Scaled) -> Tensor:
