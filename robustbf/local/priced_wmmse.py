@@ -15,6 +15,7 @@ from functools import partial
 import torch
 from torch import Tensor
 
+from robustbf.duality.power_control import beam_loads
 from robustbf.engine.batch import choose, merge, spread
 from robustbf.kernels.constants import LEAST_NOISE
 from robustbf.local.wmmse import WMMSERuns
@@ -49,6 +50,11 @@ class Prices:
         return Prices(values.maximum(floor), exponent, excess * (values > floor))
 
 
+def all_loads(problem: Scaled, v: Tensor) -> Tensor:
+    """`[B, M, 1 + C]`: of each BS's budget, and of its limits."""
+    return beam_loads(problem, v).sum(-1)
+
+
 def leaked(v: Tensor, covariance: Tensor) -> Tensor:
     """`[B, M, U, K]`: `v^H C v` of each beam, for the blocks `[B, M, U, L, n, n]` of C."""
     blocks = v.unflatten(-1, covariance.shape[3:5])
@@ -58,10 +64,12 @@ def leaked(v: Tensor, covariance: Tensor) -> Tensor:
 
 def priced_matrix(problem: Scaled, loads: Tensor, prices: Tensor, covariance: Tensor) -> Tensor:
     """`[B, M, N, N]`: `sum_u load_u (h_u^H h_u + C_u)`, and the limits at their `prices`."""
-    matrix = problem.limits.matrix(prices) + problem.h.mH @ (loads[:, None, :, None] * problem.h)
+    matrix = problem.limits.matrix(prices[..., 1:]) + problem.h.mH @ (
+        loads[:, None, :, None] * problem.h
+    )
     add_blocks(matrix, (spread(loads[:, None], covariance) * covariance).sum(2))
     diagonal = matrix.diagonal(dim1=-2, dim2=-1)
-    diagonal += LEAST_NOISE * diagonal.real + 1e-150
+    diagonal += LEAST_NOISE * diagonal.real + prices[..., :1] + 1e-150
     return matrix
 
 
@@ -71,7 +79,7 @@ def _update(
     """The rate of the runs `v` at the joint budget, and the next beams, for one run."""
 
     def at_budget(x: Tensor) -> Tensor:
-        spent = (prices * problem.limits.loads(x)).sum((1, 2))
+        spent = (prices * all_loads(problem, x)).sum((1, 2))
         return x * spread(torch.where(spent > 0, spent.rsqrt(), 0), x)
 
     prices = prices / prices.sum((1, 2), keepdim=True)
@@ -97,12 +105,11 @@ class PricedRuns(WMMSERuns):
     ) -> "PricedRuns":
         """`variance` holds the blocks of each link's covariance, or is 0."""
         if variance is None or variance.dim() == 3:
-            variance = problem.errors.covariance(
-                0 * problem.eps[..., None].expand(-1, -1, -1, problem.limits.groups.shape[-1])
-            )
+            none = problem.eps.new_zeros(*problem.eps.shape, problem.limits.groups.shape[-1])
+            variance = problem.errors.covariance(none)
 
         def loads(v: Tensor) -> Tensor:
-            return torch.stack([problem.limits.loads(x) for x in v.unbind(1)], 1)
+            return torch.stack([all_loads(problem, x) for x in v.unbind(1)], 1)
 
         def improve(prices: Tensor, v: Tensor) -> tuple[Tensor, Tensor]:
             runs = map(partial(_update, problem, variance), prices.unbind(1), v.unbind(1))
@@ -113,15 +120,13 @@ class PricedRuns(WMMSERuns):
         for _ in range(steps):
             step = partial(improve, self.prices.values)
             rate, v = step(self.v)
-            over = self.prices.excess.amax((2, 3))
-            moving = (
-                ((rate - self.rate).abs() > tolerance * rate) | (over > tolerance**0.5)
-            ) & ~self.done
+            over = self.prices.excess.amax((2, 3)) > tolerance**0.5
+            moving = (((rate - self.rate).abs() > tolerance * rate) | over) & ~self.done
             self.rate = torch.where(self.done, self.rate, rate)
-            self.calm = torch.where(moving, 0, self.calm + 1)
+            self.stalls = torch.where(moving, 0, self.stalls + 1)
             if self.done.all():
                 break
-            self.v = choose(self.done, self.v, self._leap(step, v) if extrapolate else v)
+            self.v = choose(self.done, self.v, self._extrapolate(step, v) if extrapolate else v)
             self.prices = merge(self.done, self.prices, self.prices.stepped(loads(self.v)))
         return self
 

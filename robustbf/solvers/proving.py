@@ -31,4 +31,6 @@ class ProvingMethod(Method[ProvingSettings, AnyState]):
         """The default start, or the given one with a beam for each user that needs one."""
         if start is not None:
             return revived(problem, start)
-        return robust_start(problem) if self.proof is None else self.proof.best.v.clone()
+        return (
+            robust_start(problem, self.interim) if self.proof is None else self.proof.best.v.clone()
+        )

@@ -77,13 +77,15 @@ def _climb_several(problem: Scaled, proof: Proof, gap: float, deadline: float) -
     proof.best = better(oracle.judge(problem, v), proof.best)
 
 
-def in_proportion(problem: Scaled, rates: Tensor) -> list[Tensor]:
-    """For the other objectives: beams that meet the targets, and else follow `rates [B, U]`.
-
-    That is max-min, with those rates as its weights.
-    """
+def as_max_min(problem: Scaled, rates: Tensor) -> Scaled:
+    """Its optimum meets the targets, and else follows the `rates [B, U]`, which are its weights."""
     weights = rates.nan_to_num(0, 0, 0).clamp(min=LOST) * problem.weights.sign()
-    fair = replace(problem.posed_as(MaxMin()), weights=weights)
+    return replace(problem.posed_as(MaxMin()), weights=weights)
+
+
+def in_proportion(problem: Scaled, rates: Tensor) -> list[Tensor]:
+    """For the other objectives: beams for `as_max_min`."""
+    fair = as_max_min(problem, rates)
     if not problem.errors.exact:
         return [controlled(fair, v).v for v in alternations(fair, thorough=False)]
     proof = prove(fair, ROUGH)
@@ -119,7 +121,8 @@ def revived(problem: Scaled, v: Tensor) -> Tensor:
     if not lost.any():
         return v
     # The beam that is best for a user alone is guaranteed a signal, if any beam is.
-    fresh = normalised(Alone.of(problem if problem.errors.exact else as_streams(problem)).beams, 2)
+    alone = Alone.of(problem if problem.errors.exact else as_streams(problem))
+    fresh = normalised(problem.streams.confined(alone.beams), 2)
     mixed = problem.streams.scaled(v, (~lost).double()) + problem.streams.scaled(
         fresh, lost.double()
     )

@@ -19,16 +19,15 @@ from robustbf.problem.objectives import MaxMin, MinPower, Proportional, SumRate
 from robustbf.scoring import oracle
 from robustbf.scoring.rates import abs2
 from robustbf.sections import peak
-from robustbf.starts.balanced import TRIAL_ITERATIONS, balanced_start
-from robustbf.starts.fair import full_power_start
+from robustbf.starts.balanced import TRIAL_ITERATIONS
 from robustbf.starts.linear import mrt, rzf
-from robustbf.starts.set_search import SetScore, explore
+from robustbf.starts.set_search import SEARCHED_USERS, SetScore, explore
 from robustbf.starts.sets import leak_variance
-from robustbf.starts.sum_rate import PATIENCE, WIDTH, served_by, solo_rates, sum_rate_start
+from robustbf.starts.standard import balanced_start, full_power_start, sum_rate_start
+from robustbf.starts.sum_rate import PATIENCE, WIDTH, served_by, solo_rates
 
 LEVELS = (1, 4, torch.inf)  # the budgets, over the best power for one user: more users take more
 FAINTEST = 1e-6  # no power is tried that leaves the strongest user a lower SNR
-SEARCHED_USERS = 16  # the most that the search over sets moves; its work grows with their cube
 SIDE_BY_SIDE = 2 * len(LEVELS) + 3  # the runs of the first climb
 
 

@@ -14,6 +14,7 @@ from torch import Tensor
 from robustbf.problem import Scaled
 
 FADES = 1e-3  # a user that changes a set's score by less than this share is not served
+SEARCHED_USERS = 16  # the most that may move if a score is costly: the work grows with their cube
 
 
 class SetScore:
