@@ -2,7 +2,9 @@
 name: file
 path: null
 key: null # which array, if the file holds several; setup.H for a field, H/1 for a cell's element
-axes: null # from: batch cell user bs rx antenna, _ for length 1, part, or an index
+axes: null # from: batch cell user bs rx ap antenna, _ for length 1, part, or an index
 conjugate: false # true if the file follows y = h^H v
 imag: null # the array of imaginary parts, if they are kept apart
 values: null # amplitude; or power or db, for a table of power gains
+true_key: null # the array of true channels, if the file holds them beside the estimates
+true_imag: null # their imaginary parts, if they are kept apart

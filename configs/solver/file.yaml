@@ -2,6 +2,6 @@
 name: file
 path: null
 key: null # which array, if the file holds several
-axes: null # from: snr batch cell user stream antenna, and _ for length 1
+axes: null # from: snr batch cell user stream ap antenna, and _ for length 1
 conjugate: false
 imag: null

@@ -12,7 +12,7 @@ from robustbf.errors import InputError, check_size
 from robustbf.experiment.notes import doubt_notes
 from robustbf.experiment.validation import refuse_range
 from robustbf.files.arrays import open_array
-from robustbf.files.axes import arrange, axis_names, users_by_cell
+from robustbf.files.axes import arrange, axis_names, users_by_cell, with_ap
 from robustbf.files.beams import beam_reading
 from robustbf.files.formats import FORMATS
 from robustbf.problem import as_tensor
@@ -22,7 +22,7 @@ SUFFIXES = "|".join(map(re.escape, FORMATS))
 FILE_VALUE = re.compile(rf"(.+(?:{SUFFIXES}))(?::([^:]*))?(?::(.*))?", re.IGNORECASE)
 LINK_AXES = ("batch", "cell", "user", "bs")
 BS_AXES, USER_AXES, ANTENNA_AXES = LINK_AXES[:2], LINK_AXES[:3], ("batch", "cell", "antenna")
-SHAPE_AXES = (*LINK_AXES, "row", "column")
+SERVING_AXES, MATRIX_AXES = (*USER_AXES, "ap"), ("row", "column")
 AXIS_NAMES = {"B": "batch", "M": "cell", "K": "user", "N": "antenna"}
 UNIT_OF_LIST = {
     "batch": "realization",
@@ -30,6 +30,7 @@ UNIT_OF_LIST = {
     "user": "user of a cell",
     "bs": "BS that a link comes from",
     "antenna": "antenna",
+    "ap": "access point",
 }
 
 
@@ -41,11 +42,13 @@ def file_value(name: str, text: str, expected: str) -> tuple[str, str | None, st
     return found[1], found[2] or None, found[3] or None
 
 
-def check_shape_size(channels: tuple[int, ...], max_entries: int) -> None:
-    """Solvers hold an N x N matrix for each link of a realization, however it was given."""
-    antennas = channels[-1]
+def check_shape_size(
+    channels: tuple[int, ...], max_entries: int, access_points: int | None
+) -> None:
+    """Solvers hold a matrix for each link of a realization, however it was given."""
+    antennas = channels[-1] // (access_points or 1)
     what = f"error_shape with {antennas:,} antennas, for each link of one realization,"
-    check_size(what, (*channels[1:4], antennas, antennas), max_entries)
+    check_size(what, (*channels[1:4], channels[-1], antennas), max_entries)
 
 
 @dataclass(frozen=True)
@@ -57,10 +60,16 @@ class Inputs:
     foreign_axes: bool  # the channels came in another axis order than ours
     max_entries: int
     notes: list[str]
+    access_points: int | None = None
+
+    def per_site(self, order: tuple[str, ...]) -> tuple[str, ...]:
+        """The axes of a value that each access point has of its own, if there are any."""
+        return order if self.access_points is None else (*order, "ap")
 
     def parameter(self, name: str, value: Any, order: tuple[str, ...]) -> NDArray:
         """A number, a list or a file, made to broadcast to the axes `order` if it can."""
         sizes = dict(zip(LINK_AXES, self.shape, strict=False)) | {"antenna": self.shape[-1]}
+        sizes["ap"] = self.access_points or 1
         full, axes = (self.stored_batch, *(sizes[axis] for axis in order[1:])), len(order)
         if isinstance(value, bool):
             raise InputError(f"{name} must be numeric, found {value!r}")
@@ -69,9 +78,15 @@ class Inputs:
         if isinstance(value, str):
             value, source = self._from_file(name, value, order)
         convert = converted if name == "min_sinr_db" else as_tensor  # its -inf means no target
-        array = _fitted(convert(name, value, torch.float64).numpy(), full)
+        array = convert(name, value, torch.float64).numpy()
+        if order[-1] == "ap" and order != SERVING_AXES:
+            self._refuse_without_ap(name, array, order, full, listed=bool(sweep))
+        if "ap" not in order or array.ndim < axes:
+            array = _fitted(array, full)
         if sweep:
             each = UNIT_OF_LIST[order[-1]] if array.ndim == 1 or "user" not in order else "user"
+            each = UNIT_OF_LIST["ap"] if "ap" in order and array.shape[-1] > 1 else each
+            sweep = "" if order == SERVING_AXES else sweep
             fits = array.ndim > 1 or array.size in (1, full[-1])
             if not fits:
                 raise InputError(
@@ -82,28 +97,50 @@ class Inputs:
         if source:
             how = " ".join(order[max(0, axes - array.ndim) :])
             self.notes.append(f"  {name}: {source} read as [{how}] = {list(array.shape)}")
+        if "ap" in order and _broadcasts(array, full):  # with all axes, `Problem` has no doubt
+            array = array.reshape((1,) * (axes - array.ndim) + array.shape)
         return array[: self.shape[0]] if array.shape[: -axes + 1] == full[:1] else array
+
+    def _refuse_without_ap(
+        self, name: str, array: NDArray, order: tuple[str, ...], full: tuple[int, ...], listed: bool
+    ) -> None:
+        """An array that would also suit the system without access points may be meant for that."""
+        batches = {1} if listed else {full[0], self.shape[0]}
+        plain = [(batch, *full[1:-1]) for batch in batches]
+        fits = any(_broadcasts(_fitted(array, shape), shape) for shape in plain)
+        if fits and array.size > 1 and array.ndim < len(order):
+            raise InputError(
+                f"with access points, {name} has the axes [{' '.join(order)}] = {list(full)}. Its "
+                f"shape {list(array.shape)} also fits [{' '.join(order[:-1])}], which has no axis "
+                f"for them. Nest a list {len(order)} deep, with length 1 where the values are the "
+                f'same, or name the axes of a file, as in {name}="x.npy::{" ".join(order[1:])}"'
+            )
 
     def error_shape(self, value: Any) -> NDArray:
         """A number scales the identity, and a flat list is a diagonal."""
-        antennas = self.shape[-1]
-        check_shape_size(self.shape, self.max_entries)
+        antennas = self.shape[-1] // (self.access_points or 1)
+        order = (*self.per_site(LINK_AXES), *MATRIX_AXES)
+        check_shape_size(self.shape, self.max_entries, self.access_points)
         if isinstance(value, str):
-            value, source = self._from_file("error_shape", value, SHAPE_AXES)
+            value, source = self._from_file("error_shape", value, order)
             self.notes.append(f"  error_shape: {source}, for errors e @ error_shape with y = h v")
         array = as_tensor("error_shape", value, torch.complex128).numpy()
         if array.shape in ((), (1,), (antennas,)):
             return np.eye(antennas) * array
-        return (
-            array[: self.shape[0]] if array.ndim == 6 and len(array) == self.stored_batch else array
-        )
+        whole = array.ndim == len(order) and len(array) == self.stored_batch
+        return array[: self.shape[0]] if whole else array
 
     def _from_file(self, name: str, text: str, order: tuple[str, ...]) -> tuple[NDArray, str]:
         path, key, axes = file_value(name, text, "a number, a list")
         limit, option = self.max_entries, f"the axes of {name}"
-        with open_array(path, key, key_name=f"{name}={path}:", max_entries=limit) as stored:
+        spelled, flags = f"{name}={path}:", order == SERVING_AXES
+        with open_array(path, key, key_name=spelled, max_entries=limit, flags=flags) as stored:
             source = f"{stored.source} {stored.shape}"
             self.notes.extend(doubt_notes(stored.doubts))
+            if axes and self.access_points and order == ANTENNA_AXES:
+                names = axis_names(axes, with_ap(order), option)
+                values = arrange(stored, names, with_ap(order), option)
+                return self._by_antenna(name, values) if "ap" in names else values[:, :, 0], source
             if axes:
                 names = axis_names(axes, order, option)
                 values = arrange(stored, names, order, option)
@@ -113,16 +150,24 @@ class Inputs:
         long_axes = sum(size > 1 for size in values.shape)
         if stored.matlab and long_axes == 1:  # a row and a column are the same vector
             return values.reshape(-1), source
-        if (
-            stored.matlab
-            and long_axes > 1 + (order is SHAPE_AXES)
-            and (self.foreign_axes or order is SHAPE_AXES)
-        ):
+        matrices = order[-2:] == MATRIX_AXES
+        if stored.matlab and long_axes > 1 + matrices and (self.foreign_axes or matrices):
             raise InputError(
                 f"its axes may not be in our order, so name those of {source} too, "
                 f'for example {name}="{path}:{key or ""}:{" ".join(order[1:])}"'
             )
         return values, source
+
+    def _by_antenna(self, name: str, values: NDArray) -> NDArray:
+        """`[..., L or 1, n or 1]` as `[..., N]`."""
+        count = self.access_points or 1
+        whole = (*values.shape[:-2], count, self.shape[-1] // count)
+        if not _broadcasts(values, whole):
+            raise InputError(
+                f"{name} must broadcast to [ap antenna] = {list(whole[-2:])}, found "
+                f"{list(values.shape[-2:])}"
+            )
+        return np.broadcast_to(values, whole).reshape(*whole[:-2], -1)
 
     def beams(
         self, path: str, shape: tuple[int, ...], snr_db: list[float], **options: Any
@@ -136,6 +181,11 @@ class Inputs:
             if batch == self.stored_batch:
                 raise
             read = beam_reading(path, (self.stored_batch, *shape), **options)
+        if self.access_points and read.access_points not in (None, self.access_points):
+            raise InputError(
+                f"{path} has beams for {read.access_points} access point(s), and the problem has "
+                f"{self.access_points}. Check the order of its axes"
+            )
         self.notes.extend([f"Beams: {read.description}", *doubt_notes(read.doubts)])
         v = read.values[:, :batch]
         if len(v) > 1 and read.ours:
@@ -156,11 +206,15 @@ def _as_sweep(name: str, value: Any) -> str | None:
     return None
 
 
+def _broadcasts(array: NDArray, full: tuple[int, ...]) -> bool:
+    pairs = zip(array.shape[::-1], full[::-1], strict=False)
+    return array.ndim <= len(full) and all(size in (1, wanted) for size, wanted in pairs)
+
+
 def _fitted(array: NDArray, full: tuple[int, ...]) -> NDArray:
     if array.size == 1:
         return array.reshape(())
-    pairs = zip(array.shape[::-1], full[::-1], strict=False)
-    if array.ndim <= len(full) and all(size in (1, wanted) for size, wanted in pairs):
+    if _broadcasts(array, full):
         return array
     # Axes of length 1 aside: one realization's shape, with all users in one axis, or every one's.
     merged = (full[1] * full[2], *full[3:]) if len(full) > 2 else full[1:]

@@ -18,7 +18,7 @@ from robustbf.experiment.inputs import FILE_VALUE, file_value
 from robustbf.experiment.notes import config_notes
 from robustbf.experiment.own_code import FUNCTION, OwnCode
 from robustbf.experiment.schema import ArrayFile, JobConfig
-from robustbf.experiment.study import Study, build_study, digest
+from robustbf.experiment.study import SCENARIO_VARIANCE, Study, build_study, digest
 from robustbf.experiment.validation import typed
 from robustbf.problem import Problem
 from robustbf.report.style import IEEE, check_style
@@ -37,7 +37,7 @@ def _settings(config: JobConfig, study: Study) -> dict[str, Any]:
     settings = {key: x for key, x in config.solver.items() if key not in ("name", "start")}
     if config.solver["name"] == AWARE:
         if settings.get("variance") is None:
-            settings["variance"] = study.variance
+            settings["variance"] = study.variance if study.drop is None else SCENARIO_VARIANCE
         else:
             check_number("solver.variance", settings["variance"], float, 0)
     return settings
@@ -90,14 +90,24 @@ class Job:
         self.notes.extend(config_notes(config, overridden))
         problem, self.tuned = self.study.problem, config.eps_mode == "tuned"
         if self.tuned and self.beams is not None and not self.iterates:
-            raise InputError("eps_mode=tuned needs a solver, and given beams have no radius")
+            raise InputError(
+                "eps_mode=tuned needs a solver, and given beams have no radius: use "
+                "eps_mode=outage, or eps_mode=absolute with an eps"
+            )
         if isinstance(problem.objective, OwnCode):
             self.own_code.append(problem.objective)
-        # Stored runs hold the digest of these arrays in this order.
-        arrays = [problem.h, problem.eps, problem.power, problem.noise, problem.weights]
-        arrays += [problem.min_rate] if problem.min_rate.any() else []
-        arrays += problem.optional_arrays().values()
-        self.inputs = digest(*arrays, self.study.variance, self.beams)
+        self.inputs = self._digest()
+
+    def _digest(self) -> str:
+        """Stored runs hold the digest of these arrays in this order."""
+        study, problem = self.study, self.study.problem
+        arrays = {name: vars(problem)[name] for name in ("h", "eps", "power", "noise", "weights")}
+        arrays |= {"min_rate": problem.min_rate} if problem.min_rate.any() else {}
+        arrays |= problem.optional_arrays() | {"variance": study.variance, "beams": self.beams}
+        arrays |= {"serving": problem.serving, "true_h": study.true_h}
+        if study.drop is not None:  # the config fixes these, but not their last digits
+            del arrays["h"], arrays["true_h"], arrays["error_shape"]
+        return digest(*arrays.values())
 
     def _own(self, name: str, settings: dict[str, Any]) -> OwnCode:
         self.own_code.append(OwnCode(name, settings))
@@ -158,18 +168,17 @@ class Job:
 
     def solve(self, callback: Callable[[Progress], None]) -> Solution:
         config, study = self.config, self.study
-        options: dict[str, Any] = {
-            "memory_mb": config.memory_mb,
-            "callback": callback,
-            **self.settings,
-        }
+        solver, options = self.solver, {"memory_mb": config.memory_mb, **self.settings}
         if not self.tuned:
-            return solve(study.problem, self.solver, **options)
+            return solve(study.problem, solver, callback=callback, **options)
+        if solver == AWARE:  # `tune_radius` cannot pass on a setting that is called `variance`
+            solver, options = functools.partial(solve, solver=solver, **options), {}
         return tune_radius(
             study.problem,
             study.variance,
             config.outage,
-            self.solver,
+            solver,
+            callback=callback,
             draws=config.draws,
             seed=config.seed,
             **options,

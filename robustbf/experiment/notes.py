@@ -6,11 +6,13 @@ from pathlib import Path
 
 import torch
 
+from robustbf.channels.drop import Drop
 from robustbf.errors import InputError
+from robustbf.experiment.links import from_own_bs, link_norms, link_snrs_db
 from robustbf.experiment.schema import ArrayFile, JobConfig
 from robustbf.files.records import PARAMETER_KEYS, RECORD, read_record
 from robustbf.files.runs import is_own_objective
-from robustbf.problem import Problem, objective_kind, own_links
+from robustbf.problem import Problem, objective_kind
 
 # Hydra composes this system where none is chosen.
 DEFAULT_SYSTEM = (3, 3, 4)
@@ -28,19 +30,38 @@ def config_notes(config: JobConfig, overridden: Collection[str]) -> list[str]:
             if getattr(config, key, None) is not None
             and key.removesuffix("_dbm") not in objective_kind(config.objective).parameters()
         ]
+    if "channel.power" in overridden and (config.power, config.power_dbm) != (None, None):
+        notes.append("Warning: channel.power= has no effect: power or power_dbm replaces it.")
     if not isinstance(config.channel, ArrayFile):
         return notes
     sizes = "system", *["seed"] * (config.error_variance is None)
-    idle = [
-        name for name in overridden if name.partition(".")[0] in sizes and name != "system.streams"
-    ]
+    used = "system.streams", "system.access_points"
+    idle = [name for name in overridden if name.partition(".")[0] in sizes and name not in used]
     if not idle and tuple(vars(config.system).values())[:3] != DEFAULT_SYSTEM:
         idle = ["system"]
+    but = {"system": ", but for its number of access points"} if config.system.access_points else {}
     return notes + [
-        f"Warning: {name}= has no effect with channel=file: the file gives the channels and "
-        "their size."
+        f"Warning: {name}= has no effect with channel=file{but.get(name, '')}: the file gives the "
+        "channels and their size."
         for name in idle
     ]
+
+
+def scenario_notes(config: JobConfig, drop: Drop) -> list[str]:
+    users, pilots = drop.pilots[0].numel(), len(drop.pilots[0].unique())
+    sharing = "so their estimates are contaminated" if pilots < users else "so none is shared"
+    notes = [
+        f"Channels: {config.channel.name}, seed {config.seed}, on {drop.area[0]:.4g} m x "
+        f"{drop.area[1]:.4g} m with wrap-around",
+        f"  {users} user(s) send {pilots} pilot(s), {sharing}",
+        "  eps counts standard deviations of each link's estimation error",
+    ]
+    if (config.noise, config.noise_dbm) != (None, None):
+        notes.append(
+            "  noise or noise_dbm sets only the users' noise; the pilots keep "
+            f"channel.noise_dbm={config.channel.noise_dbm:g}"
+        )
+    return notes
 
 
 def doubt_notes(doubts: Collection[str]) -> list[str]:
@@ -67,30 +88,38 @@ def mixed_versions(sweep: Path) -> list[str]:
     ]
 
 
-def link_norms(problem: Problem) -> torch.Tensor:
-    """`[B, M, K, M]`, in the norm that eps bounds: a vector's length, or a spectral norm."""
-    return torch.linalg.norm(problem.h, 2, dim=tuple(range(4, problem.h.dim())))
+def _access_point_notes(problem: Problem) -> list[str]:
+    if not isinstance(problem.serving, torch.Tensor):
+        return []
+    sizes, count = problem.serving.sum(-1)[problem.weights > 0].tolist() or [0], problem.blocks
+    served = " to ".join(map(str, sorted({min(sizes), max(sizes)})))
+    return [
+        f"  each BS is {count} access point(s) of {problem.shape[-1] // count} antenna(s), and "
+        f"{served} of them serve each user",
+        "  the power or SNR, and eps, are those of each access point",
+    ]
 
 
-def problem_notes(problem: Problem, realizations: int, eps_mode: str) -> list[str]:
-    length = link_norms(problem)
-    snr = 20 * (length * problem.link_scale())[length > 0].log10()
+def problem_notes(problem: Problem, realizations: int, eps_mode: str, balls: bool) -> list[str]:
+    """`balls`: whether eps is in the units of the channels, with no shape for the errors."""
+    snr = link_snrs_db(problem)
     span = f"{snr.min():.1f} to {snr.max():.1f} dB" if len(snr) else "none: every link is 0"
     _, cells, users, _, *receive, antennas = problem.h.shape
     sizes = f"{cells} cell(s), {users} user(s) per cell, {antennas} antenna(s)"
     sizes += "".join(f", {r} receive antenna(s), {problem.streams} stream(s)" for r in receive)
     notes = [
         f"  {realizations} realization(s), {sizes}",
+        *_access_point_notes(problem),
         f"  per-link SNR, power |h|^2 / noise: {span}",
     ]
-    norm, eps = (own_links(x.flatten(1, 2).mT) for x in (length, problem.eps))
+    norm, eps = (from_own_bs(x) * problem.serving for x in (link_norms(problem), problem.eps))
     if eps_mode == "tuned":  # the radius is yet to be chosen, and may be 0
         eps = torch.zeros_like(eps)
-    dead = ((norm <= eps) | (problem.weights == 0)).flatten(1).all(1)
-    if dead.any() and problem.error_model.isotropic:
+    dead = ((norm <= eps).all(-1) | (problem.weights == 0)).flatten(1).all(1)
+    if dead.any() and balls:
         if not problem.weights[dead].any():
             cause = "every weight is 0."
-        elif not (norm * problem.weights)[dead].any():
+        elif not (norm * problem.weights[..., None])[dead].any():
             cause = "every serving link is 0. Check the channels and their axes."
         elif eps_mode == "outage":
             cause = "the radius for this outage can cancel each serving link. Check error_variance."

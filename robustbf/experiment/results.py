@@ -1,6 +1,7 @@
 """From a job's solutions to the run that is stored."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
@@ -10,13 +11,14 @@ from robustbf.bounds.certificate import Certificate
 from robustbf.driver import BUDGET_SLACK
 from robustbf.engine.proof import relative_gap
 from robustbf.engine.solution import Solution, Status
+from robustbf.experiment.evaluation import evaluate, on_channels
 from robustbf.experiment.job import Job
+from robustbf.experiment.study import Study
 from robustbf.files.records import system_name
 from robustbf.files.runs import NONE, Row, Run
 from robustbf.problem import PARAMETERS, Problem
 from robustbf.report.statistics import service
 from robustbf.scoring.exact import nominal_wsr
-from robustbf.scoring.gaussian import estimates
 
 NOMINAL_ROWS = 256  # at a time, to bound the memory
 # `nominal_wsr` is the solver's own rate without error, so the baseline `nominal` has another name.
@@ -32,6 +34,7 @@ class Outcome:
     history_seconds: list[float]  # of those, up to each row of the history
     history_feasible: Tensor | None  # which of its entries meet their targets, if that is known
     history_over_budget: Tensor | None  # which break a limit; only a user's function can
+    evaluation: dict[str, Tensor]  # of the solution
 
     @property
     def interrupted(self) -> bool:
@@ -49,15 +52,12 @@ def meets_targets(problem: Problem, solution: Solution) -> Tensor:
     return ~problem.misses(solution.rates, BUDGET_SLACK) & (solution.status != Status.INFEASIBLE)
 
 
-def _scores(job: Job, problem: Problem, solution: Solution) -> dict[str, Tensor]:
+def _scores(problem: Problem, solution: Solution) -> dict[str, Tensor]:
     """What a solver and a baseline both get."""
-    config, variance = job.config, job.study.variance
     found = {"wsr": solution.wsr, "status": solution.status, "value": solution.value}
     found["feasible"] = meets_targets(problem, solution).long()
     if not problem.error_model.exact:
         found["wsr_upper"] = solution.wsr_upper
-    if variance is not None:
-        found |= estimates(problem, solution.v, variance, config.outage, config.draws, config.seed)
     return found
 
 
@@ -70,9 +70,10 @@ def _columns(job: Job, outcome: Outcome) -> dict[str, Tensor]:
     columns |= {"iterations": solution.iterations, "status": solution.status}
     if "wmmse" in outcome.baselines:
         columns["wmmse_wsr"] = outcome.baselines["wmmse"].wsr
-    columns |= solution.diagnostics | _scores(job, problem, solution)
+    columns |= solution.diagnostics | _scores(problem, solution) | outcome.evaluation
     for name, baseline in outcome.baselines.items():
-        scores = {f"{name}_{key}": x for key, x in _scores(job, problem, baseline).items()}
+        found = _scores(problem, baseline) | evaluate(job, problem, baseline)
+        scores = {f"{name}_{key}": x for key, x in found.items()}
         columns |= {RENAMED.get(key, key): x for key, x in scores.items()}
     if proof := _proof(problem, outcome):
         if "bound" in columns:  # the SDP's own figure makes way
@@ -97,11 +98,29 @@ def _proof(problem: Problem, outcome: Outcome) -> dict[str, Tensor]:
     return {"bound": bound, **found, "gap": gap}
 
 
+def _network(study: Study, v: Tensor) -> dict[str, Any]:
+    """The fields of a `Run` for its clusters, its true channels and its scenario's layout."""
+    problem, drop = study.problem, study.drop
+    found: dict[str, Any] = {"access_points": problem.access_points}
+    if isinstance(problem.serving, Tensor):
+        found["serving"] = study.by_snr(problem.serving)[0]
+    if study.true_h is not None:
+        rates, value = map(study.by_snr, on_channels(problem, study.true_h, v))
+        found |= {"true_h": study.by_snr(study.true_h)[0], "true_rates": rates, "true_value": value}
+    if drop is not None:
+        found |= {"site_positions": drop.sites.numpy(), "user_positions": drop.users.numpy()}
+        found |= {"area": np.array(drop.area), "pilots": drop.pilots.numpy()}
+    return found
+
+
 def to_run(job: Job, outcome: Outcome) -> Run:
     study, problem, solution = job.study, job.study.problem, outcome.solution
     columns = {name: study.by_snr(x) for name, x in _columns(job, outcome).items()}
     columns |= service(study.by_snr(solution.sinr), study.by_snr(problem.weights))
-    labels: Row = {"solver": job.label, "system": system_name(problem.h.shape)}
+    labels: Row = {
+        "solver": job.label,
+        "system": system_name(problem.h.shape, problem.access_points),
+    }
     labels |= {"eps": _eps_label(job), "eps_mode": job.config.eps_mode}
     rows: list[Row] = []
     for s, b in np.ndindex(columns["wsr"].shape):
@@ -117,15 +136,16 @@ def to_run(job: Job, outcome: Outcome) -> Run:
     def by_step(history: Tensor | None) -> np.ndarray:  # [T, B S] to [T, S, B]
         return NONE if history is None else np.moveaxis(study.by_snr(history.T), -1, 0)
 
+    arrays = _network(study, solution.v)
+    arrays |= {name: study.by_snr(getattr(problem, name))[0] for name in common}
+    for name in ("v", "sinr", "rates", "wsr_upper"):
+        arrays[name] = study.by_snr(getattr(solution, name))
+    for name in ("wsr", "value", "nominal_wsr", "iterations", "status"):
+        arrays[name] = columns[name]
     return Run(
         solver=job.label,
         objective=problem.objective_name,
-        **{name: study.by_snr(getattr(problem, name))[0] for name in common},
-        **{
-            name: study.by_snr(getattr(solution, name))
-            for name in ("v", "sinr", "rates", "wsr_upper")
-        },
-        **{name: columns[name] for name in ("wsr", "value", "nominal_wsr", "iterations", "status")},
+        **arrays,
         snr_db=np.array(study.snr_db, float),
         power=study.by_snr(problem.power),
         antenna_power=study.by_snr(given["antenna_power"]) if "antenna_power" in given else NONE,

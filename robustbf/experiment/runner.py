@@ -13,6 +13,7 @@ from omegaconf import DictConfig, OmegaConf
 from robustbf.engine.solution import Interrupted, Progress, Status
 from robustbf.errors import InputError
 from robustbf.experiment.config import folder_name
+from robustbf.experiment.evaluation import evaluate
 from robustbf.experiment.folder import claimed, log, logging_to
 from robustbf.experiment.iterates import Iterates
 from robustbf.experiment.job import Job
@@ -29,6 +30,7 @@ from robustbf.files.records import RECORD, Config, as_meant, is_textbook, read_r
 from robustbf.files.revisions import by_earlier_method
 from robustbf.files.runs import atomic, read_rows
 from robustbf.report.convergence import iterate_warnings
+from robustbf.report.network_map import draw_map
 from robustbf.report.run import run_figure, run_table, run_warnings
 from robustbf.report.statistics import completed, mean_objective
 
@@ -139,12 +141,13 @@ def _solve(job: Job, stored: Config, folder: Path, stop: Stop) -> Outcome:
                 stop.received.append(signal.SIGINT)
         stop.saving = True
         baselines = job.baselines(job.problem_of(solution)) if job.tuned else baselines
+        evaluation = evaluate(job, job.problem_of(solution), solution)
         if board:
-            board.finish(solution)
+            board.finish(solution, evaluation)
     times = stopwatch.seconds_until(solution.history_steps.tolist())
     met = iterates.feasible(solution) if targets else None
     over = None if job.iterates else iterates.over_budget(solution)
-    return Outcome(solution, baselines, certificate, seconds, times, met, over)
+    return Outcome(solution, baselines, certificate, seconds, times, met, over, evaluation)
 
 
 def _execute(job: Job, stored: Config, folder: Path, stop: Stop) -> None:
@@ -164,9 +167,12 @@ def _execute(job: Job, stored: Config, folder: Path, stop: Stop) -> None:
     write_record(folder, "running", config=stored)
     with atomic(folder / "config.yaml", "w") as stream:
         stream.write(OmegaConf.to_yaml(stored))
-    (folder / "solution.mat").unlink(missing_ok=True)
+    for name in ("solution.mat", "map.png", "map.pdf"):  # those of a run that this one replaces
+        (folder / name).unlink(missing_ok=True)
     run.save(folder, mat=job.config.save_mat)
     run_figure(run, folder / "wsr", job.plot_style, stored)
+    if run.area.size:
+        draw_map(run, folder / "map", job.plot_style)
     hashes = {"inputs": job.inputs, "channels": digest(run.h[0]), **job.own_files()}
     write_record(folder, state, seconds=seconds, **hashes, config=stored)
 

@@ -27,9 +27,10 @@ def key(default: Any, meaning: str) -> Any:
 class System:
     cells: int = MISSING
     users: int = MISSING  # in each cell
-    antennas: int = MISSING  # at each BS
+    antennas: int = MISSING  # at each BS, over all its access points
     receive_antennas: int = 1  # of each user
     streams: int | None = None  # of each user; None: as many as the antennas allow
+    access_points: int | None = None  # of each BS; they share its antennas equally
 
 
 @dataclass
@@ -51,6 +52,38 @@ class Sionna:
 
 
 @dataclass
+class Scenario:
+    """The keywords that `cellular` and `cell_free` share. Their defaults are in `configs/`."""
+
+    name: str = MISSING
+    gain_at_1m_db: float = MISSING
+    path_loss_exponent: float = MISSING
+    shadowing_db: float = MISSING
+    angular_spread_deg: float = MISSING
+    pilot_power: float = MISSING
+    noise_dbm: float = MISSING
+    fixed_positions: bool = MISSING
+
+
+@dataclass
+class Cellular(Scenario):
+    side: float = MISSING
+    rows: int | None = MISSING
+    min_distance: float = MISSING
+    pilots: int | None = MISSING
+    power: float | None = MISSING
+
+
+@dataclass
+class CellFree(Scenario):
+    side: float | None = MISSING
+    height: float = MISSING
+    shadowing_distance: float = MISSING
+    pilots: int = MISSING
+    power: float = MISSING
+
+
+@dataclass
 class ArrayFile:
     """Channels or beams in a file."""
 
@@ -65,9 +98,12 @@ class ArrayFile:
 @dataclass
 class ChannelFile(ArrayFile):
     values: str | None = None
+    true_key: str | None = None
+    true_imag: str | None = None
 
 
 CHANNELS = {"rayleigh": Rayleigh, "sionna": Sionna, "file": ChannelFile}
+CHANNELS |= {"cellular": Cellular, "cell_free": CellFree}
 
 
 @dataclass
@@ -81,15 +117,19 @@ class JobConfig:
     min_sinr_db: Values = key(None, "the same target as an SINR in dB, in place of min_rate")
     weights: Values = key(1, "rate weights of the users")
     snr_db: Any = key(None, "power over noise, a number or a list; null is 0 to 30 in steps of 5")
-    power: Values = key(None, "budget of each BS, linear, in place of snr_db")
+    power: Values = key(None, "budget of each BS or access point, linear, in place of snr_db")
     noise: Values = key(None, "noise power of each user, linear; null is 1")
     power_dbm: Values = key(None, "the budget in dBm")
     noise_dbm: Values = key(None, "the noise in dBm")
-    antenna_power: Values = key(None, "limit for each antenna, linear; equal is the budget over N")
+    antenna_power: Values = key(None, "limit for each antenna, linear; equal splits each budget")
     antenna_power_dbm: Values = key(None, "the same in dBm")
     circuit_power: Values = key(None, "what each BS uses beside its beams, in the units of power")
     circuit_power_dbm: Values = key(None, "the same in dBm")
     amplifier_efficiency: Values = key(None, "of each BS, above 0 and at most 1; null is 1")
+    cluster: int | None = key(
+        None, "how many of its strongest access points serve a user; null is all"
+    )
+    serving: Values = key(None, "or which do: 1 or 0 for each user and access point")
     error_shape: Values = key(None, "N x N matrix S: errors are e S with |e| <= eps")
     error_variance: Values = key(None, "of Gaussian errors, per entry; adds Monte Carlo estimates")
     outage: float = key(OUTAGE, "the quantile of those, and the aim of eps_mode=outage or tuned")

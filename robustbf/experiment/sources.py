@@ -27,7 +27,8 @@ PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries the configs inside the package; a clone has them beside it.
 CONFIG_DIR = PACKAGE / "configs" if (PACKAGE / "configs").is_dir() else PACKAGE.parent / "configs"
 OPEN_CHOICES = {
-    "system": "any size, as in m2k3n4 (cells, users in each, antennas) or m2k2n4r2 (receive too)",
+    "system": "any size, as in m2k3n4 (cells, users in each, antennas) or m2k2n4r2 (receive too), "
+    "or l16k6n2 (access points, users, antennas at each)",
     "solver": "your own: my_file.py:design, my_package.module:design, beams.mat; or sdp_from_mrt",
     "experiment": "your own: mine.yaml",
 }

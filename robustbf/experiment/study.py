@@ -8,25 +8,28 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from robustbf.channels.rayleigh import channel_shape, rayleigh
-from robustbf.channels.sionna import sionna_channels
-from robustbf.errors import InputError, check_size
+from robustbf.channels.drop import Drop
+from robustbf.engine.batch import spread
+from robustbf.errors import InputError
+from robustbf.experiment.channels import load_channels
 from robustbf.experiment.inputs import (
     ANTENNA_AXES,
     AXIS_NAMES,
     BS_AXES,
     LINK_AXES,
+    SERVING_AXES,
     USER_AXES,
     Inputs,
-    check_shape_size,
 )
-from robustbf.experiment.notes import doubt_notes, link_norms, problem_notes
+from robustbf.experiment.links import link_norms, strongest
+from robustbf.experiment.notes import problem_notes
 from robustbf.experiment.own_code import load_objective
-from robustbf.experiment.schema import DEFAULT_BATCH, ArrayFile, JobConfig
+from robustbf.experiment.schema import JobConfig
 from robustbf.experiment.validation import snr_list
-from robustbf.files.channels import CHANNEL_AXES, channel_reading
 from robustbf.problem import PARAMETERS, Problem
 from robustbf.scoring.gaussian import check_draws, outage_radius
+
+SCENARIO_VARIANCE = 1.0  # a drop's `error_shape` holds the size of its errors
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,8 @@ class Study:
     snr_db: list[float]
     inputs: Inputs
     variance: torch.Tensor | None  # of Gaussian errors, like `problem.eps`
+    true_h: torch.Tensor | None = None  # like `problem.h`
+    drop: Drop | None = None  # of a scenario
 
     def given_beams(self, path: str, **options: Any) -> torch.Tensor:
         """Beams from a file, in the rows of `problem`."""
@@ -60,37 +65,6 @@ def digest(*arrays: Any) -> str:
     return total.hexdigest()
 
 
-def _channels(config: JobConfig, snrs: int) -> tuple[NDArray, Inputs]:
-    channel, batch, limit = config.channel, config.batch, config.max_entries
-    options = {name: x for name, x in vars(channel).items() if name != "name"}
-    if isinstance(channel, ArrayFile):
-        if channel.path is None:
-            raise InputError("channel=file needs channel.path=")
-        read = channel_reading(**options, max_entries=limit, prefix="channel.")
-        if batch is not None and batch > len(read.values):
-            raise InputError(
-                f"batch={batch}, but {channel.path} has {len(read.values)} realization(s)"
-            )
-        h = read.values[:batch]
-        check_size(f"{channel.path} at {snrs} SNR(s)", (snrs, *h.shape), limit)
-        named = [name for name in read.axes if name in CHANNEL_AXES[:4]]
-        foreign = named != sorted(named, key=CHANNEL_AXES.index)
-        notes = [f"Channels: {read.description}", *doubt_notes(read.doubts)]
-        return h, Inputs(h.shape, len(read.values), foreign, limit, notes)
-    sizes = {"batch": batch or DEFAULT_BATCH, **vars(config.system), "max_entries": limit}
-    del sizes["streams"]
-    if sizes["receive_antennas"] == 1:
-        del sizes["receive_antennas"]
-    if config.error_shape is not None:  # before the channels are drawn
-        check_shape_size(channel_shape(**sizes | {"batch": 1}), limit)
-    shape = channel_shape(**sizes)
-    check_size(f"batch={shape[0]} with this system at {snrs} SNR(s)", (snrs, *shape), limit)
-    models: dict[str, Any] = {"rayleigh": rayleigh, "sionna": sionna_channels}
-    h = models[channel.name](**sizes, seed=config.seed, **options)
-    source = " ".join(map(str, vars(channel).values()))
-    return h, Inputs(h.shape, len(h), False, limit, [f"Channels: {source}, seed {config.seed}"])
-
-
 def _device(name: Any) -> torch.device:
     try:
         device = torch.device(name)
@@ -101,9 +75,8 @@ def _device(name: Any) -> torch.device:
     return device
 
 
-def build_study(config: JobConfig) -> Study:
-    snrs, device = snr_list(config), _device(config.device)
-    h, inputs = _channels(config, len(snrs or [0]))
+def _arguments(config: JobConfig, inputs: Inputs) -> dict[str, Any]:
+    """The arrays that the config gives `Problem`."""
 
     def level(name: str, order: tuple[str, ...]) -> NDArray | None:
         linear, dbm = getattr(config, name, None), getattr(config, f"{name}_dbm", None)
@@ -114,29 +87,40 @@ def build_study(config: JobConfig) -> Study:
     equal = config.antenna_power == "equal"
     target = "min_rate" if config.min_sinr_db is None else "min_sinr_db"
     given = {
-        "eps": inputs.parameter("eps", config.eps, LINK_AXES),
+        "eps": inputs.parameter("eps", config.eps, inputs.per_site(LINK_AXES)),
         "weights": inputs.parameter("weights", config.weights, USER_AXES),
-        "power": level("power", BS_AXES),
+        "power": level("power", inputs.per_site(BS_AXES)),
         "noise": level("noise", USER_AXES),
         target: inputs.parameter(target, getattr(config, target), USER_AXES),
         "antenna_power": None if equal else level("antenna_power", ANTENNA_AXES),
+        "serving": None if config.serving is True else level("serving", SERVING_AXES),
         "error_shape": None
         if config.error_shape is None
         else inputs.error_shape(config.error_shape),
     }
     for name, declared in PARAMETERS.items():
         given[name] = level(name, tuple(AXIS_NAMES[letter] for letter in declared.axes))
-    arguments: dict[str, Any] = {name: x for name, x in given.items() if x is not None}
-    problem = Problem(
-        torch.from_numpy(h).to(device),
-        **arguments,
-        objective=load_objective(config.objective),
-        streams=config.system.streams,
-    )
-    variance = None
-    if config.error_variance is not None:
+    return {name: x for name, x in given.items() if x is not None}
+
+
+def build_study(config: JobConfig) -> Study:
+    snrs, device = snr_list(config), _device(config.device)
+    channels = load_channels(config, len(snrs or [0]))
+    inputs, drop, batch = channels.inputs, channels.drop, len(channels.h)
+    arguments: dict[str, Any] = _arguments(config, inputs) | {
+        "h": torch.from_numpy(channels.h).to(device),
+        "objective": load_objective(config.objective),
+        "streams": config.system.streams,
+        "access_points": inputs.access_points,
+    }
+    problem = Problem(**arguments) if drop is None else drop.problem(**arguments)
+    if config.cluster is not None and drop is None:  # a drop has its own, by large-scale gain
+        problem = problem.replace(serving=strongest(problem, config.cluster))
+    true_h = None if channels.true_h is None else torch.from_numpy(channels.true_h).to(device)
+    variance, given = None, config.error_variance if drop is None else SCENARIO_VARIANCE
+    if given is not None:
         check_draws(config.draws, problem)
-        values = inputs.parameter("error_variance", config.error_variance, LINK_AXES)
+        values = inputs.parameter("error_variance", given, inputs.per_site(LINK_AXES))
         variance = problem.per_link("error_variance", values)
     if config.eps_mode == "relative":
         problem.eps = problem.eps * link_norms(problem)
@@ -147,12 +131,19 @@ def build_study(config: JobConfig) -> Study:
         snrs = [round(snr_db.item(), 6)]
     else:
         if (problem.noise != problem.noise[:, :1, :1]).any():
-            inputs.notes.append("  snr_db is each BS's power over the mean of the users' noise")
-        rows = torch.arange(len(h), device=device).repeat_interleave(len(snrs))
-        problem, variance = problem.select(rows), None if variance is None else variance[rows]
-        power = problem.power.new_tensor([10 ** (snr / 10) for snr in snrs]).repeat(len(h))
-        problem.power = problem.power * (power * problem.noise.mean((1, 2)))[:, None]
-    if equal:
-        problem.antenna_power = (problem.power / h.shape[-1])[..., None].expand(-1, -1, h.shape[-1])
-    inputs.notes.extend(problem_notes(problem, len(h), config.eps_mode))
-    return Study(problem, snrs, inputs, variance)
+            site = "BS" if inputs.access_points is None else "access point"
+            inputs.notes.append(
+                f"  snr_db is each {site}'s power over the mean of the users' noise"
+            )
+        rows = torch.arange(batch, device=device).repeat_interleave(len(snrs))
+        problem = problem.select(rows)
+        variance, true_h = (None if x is None else x[rows] for x in (variance, true_h))
+        power = problem.power.new_tensor([10 ** (snr / 10) for snr in snrs]).repeat(batch)
+        problem.power = problem.power * spread(power * problem.noise.mean((1, 2)), problem.power)
+    if config.antenna_power == "equal":
+        antennas = problem.shape[-1] // problem.blocks
+        each = problem.power.reshape(*problem.shape[:2], -1) / antennas
+        problem.antenna_power = each.repeat_interleave(antennas, -1)
+    balls = config.error_shape is None and drop is None
+    inputs.notes.extend(problem_notes(problem, batch, config.eps_mode, balls))
+    return Study(problem, snrs, inputs, variance, true_h, drop)

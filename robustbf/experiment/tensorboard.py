@@ -114,9 +114,10 @@ class TensorBoard:
         }
         self._write(summary=hparams_pb(flat))
 
-    def finish(self, solution: Solution) -> None:
+    def finish(self, solution: Solution, evaluation: dict[str, torch.Tensor]) -> None:
         met = meets_targets(self.problem, solution)
         means = {"wsr_mean": solution.wsr[met].mean(), "value_mean": solution.value[met].mean()}
+        means |= {f"{name}_mean": x[met].double().mean() for name, x in evaluation.items()}
         means |= {"feasible": met.sum()} if self.targets else {}
         self._scalars({f"result/{name}": float(x) for name, x in means.items()}, 0)
         self.records.flush()

@@ -11,7 +11,16 @@ from omegaconf.errors import ValidationError
 
 from robustbf.errors import InputError, check_number
 from robustbf.experiment.own_code import names_code
-from robustbf.experiment.schema import CHANNELS, EPS_MODES, GROUPS, JobConfig, Loggers, System
+from robustbf.experiment.schema import (
+    CHANNELS,
+    EPS_MODES,
+    GROUPS,
+    CellFree,
+    JobConfig,
+    Loggers,
+    Scenario,
+    System,
+)
 from robustbf.files.records import LATER_KEYS, PLOTS, Config, flattened
 from robustbf.problem import OBJECTIVES, PARAMETERS
 from robustbf.scoring.gaussian import check_draws, check_outage
@@ -83,7 +92,8 @@ def checked(values: Config) -> JobConfig:
     check_number("memory_mb", config.memory_mb, float, 0, strict=True)
     if config.batch is not None:
         check_number("batch", config.batch, int, 1)
-    for name, size in vars(config.system).items():
+    # In a name such as l0k2n2, the access points are the cause of the antennas' fault.
+    for name, size in sorted(vars(config.system).items()):
         check_number(f"system.{name}", 1 if size is None else size, int, 1)
     if not names_code(config.objective):
         _one_of("objective", config.objective, OBJECTIVES, " or my_file.py:utility")
@@ -91,7 +101,11 @@ def checked(values: Config) -> JobConfig:
     check_draws(config.draws)
     check_number("certify_gap", config.certify_gap, float, 0)
     check_number("certify_time_limit", config.certify_time_limit, float, 0)
-    if config.eps_mode in EPS_MODES[2:] and config.error_variance is None:
+    if config.cluster is not None and config.serving is not None:
+        raise InputError("cluster and serving exclude each other: both say who serves a user")
+    if isinstance(config.channel, Scenario):
+        _check_scenario(config)
+    elif config.eps_mode in EPS_MODES[2:] and config.error_variance is None:
         raise InputError(f"eps_mode={config.eps_mode} needs error_variance=")
     if config.min_sinr_db is not None and config.min_rate != 0:
         raise InputError("min_rate and min_sinr_db exclude each other: they state the same target")
@@ -102,12 +116,47 @@ def checked(values: Config) -> JobConfig:
     return config
 
 
+def _check_scenario(config: JobConfig) -> None:
+    """Refuse what contradicts the network's own model."""
+    system, network = config.system, f"channel={config.channel.name}"
+    if config.snr_db is not None:
+        raise InputError(
+            f"{network} has path loss and its own noise, so it takes no snr_db. To change the "
+            "budget, give power_dbm="
+        )
+    if config.error_shape is not None or config.error_variance not in (None, 1):
+        raise InputError(
+            f"{network} brings its own errors, so it takes no error_shape or error_variance. To "
+            "change them, set channel.pilot_power= or channel.pilots="
+        )
+    if config.eps_mode == "relative":
+        raise InputError(
+            f"{network} takes no eps_mode=relative: its eps counts standard deviations of each "
+            "link's own error. Give that number with eps_mode=absolute"
+        )
+    if max(system.receive_antennas, system.streams or 1) > 1:
+        raise InputError(
+            f"{network} does not support several receive antennas (system.receive_antennas) or "
+            "streams"
+        )
+    if not isinstance(config.channel, CellFree):
+        if system.access_points is not None:
+            raise InputError(f"{network} has no access points: take channel=cell_free")
+    elif system.access_points is None or system.cells > 1:
+        raise InputError(
+            f"{network} is one BS of several access points. Give a system such as system=l16k6n2: "
+            "16 access points, 6 users, and 2 antennas at each access point"
+        )
+
+
 def _check_units(config: JobConfig) -> None:
     """A power in dBm is in watts, which mean nothing beside a noise that is 1 by default."""
     given = {name for name, value in vars(config).items() if value is not None}
     for name in sorted(given):
         if f"{name}_dbm" in given:
             raise InputError(f"{name} and {name}_dbm exclude each other")
+    if isinstance(config.channel, Scenario):  # its noise is in watts
+        return
     for name in ("power", *PARAMETERS):
         if f"{name}_dbm" in given and not given & {"noise", "noise_dbm"}:
             raise InputError(f"{name}_dbm needs noise_dbm (or noise) as well")
@@ -136,6 +185,8 @@ def refuse_range(name: str, value: object) -> None:
 
 def snr_list(config: JobConfig) -> list[float] | None:
     """The SNRs in dB, or None where the power is given in physical units."""
+    if isinstance(config.channel, Scenario):
+        return None
     given = [name for name in UNITS if getattr(config, name) is not None]
     if given and given[0].startswith("power"):
         if config.snr_db is not None:

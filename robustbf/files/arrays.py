@@ -86,11 +86,12 @@ def open_array(
     imag_name: str | None = None,
     usual_key: str | None = None,
     max_entries: int = MAX_ENTRIES,
+    flags: bool = False,
 ) -> Iterator[Array]:
     """The array `key` of a file, or its one candidate, with `imag` as its imaginary part.
 
     `key_name` and `imag_name` are how messages spell those options. `usual_key` is taken from a
-    solution that robustbf wrote.
+    solution that robustbf wrote. With `flags`, a logical array is read too, as 1 and 0.
     """
     path = Path(path).expanduser()
     if not path.is_file():
@@ -107,7 +108,9 @@ def open_array(
             root = FORMATS[path.suffix.lower()](path, stack, max_entries)
             ours = root.members.keys() >= OUR_ARRAYS
             key = usual_key if ours and key is None else key
-            if key is None:
+            if flags and (found := choice.logical(root, key)):
+                chosen = [found]
+            elif key is None:
                 chosen = [choice.the_only(root, str(path), usual_key, key_name, imag_name)]
             else:
                 chosen = [choice.by_key(root, str(path), key, key_name)]

@@ -22,6 +22,7 @@ class Reading:
     axes: list[str]  # the file's
     ours: bool  # from a solution that robustbf wrote
     doubts: Sequence[str] = ()  # other ways in which the file may be meant
+    access_points: int | None = None  # the length of the file's `ap` axis, if it has one
 
 
 def padded(array: Array, count: int) -> tuple[int, ...] | None:
@@ -90,12 +91,27 @@ def users_by_cell(values: NDArray, names: Sequence[str], cells: int, axis: int =
     return values.reshape(*values.shape[:axis], cells, -1, *values.shape[axis + 2 :])
 
 
+def with_ap(order: Sequence[str]) -> tuple[str, ...]:
+    """`order`, whose last axis is `antenna`, with the access points before that."""
+    return *order[:-1], "ap", order[-1]
+
+
+def all_antennas(values: NDArray, names: Sequence[str]) -> tuple[NDArray, int | None]:
+    """`[..., L, n]` as `[..., L n]`, and L if the file names an `ap` axis."""
+    return values.reshape(*values.shape[:-2], -1), values.shape[-2] if "ap" in names else None
+
+
 def described(
-    array: Array, values: NDArray, names: list[str], conjugate: bool, note: str
+    array: Array,
+    values: NDArray,
+    names: list[str],
+    conjugate: bool,
+    note: str,
+    access_points: int | None,
 ) -> Reading:
     if not isinstance(conjugate, bool):
         raise InputError(f"conjugate must be true or false, found {conjugate!r}")
     kind = "complex" if values.dtype.kind == "c" else "real"
     how = f"{array.source}: {kind} {array.shape} read as [{' '.join(names)}], {note}"
     values = np.ascontiguousarray(values.conj() if conjugate else values, np.complex128)
-    return Reading(values, how, names, array.ours, array.doubts)
+    return Reading(values, how, names, array.ours, array.doubts, access_points)

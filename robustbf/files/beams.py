@@ -8,7 +8,17 @@ from numpy.typing import NDArray
 
 from robustbf.errors import MAX_ENTRIES, InputError
 from robustbf.files.arrays import Array, open_array
-from robustbf.files.axes import Axes, Reading, arrange, axis_names, described, padded, users_by_cell
+from robustbf.files.axes import (
+    Axes,
+    Reading,
+    all_antennas,
+    arrange,
+    axis_names,
+    described,
+    padded,
+    users_by_cell,
+    with_ap,
+)
 
 
 def beam_axes(shape: tuple[int, ...]) -> tuple[str, ...]:
@@ -50,14 +60,16 @@ def beam_reading(
     order = beam_axes(shape)
     with open_array(path, key, imag, **spelled, usual_key="v", max_entries=max_entries) as array:
         given = _our_layout(array, tuple(shape), hint or f"{option}=") if axes is None else axes
-        names = axis_names(given, order, option)
-        values = users_by_cell(arrange(array, names, order, option), names, shape[1], axis=2)
+        names = axis_names(given, with_ap(order), option)
+        values, count = all_antennas(arrange(array, names, with_ap(order), option), names)
+    values = users_by_cell(values, names, shape[1], axis=2)
     if values.shape[1:] != tuple(shape):
         raise InputError(
             f"{option}='{' '.join(names)}' gives {array.source} [{' '.join(order[1:])}] = "
             f"{values.shape[1:]}, and the problem has {shape}"
         )
-    return described(array, values, names, conjugate, "conjugated" if conjugate else "as stored")
+    note = "conjugated" if conjugate else "as stored"
+    return described(array, values, names, conjugate, note, count)
 
 
 def read_beams(
@@ -72,6 +84,7 @@ def read_beams(
     """Beams of `shape`, which is `problem.shape`, from a file; see `read_channels`.
 
     The axes are `batch cell user antenna`, and `stream` where the problem has that axis.
+    With `ap` for the access points, `antenna` runs over the antennas of one of them.
     A file with an `snr` axis longer than 1, such as a run's `solution.npz`, gives `[S, B, ...]`.
     """
     read = beam_reading(path, shape, key, axes, conjugate, max_entries, imag)

@@ -10,7 +10,17 @@ from numpy.typing import NDArray
 
 from robustbf.errors import MAX_ENTRIES, InputError, check_size
 from robustbf.files.arrays import Array, open_array
-from robustbf.files.axes import Axes, Reading, arrange, axis_names, described, padded, users_by_cell
+from robustbf.files.axes import (
+    Axes,
+    Reading,
+    all_antennas,
+    arrange,
+    axis_names,
+    described,
+    padded,
+    users_by_cell,
+    with_ap,
+)
 from robustbf.files.gains import KINDS, amplitudes, gain_doubts, gain_kind
 
 CHANNEL_AXES = ("batch", "cell", "user", "bs", "antenna")
@@ -82,8 +92,8 @@ def _refuse_as_ambiguous(array: Array, option: str) -> InputError:
     examples = [" ".join(names) for names in _examples(array.shape, matlab=array.matlab)[:3]]
     message = (
         f"the axes of {array.source}, of shape {array.shape}, are ambiguous. Name them in the "
-        f"file's order, from {', '.join(MIMO_AXES)}, with _ for length 1 and a number for one "
-        f'index of an axis, as {option}="...".'
+        f"file's order, from {', '.join(with_ap(MIMO_AXES))}, with _ for length 1 and a number "
+        f'for one index of an axis, as {option}="...".'
     )
     if examples:
         message += " For example: " + " or ".join(f'{option}="{names}"' for names in examples)
@@ -141,8 +151,9 @@ def channel_reading(
         given = _our_layout(array) if axes is None else axes
         if given is None:
             raise _refuse_as_ambiguous(array, option)
-        names = axis_names(given, MIMO_AXES, option)
-        table = arrange(array, names, MIMO_AXES if "rx" in names else CHANNEL_AXES, option)
+        names = axis_names(given, with_ap(MIMO_AXES), option)
+        order = with_ap(MIMO_AXES if "rx" in names else CHANNEL_AXES)
+        table, count = all_antennas(arrange(array, names, order, option), names)
     table = users_by_cell(table, names, table.shape[3])
     cells, users, stations = table.shape[1:4]
     if cells != stations:
@@ -160,7 +171,7 @@ def channel_reading(
     if not array.ours:
         decibels = any(part.table and part.table.decibels for part in array.parts)
         doubts += gain_doubts(table, kind, array.source, f"{prefix}values", decibels=decibels)
-    return replace(described(array, h, names, conjugate, note), doubts=doubts)
+    return replace(described(array, h, names, conjugate, note, count), doubts=doubts)
 
 
 def read_channels(
@@ -185,7 +196,8 @@ def read_channels(
         axes: the file's axes, such as "_ antenna user bs", from `batch cell user bs rx antenna`,
             `_` for length 1, `part` for real and imaginary parts, and a number to take that index.
             Without `cell`, `user` runs over all users, cell by cell. By default the array must be
-            in our layout, with or without `batch`.
+            in our layout, with or without `batch`. With `ap` for the L access points of a BS,
+            `antenna` runs over those of one; pass `access_points=L` to `Problem` then.
         conjugate: the file follows y = h^H v.
         max_entries: a larger array is refused before it is read.
         imag: the array of imaginary parts, where `key` names the real ones.

@@ -72,6 +72,13 @@ def by_key(root: Group, source: str, key: str, key_name: str) -> Choice:
     )
 
 
+def logical(root: Group, key: str | None) -> Choice | None:
+    """The logical array that `key` names, or without one the file's only variable, as numbers."""
+    named = dict(tree.leaves(root)) if key is None else {key: tree.find(root, key.strip("/"))}
+    found = [(name, x.flags) for name, x in named.items() if isinstance(x, Unread) and x.flags]
+    return Choice(*found[0]) if found and len(named) == 1 else None
+
+
 def the_only(
     root: Group, source: str, usual_key: str | None, key_name: str, imag_name: str | None
 ) -> Choice:

@@ -45,22 +45,36 @@ LATER_KEYS: Config = {
     **dict.fromkeys(("plot_style", "min_sinr_db", "channel.values")),
     "solver.gap": 0.01,
     **dict.fromkeys(PARAMETER_KEYS),
+    **dict.fromkeys(("system.access_points", "cluster", "serving")),
+    **dict.fromkeys(("channel.true_key", "channel.true_imag")),
 }
+SCENARIOS = ("cellular", "cell_free")  # the channels that bring their power, noise and errors
 SYSTEM = re.compile(
-    r"m(?P<cells>\d+)k(?P<users>\d+)n(?P<antennas>\d+)(?:r(?P<receive_antennas>\d+))?"
+    r"(?=[ml])(?:m(?P<cells>\d+))?(?:l(?P<access_points>\d+))?k(?P<users>\d+)n(?P<antennas>\d+)"
+    r"(?:r(?P<receive_antennas>\d+))?"
 )
 
 
 def system_sizes(name: str) -> Config:
-    """The sizes that a name such as "m2k3n4" or "m2k2n4r2" spells."""
+    """The sizes that a name such as "m2k3n4", "m2k2n4r2" or "l16k6n2" spells.
+
+    In a name, n counts the antennas of one access point. `antennas` is always those of a whole BS.
+    """
     found = SYSTEM.fullmatch(name)
-    return {key: int(size) for key, size in (found.groupdict() if found else {}).items() if size}
+    if not found:
+        return {}
+    sizes = {"cells": 1} | {key: int(size) for key, size in found.groupdict().items() if size}
+    return sizes | {"antennas": sizes["antennas"] * sizes.get("access_points", 1)}
 
 
-def system_name(channels: tuple[int, ...]) -> str:
-    """Such as "m2k3n4" or "m2k2n4r2", for channels of this shape."""
+def system_name(channels: tuple[int, ...], access_points: int | None = None) -> str:
+    """Such as "m2k3n4", "m2k2n4r2" or "l16k6n2", for channels of this shape."""
     _, cells, users, _, *rows, antennas = channels
-    return f"m{cells}k{users}n{antennas}" + "".join(f"r{size}" for size in rows if size > 1)
+    sites = (
+        f"m{cells}" if access_points is None else f"m{cells}" * (cells > 1) + f"l{access_points}"
+    )
+    receive = "".join(f"r{size}" for size in rows if size > 1)
+    return f"{sites}k{users}n{antennas // (access_points or 1)}{receive}"
 
 
 def names_function(solver: Config) -> bool:

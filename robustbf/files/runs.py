@@ -18,7 +18,7 @@ from robustbf.errors import InputError
 from robustbf.files.arrays import reading
 from robustbf.problem import PARAMETERS, Problem
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 Row = dict[str, Any]
 TEXT_COLUMNS = {"solver", "system", "eps_mode", "status", "objective", "variant", "against"}
 # A spreadsheet runs such text as a formula, unless an apostrophe stands before it.
@@ -91,9 +91,9 @@ class Run:
 
     solver: str
     h: NDArray  # [B, M, K, M, N] or [B, M, K, M, R, N], with y = h v
-    eps: NDArray  # [B, M, K, M], absolute
+    eps: NDArray  # [B, M, K, M], absolute; with access points [B, M, K, M, L]
     snr_db: NDArray  # [S]
-    power: NDArray  # [S, B, M]
+    power: NDArray  # [S, B, M]; with access points [S, B, M, L]
     noise: NDArray  # [B, M, K]
     weights: NDArray  # [B, M, K]
     v: NDArray  # [S, B, M, K, N] or [S, B, M, K, D, N]
@@ -109,7 +109,7 @@ class Run:
     objective: str = "wsr"
     min_rate: NDArray = field(default_factory=NONE.copy)  # [B, M, K]
     antenna_power: NDArray = field(default_factory=NONE.copy)  # [S, B, M, N], or empty
-    # It broadcasts to [B, M, K, M, N, N], and is empty for balls.
+    # It broadcasts to [B, M, K, M, N, N] or [B, M, K, M, L, n, n], and is empty for balls.
     error_shape: NDArray = field(default_factory=NONE.copy)
     eps_scale: NDArray = field(default_factory=NONE.copy)  # [S, B]: a tuned radius, over `eps`
     rates: NDArray = field(default_factory=NONE.copy)  # [S, B, M, K]
@@ -124,6 +124,17 @@ class Run:
     # The objectives' arguments that were given, such as `circuit_power` [B, M]. In the file each
     # is an array under its own name.
     parameters: dict[str, NDArray] = field(default_factory=dict)
+    # Formats 1 and 2 have none of these.
+    access_points: int | None = None  # L; in the file it is empty for None
+    serving: NDArray = field(default_factory=NONE.copy)  # [B, M, K, L]
+    true_h: NDArray = field(default_factory=NONE.copy)  # like `h`
+    true_rates: NDArray = field(default_factory=NONE.copy)  # [S, B, M, K], on `true_h`
+    true_value: NDArray = field(default_factory=NONE.copy)  # [S, B]: the objective on `true_h`
+    # A scenario's layout, in metres.
+    site_positions: NDArray = field(default_factory=NONE.copy)  # [B, M or L, 2]
+    user_positions: NDArray = field(default_factory=NONE.copy)  # [B, M, K, 2]
+    area: NDArray = field(default_factory=NONE.copy)  # [2]: the width and the height
+    pilots: NDArray = field(default_factory=NONE.copy)  # [B, M, K]: the index of each user's
 
     def __post_init__(self) -> None:
         meant = {"min_rate": np.zeros_like(self.weights), "eps_scale": np.ones_like(self.wsr)}
@@ -144,7 +155,7 @@ class Run:
             )
         return Problem(
             self.h,
-            self.eps * self.eps_scale[snr_index, :, None, None, None],
+            (self.eps.T * self.eps_scale[snr_index]).T,
             self.power[snr_index],
             self.noise,
             self.weights,
@@ -153,12 +164,14 @@ class Run:
             antenna_power=self.antenna_power[snr_index] if self.antenna_power.size else None,
             error_shape=self.error_shape if self.error_shape.size else None,
             streams=math.prod(self.v.shape[4:-1]),  # 1 without an axis for them
+            access_points=self.access_points,
+            serving=self.serving if self.serving.size else True,
             **self.parameters,
         )
 
     def save(self, folder: Path, *, mat: bool = False) -> None:
         arrays: dict[str, Any] = {"format_version": FORMAT_VERSION, **vars(self)}
-        arrays |= arrays.pop("parameters")
+        arrays |= arrays.pop("parameters") | {"access_points": self.access_points or NONE}
         write_rows(folder / "results.csv", arrays.pop("results"))
         with atomic(folder / "solution.npz") as stream:
             np.savez(stream, **arrays)
@@ -174,7 +187,7 @@ FIRST_ARRAYS = FIELDS[: FIELDS.index("results")]  # every format has these
 
 
 def check_format(version: Any, path: Path) -> None:
-    if version not in (1, FORMAT_VERSION):
+    if version not in (1, 2, FORMAT_VERSION):
         raise InputError(
             f"{path} has format version {version}, and this robustbf reads up to version "
             f"{FORMAT_VERSION}. If a newer release wrote it, upgrade robustbf"
@@ -194,7 +207,7 @@ def _opened(folder: str | os.PathLike[str]) -> Iterator[tuple[Path, Any]]:
 
 
 def read_arrays(folder: str | os.PathLike[str], *names: str) -> list[NDArray]:
-    """Some arrays of a run. One that format 1 lacks is empty where the run has none."""
+    """Some arrays of a run. One that an older format lacks is empty where the run has none."""
     with _opened(folder) as (_, stored):
         return [stored[name] if name in FIRST_ARRAYS else stored.get(name, NONE) for name in names]
 
@@ -210,4 +223,6 @@ def load_run(folder: str | os.PathLike[str]) -> Run:
         arrays["parameters"] = {name: stored[name] for name in PARAMETERS if name in stored}
     table = path.with_name("results.csv")
     arrays |= {name: str(arrays[name]) for name in ("solver", "objective") if name in arrays}
+    count = arrays.get("access_points", NONE)
+    arrays["access_points"] = count.item() if count.size else None
     return Run(results=read_rows(table) if table.exists() else [], **arrays)

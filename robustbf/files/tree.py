@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
@@ -54,6 +54,7 @@ class Unread:
     what: str
     claim: Claim = Claim.FULL
     refusal: InputError | None = None  # what opening it raised
+    flags: Numbers | None = None  # a logical array, for those who ask for true and false
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,10 @@ TEXT = Unread("text", Claim.NONE)
 LOGICAL = Unread("logical", Claim.NONE)
 EMPTY = Unread("empty", Claim.NONE)
 SPARSE = Unread("sparse; save it with full()")
+
+
+def logical(flags: Numbers) -> Unread:
+    return replace(LOGICAL, flags=flags)
 
 
 def matlab_object(kind: str) -> Unread:

@@ -41,7 +41,18 @@ def _compare(ours: Point, theirs: Point) -> Row | None:
         "over_budget": over_budget(first) + over_budget(second),
         "only_solver_feasible": sum(first > second for first, second in met.values()),
         "only_against_feasible": sum(first < second for first, second in met.values()),
+        **_true_difference(first, second),
     }
+
+
+def _true_difference(first: list[Row], second: list[Row]) -> Row:
+    if any("true_value" not in row for row in (*first, *second)):
+        return {}
+    with np.errstate(invalid="ignore"):
+        differences = np.subtract(column(first, "true_value"), column(second, "true_value"))
+        return interval_columns(
+            "true_difference", [] if np.isnan(differences.sum()) else differences
+        )
 
 
 def paired(points: list[Point]) -> list[Row]:

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from robustbf.report import legends, plots
+from robustbf.report.evaluation import own_radii
 from robustbf.report.lines import Line, caption, lines_of, title, x_label
 from robustbf.report.looks import BOUND, Look, told_apart
 from robustbf.report.names import listed, percentile, words
@@ -32,6 +33,7 @@ PANELS = 4
 PANEL_WIDTH = 3.4  # inches
 NARROW = 5  # inches: a figure below this width is one column of a page, and stacks its panels
 SWEEP_SIDES = ("wsr_upper", "mc_quantile", "mc_mean")  # columns that are drawn beside the value
+TRUE_SIDES = ("true_value",)  # in their place where there are true channels, to keep it legible
 
 Statistic = Callable[[Point], Estimate | None]
 
@@ -70,6 +72,8 @@ def _sides(line: Line, x: str, mixed: bool, wanted: Sequence[str]) -> dict[str, 
     if not mixed and kind.sign > 0 and "mc_quantile" in wanted:
         quantile = "quantile" if x == "outage" else percentile(line.points[0].settings["outage"])
         found |= {"mc_quantile": f"{quantile} (Monte Carlo)", "mc_mean": "mean (Monte Carlo)"}
+    if not mixed and not kind.is_power:  # the power is the same on any channels
+        found["true_value"] = "on the true channels"
     held = {side for point in line.points for side in point.first}
     return {side: text for side, text in found.items() if side in wanted and side in held}
 
@@ -104,10 +108,13 @@ def value_figure(
     beside = [_sides(line, x, mixed, sides) for line in lines]
     kind = "guaranteed" if any("wsr_upper" in point.first for point in points) else "worst case"
     curves: list[plots.Curve] = []
+    kind += " at its own radius" * own_radii(points)
     for line, texts in zip(lines, beside, strict=True):
         for index, (side, text) in enumerate(({name: kind * any(beside)} | texts).items()):
             by_side = line.look.dash is None and any(beside)  # else the dash is the setting's
             look = replace(line.look, dash=index) if by_side else line.look
+            if side == "true_value":  # filled markers tell it apart where there is no line
+                look = replace(look, variant=look.variant + 1)
             shown = replace(line, label=listed(line.label, text), look=look)
             curves += _curve(shown, x, of(side), aside=index > 0)
     curves += [] if mixed else _bound_curves(lines, x, "Bound on the optimum", bound)
@@ -159,7 +166,20 @@ def _cdf_panel(axes: Axes, lines: list[Line], x: str, place: float) -> dict[str,
 
 
 def user_rates_figure(points: list[Point], x: str, stem: Path) -> None:
-    """The CDF over users and channels, in a panel for each of a few places on the x axis."""
+    """The CDF of the guaranteed rates."""
+    kind = "Guaranteed" if any("wsr_upper" in point.first for point in points) else "Worst-case"
+    radius = ",\nat each solver's own radius" * own_radii(points)
+    _cdf_figure(points, x, stem, f"{kind} rate of a user (bit/s/Hz){radius}")
+
+
+def true_rates_figure(points: list[Point], x: str, stem: Path) -> None:
+    """The CDF of the rates on the true channels, for the points that have them."""
+    if true := [replace(point, rates=point.true_rates) for point in points if point.true_rates]:
+        _cdf_figure(true, x, stem, "Rate on the true channels (bit/s/Hz)")
+
+
+def _cdf_figure(points: list[Point], x: str, stem: Path, label: str) -> None:
+    """Over users and channels, in a panel for each of a few places on the x axis."""
     places = sorted({point.settings[x] for point in points})
     spread = np.linspace(0, len(places) - 1, min(len(places), PANELS)).round().astype(int)
     (width, height), count = rcParams["figure.figsize"], len(spread)
@@ -168,7 +188,6 @@ def user_rates_figure(points: list[Point], x: str, stem: Path) -> None:
         figure, panels = plots.sheet(count, 1, (width, height * (1 + count) / 2))
     else:
         figure, panels = plots.sheet(1, count, (max(width, PANEL_WIDTH * count), height))
-    kind = "Guaranteed" if any("wsr_upper" in point.first for point in points) else "Worst-case"
     lines = lines_of(points, x)
     looks = told_apart([line.look for line in lines])  # once, so that all panels agree
     lines = [replace(line, look=look) for line, look in zip(lines, looks, strict=True)]
@@ -181,7 +200,7 @@ def user_rates_figure(points: list[Point], x: str, stem: Path) -> None:
         else:
             axes.text(0.97, 0.06, literal(words({x: place})), ha="right", transform=axes.transAxes)
     for axes in panels[-1:] if stacked else panels:
-        axes.set_xlabel(f"{kind} rate of a user (bit/s/Hz)")
+        axes.set_xlabel(label)
     for axes in panels if stacked else panels[:1]:
         axes.set_ylabel("Share of users (CDF)")
     if has_titles():

@@ -23,6 +23,7 @@ class Finished:
     targets: bool
     inputs: list[bytes]  # a fingerprint for each row
     objective_hashes: dict[str, dict[str, str]]
+    true_rates: NDArray | None = None  # like `rates`, on the true channels
 
     @property
     def written(self) -> float:
@@ -52,11 +53,15 @@ def uniform(rows: list[Row], sinr: NDArray, weights: NDArray) -> list[Row]:
 
 
 def _finished(folder: Path, record: Config) -> Finished:
-    sinr, weights, min_rate = read_arrays(folder, "sinr", "weights", "min_rate")
+    sinr, weights, min_rate, true = read_arrays(folder, "sinr", "weights", "min_rate", "true_rates")
     rows = uniform(read_rows(folder / "results.csv"), sinr, weights)
-    rates = np.where(weights > 0, user_rates(sinr), np.nan).reshape(-1, weights[0].size)
+
+    def by_row(rates: NDArray) -> NDArray:
+        return np.where(weights > 0, rates, np.nan).reshape(-1, weights[0].size)
+
+    rates, true_rates = by_row(user_rates(sinr)), by_row(true) if true.size else None
     hashes = fingerprints(folder, record["config"]), objective_hashes(folder, record)
-    return Finished(folder, record, rows, rates, bool(min_rate.any()), *hashes)
+    return Finished(folder, record, rows, rates, bool(min_rate.any()), *hashes, true_rates)
 
 
 def find_runs(root: Path) -> Found:

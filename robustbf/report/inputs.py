@@ -42,14 +42,16 @@ def fingerprints(folder: Path, config: Config) -> list[bytes]:
     eps, noise, weights, power = read_arrays(folder, "eps", "noise", "weights", "power")
     each = [eps, noise, weights]  # by realization
     if config["channel"]["name"] == "file":  # the seed tells other channels apart
-        each += read_arrays(folder, "h")
+        each += [x for x in read_arrays(folder, "h", "true_h") if x.size]
+    if _may_be_file(config, "serving"):
+        each += read_arrays(folder, "serving")
     if _may_be_file(config, "min_rate", "min_sinr_db"):
         each += read_arrays(folder, "min_rate")
     limits = [power]  # by SNR and realization
     if _may_be_file(config, "antenna_power", "antenna_power_dbm"):
         limits += read_arrays(folder, "antenna_power")
     (shape,) = read_arrays(folder, "error_shape") if _may_be_file(config, "error_shape") else [NONE]
-    if shape.ndim == 6 and len(shape) > 1:
+    if shape.ndim >= 6 and len(shape) > 1:
         each, shape = [*each, shape], NONE
     shared = _digest(shape)
     own = [shared + _digest(*arrays) for arrays in zip(*each, strict=True)]

@@ -4,16 +4,19 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 from robustbf.errors import InputError
-from robustbf.files.records import LATER_KEYS, PARAMETER_KEYS
+from robustbf.files.records import LATER_KEYS, PARAMETER_KEYS, SCENARIOS
 from robustbf.report.looks import Look
-from robustbf.report.names import axis_name, listed, solver_name, text, words
+from robustbf.report.names import ANTENNAS_EACH, axis_name, listed, solver_name, text, words
 from robustbf.report.points import Point, varying
 
 # What a title states where all points agree on it, and the order in which keys get the x axis.
 STATED = (
     "system.cells",
+    "system.access_points",
     "system.users",
     "system.antennas",
+    ANTENNAS_EACH,
+    "cluster",
     "system.receive_antennas",
     "eps",
     "snr_db",
@@ -26,7 +29,7 @@ STATED = (
 )
 CHOSEN_EPS = {"outage": "from the outage", "tuned": "tuned"}
 UNLIKE = " (channels differ)"  # in the legend, since a style may have no title
-FOR_X = ("snr_db", "power_dbm", "power", "system.antennas", "system.users", "system.cells")
+FOR_X = ("snr_db", "power_dbm", "power", "system.antennas", "system.access_points", "system.users", "system.cells")
 
 
 @dataclass
@@ -60,7 +63,13 @@ def x_key(points: list[Point], wanted: str | None) -> str:
 
 def x_label(points: list[Point], x: str) -> str:
     relative = x == "eps" and all(point.settings["eps_mode"] == "relative" for point in points)
-    return axis_name(x) + " (fraction of each link's norm)" * relative
+    if x == "eps" and all(point.settings.get("channel.name") in SCENARIOS for point in points):
+        return f"{axis_name(x)} (standard deviations)"
+    return axis_name(x, has_access_points(points)) + " (fraction of each link's norm)" * relative
+
+
+def has_access_points(points: list[Point]) -> bool:
+    return any(point.settings.get("system.access_points") for point in points)
 
 
 def lines_of(points: list[Point], x: str | None) -> list[Line]:

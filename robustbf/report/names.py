@@ -19,6 +19,7 @@ SOLVERS = {
 }
 # No key of a config: a setting that keeps apart the runs of a method that has changed since.
 EARLIER = "solver.earlier_method"
+ANTENNAS_EACH = "system.antennas_per_access_point"  # no key either: N / L
 # For each key: its axis, and one value of it in a legend.
 KEYS = {
     "snr_db": ("SNR (dB)", "SNR = {} dB"),
@@ -30,6 +31,9 @@ KEYS = {
     "noise": ("Noise power (linear)", "noise = {}"),
     "noise_dbm": ("Noise power (dBm)", "noise = {} dBm"),
     "system.cells": ("Cells M", "M = {}"),
+    "system.access_points": ("Access points L", "L = {}"),
+    ANTENNAS_EACH: ("Antennas per access point n", "n = {}"),
+    "cluster": ("Access points that serve a user", "clusters of {}"),
     "system.users": ("Users per cell K", "K = {}"),
     "system.antennas": ("Antennas per BS N", "N = {}"),
     "system.receive_antennas": ("Antennas per user R", "R = {}"),
@@ -45,6 +49,9 @@ KEYS = {
     "error_variance": ("Error variance", "variance {}"),
     "outage": ("Outage probability", "outage {}"),
     "channel.carrier_ghz": ("Carrier frequency (GHz)", "{} GHz"),
+    "channel.pilots": ("Pilots", "{} pilots"),
+    "channel.pilot_power": ("Pilot power (W)", "pilots of {} W"),
+    "channel.power": ("Power per BS (W)", "power = {} W"),
     "eps_mode": ("eps_mode", "{} ε"),
     EARLIER: ("earlier method", "earlier method"),
 }
@@ -68,8 +75,11 @@ def start_name(start: Any) -> str:
     return names.get(str(start), f"start={start}")
 
 
-def axis_name(key: str) -> str:
-    return KEYS[key][0] if key in KEYS else key.removeprefix("solver.")
+def axis_name(key: str, access_points: bool = False) -> str:
+    """With `access_points`, a budget is that of each of them."""
+    name = KEYS[key][0] if key in KEYS else key.removeprefix("solver.")
+    is_budget = access_points and name.startswith(("Power per BS", "Mean power per BS"))
+    return name.replace("BS", "access point") if is_budget else name
 
 
 def words(settings: dict[str, Any]) -> str:

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from robustbf.report import latex
-from robustbf.report.lines import UNLIKE, counts, title, x_key
+from robustbf.report.evaluation import OWN_RADII_NOTE, own_radii
+from robustbf.report.lines import UNLIKE, counts, has_access_points, title, x_key
 from robustbf.report.names import axis_name, capital, listed, solver_name, text
 from robustbf.report.points import Point, identity, ordering, same_channels, varying
 from robustbf.report.proofs import proofs
@@ -87,7 +88,7 @@ def _bound_cell(row: dict[str, Point], unit: Unit, medians: bool, decimals: int)
 
 
 def _row(row: dict[str, Point], unit: Unit, medians: bool) -> dict[str, str]:
-    """Bold goes to all that print as the best does, if all ran on the same channels.
+    """Bold goes to all that print as the best does, if all ran on the same channels and radii.
 
     It never goes to beams over the budget.
     """
@@ -102,7 +103,7 @@ def _row(row: dict[str, Point], unit: Unit, medians: bool) -> dict[str, str]:
         for name, y in found.items()
         if math.isfinite(y.centre) and not over_budget(row[name].every)
     }
-    contest = len(row) > 1 and same_channels(points)
+    contest = len(row) > 1 and same_channels(points) and not own_radii(points)
     best = {name for name in merits if merits[name] == max(merits.values()) and contest}
     cells = {
         name: _cell(row[name], y, decimals, name in best, medians) for name, y in found.items()
@@ -133,6 +134,7 @@ def _notes(points: list[Point], units: dict[str, Unit], medians: bool) -> list[s
         )
     notes = [f"{capital(what)}. {title(points, None)}.".removesuffix(" ."), how]
     notes += [UNLIKE_NOTE] * any(point.unlike for point in points)
+    notes += [OWN_RADII_NOTE] * own_radii(points)
     return notes + [OVER_BUDGET_NOTE] * any(over_budget(point.every) for point in points)
 
 
@@ -160,5 +162,6 @@ def paper_table(points: list[Point]) -> str:
     lines = [[*setting, *(cells.get(name, MISSING) for name in names)] for setting, cells in body]
     times = [rf"\multicolumn{{{len(down)}}}{{l}}{{ms per realization}}"]
     times += [_milliseconds(columns[name]) if name else "" for name in names]
-    head = [*map(axis_name, down), *(name or "Bound" for name in names)]
+    head = [axis_name(key, has_access_points(points)) for key in down]
+    head += [name or "Bound" for name in names]
     return latex.tabular(head, [lines, [times]], len(down), _notes(points, units, medians))

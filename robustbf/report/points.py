@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from robustbf.files.records import (
     LATER_KEYS,
+    SCENARIOS,
     Config,
     flattened,
     names_function,
@@ -22,7 +23,15 @@ from robustbf.files.runs import Row
 from robustbf.problem import PARAMETERS, objective_kind
 from robustbf.problem.objectives.base import Objective
 from robustbf.report.folders import Finished
-from robustbf.report.names import EARLIER, SOLVERS, listed, solver_name, start_name, words
+from robustbf.report.names import (
+    ANTENNAS_EACH,
+    EARLIER,
+    SOLVERS,
+    listed,
+    solver_name,
+    start_name,
+    words,
+)
 from robustbf.report.statistics import feasible
 from robustbf.solvers import registry
 
@@ -40,6 +49,7 @@ class Point:
     targets: bool
     rows: dict[Any, Row] = field(default_factory=dict)  # by channel, so that each counts once
     rates: dict[Any, NDArray] = field(default_factory=dict)
+    true_rates: dict[Any, NDArray] = field(default_factory=dict)  # empty without true channels
     origins: dict[Any, tuple[Path, int]] = field(default_factory=dict)  # a run, and a row of it
     seconds: list[float] = field(default_factory=list)  # per realization
     compared: list[Any] = field(default_factory=list)  # the channels that its means are over
@@ -69,7 +79,9 @@ class Point:
 
     @property
     def in_watts(self) -> bool:
-        """Powers are known to be in watts only where one of them was given in dBm."""
+        """Powers are known to be in watts only in a scenario, or where one was given in dBm."""
+        if self.settings.get("channel.name") in SCENARIOS:
+            return True
         keys = "power_dbm", "noise_dbm", *(f"{name}_dbm" for name in PARAMETERS)
         return any(self.settings.get(key) is not None for key in keys)
 
@@ -145,6 +157,7 @@ def _settings(config: Config, row: Row) -> Config:
         elif flat.get(key, default) == default:  # it may not apply to this solver or channel
             flat.pop(key, None)
     physical = flat["power"] is not None or flat["power_dbm"] is not None
+    physical |= flat.get("channel.name") in SCENARIOS
     # A file fixes the sizes, whatever the config says.
     named = system_sizes(row["system"])
     named |= {
@@ -203,6 +216,18 @@ def _share_bounds(group: list[Point]) -> None:
                 _add_bound(point, channel, bound)
 
 
+def count_by_access_point(points: list[Point]) -> None:
+    """If all access points have n antennas, state n in place of N, which only follows from L."""
+    sizes = [
+        (p.settings["system.antennas"], p.settings.get("system.access_points")) for p in points
+    ]
+    each = {count and antennas // count for antennas, count in sizes}
+    if len(each) == 1 and None not in each:
+        for point in points:
+            del point.settings["system.antennas"]
+            (point.settings[ANTENNAS_EACH],) = each
+
+
 def gather(runs: list[Finished], unfinished: Sequence[Config] = ()) -> list[Point]:
     """Runs that differ in any setting are never averaged together."""
     points: dict[tuple[str, str], Point] = {}
@@ -221,9 +246,12 @@ def gather(runs: list[Finished], unfinished: Sequence[Config] = ()) -> list[Poin
                 by_snr[row["snr_db"]] = point
             point, channel = by_snr[row["snr_db"]], (seed, row["realization"], run.inputs[index])
             point.rows[channel], point.rates[channel] = row, rates
+            if run.true_rates is not None:
+                point.true_rates[channel] = run.true_rates[index]
             point.origins[channel] = run.folder, index
             if "bound" in row:
                 _add_bound(point, channel, row["bound"])
+    count_by_access_point(list(points.values()))
     for group in by_problem(list(points.values())):
         _compare_alike(group)
         _share_bounds(group)

@@ -11,7 +11,9 @@ from robustbf.files.runs import Run
 from robustbf.report import figures
 from robustbf.report.cells import MEDIAN_NOTE, Cells, mark, mean_cells, median_cells, proof_table
 from robustbf.report.convergence import HISTORY_ARRAYS, History, convergence_figure
-from robustbf.report.names import axis_name, listed, percentile, words
+from robustbf.report.evaluation import run_evaluation
+from robustbf.report.lines import x_label
+from robustbf.report.names import listed, words
 from robustbf.report.points import Point
 from robustbf.report.proofs import proofs
 from robustbf.report.run_points import baseline_of, place, run_points
@@ -67,43 +69,17 @@ def _cells(point: Point, users: float) -> Cells:
     return cells | {"status": statuses(point.every)}
 
 
-def _estimates(points: list[Point], names: list[Cells], outage: float) -> list[str]:
-    first, baseline = points[0].first, baseline_of(points[0])
-    if "mc_mean" not in first:
-        return []
-    others = [*([baseline.solver] if baseline else []), "wmmse_aware"]
-    solvers = {"": points[0].solver} | {f"{n}_": n for n in others if f"{n}_mc_mean" in first}
-    titles = {
-        "mc_mean": "mean",
-        "mc_quantile": percentile(outage),
-        "mc_outage": "share that miss a target",
-    }
-    lines = [
-        name
-        | {"solver": solver}
-        | {
-            title: mean_of(point.every, prefix + key, interval=True)
-            for key, title in titles.items()
-            if prefix + key in first
-        }
-        for point, name in zip(points, names, strict=True)
-        for prefix, solver in solvers.items()
-    ]
-    heading = f"Monte Carlo estimates of {first['objective']} under Gaussian errors"
-    return [f"\n{heading}, over all realizations; no guarantees", table(lines)]
-
-
 def run_table(run: Run, outage: float, config: Config | None = None) -> str:
     """`config` is the job's, and tells whether its power is in physical units."""
     points, (x, places) = run_points(run, config), place(run, config)
     first, targets, baseline = points[0].first, points[0].targets, baseline_of(points[0])
     users = round((run.weights > 0).sum((1, 2)).mean(), 1)
-    names = [{axis_name(x): f"{at:g}"} for at in places]
+    names = [{x_label(points, x): f"{at:g}"} for at in places]
     lines = [name | _cells(point, users) for point, name in zip(points, names, strict=True)]
     if first["eps_mode"] in ("outage", "tuned"):
-        radii = (run.eps_scale * run.eps.mean((1, 2, 3))).mean(1)
+        radii = (run.eps_scale * run.eps.reshape(len(run.h), -1).mean(1)).mean(1)
         lines = [
-            {axis_name(x): "", "mean eps": f"{radius:.3g}"} | line
+            {x_label(points, x): "", "mean eps": f"{radius:.3g}"} | line
             for radius, line in zip(radii, lines, strict=True)
         ]
     theirs = [_baseline_cells(point, other) for point in points if (other := baseline_of(point))]
@@ -118,7 +94,7 @@ def run_table(run: Run, outage: float, config: Config | None = None) -> str:
     notes = [OVER_BUDGET_NOTE] * bool(over_budget(run.results))
     notes += [MEDIAN_NOTE, FEASIBLE_NOTE] * targets + [MIMO_NOTE] * ("wsr_upper" in first)
     heading = f"{solver}: {over} in {table_units(points)}, with 95% intervals"
-    below += [*proof_table(points, names), *_estimates(points, names, outage)]
+    below += [*proof_table(points, names), *run_evaluation(points, names, outage)]
     return "\n".join([heading, table(lines), *notes, *below])
 
 
@@ -140,7 +116,12 @@ def run_warnings(run: Run, config: Config | None = None) -> Iterator[str]:
         x, places = place(run, config)
         at = f"{places[s]:g} dB" if x == "snr_db" else words({x: places[s]})
         where = f"BS {m} of realization {b} at {at}"
-        yield f"the worst is {where}, with {load.max():.4g} times its budget."
+        if run.access_points is None:
+            yield f"the worst is {where}, with {load.max():.4g} times its budget."
+        elif np.isinf(load.max()):
+            yield f"in {where}, an access point sends to a user that it may not serve."
+        else:
+            yield f"the worst is in {where}, with {load.max():.4g} times a budget or limit."
 
 
 def run_figure(
@@ -150,7 +131,7 @@ def run_figure(
     points, (x, _), asked = run_points(run, config), place(run, config), config or {}
     both = [*points, *filter(None, map(baseline_of, points))]
     with styled(plot_style):
-        figures.value_figure(both, x, stem, ("nominal_wsr", "wsr_upper"))
+        figures.value_figure(both, x, stem, ("nominal_wsr", "wsr_upper", "true_value"))
         if asked.get("plot") == "feasibility":
             figures.feasibility_figure(both, x, stem.with_name("feasibility"))
         elif asked.get("plot") == "convergence":

@@ -7,10 +7,11 @@ import numpy as np
 from robustbf.files.records import PARAMETER_KEYS, Config, flattened, system_sizes
 from robustbf.files.runs import Row, Run
 from robustbf.report.folders import uniform
-from robustbf.report.points import Point
+from robustbf.report.points import Point, count_by_access_point
 
 # The keys of the config that a run's tables and figures use.
 KEPT = ("solver.start", "min_rate", "min_sinr_db", "power_dbm", "noise_dbm", *PARAMETER_KEYS)
+KEPT += ("channel.name", "cluster")
 BASELINES = ("nominal", "wmmse")  # a run shows the first that it has
 
 
@@ -22,6 +23,8 @@ def place(run: Run, config: Config | None) -> tuple[str, list[float]]:
                 return key, [given]
             budget = run.power.mean() if key == "power" else 10 * np.log10(run.power.mean()) + 30
             return f"mean_{key}", [float(f"{budget:.4g}")]
+    if run.area.size:  # a scenario has its own budget, in watts
+        return "power_dbm", [float(f"{10 * np.log10(run.power.mean()) + 30:.4g}")]
     return "snr_db", run.snr_db.tolist()
 
 
@@ -40,6 +43,7 @@ def run_points(run: Run, config: Config | None) -> list[Point]:
         point.bounds = {channel: row["bound"] for channel, row in mine.items() if "bound" in row}
         point.origins = {channel: (Path(), index * batch + channel) for channel in mine}
         points.append(point)
+    count_by_access_point(points)
     return points
 
 
@@ -52,7 +56,7 @@ def baseline_of(point: Point) -> Point | None:
     def theirs(row: Row) -> Row:
         shared = {key: row[key] for key in ("objective", "eps_mode")}
         shared |= {"status": "", "feasible": 1}  # format 1 has neither
-        own = ("value", "status", "feasible")
+        own = ("value", "status", "feasible", "true_value")
         return shared | {key: row[f"{name}_{key}"] for key in own if f"{name}_{key}" in row}
 
     rows = {channel: theirs(row) for channel, row in point.rows.items()}

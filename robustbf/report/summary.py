@@ -34,8 +34,11 @@ def _draw(points: list[Point], root: Path, plot: str, plot_x: str | None) -> Non
             raise InputError("plot=feasibility needs targets: give min_rate or min_sinr_db")
         figures.feasibility_figure(points, x, root / "summary")
     else:
-        figures.value_figure(points, x, root / "summary")
+        true = all(point.true_rates for point in points)
+        sides = figures.TRUE_SIDES if true else figures.SWEEP_SIDES
+        figures.value_figure(points, x, root / "summary", sides)
     figures.user_rates_figure(points, x, root / "user_rates")
+    figures.true_rates_figure(points, x, root / "true_rates")
 
 
 def _summarise(

@@ -5,6 +5,7 @@ import numpy as np
 from robustbf.files.records import system_sizes
 from robustbf.files.runs import Row
 from robustbf.report.cells import MEDIAN_NOTE, Cells, mark, mean_cells, median_cells, proof_table
+from robustbf.report.evaluation import OUTAGES, sweep_evaluation
 from robustbf.report.names import EARLIER, text
 from robustbf.report.points import Point, by_problem, varying
 from robustbf.report.proofs import proofs
@@ -74,13 +75,15 @@ def _summary_row(point: Point, keys: list[str], proven: bool) -> Row:
     line = {"solver": point.solver} | {name: first[name] for name in ("system", "eps", "snr_db")}
     line |= {"variant": _variant(swept), "eps_mode": first["eps_mode"]}
     line |= {"realizations": len(point.rows), **interval_columns("wsr", column(rows, "wsr"))}
-    for name in (name for name in (*AVERAGED, *AVERAGED_TOO) if name in first):
+    for name in (name for name in (*AVERAGED, *AVERAGED_TOO, *OUTAGES, "true_feasible") if name in first):
         # Stored summaries with no proof have the SDP's own figure as `bound_mean`.
         line[f"{name if proven else name.replace('own_bound', 'bound')}_mean"] = _mean(rows, name)
     if proven and any("bound_status" in row for row in point.every):
         line.setdefault("own_bound_mean", None)
     line |= {"status": statuses(point.every), "over_budget": over_budget(point.every)}
     line |= {"objective": first["objective"], **interval_columns("value", column(rows, "value"))}
+    if "true_value" in first:
+        line |= interval_columns("true_value", column(rows, "true_value"))
     line |= {"feasible": len(feasible(point.every)), "compared": len(rows)}
     line |= _median_columns(point) | _proof_columns(point, proven) | system_sizes(line["system"])
     line |= {"channels_differ": True} if point.unlike else {}
@@ -129,13 +132,20 @@ def _difference(pair: Row) -> str:
     return shown + OVER_BUDGET * bool(pair["over_budget"])
 
 
+def _true_difference(pair: Row) -> str:
+    if (mean := pair.get("true_difference_mean")) is None:
+        return ""
+    shown = with_interval(mean, pair["true_difference_ci95"])
+    return shown + OVER_BUDGET * bool(pair["over_budget"])
+
+
 def _turned(pair: Row) -> Row:
     """The same comparison from the other solver's side, as far as it is printed."""
     twins = {"solver": "against", "wins": "losses", "only_solver_feasible": "only_against_feasible"}
     twins |= {second: first for first, second in twins.items()}
     swapped = {name: pair[twin] for name, twin in twins.items()}
-    mean = pair["difference_mean"]
-    return pair | swapped | {"difference_mean": mean and -mean}
+    means = [name for name in ("difference_mean", "true_difference_mean") if pair.get(name)]
+    return pair | swapped | {name: -pair[name] for name in means}
 
 
 def _printed_pairs(pairs: list[Row], points: list[Point]) -> list[str]:
@@ -151,6 +161,7 @@ def _printed_pairs(pairs: list[Row], points: list[Point]) -> list[str]:
         {"solver": row["solver"]}
         | {key: "" if row[key] is None else text(row[key]) for key in keys}
         | {"difference": _difference(row), "wins": f"{row['wins']} of {row['realizations']}"}
+        | {"difference in true_value": _true_difference(row)}
         | {"only it feasible": str(row["only_solver_feasible"] or "")}
         | {f"only {against} feasible": str(row["only_against_feasible"] or "")}
         for row in pairs
@@ -212,5 +223,6 @@ def printed(points: list[Point], pairs: list[Row]) -> list[str]:
         if (count := sum(proofs(point).loose for point in points if point.solver == solver))
     ]
     warnings += _earlier_methods(points) + _edited_objectives(points) + _unlike_channels(points)
-    tables = *proof_table(points, names), *_printed_pairs(pairs, points)
+    tables = *proof_table(points, names), *sweep_evaluation(points, names)
+    tables += (*_printed_pairs(pairs, points),)
     return [f"{heading}, with 95% intervals", table(lines), *notes, *tables, *warnings]

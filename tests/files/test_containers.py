@@ -198,3 +198,25 @@ def test_small_matlab_arrays_are_ours_with_a_warning_or_refused(tmp_path, shape,
     assert "antenna" in hints[0].replace("_", "").split()[:2]
     for axes in hints:
         assert read_channels(tmp_path / "h.mat", axes=axes).size == np.prod(shape)
+
+
+@pytest.mark.parametrize("kind", ["npy", "npz", "h5", "mat5", "mat73", "octave"])
+def test_a_logical_array_is_read_only_for_those_who_ask(tmp_path, kind):
+    flags, path = np.eye(2, 3, 1) > 0, tmp_path / f"x.{kind if kind[0] in 'nh' else 'mat'}"
+    if kind == "npy":
+        np.save(path, flags)
+    elif kind == "npz":
+        np.savez(path, D=flags)
+    elif kind == "mat5":
+        scipy.io.savemat(path, {"D": flags})
+    elif kind == "octave":
+        path.write_text("# name: D\n# type: bool matrix\n# ndims: 2\n 2 3\n 0\n 0\n 1\n 0\n 0\n 1\n")
+    else:
+        with h5py.File(path, "w") as file:
+            file["D"] = flags if kind == "h5" else flags.T.astype("u1")
+            file["D"].attrs.update({} if kind == "h5" else {"MATLAB_class": "logical"})
+    for key in {None, None if kind == "npy" else "D"}:
+        with open_array(path, key, flags=True) as array:
+            assert array.read().tolist() == flags.tolist()
+    with pytest.raises(ValueError, match="logical"), open_array(path):
+        pass

@@ -22,12 +22,17 @@ def _text(value: Any) -> str:
 def _numbers(item: Any, *, matlab: bool) -> Node:
     if item.shape is None:
         return tree.EMPTY
-    if item.dtype.kind not in "iufc" and not tree.record_parts(item.dtype):
+    if item.dtype.kind not in "biufc" and not tree.record_parts(item.dtype):
         import h5py
 
-        if h5py.check_string_dtype(item.dtype) or item.dtype.kind == "b":
-            return tree.LOGICAL if item.dtype.kind == "b" else tree.TEXT
+        if h5py.check_string_dtype(item.dtype):
+            return tree.TEXT
         return Unread(f"of type {item.dtype}"[:60], Claim.SOME)
+    numbers = _dataset(item, matlab=matlab)
+    return tree.logical(numbers) if item.dtype.kind == "b" else numbers
+
+
+def _dataset(item: Any, *, matlab: bool) -> Numbers:
     if not matlab:
         return Numbers(item.shape, lambda: np.asarray(item[()]), False, item.__getitem__, item.id)
     shape = item.shape[::-1] or (1, 1)  # column-major, so the stored axes are reversed
@@ -76,6 +81,8 @@ class Walker:
             tree.check_cell(item.shape, self.max_entries)
             items = [self.member(item.file, at, (*above, item.id)) for at in item[()].ravel()]
             return Cell(item.shape[::-1], items)
+        if kind == "logical":
+            return tree.logical(_dataset(item, matlab=True))
         return _numbers(item, matlab=True) if kind in MATLAB_NUMBERS else tree.matlab_object(kind)
 
     def octave(self, kind: str, value: Any, above: tuple[Any, ...]) -> Node:
@@ -90,6 +97,8 @@ class Walker:
             return Cell(shape, [self.member(value, name, above) for name in names])
         if "range" in kind:
             return range_numbers(*value[()].tolist()[:3])
+        if kind == "bool matrix":
+            return tree.logical(_dataset(value, matlab=True))
         return unread_type(kind) or _numbers(value, matlab=True)
 
 

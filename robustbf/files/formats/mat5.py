@@ -82,7 +82,8 @@ class Variable:
         if 0 in shape:
             return tree.EMPTY
         if kind in NUMERIC:
-            return tree.LOGICAL if flags & LOGICAL_FLAG else Numbers(shape, load, matlab=True)
+            numbers = Numbers(shape, load, matlab=True)
+            return tree.logical(numbers) if flags & LOGICAL_FLAG else numbers
         if kind not in (CELL, STRUCT):
             others = {CHAR: tree.TEXT, SPARSE: tree.SPARSE}
             return others.get(kind) or tree.matlab_object(

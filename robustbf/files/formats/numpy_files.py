@@ -10,7 +10,7 @@ from typing import IO
 import numpy as np
 from numpy.typing import NDArray
 
-from robustbf.files.tree import LOGICAL, TEXT, Group, Index, Node, Numbers, Unread, record_parts
+from robustbf.files.tree import TEXT, Group, Index, Node, Numbers, Unread, logical, record_parts
 
 
 def _array(opener: Callable[[], IO[bytes]], part: Callable[[Index], NDArray] | None = None) -> Node:
@@ -27,7 +27,7 @@ def _array(opener: Callable[[], IO[bytes]], part: Callable[[Index], NDArray] | N
     if dtype.kind in "iufc" or record_parts(dtype):
         return Numbers(shape, read, read_part=part)
     if dtype.kind in "bSUMm":
-        return LOGICAL if dtype.kind == "b" else TEXT
+        return logical(Numbers(shape, read, read_part=part)) if dtype.kind == "b" else TEXT
     return Unread("Python objects, and pickles are never loaded" if dtype.hasobject else "records")
 
 

@@ -86,12 +86,15 @@ class Parser:
         if "range" in kind:
             self.stream.readline()
             return range_numbers(*map(float, self.stream.readline().split()[:3]))
-        if unread := unread_type(kind):
+        if kind != "bool matrix" and (unread := unread_type(kind)):
             self.skip(kind)
             return unread
         shape, by_rows = ((1, 1), True) if kind.endswith("scalar") else self.shape()
         read = partial(self.values, self.stream.tell(), kind, shape, by_rows)
-        return tree.EMPTY if 0 in shape else Numbers(shape, read, matlab=True)
+        if 0 in shape:
+            return tree.EMPTY
+        numbers = Numbers(shape, read, matlab=True)
+        return tree.logical(numbers) if kind == "bool matrix" else numbers
 
     def skip(self, kind: str) -> None:
         """Pass what could be taken for the next variable."""

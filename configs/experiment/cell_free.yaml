@@ -1,0 +1,16 @@
+# @package _global_
+# The users' rates in a cell-free network, with and without shared pilots.
+defaults:
+  - override /channel: cell_free
+
+objective: max_min
+cluster: 6
+baseline: false
+plot_x: channel.pilots
+
+hydra:
+  mode: MULTIRUN
+  sweeper:
+    params:
+      solver: ascent,nominal,wmmse,rzf,mrt
+      channel.pilots: 3,6

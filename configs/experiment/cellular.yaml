@@ -1,0 +1,17 @@
+# @package _global_
+# The users' rates in four cells, with and without pilots that are reused in every cell.
+defaults:
+  - override /system: m4k2n16
+  - override /channel: cellular
+
+objective: max_min
+batch: 32
+baseline: false
+plot_x: channel.pilots
+
+hydra:
+  mode: MULTIRUN
+  sweeper:
+    params:
+      solver: ascent,nominal,wmmse,rzf,mrt
+      channel.pilots: 2,8

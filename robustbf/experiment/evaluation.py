@@ -1,0 +1,47 @@
+"""How beams fare beyond their guarantee: under Gaussian errors, and on the true channels."""
+
+import torch
+from torch import Tensor
+
+from robustbf.driver import BUDGET_SLACK
+from robustbf.engine.solution import Solution
+from robustbf.experiment.job import Job
+from robustbf.problem import Problem
+from robustbf.scoring.gaussian import estimates, simulations
+
+NO_RATE = 1e-9  # bit/s/Hz: a shortfall below this is rounding, as for a user that is switched off
+
+
+def evaluate(job: Job, problem: Problem, solution: Solution) -> dict[str, Tensor]:
+    """Columns of `results.csv`, each `[B]`. None of them is a guarantee."""
+    config, variance, found = job.config, job.study.variance, dict[str, Tensor]()
+    if variance is not None:
+        found |= estimates(problem, solution.v, variance, config.outage, config.draws, config.seed)
+        found |= _outages(problem, solution, variance, config.draws, config.seed)
+    if job.study.true_h is not None:
+        rates, found["true_value"] = on_channels(problem, job.study.true_h, solution.v)
+        if problem.targets().any():
+            found["true_feasible"] = (~problem.misses(rates, BUDGET_SLACK)).long()
+    return found
+
+
+def on_channels(problem: Problem, h: Tensor, v: Tensor) -> tuple[Tensor, Tensor]:
+    """The rates `[B, M, K]` and the objective `[B]` of beams, if the channels are exactly `h`."""
+    parts = [part for _, part in simulations(problem.replace(h=h), v, 0.0, draws=1, seed=0)]
+    return torch.cat([x.rates[0] for x in parts]), torch.cat([x.value[0] for x in parts])
+
+
+def _outages(
+    problem: Problem, solution: Solution, variance: Tensor, draws: int, seed: int
+) -> dict[str, Tensor]:
+    """The shares of the draws in which some user, and the objective, get less than guaranteed."""
+    kind, parts = problem.objective_kind, []
+    for rows, found in simulations(problem, solution.v, variance, draws, seed):
+        short = found.rates < solution.rates[rows] * (1 - BUDGET_SLACK) - NO_RATE
+        some_user = (short & (problem.weights[rows] > 0)).flatten(2).any(-1)
+        value = solution.value[rows]
+        objective = kind.sign * (value - found.value) > BUDGET_SLACK * value.abs()
+        parts.append(torch.stack([some_user, objective]).double().mean(1))
+    rate, value = torch.cat(parts, 1)
+    # No error changes the power that beams spend, so its outage of 0 would say nothing.
+    return {"mc_rate_outage": rate} | ({} if kind.is_power else {"mc_value_outage": value})
