@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -56,7 +57,8 @@ def beam_reading(
 
     `prefix` is how messages spell the options, and `hint` replaces "axes=" in them.
     """
-    option, spelled = f"{prefix}axes", {"key_name": f"{prefix}key=", "imag_name": f"{prefix}imag="}
+    option = f"{prefix}axes"
+    spelled: dict[str, Any] = {"key_name": f"{prefix}key=", "imag_name": f"{prefix}imag="}
     order = beam_axes(shape)
     with open_array(path, key, imag, **spelled, usual_key="v", max_entries=max_entries) as array:
         given = _our_layout(array, tuple(shape), hint or f"{option}=") if axes is None else axes

@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -145,7 +146,8 @@ def channel_reading(
     values: str | None = None,
 ) -> Reading:
     """`read_channels` with its description. `prefix` is how messages spell the options."""
-    option, spelled = f"{prefix}axes", {"key_name": f"{prefix}key=", "imag_name": f"{prefix}imag="}
+    option = f"{prefix}axes"
+    spelled: dict[str, Any] = {"key_name": f"{prefix}key=", "imag_name": f"{prefix}imag="}
     kind = gain_kind(values, f"{prefix}values")
     with open_array(path, key, imag, **spelled, usual_key="h", max_entries=max_entries) as array:
         given = _our_layout(array) if axes is None else axes

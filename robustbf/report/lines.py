@@ -29,7 +29,15 @@ STATED = (
 )
 CHOSEN_EPS = {"outage": "from the outage", "tuned": "tuned"}
 UNLIKE = " (channels differ)"  # in the legend, since a style may have no title
-FOR_X = ("snr_db", "power_dbm", "power", "system.antennas", "system.access_points", "system.users", "system.cells")
+FOR_X = (
+    "snr_db",
+    "power_dbm",
+    "power",
+    "system.antennas",
+    "system.access_points",
+    "system.users",
+    "system.cells",
+)
 
 
 @dataclass

@@ -64,7 +64,9 @@ def draw_map(run: Run, stem: Path, plot_style: str | None = None) -> None:
         figure, (axes,) = plots.sheet(size=(inches, inches * (0.15 + 0.85 * height / width)))
         links = [] if everyone else _links(axes, run, serving, colours)
         marks = axes.plot(*sites.T, "k^", markerfacecolor="white", clip_on=False, zorder=3)
-        axes.scatter(users[:, 0], users[:, 1], s=(1.2 * size) ** 2, c=colours, clip_on=False, zorder=4)
+        axes.scatter(
+            users[:, 0], users[:, 1], s=(1.2 * size) ** 2, c=colours, clip_on=False, zorder=4
+        )
         for index, place in enumerate(users if len(users) <= NUMBERED else []):
             number = str(index % count)
             axes.annotate(number, place, (4, 4), textcoords="offset points", size="small", zorder=5)

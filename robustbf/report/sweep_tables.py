@@ -75,7 +75,9 @@ def _summary_row(point: Point, keys: list[str], proven: bool) -> Row:
     line = {"solver": point.solver} | {name: first[name] for name in ("system", "eps", "snr_db")}
     line |= {"variant": _variant(swept), "eps_mode": first["eps_mode"]}
     line |= {"realizations": len(point.rows), **interval_columns("wsr", column(rows, "wsr"))}
-    for name in (name for name in (*AVERAGED, *AVERAGED_TOO, *OUTAGES, "true_feasible") if name in first):
+    for name in (
+        name for name in (*AVERAGED, *AVERAGED_TOO, *OUTAGES, "true_feasible") if name in first
+    ):
         # Stored summaries with no proof have the SDP's own figure as `bound_mean`.
         line[f"{name if proven else name.replace('own_bound', 'bound')}_mean"] = _mean(rows, name)
     if proven and any("bound_status" in row for row in point.every):

@@ -12,6 +12,7 @@ from helpers import nested
 
 import robustbf
 from robustbf import InputError, read_channels
+from robustbf.files.arrays import open_array
 
 H = robustbf.rayleigh(1, 2, 3, 4)
 ONE = robustbf.rayleigh(1, 1, 3, 4)
@@ -210,7 +211,9 @@ def test_a_logical_array_is_read_only_for_those_who_ask(tmp_path, kind):
     elif kind == "mat5":
         scipy.io.savemat(path, {"D": flags})
     elif kind == "octave":
-        path.write_text("# name: D\n# type: bool matrix\n# ndims: 2\n 2 3\n 0\n 0\n 1\n 0\n 0\n 1\n")
+        path.write_text(
+            "# name: D\n# type: bool matrix\n# ndims: 2\n 2 3\n 0\n 0\n 1\n 0\n 0\n 1\n"
+        )
     else:
         with h5py.File(path, "w") as file:
             file["D"] = flags if kind == "h5" else flags.T.astype("u1")
