@@ -4,8 +4,6 @@ Random errors stand in for the worst ones, with a covariance for each access poi
 dual uplink gives the max-min and the least-power beams, and WMMSE gives beams for the sum-rate.
 """
 
-from collections.abc import Callable
-
 import torch
 from torch import Tensor
 
@@ -13,19 +11,17 @@ from robustbf.duality.alone import Alone
 from robustbf.duality.demands import Demands, power_step
 from robustbf.duality.power_control import controlled
 from robustbf.engine.batch import normalised, rank, take
-from robustbf.engine.loop import Loop
 from robustbf.kernels.constants import LEAST_NOISE, SMALLEST
-from robustbf.local.ascent import AscentSettings, LocalAscent
 from robustbf.local.priced_wmmse import PricedRuns, Prices, all_loads, leaked, priced_matrix
 from robustbf.problem import Scaled, own_links
 from robustbf.problem.errors import Blocks
-from robustbf.scoring import oracle
 from robustbf.scoring.block_bound import Decodings
 from robustbf.scoring.rates import abs2, into_budget
 from robustbf.starts.balanced import TRIAL_ITERATIONS, as_max_min, revived
 from robustbf.starts.linear import rzf
 from robustbf.starts.set_search import SEARCHED_USERS, SetScore, explore
 from robustbf.starts.sum_rate import AWARE_STEPS, PATIENCE, WIDTH
+from robustbf.starts.trials import Interim, best_trial
 
 ROUNDS = 20  # in which the prices of the budgets settle to a few percent
 SIDE_BY_SIDE = 3 + WIDTH  # the `sum_rate_starts`
@@ -104,16 +100,6 @@ def sum_rate_starts(problem: Scaled) -> list[Tensor]:
     return found + [_wmmse_beams(problem, x) for x in pool.leaders(WIDTH).unbind(1)]
 
 
-def sum_rate_start(problem: Scaled, interim: Callable[[Tensor, float], None] | None) -> Tensor:
+def sum_rate_start(problem: Scaled, interim: Interim | None) -> Tensor:
     """The best of the `sum_rate_starts` after half a trial ascent, which tells them apart."""
-    batch, starts, limit = len(problem.h), sum_rate_starts(problem), TRIAL_ITERATIONS // 2
-    rows = torch.arange(batch, device=problem.h.device).repeat(len(starts))
-    loop = Loop(LocalAscent(AscentSettings(limit)), take(problem, rows))
-
-    def best() -> Tensor:
-        return oracle.pick(
-            *(x.unflatten(0, (-1, batch)).transpose(0, 1) for x in (loop.v, loop.merit))
-        )
-
-    loop.run(torch.cat(starts), interim and (lambda iteration, _: interim(best(), 0.0)))
-    return best()
+    return best_trial(problem, sum_rate_starts(problem), TRIAL_ITERATIONS // 2, interim)

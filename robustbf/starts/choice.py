@@ -1,13 +1,12 @@
 """The start that the robust solvers share. Each objective says which kind suits it."""
 
-from collections.abc import Callable
-
 from torch import Tensor
 
 from robustbf.problem import Scaled
 from robustbf.problem.objectives.base import Start
 from robustbf.starts import cell_free, general, standard
 from robustbf.starts.alternation import RANDOM_STARTS
+from robustbf.starts.trials import Interim
 
 
 def side_by_side(problem: Scaled) -> int:
@@ -25,7 +24,7 @@ def side_by_side(problem: Scaled) -> int:
     return 5 if goal.linear and directional else 1  # those of `_directional_start`
 
 
-def robust_start(problem: Scaled, interim: Callable[[Tensor, float], None] | None = None) -> Tensor:
+def robust_start(problem: Scaled, interim: Interim | None = None) -> Tensor:
     """The best of several cheap beams, by their guaranteed value. `interim` is a `Method`'s."""
     match problem.goal.objective.start:
         case Start.GENERAL:

@@ -13,7 +13,6 @@ from torch import Tensor
 
 from robustbf.engine.autograd import gauged, objective_slopes
 from robustbf.engine.batch import normalised, rank, take
-from robustbf.local.ascent import climbed
 from robustbf.problem import Scaled
 from robustbf.problem.objectives import MaxMin, MinPower, Proportional, SumRate
 from robustbf.scoring import oracle
@@ -25,6 +24,7 @@ from robustbf.starts.set_search import SEARCHED_USERS, SetScore, explore
 from robustbf.starts.sets import leak_variance
 from robustbf.starts.standard import balanced_start, full_power_start, sum_rate_start
 from robustbf.starts.sum_rate import PATIENCE, WIDTH, served_by, solo_rates
+from robustbf.starts.trials import best_trial
 
 LEVELS = (1, 4, torch.inf)  # the budgets, over the best power for one user: more users take more
 FAINTEST = 1e-6  # no power is tried that leaves the strongest user a lower SNR
@@ -39,8 +39,8 @@ def general_start(problem: Scaled) -> Tensor:
         starts.append(balanced_start(problem.posed_as(MinPower())))
     if not problem.goal.objective.isotropic:  # it may want power where no user is
         starts.append(_scattered(problem))
-    v = _best_climb(problem, starts)
-    return _best_climb(problem, [v, *_other_sets(problem, weighted, v)])
+    v = best_trial(problem, starts, TRIAL_ITERATIONS)
+    return best_trial(problem, [v, *_other_sets(problem, weighted, v)], TRIAL_ITERATIONS)
 
 
 def _at_levels(problem: Scaled, level: Tensor) -> list[Tensor]:
@@ -59,13 +59,6 @@ def _scattered(problem: Scaled) -> Tensor:
     draw = np.random.default_rng(0).standard_normal((*problem.shape[1:], 2))
     noise = normalised(torch.view_as_complex(torch.from_numpy(draw)).to(problem.h.device), 2)
     return problem.limits.toward(normalised(rzf(problem) + noise, 2))
-
-
-def _best_climb(problem: Scaled, starts: list[Tensor]) -> Tensor:
-    batch = len(problem.h)
-    rows = torch.arange(batch, device=problem.h.device).repeat(len(starts))
-    loop = climbed(take(problem, rows), torch.cat(starts), TRIAL_ITERATIONS)
-    return oracle.pick(*(x.unflatten(0, (-1, batch)).transpose(0, 1) for x in (loop.v, loop.merit)))
 
 
 class ObjectiveScore(SetScore):

@@ -1,7 +1,5 @@
 """The starts of the sum-rate, of fairness and of the balanced objectives, for any network."""
 
-from collections.abc import Callable
-
 import torch
 from torch import Tensor
 
@@ -10,6 +8,7 @@ from robustbf.problem.errors import Blocks
 from robustbf.scoring import oracle
 from robustbf.starts import balanced, cell_free, sum_rate
 from robustbf.starts.linear import rzf
+from robustbf.starts.trials import Interim
 
 
 def is_cell_free(problem: Scaled) -> bool:
@@ -21,9 +20,7 @@ def balanced_start(problem: Scaled) -> Tensor:
     return (cell_free if is_cell_free(problem) else balanced).balanced_start(problem)
 
 
-def sum_rate_start(
-    problem: Scaled, interim: Callable[[Tensor, float], None] | None = None
-) -> Tensor:
+def sum_rate_start(problem: Scaled, interim: Interim | None = None) -> Tensor:
     """A start that takes long calls `interim` with its beams so far, and the share that is done."""
     if is_cell_free(problem):
         return cell_free.sum_rate_start(problem, interim)
