@@ -149,9 +149,10 @@ def plan(
     rows, reduced = cells * one.h.shape[2], one.h.shape[2] if one.reducible else antennas
     # A copy is the larger of the channels and their gains; tiny tensors cost at least 1 kB.
     copy = 16 * rows * max(reduced, one.shape[2]) + 1024
-    matrices = 10 * cells * reduced**2 + 6 * (2 * one.limits.q.numel() + one.errors.entries)
+    metrics = cells * (1 if one.streams.isotropic else users)  # each beam may have its own
+    matrices = 10 * metrics * reduced**2 + 6 * (2 * one.limits.q.numel() + one.errors.entries)
     plain = one.goal.linear and not problem.min_rate.any()
-    dual = 0 if plain else working_entries(one.reduced()[0])
+    dual = oracle.working_entries(one) or (0 if plain else working_entries(one.reduced()[0]))
     once = 16 * (6 * rows * antennas + matrices + dual)
     needed_mb = (method.channel_copies(cells) * copy + once) / 2**20
     if needed_mb > max(memory_mb, LARGEST_REALIZATION_MB):

@@ -6,6 +6,7 @@ The rates are guarantees, and the errors the worst found.
 import torch
 from torch import Tensor
 
+from robustbf.kernels import build
 from robustbf.kernels.constants import BARRIER
 from robustbf.problem import Scaled
 from robustbf.scoring import miso
@@ -19,13 +20,21 @@ LARGEST_GAIN = 1e12  # past 120 dB, the matrix A no longer resolves the noise
 FOR_SOLVER, FOR_SCORE = 1e-7, 1e-10
 # The barrier's weight at which slopes are taken and errors are sought, the attack's starts, and its
 # steps. Any errors give a valid cut, but those of the score are reported.
-THOROUGH, FOR_CUT = (1e-7, 8, 60), (3e-4, 1, 5)
+THOROUGH, FOR_CUT = (1e-9, 8, 60), (3e-4, 1, 5)
 known, elasticities, mmse_receivers = miso.known, miso.elasticities, miso.mmse_receivers
 
 
 def rates(problem: Scaled, v: Tensor, mu: Tensor | None) -> Tensor:
     nu = problem.eps.new_zeros(len(v)) if mu is None else BARRIER * mu
     return best(Decodings.of(problem, v), nu, FOR_SOLVER)[0]
+
+
+def working_entries(problem: Scaled) -> int:
+    """Copies of X and A for each user, and in plain torch the Hessian between all antennas."""
+    _, cells, users, antennas = problem.shape
+    rows = cells * antennas
+    columns = cells * users + (0 if build.enabled(problem.h) else rows)
+    return 10 * cells * users * (rows + cells * users) * columns
 
 
 def memo(problem: Scaled) -> Tensor:

@@ -16,7 +16,7 @@ from robustbf.scoring import blocks, mimo, miso
 from robustbf.scoring.rates import Pricing, weighted_sum
 
 # Each of these modules has the operations below for the rates of the decodings, in plain torch.
-# Beside them it may have `compiled_slopes` and `memo`.
+# Beside them it may have `compiled_slopes`, `memo` and `working_entries`.
 SCORERS = {Ball: miso, Ellipsoid: miso, SpectralBall: mimo, Blocks: blocks}
 
 
@@ -33,6 +33,11 @@ def worst(problem: Scaled, v: Tensor) -> tuple[Tensor, Tensor]:
     """Guaranteed rates `[B, U]` in nats, and errors like `h` that attain or approach them."""
     decoded, delta = scorer(problem).worst(problem, v, thorough=False)
     return problem.streams.user_rates(decoded), delta
+
+
+def working_entries(problem: Scaled) -> int:
+    """Complex numbers that scoring a realization takes, beyond a few copies of its channels."""
+    return getattr(scorer(problem), "working_entries", lambda _: 0)(problem)
 
 
 def memo(problem: Scaled) -> Tensor | None:
