@@ -165,6 +165,7 @@ FEATURES = {
     "limits": {"limits": protected(2, 5.0)},
     "error_shape": {"error_shape": np.diag([1, 0.5])},
     "receive_antennas": {"receive": 2},
+    "access_points": {"access_points": 2},
 }
 
 
