@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from benchmark import ratios
 from benchmark.bisection import certificates
+from benchmark.cell_free import access_points
 from benchmark.measure import NUMPY, Case, measure
 
 from robustbf.channels.sionna import sionna_channels
@@ -32,6 +33,7 @@ PARTS = {
     "objectives": ratios.objectives,
     "proofs": ratios.proofs,
     "mimo": ratios.mimo,
+    "cell_free": access_points,
     "certificates": certificates,
 }
 

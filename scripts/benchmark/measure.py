@@ -8,6 +8,7 @@ import statistics
 import sys
 import time
 import warnings
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -32,8 +33,11 @@ class Case:
     receive: int | None = None
     parts: dict[str, Any] = field(default_factory=dict)  # further arguments of `Problem`
     drops: str | None = None  # a .npy file of channels with path loss, in place of Rayleigh's
+    network: Callable[..., Problem] | None = None  # makes the problem, from the batch and `size`
 
     def problem(self) -> Problem:
+        if self.network:
+            return self.network(self.batch, *self.size)
         if self.drops:  # 44 dBm over noise at -92 dBm, and a relative eps of 0.2
             h = np.load(self.drops)[: self.batch]
             return Problem(h, 0.2 * np.linalg.norm(h, axis=-1), 10**1.4, 10**-12.2)
