@@ -80,6 +80,7 @@ REFUSED = {
     "returned NaN": lambda r, v, p: (-1 - r).sqrt().sum((1, 2)),
     r"falls when a rate rises.*rates\[:, 1, 0\]": lambda r, v, p: r[:, 0].sum(1) - r[:, 1, 0],
     "falls when a rate rises": lambda r, v, p: -(r - 7).square().sum((1, 2)),
+    "falls when a rate rises.*it is 1e": lambda r, v, p: (r - 9.0 * (r > 6)).sum((1, 2)) + 1e8,
     "own row alone": lambda r, v, p: r.sum((1, 2)) / r.detach().mean(),
 }
 
@@ -91,6 +92,26 @@ def test_a_function_that_gives_no_guarantee_is_refused(reason):
     for call in (lambda: solve(problem, "ascent"), lambda: worst_case(problem, v)):
         with pytest.raises(InputError, match=reason):
             call()
+
+
+def test_a_sum_over_the_batch_is_refused_also_for_one_realization():
+    problem = rayleigh_problem(1, objective=lambda r, v, p: r.sum((1, 2)) - spent(v).sum())
+    with pytest.raises(InputError, match="own row alone"):
+        solve(problem, "ascent")
+
+
+def test_a_term_from_the_estimates_is_called_no_guarantee():
+    problem = rayleigh_problem(objective=lambda r, v, p: r.sum((1, 2)) + spent(p.h[:, :, :, 0] * v))
+    with pytest.warns(RuntimeWarning, match="depends on problem.h"):
+        worst_case(problem, np.ones(problem.shape))
+
+
+def test_a_minimum_gets_a_warning_and_the_max_min_beams():
+    problem = rayleigh_problem(2, (2, 2, 4), weights=[[1, 2], [3, 0.5]], objective="max_min")
+    own = problem.replace(objective=lambda r, v, p: (r / p.weights).amin((1, 2)))
+    with pytest.warns(RuntimeWarning, match="logsumexp"):
+        found = solve(own, "ascent")
+    assert (found.value > 0.999 * solve(problem, "ascent").value).all()
 
 
 def test_a_function_without_slopes_is_scored_but_not_climbed():

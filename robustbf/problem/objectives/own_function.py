@@ -4,8 +4,11 @@ The true rates are at least the guaranteed ones. So the function of the guarante
 a guarantee if it never falls when a rate rises. That cannot be proven of any code, so it is tested.
 """
 
+import copy
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import numpy as np
@@ -23,6 +26,8 @@ ROUNDING = 1e-6  # as a share of a value or a slope: the function may work in si
 LADDER = 2.0 ** -np.arange(10, -1, -1)  # shares of the way up to the highest possible rates
 TRIED_ROWS = 3  # enough to show a function that mixes realizations
 MOST_ENTRIES = 2**22  # of the channels that one call gets, where realizations are repeated
+# The steps of autograd that switch from one entry to another.
+KINKS = ("Amin", "Amax", "Min", "Max", "Sort", "Topk", "Kthvalue", "Median")
 
 
 @dataclass(frozen=True)
@@ -70,6 +75,9 @@ class OwnFunction(Objective):
     def _refuse(self, reason: str) -> NoReturn:
         raise InputError(f"objective {self.posed.objective_name} {reason}")
 
+    def _warn(self, reason: str) -> None:
+        warnings.warn(f"objective {self.posed.objective_name} {reason}", RuntimeWarning, 2)
+
     def _call(self, rows: Tensor, rates: Tensor, v: Tensor) -> Tensor:
         """The function gets copies, so that it cannot change what it is scored on."""
         part = self.posed.select(rows)
@@ -81,7 +89,8 @@ class OwnFunction(Objective):
         if value.shape != rows.shape:
             self._refuse(
                 f"must return shape [B] = {list(rows.shape)}, one value for each realization, "
-                f"found {list(value.shape)} for rates of shape {list(users.shape)}"
+                f"found {list(value.shape)} for rates of shape {list(users.shape)}. B is the "
+                "number of rows in that call, which may be a part of the batch"
             )
         value = value.to(rates)
         sound = rates.isfinite().all(-1) & v.flatten(1).isfinite().all(-1)  # else we overflowed
@@ -90,7 +99,8 @@ class OwnFunction(Objective):
             self._refuse(
                 f"returned {'NaN' if value[row].isnan() else '+inf'} at {_listed(rates[row])}, "
                 f"with a total power of {v[row].abs().square().sum():.4g}. It must be defined for "
-                "all beams within the limits, also where a user has no rate; -inf is allowed"
+                "all beams within the limits, also where a user has no rate. -inf is allowed: "
+                "for weights * log(rates), write torch.xlogy(weights, rates)"
             )
         return torch.where(sound, value, torch.nan)
 
@@ -115,14 +125,19 @@ class OwnFunction(Objective):
         v = self._unscaled(problem, v).detach()
         base = self._probe(first, v)
         self._check_rows(first, v, base)
+        self._check_estimates(first, v, base)
+        # A large constant in the value must not hide a fall.
+        span = (self._probe(first + room, v) - base).abs()
+        slack = (ROUNDING * base.abs()).fmin(ROUNDING**0.5 * span + ROUNDING**2 * base.abs())
+        compared = partial(self._compared, v=v, slack=slack.nan_to_num(0, 0))
         last, before = base, first
         for share in LADDER:  # each user at a pace of its own
             pace = first.new_tensor(random.uniform(0.5, 1, first.shape[1]))
             higher = first + share * pace * room
-            last, before = self._compared(before, last, higher, v), higher
-        self._compared(before, last, first + room, v)
+            last, before = compared(before, last, higher), higher
+        compared(before, last, first + room)
         for user in torch.eye(first.shape[1], device=first.device):  # also what autograd misses
-            self._compared(first, base, first + user * room / 2, v)
+            compared(first, base, first + user * room / 2)
 
     def _probe(self, rates: Tensor, v: Tensor, solving: bool = False) -> Tensor:
         """The value, after a look at its slopes."""
@@ -133,6 +148,12 @@ class OwnFunction(Objective):
                 if solving:
                     self._refuse("has no slopes: compute it in torch, from `rates` and `v`")
                 return value
+            if solving and _has_kink(value.grad_fn):
+                self._warn(
+                    "takes a minimum, a maximum or an order, which has no slope where two entries "
+                    "tie, and solvers may stop there, far from an optimum. For the minimum of x, "
+                    "write -logsumexp(-c * x) / c, with c * x near 100"
+                )
             slopes = torch.autograd.grad(
                 value.sum(), leaves, retain_graph=True, materialize_grads=True
             )
@@ -152,9 +173,11 @@ class OwnFunction(Objective):
                 f"rates[:, {cell}, {k}] is {slopes[row, user]:.3g} at {_listed(rates[row])}"
             )
 
-    def _compared(self, lower: Tensor, value: Tensor, higher: Tensor, v: Tensor) -> Tensor:
+    def _compared(
+        self, lower: Tensor, value: Tensor, higher: Tensor, v: Tensor, slack: Tensor
+    ) -> Tensor:
         found = self._probe(higher, v)
-        if (fallen := (found < value - ROUNDING * value.abs()).nonzero()).numel():
+        if (fallen := (found < value - slack).nonzero()).numel():
             row = int(fallen[0])
             self._refuse(
                 f"falls when a rate rises, so its value would be no guarantee: it is "
@@ -166,7 +189,7 @@ class OwnFunction(Objective):
     def _check_rows(self, rates: Tensor, v: Tensor, value: Tensor) -> None:
         """A row's value must be the same in another place, and in another batch."""
         order = torch.arange(len(v), device=v.device).roll(1)
-        for rows in (order, order[:1]):
+        for rows in (order, order[:1], order[:1].repeat(2)):
             found = self._call(self.rows[rows], rates[rows], v[rows]).detach()
             slack = ROUNDING * float(value.abs().nan_to_num(0, 0, 0).max())
             if not torch.allclose(found, value[rows], 0, 10 * slack, equal_nan=True):
@@ -175,6 +198,29 @@ class OwnFunction(Objective):
                     "on no chance: solvers drop, repeat and reorder the rows. Take what differs "
                     "between realizations from `problem`"
                 )
+
+    def _check_estimates(self, rates: Tensor, v: Tensor, value: Tensor) -> None:
+        if not self.posed.eps.any():
+            return
+        moved = copy.copy(self.posed)
+        moved.h = moved.h + moved.h.roll(1, -1) / 2
+        found = replace(self, posed=moved)._call(self.rows, rates, v).detach()
+        if not torch.allclose(found, value, ROUNDING, 0, equal_nan=True):
+            self._warn(
+                "depends on problem.h, which holds the estimates. Only its rates are worst-case, "
+                "so its value is no guarantee for what it computes from h"
+            )
+
+
+def _has_kink(last: Any) -> bool:
+    waiting, seen = [last], {last, None}
+    while waiting:
+        step = waiting.pop()
+        if step.name().startswith(KINKS):
+            return True
+        new = {before for before, _ in step.next_functions} - seen
+        waiting, seen = [*waiting, *new], seen | new
+    return False
 
 
 def _listed(rates: Tensor) -> str:
