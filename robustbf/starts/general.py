@@ -34,7 +34,7 @@ SIDE_BY_SIDE = 2 * len(LEVELS) + 3  # the runs of the first climb
 def general_start(problem: Scaled) -> Tensor:
     weighted = _with_slopes_as_weights(problem)
     level = _best_level(problem.without_targets(), mrt(weighted, _best_user(weighted)))
-    starts = [*_at_levels(weighted, level), balanced_start(weighted.posed_as(MaxMin()))]
+    starts = [*_at_levels(weighted, level), _balanced(problem)]
     if problem.goal.has_targets:
         starts.append(balanced_start(problem.posed_as(MinPower())))
     if not problem.goal.objective.isotropic:  # it may want power where no user is
@@ -52,6 +52,13 @@ def _at_levels(problem: Scaled, level: Tensor) -> list[Tensor]:
     linear = full_power_start if problem.goal.has_targets else sum_rate_start
     found = full_power_start(many.posed_as(Proportional())), linear(many.posed_as(SumRate()))
     return [v for beams in found for v in (beams * back).split(batch)]
+
+
+def _balanced(problem: Scaled) -> Tensor:
+    """The max-min beams, at the full budget or at their best level."""
+    v = balanced_start(problem.posed_as(MaxMin()))
+    less = v * _capped(problem, _best_level(problem, v)[:, None]).sqrt()[..., None, None]
+    return oracle.best_of(problem, torch.stack([v, less], 1))
 
 
 def _scattered(problem: Scaled) -> Tensor:
