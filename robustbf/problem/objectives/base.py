@@ -82,7 +82,7 @@ class Objective:
     # Facts that let solvers take a shorter way.
     linear: ClassVar[bool] = False  # the value is the weighted sum of the rates
     is_power: ClassVar[bool] = False  # the value is the total power
-    fair: ClassVar[bool] = False  # one user without rate takes the value to 0
+    fair: ClassVar[bool] = False  # one user without rate gives the worst possible value
     balanced: ClassVar[bool] = False  # the optimum gives no user more than it demands
     isotropic: ClassVar[bool] = True  # of the beams, only their power counts beside their rates
 
