@@ -38,7 +38,7 @@ POWER_CONTROLLED = 0.05  # weight of a target's residual where power control wil
 # In phase one a user without a target is asked to keep a share of its rate, or it would be switched
 # off for good, which costs up to 11% of the mean sum-rate. Each update multiplies that by RELEASE.
 KEPT, RELEASE = 0.3, 0.1
-LOST = 1e-9  # nats: a user with no more than this has nothing to keep, and would stall phase one
+LOST = 1e-9  # nats: a user with no more than this has no gradient, and no rate to keep
 
 
 @dataclass

@@ -18,6 +18,7 @@ from robustbf.duality.power_control import better, controlled
 from robustbf.duality.proof import prove
 from robustbf.duality.smoothing import tighten
 from robustbf.engine.batch import choose, normalised, take, write
+from robustbf.engine.lagrangian import LOST
 from robustbf.engine.proof import AIM, GAP, Proof
 from robustbf.local.ascent import climbed
 from robustbf.problem import Scaled
@@ -27,7 +28,6 @@ from robustbf.scoring.oracle import as_streams
 from robustbf.scoring.rates import into_budget
 from robustbf.starts.alternation import alternations
 
-LOST = 1e-9  # nats: a user with no more than this has no gradient to speak of
 ROUGH = 0.1  # the gap of beams that only stand in for those of another objective
 TRIAL_ITERATIONS = 120  # about the first stage of the ascent, which tells local optima apart
 FINALISTS = 2  # trials that go on to the end. With one, long ellipsoids need 0.15% more power

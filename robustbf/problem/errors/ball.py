@@ -60,10 +60,6 @@ class Ball:
         """The errors for points `e [B, M, U, C, N]` of a ball."""
         return e
 
-    def unshaped(self, delta: Tensor) -> Tensor:
-        """The inverse of `shaped`."""
-        return delta
-
     def stretched(self, v: Tensor) -> Tensor:
         """`[B, M, U or 1, K, N]`: the beams as the points of each link's ball meet them."""
         return v[:, :, None]

@@ -66,9 +66,6 @@ class Ellipsoid(Ball):
     def shaped(self, e: Tensor) -> Tensor:
         return e @ self.shapes
 
-    def unshaped(self, delta: Tensor) -> Tensor:
-        return delta @ torch.linalg.pinv(self.shapes.nan_to_num(0, 0, 0))
-
     def stretched(self, v: Tensor) -> Tensor:
         return v[:, :, None] @ self.shapes.mT
 
