@@ -30,7 +30,7 @@ TARGET_MARGIN = 1e-4  # targets are raised by this share, so that an inexact end
 # of the mean that stands for a minimum plays the same part: each is a curvature in the log rates.
 FIRST_EXPONENT = -10.0
 RATE_PENALTY = 30.0  # at first, for all targets together
-BINDING_PENALTY = 10.0  # for least power, in units of each target's multiplier
+BINDING_PENALTY = 10.0  # for least power, in units of each target's multiplier; it grows once
 LOAD_PENALTY = 10.0  # at first for all limits together, and at most for each
 GROWTH = 3  # their factor in each update, since higher penalties converge in fewer updates
 MOST_PENALTY = 1000.0  # for targets and the exponent, since very high ones stall L-BFGS
@@ -176,7 +176,7 @@ class Lagrangian:
             # For least power every target binds, with multipliers as far apart as the users' gains.
             # So they move by factors, and each penalty parameter stays in proportion to its own.
             binding = (self.power_price[:, :1] > 0) & (self.rate_duals > 0)
-            change = (new.rate_duals / self.rate_duals).clamp(1 / GROWTH, GROWTH)
+            change = (new.rate_duals / self.rate_duals).clamp(1 / GROWTH, GROWTH**2)
             new.rate_duals = torch.where(binding, change * self.rate_duals, new.rate_duals)
             new.rate_penalty = self.rate_penalty * torch.where(binding, change, 1)
         if problem.limits.count:
@@ -191,7 +191,7 @@ class Lagrangian:
         sharper = (GROWTH * self.exponent).clamp(min=-MOST_PENALTY)
         self.exponent = torch.where(balanced, sharper, self.exponent)
         binding = (self.power_price[:, :1] > 0) & (self.rate_duals > 0)
-        most = torch.where(binding, BINDING_PENALTY * self.rate_duals, MOST_PENALTY)
+        most = torch.where(binding, GROWTH * BINDING_PENALTY * self.rate_duals, MOST_PENALTY)
         self.rate_penalty = (GROWTH * self.rate_penalty).minimum(most)
         self.load_penalty = (GROWTH * self.load_penalty).clamp(max=LOAD_PENALTY)
 

@@ -28,6 +28,9 @@ from robustbf.scoring.rates import power
 CHECK_EVERY = 10  # iterations between tests for the end of a stage, which need the exact rates
 FRESH_GAIN = 5  # times the least gain starts the running mean, so a stage takes at least five steps
 SHARPENING = 0.1  # of the smoothing, from one stage to the next, as in barrier methods
+# Times the smoothing: the multipliers' residual at which it may fall. At 1, least power near the
+# edge of what is feasible takes up to 60% more.
+CENTRED = 0.2
 LEAST_RATE = 1e-6  # nats: the smoothing follows no lower rate, since it must stay above 0
 OUTGROWN = 2  # a poor start's smoothing is too fine, and is renewed once rates grow by this factor
 POWER_FOR_RATE = 4  # a share of the rates typically costs this many times that share of the power
@@ -191,7 +194,7 @@ class LocalAscent(Method[AscentSettings, AscentState]):
             short = (state.verdict.merit < 0) & ~stepped.phase_one
             state.lagrangian = merge(ended, stepped, state.lagrangian)
             converged = ~(residual > SETTLED * settings.tolerance)
-            onward = converged | (residual < state.mu)  # no finer than the smoothed rates are
+            onward = converged | (residual < CENTRED * state.mu)
             settled = converged & ~short & ~(stepped.phase_one & (verdict.merit > -ALMOST))
         outcome = torch.where(onward, Outcome.ADVANCE, Outcome.REPEAT)
         outcome = torch.where(settled & last, Outcome.FINISH, outcome)
