@@ -98,6 +98,11 @@ def test_trading_rate_for_radar_gain():
     assert found["gains"] == sorted(found["gains"]) and found["gains"][-1] > 0.9
 
 
+def test_the_cell_free_example():
+    solution = executed(*blocks("docs/cell-free.md", "python"))["solution"]
+    assert (solution.value > 1).all() and (solution.wsr_upper < 1.005 * solution.wsr).all()
+
+
 def test_tuning_a_surface():
     found = runpy.run_path(f"{ROOT}/docs/examples/tune_ris.py")
     assert found["after"] > 1.5 * found["before"]
