@@ -8,7 +8,7 @@ BATCH, POINTS, ANTENNAS, USERS, POWER = 4, 3, 2, 4, 10.0
 
 # The access points' antennas stand side by side, and each user is nearer to some than to others.
 gains = np.random.default_rng(0).uniform(0.2, 1.5, (BATCH, 1, USERS, 1, POINTS))
-h = robustbf.rayleigh(BATCH, 1, USERS, POINTS * ANTENNAS).numpy() * gains.repeat(ANTENNAS, -1)
+h = robustbf.rayleigh(BATCH, 1, USERS, POINTS * ANTENNAS) * gains.repeat(ANTENNAS, -1)
 
 problem = robustbf.Problem(h, 0.1 * gains, POWER, objective="max_min", access_points=POINTS)
 solution, baseline = robustbf.solve(problem, "ascent"), robustbf.solve(problem, "rzf")

@@ -11,7 +11,7 @@ docs/methods/cell-free.md derives all of this.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import torch
 from torch import Tensor
@@ -42,10 +42,9 @@ class Decodings:
 
     @classmethod
     def of(cls, problem: Scaled, v: Tensor) -> "Decodings":
-        assert isinstance(problem.errors, Blocks)
         cells = torch.eye(v.shape[1], device=v.device)[:, None, :, None]
         x = problem.errors.stretched(v).permute(0, 2, 1, 4, 3)[:, :, :, :, None] * cells
-        eps = problem.eps[..., None] * problem.errors.radii
+        eps = problem.eps[..., None] * cast(Blocks, problem.errors).radii
         g, eps = (y.transpose(1, 2).flatten(2) for y in (problem.h @ v.mT, eps))
         return cls(g, x.flatten(4).flatten(2, 3), eps)
 
