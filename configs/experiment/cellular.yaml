@@ -5,7 +5,7 @@ defaults:
   - override /channel: cellular
 
 objective: max_min
-batch: 32
+batch: 16
 baseline: false
 plot_x: channel.pilots
 

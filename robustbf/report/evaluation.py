@@ -88,6 +88,5 @@ def sweep_evaluation(points: list[Point], names: list[Cells]) -> list[str]:
         if (held := {key: title for key, title in titles.items() if key in point.first}).keys()
         - {"eps_scale"}
     ]
-    heading = "\nEach guarantee, beside Monte Carlo outages and true channels, which are none"
-    found = [heading, table(lines), *_outage_notes(points)] if lines else []
-    return found + [OWN_RADII_NOTE] * own_radii(points)
+    heading = "\nHow each guarantee fares; the outages and true_value are no guarantees"
+    return [heading, table(lines), *_outage_notes(points)] if lines else []

@@ -5,7 +5,7 @@ import numpy as np
 from robustbf.files.records import system_sizes
 from robustbf.files.runs import Row
 from robustbf.report.cells import MEDIAN_NOTE, Cells, mark, mean_cells, median_cells, proof_table
-from robustbf.report.evaluation import OUTAGES, sweep_evaluation
+from robustbf.report.evaluation import OUTAGES, OWN_RADII_NOTE, own_radii, sweep_evaluation
 from robustbf.report.names import EARLIER, text
 from robustbf.report.points import Point, by_problem, varying
 from robustbf.report.proofs import proofs
@@ -159,10 +159,13 @@ def _printed_pairs(pairs: list[Row], points: list[Point]) -> list[str]:
     against = next((name for name in usual if name in paired), pairs[-1]["against"])
     pairs = [_turned(row) if row["solver"] == against else row for row in pairs]
     keys = [key for key in varying(points) if not key.startswith("solver.")]
+    # Guarantees at different radii make the least robust solver win, so the truth replaces them.
+    shown = not (own_radii(points) and all("true_difference_mean" in row for row in pairs))
     lines = [
         {"solver": row["solver"]}
         | {key: "" if row[key] is None else text(row[key]) for key in keys}
-        | {"difference": _difference(row), "wins": f"{row['wins']} of {row['realizations']}"}
+        | {"difference": _difference(row) * shown}
+        | {"wins": f"{row['wins']} of {row['realizations']}" * shown}
         | {"difference in true_value": _true_difference(row)}
         | {"only it feasible": str(row["only_solver_feasible"] or "")}
         | {f"only {against} feasible": str(row["only_against_feasible"] or "")}
@@ -217,6 +220,7 @@ def printed(points: list[Point], pairs: list[Row]) -> list[str]:
     lines = [name | _cells(point, medians) for point, name in zip(points, names, strict=True)]
     notes = [OVER_BUDGET_NOTE] * any(map(mark, points)) + [MEDIAN_NOTE] * medians
     notes += [COMPARED_NOTE] * any(len(point.compared) < len(point.rows) for point in points)
+    notes += [OWN_RADII_NOTE] * own_radii(points)
     heading = f"{'Medians and means' if medians else 'Means'} in {table_units(points)}"
     warnings = [
         f"Warning: {count} result(s) of {solver} are loose: their proven gap to the optimum is "
