@@ -4,7 +4,7 @@ defaults:
   - override /system: m4k2n16
   - override /channel: cellular
 
-objective: max_min
+objective: proportional
 batch: 16
 baseline: false
 plot_x: channel.pilots

@@ -125,6 +125,23 @@ def value_figure(
     plots.draw(stem, curves, *labels, sign=sign, worst_label=worst)
 
 
+def true_value_figure(points: list[Point], x: str, stem: Path) -> None:
+    """The objective on the true channels alone, for solvers whose guarantees do not compare."""
+    medians = any(point.targets for point in points)
+
+    def statistic(point: Point) -> Estimate:
+        rows = point.every
+        return median_of(rows, "true_value") if medians else mean(column(rows, "true_value"))
+
+    curves = [curve for line in lines_of(points, x) for curve in _curve(line, x, statistic)]
+    y_label = axis_label(points, medians, qualified=False).replace(
+        " (", " on the true channels (", 1
+    )
+    labels = caption(points, x, "Medians" if medians else "Means"), x_label(points, x), y_label
+    values = (row["true_value"] for point in points for row in feasible(point.every))
+    plots.draw(stem, curves, *labels, worst_label=plots.worst_label(medians, 1, values))
+
+
 def feasibility_figure(points: list[Point], x: str, stem: Path) -> None:
     """The share of realizations whose targets were met, and the share that any beams could meet."""
 

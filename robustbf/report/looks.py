@@ -56,16 +56,20 @@ def _dash(index: int) -> Any:
 
 
 def told_apart(looks: Sequence[Look]) -> list[Look]:
-    """The looks, with another dash for each that would be the twin of an earlier one in grey."""
-    taken, found = set(), []
+    """The looks, with another dash for each that would be the twin of an earlier one.
+
+    That is in grey, where only the markers differ, or between the markers, where only colours do.
+    """
+    taken, coloured, found = set(), set(), []
     for look in looks:
-        _, marker, dash = _fixed(look.solver)
+        colour, marker, dash = _fixed(look.solver)
         dash = dash if look.dash is None else look.dash
-        while (marker, dash) in taken and look.dash is None:
+        while look.dash is None and ((marker, dash) in taken or (colour, dash) in coloured):
             dash += 1
         while (marker, dash, look.variant % len(FILLS)) in taken:
             dash += 1
         taken |= {(marker, dash), (marker, dash, look.variant % len(FILLS))}
+        coloured.add((colour, dash))
         found.append(replace(look, dash=dash))
     return found
 

@@ -2,6 +2,7 @@
 
 import itertools
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps, rcParams
@@ -68,8 +69,9 @@ def draw_map(run: Run, stem: Path, plot_style: str | None = None) -> None:
             users[:, 0], users[:, 1], s=(1.2 * size) ** 2, c=colours, clip_on=False, zorder=4
         )
         for index, place in enumerate(users if len(users) <= NUMBERED else []):
-            number = str(index % count)
-            axes.annotate(number, place, (4, 4), textcoords="offset points", size="small", zorder=5)
+            inwards = np.where(place < run.area / 2, 7, -7).tolist()
+            look: dict[str, Any] = {"size": "small", "ha": "center", "va": "center", "zorder": 5}
+            axes.annotate(str(index % count), place, inwards, textcoords="offset points", **look)
         axes.set(xlim=(0, width), ylim=(0, height), xlabel="x (m)", ylabel="y (m)", aspect="equal")
         axes.grid(run.access_points is None)
         if run.access_points is None:  # the grid then shows the cells' borders

@@ -81,6 +81,7 @@ def test_a_sweep_compares_on_the_true_channels_and_resumes(cli, figures):
     true, pair = [float(row["true_value_mean"]) for row in rows], read_csv("sweep/paired.csv")[0]
     assert pair["solver"] == "wmmse_aware"
     assert float(pair["true_difference_mean"]) == pytest.approx(true[2] - true[0])
+    assert "on the true channels" in figures["summary"].axes[0].get_ylabel()
     drawn = figures["true_rates"].axes[0].lines[0].get_xdata()[1:]
     assert drawn.sum() / 2 == pytest.approx(true[0])
     assert cli(*sweep, "solver=mrt").out.count("Skipped") == 2
