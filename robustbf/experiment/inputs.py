@@ -97,7 +97,7 @@ class Inputs:
         if source:
             how = " ".join(order[max(0, axes - array.ndim) :])
             self.notes.append(f"  {name}: {source} read as [{how}] = {list(array.shape)}")
-        if "ap" in order and _broadcasts(array, full):  # with all axes, `Problem` has no doubt
+        if "ap" in order and array.ndim and _broadcasts(array, full):  # `Problem` wants all axes
             array = array.reshape((1,) * (axes - array.ndim) + array.shape)
         return array[: self.shape[0]] if array.shape[: -axes + 1] == full[:1] else array
 

@@ -1,7 +1,8 @@
 """Runs, sweeps and configs of the releases keep their meaning.
 
 Those in `data/*_format_1` are from 0b6bd96, and those in `data/*_format_2` from 0d0fee8, less the
-figures and logs. Never write them again. `tests/test_released.py` has more of the first.
+figures and logs. `data/run_format_3` is a cell-free run. Never write them again.
+`tests/test_released.py` has more of the first.
 """
 
 import json
@@ -15,6 +16,8 @@ from helpers import ROOT, read_csv
 from omegaconf import OmegaConf
 
 from robustbf import load_run, solve, worst_case
+from robustbf.experiment.config import folder_name
+from robustbf.files.records import read_record
 from robustbf.files.revisions import METHODS, by_earlier_method
 
 pytestmark = pytest.mark.usefixtures("undrawn")
@@ -82,7 +85,7 @@ def test_which_stored_runs_are_of_an_earlier_method(solver, keys, targets, earli
 def test_a_run_of_format_2_opens_and_its_config_runs(cli):
     old = load_run(DATA / "run_format_2")
     assert old.objective == "min_power" and old.history_seconds.size == 0
-    assert old.history_feasible.size == 0
+    assert old.history_feasible.size == old.true_value.size == 0 and old.access_points is None
     assert old.bound.ravel().tolist() == [row["bound"] for row in old.results]
     np.testing.assert_allclose(worst_case(old.problem(1), old.v[1]).value, old.value[1])
 
@@ -125,3 +128,17 @@ def test_a_numbered_folder_does_not_stand_for_another_config(cli):
     assert cli(*job, "solver.max_iterations=1").code == 0
     done = cli(*job, "solver.max_iterations=2")
     assert done.code == 1 and "a finished run of another config" in done.err
+
+
+def test_a_run_of_format_3_opens_and_its_config_keeps_its_folder_and_its_drops(cli):
+    stored = DATA / "run_format_3"
+    old = load_run(stored)
+    assert old.access_points == 3 and (old.serving.sum(-1) == 2).all()
+    np.testing.assert_allclose(worst_case(old.problem(), old.v[0]).value, old.value[0], atol=1e-3)
+    assert old.true_value.ravel().tolist() == [row["true_value"] for row in old.results]
+    assert folder_name(read_record(stored)["config"]) == "rzf_eps0.1_5d273d7728"
+
+    assert cli("--config-path", stored, "hydra.run.dir=again").code == 0
+    new = load_run("again")
+    for name in ("h", "true_h", "eps", "power", "serving", "site_positions", "user_positions"):
+        np.testing.assert_allclose(getattr(new, name), getattr(old, name), rtol=1e-6)

@@ -1,0 +1,63 @@
+eps: 0.1
+eps_mode: tuned
+objective: max_min
+min_rate: 0
+min_sinr_db: null
+weights: 1
+snr_db: null
+power: null
+noise: null
+power_dbm: null
+noise_dbm: null
+antenna_power: null
+antenna_power_dbm: null
+circuit_power: null
+circuit_power_dbm: null
+amplifier_efficiency: null
+cluster: 2
+serving: null
+error_shape: null
+error_variance: null
+outage: 0.05
+draws: 100
+certify: false
+certify_gap: 0.01
+certify_time_limit: 60.0
+batch: 2
+seed: 0
+device: cpu
+label: null
+baseline: false
+save_mat: false
+overwrite: false
+plot: rate
+plot_x: null
+plot_style: ieee
+memory_mb: 512.0
+max_entries: 134217728
+system:
+  cells: 1
+  users: 2
+  antennas: 6
+  receive_antennas: 1
+  streams: null
+  access_points: 3
+channel:
+  name: cell_free
+  side: null
+  height: 10
+  gain_at_1m_db: -30.5
+  path_loss_exponent: 3.67
+  shadowing_db: 4
+  shadowing_distance: 9
+  angular_spread_deg: 15
+  pilots: 1
+  pilot_power: 0.1
+  power: 0.2
+  noise_dbm: -94
+  fixed_positions: false
+solver:
+  name: rzf
+logger:
+  progress: false
+  tensorboard: false
