@@ -7,6 +7,7 @@ from robustbf.report.points import Point, by_problem
 from robustbf.report.run_points import baseline_of
 from robustbf.report.tables import mean_of, table
 
+MISSED = {"mc_outage": "share that miss a target"}
 OUTAGES = {"mc_value_outage": "value outage", "mc_rate_outage": "rate outage"}
 OUTAGE_NOTES = {
     "mc_value_outage": "Value outage: the share of draws in which the objective is below its "
@@ -35,7 +36,7 @@ def own_radii(points: list[Point]) -> bool:
 
 def _cells(rows: list[Row], titles: Cells, prefix: str = "", over: str = "") -> Cells:
     """Only the objective's columns have an interval: a share's could pass 0 or 1."""
-    shares = *OUTAGES, "true_feasible", "eps_scale"
+    shares = *MISSED, *OUTAGES, "true_feasible", "eps_scale"
     return {
         title: mean_of(rows, prefix + key, interval=key not in shares) + over
         for key, title in titles.items()
@@ -65,7 +66,7 @@ def run_evaluation(points: list[Point], names: list[Cells], outage: float) -> li
     first, lines = points[0].first, []
     if "mc_mean" in first:
         titles = {"mc_mean": "mean", "mc_quantile": percentile(outage)}
-        titles |= {"mc_outage": "share that miss a target"} | OUTAGES
+        titles |= MISSED | OUTAGES
         heading = f"Monte Carlo estimates of {first['objective']} under Gaussian errors"
         lines += [f"\n{heading}, over all realizations; no guarantees"]
         lines += [_with_baselines(points, names, titles), *_outage_notes(points)]
@@ -79,7 +80,7 @@ def run_evaluation(points: list[Point], names: list[Cells], outage: float) -> li
 
 def sweep_evaluation(points: list[Point], names: list[Cells]) -> list[str]:
     """Likewise, over the realizations of the sweep's other means."""
-    titles = {"eps_scale": "radius (share of outage radius)"} | OUTAGES | TRUE
+    titles = {"eps_scale": "radius (share of outage radius)"} | MISSED | OUTAGES | TRUE
     lines = [
         name
         | _cells(point.results, {"value": value_name([point.first])}, over=mark(point))

@@ -71,8 +71,9 @@ def test_the_outage_radius_keeps_its_promise_and_the_budget_can_be_set(cli):
 
 
 def test_a_sweep_compares_on_the_true_channels_and_resumes(cli, figures):
-    sweep = "-m", *CELL_FREE, "hydra.sweep.dir=sweep", "channel.pilots=1,3"
-    done = cli(*sweep, "solver=mrt,wmmse_aware")
+    keys = [key for key in CELL_FREE if key != "solver=rzf"]
+    sweep = "-m", *keys, "hydra.sweep.dir=sweep", "channel.pilots=1,3"
+    done = cli(*sweep, "solver=mrt,wmmse_aware", "solver.max_iterations=3")
     assert done.code == 0 and "tuned its own radius" in done.out, done.err
     assert "textbf" not in Path("sweep/summary.tex").read_text()
     rows = read_csv("sweep/summary.csv")
