@@ -44,11 +44,15 @@ def memo(problem: Scaled) -> Tensor:
 
 def smoothed(problem: Scaled, v: Tensor, mu: Tensor, memo: Tensor | None = None) -> Tensor:
     """The `memo` holds the multipliers from call to call, which saves most of Newton's steps."""
-    link = Decodings.of(problem, v)
-    tau = best(link.detach(), BARRIER * mu, FOR_SOLVER, memo)[1]
+    link, nu = Decodings.of(problem, v), BARRIER * mu
+    found, tau = best(link.detach(), nu, FOR_SOLVER, memo)
     if memo is not None:
-        memo.copy_(tau.where(tau > 0, memo))
-    return link.smoothed(tau, BARRIER * mu)
+        # From a poor guess the search can slide to tau = 0, where the rate is 0 for any beams.
+        lost = (found < nu[:, None])[..., None] & (tau > 0)
+        if (again := lost & (memo > 0)).any():
+            tau = best(link.detach(), nu, FOR_SOLVER, tau * ~again)[1].where(again, tau)
+        memo.copy_(tau.where(tau > 0, memo) * ~lost)
+    return link.smoothed(tau, nu)
 
 
 def _worst(problem: Scaled, link: Decodings, thorough: bool) -> tuple[Tensor, ...]:

@@ -61,7 +61,10 @@ def worst_case(problem: Problem, v: Any) -> WorstCase:
     parts = [vars(unchecked_worst_case(part, v[rows])) for rows, part in problem.parts()]
     scores = {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
     worst = WorstCase(**{name: as_score(x, problem) for name, x in scores.items()})
-    expected = "finite (h, v, power and noise together overflow what float64 resolves)"
+    expected = (
+        "finite (h, v, power and noise together overflow what float64 resolves: with several "
+        "receive antennas or access points, an SNR of 120 dB)"
+    )
     require("the rate", worst.wsr, worst.wsr.isfinite(), expected)
     return worst
 

@@ -5,7 +5,7 @@ import pytest
 import torch
 from helpers import gaussian
 
-from robustbf import InputError, Problem, certify, nominal_wsr, solve, tune_radius, worst_case
+from robustbf import InputError, Problem, cell_free, certify, nominal_wsr, solve, tune_radius, worst_case
 
 
 def network(cells=1, users=3, count=4, size=2, batch=2, share=0.1, **parts):
@@ -61,6 +61,15 @@ def test_access_points_that_serve_apart_reach_the_proven_optimum_of_cells(goal):
         found = solve(problem, solver)
         torch.testing.assert_close(found.value, proven.value, rtol=slack, atol=0)
         assert not problem.misses(found.rates).any()
+
+
+def test_contaminated_pilots_and_large_errors_neither_stall_nor_lose_a_target():
+    drops = cell_free(8, 4, 3, 2, cluster=2, pilots=2).problem(2.0, objective="max_min")
+    problem = drops.select([4, 5, 7])
+    found = solve(problem, "ascent")
+    assert (solve(problem, "ascent", start=found).value < 1.01 * found.value).all()
+    targets = problem.replace(objective="wsr", min_rate=0.95 * found.value[:, None, None])
+    assert not targets.misses(solve(targets, "blrbf", max_iterations=10).rates).any()
 
 
 def test_one_access_point_is_a_plain_bs():
