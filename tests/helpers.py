@@ -60,7 +60,7 @@ def plain_mimo_rates(h, v, noise=1):
 def assert_within_limits(problem, v):
     v = np.asarray(v).reshape(*problem.shape[:2], -1, problem.shape[-1])
     each = (abs(v) ** 2).sum(2)
-    assert (each.sum(-1) <= problem.power.numpy() * (1 + 1e-12)).all()
+    assert (each.sum(-1) <= problem.total_power.numpy() * (1 + 1e-12)).all()
     if problem.antenna_power is not None:
         assert (each <= problem.antenna_power.numpy() * (1 + 1e-12)).all()
     if problem.limits is not None:

@@ -12,6 +12,7 @@ from robustbf.duality.demands import Demands, power_step
 from robustbf.duality.power_control import controlled
 from robustbf.engine.batch import normalised, rank, take
 from robustbf.kernels.constants import LEAST_NOISE, SMALLEST
+from robustbf.local.ascent import climbed
 from robustbf.local.priced_wmmse import PricedRuns, Prices, all_loads, leaked, priced_matrix
 from robustbf.problem import Scaled, own_links
 from robustbf.problem.errors import Blocks
@@ -57,7 +58,12 @@ def balanced_start(problem: Scaled) -> Tensor:
         power = step.elasticity * y.sum(-1, keepdim=True) / heard
         v, y = problem.streams.scaled(v, power.clamp(min=0).sqrt()), y * step.factors.exp()
         prices = prices.stepped(all_loads(problem, v))
-    return controlled(problem, revived(problem, v.nan_to_num(0, 0, 0))).v
+    found = controlled(problem, revived(problem, v.nan_to_num(0, 0, 0)))
+    # Under large errors the stand-in is poor, and may miss targets that an ascent can meet.
+    rows = (found.merit < 0).nonzero()[:, 0]
+    if len(rows):
+        found.v[rows] = climbed(*take((problem, found.v), rows)).v
+    return found.v
 
 
 def in_proportion(problem: Scaled, rates: Tensor) -> list[Tensor]:
