@@ -32,7 +32,9 @@ def wmmse_metric(
     h, limits, spent = stand_in.h, problem.limits, power(v)
     received = 1 + abs2(h @ v.mT).sum((1, 3))
     load = prices * rates.clamp(min=0).expm1() / received
-    spent = spent.maximum(QUIETEST * spent.amax(-1, keepdim=True).clamp(min=1e-300))
+    # For the sum-rate a weak BS must be free to grow. Else each moves in proportion to its beams.
+    fullest = spent.amax(-1, keepdim=True).clamp(min=1e-300)
+    spent = fullest if problem.goal.linear else spent.maximum(QUIETEST * fullest)
     # The price of a BS's power: the errors' leak, and what its users' noise costs.
     noise = load.view(*v.shape[:2], -1).sum(-1) + LEAST_PRICE * load.mean(-1, keepdim=True)
     leak = (load[:, None] * stand_in.eps.square()).sum(-1)
@@ -45,5 +47,6 @@ def wmmse_metric(
     problem.errors.add_leak(matrix, shares)
     diagonal += ((noise / spent + 1e-300) / ridge).clamp(min=QUIETEST)[..., None]
     diagonal *= 1 + 1e-12 * h.shape[-1]
-    matrix *= (ridge / ridge.amin(-1, keepdim=True))[..., None, None]
+    if not problem.goal.linear:
+        matrix *= (ridge / ridge.amin(-1, keepdim=True))[..., None, None]
     return problem.streams.inverse(matrix).mT.contiguous()

@@ -34,7 +34,7 @@ def test_search_shows_progress_and_ctrl_c_keeps_its_best():
         if progress.partial > 0.2:
             raise KeyboardInterrupt
 
-    problem, seen = rayleigh_problem(2, (3, 4, 4)), []
+    problem, seen = rayleigh_problem(6, (3, 4, 4)), []
     first = solve(problem, "search", start="mrt", max_iterations=1)
     with pytest.raises(Interrupted) as caught:
         solve(problem, "search", start="mrt", callback=callback)
