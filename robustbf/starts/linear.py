@@ -47,7 +47,7 @@ def rzf(problem: Scaled, served: Tensor | None = None, variance: Tensor | None =
         ridge = ridge + (each * served[:, None]).sum(-1)
     matrix = h.mH @ h
     diagonal = matrix.diagonal(dim1=-2, dim2=-1)
-    diagonal += torch.maximum(ridge, 1e-14 * antennas * diagonal.real.amax(-1))[..., None]
+    diagonal += torch.maximum(ridge, LEAST_NOISE * antennas * diagonal.real.amax(-1))[..., None]
     return _equal_power(problem.streams.solve(matrix, own_links(h).conj()), served)
 
 

@@ -15,11 +15,8 @@ from robustbf.problem.objectives import MaxMin
 from robustbf.scoring import oracle
 from robustbf.scoring.oracle import as_streams
 from robustbf.scoring.rates import abs2, into_budget
-from robustbf.starts.balanced import (
-    ROUGH,
-    TRIAL_ITERATIONS,
-    revived,
-)
+from robustbf.scoring.rounding import ROUNDING
+from robustbf.starts.balanced import ROUGH, TRIAL_ITERATIONS, revived
 from robustbf.starts.levels import other_levels
 from robustbf.starts.linear import linear_starts, mrt
 from robustbf.starts.prices import priced
