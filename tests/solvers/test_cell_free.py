@@ -5,7 +5,16 @@ import pytest
 import torch
 from helpers import gaussian
 
-from robustbf import InputError, Problem, cell_free, certify, nominal_wsr, solve, tune_radius, worst_case
+from robustbf import (
+    InputError,
+    Problem,
+    cell_free,
+    certify,
+    nominal_wsr,
+    solve,
+    tune_radius,
+    worst_case,
+)
 
 
 def network(cells=1, users=3, count=4, size=2, batch=2, share=0.1, **parts):
