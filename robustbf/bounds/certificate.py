@@ -61,8 +61,8 @@ def check_certifiable(problem: Problem, gap: float, time_limit: float) -> None:
         )
     if not problem.error_model.exact:
         raise InputError(
-            f"certify does not support {' or '.join(problem.error_model.features)}: it needs an "
-            "exact worst case, for users with one receive antenna and one error for each BS"
+            "certify needs users with one receive antenna and one error for each BS: it does not "
+            f"support {' or '.join(problem.error_model.features)}"
         )
     if problem.objective_kind.bound is not Bound.DUALITY:
         import_clarabel(f"certify for objective '{problem.objective}'")

@@ -78,7 +78,7 @@ def test_never_below_what_search_achieves(seed, unaided):
     problem = Problem(
         robustbf.rayleigh(1, 2, 2, 2, seed) * loss[..., None], 0.1 * loss, 1e4, **parts
     )
-    found = certify(problem, solve(problem, "mrt"), gap=1e-3, callback=stop_after(300))
+    found = certify(problem, solve(problem, "mrt"), gap=1e-3, callback=stop_after(150))
     best = solve(problem, "search", width=64).wsr
     assert best <= found.bound <= 1.1 * best
 

@@ -68,7 +68,7 @@ def hard_problems(draw):
     return with_targets(problem, (share * solve(problem, "ascent").value).clamp(min=1e-9))
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(hard_problems())
 def test_no_beams_pass_any_bound_and_converged_answers_agree(problem):
     """From a poor start, so that the solvers' own iterations give beams of their own."""

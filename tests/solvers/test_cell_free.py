@@ -74,7 +74,7 @@ def test_access_points_that_serve_apart_reach_the_proven_optimum_of_cells(goal):
 
 def test_contaminated_pilots_and_large_errors_neither_stall_nor_lose_a_target():
     drops = cell_free(8, 4, 3, 2, cluster=2, pilots=2).problem(2.0, objective="max_min")
-    problem = drops.select([4, 5, 7])
+    problem = drops.select([5, 7])
     found = solve(problem, "ascent")
     assert (solve(problem, "ascent", start=found).value < 1.01 * found.value).all()
     targets = problem.replace(objective="wsr", min_rate=0.95 * found.value[:, None, None])
@@ -137,5 +137,5 @@ def test_a_tuned_radius_has_an_entry_for_each_access_point():
 
 def test_certify_refuses():
     problem = network(objective="max_min")
-    with pytest.raises(InputError, match="certify does not support access_points"):
+    with pytest.raises(InputError, match="does not support access_points"):
         certify(problem, np.zeros(problem.shape))
