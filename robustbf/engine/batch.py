@@ -18,8 +18,8 @@ def map_tensors(function: Callable[[Tensor], Tensor], tree: Tree) -> Tree:
         result = function(tree)
     elif isinstance(tree, list | tuple):
         result = type(tree)(map_tensors(function, item) for item in tree)
-    elif is_dataclass(tree):
-        result = copy.copy(tree)
+    elif hasattr(tree, "__dataclass_fields__"):  # `is_dataclass` and `copy` take a tenth of a solve
+        result = object.__new__(type(tree))
         vars(result).update({k: map_tensors(function, x) for k, x in vars(tree).items()})
     return result
 
