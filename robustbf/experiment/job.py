@@ -15,6 +15,7 @@ from robustbf.engine.method import Iterative
 from robustbf.engine.solution import Progress, Solution
 from robustbf.errors import InputError, check_number
 from robustbf.experiment.inputs import FILE_VALUE, file_value
+from robustbf.experiment.loggers import if_slow
 from robustbf.experiment.notes import config_notes
 from robustbf.experiment.own_code import FUNCTION, OwnCode
 from robustbf.experiment.schema import ArrayFile, JobConfig
@@ -196,13 +197,13 @@ class Job:
             wanted["nominal"] = {}
         if self.study.variance is not None:
             wanted[AWARE] = {"variance": self.study.variance}
-        return {
-            name: solve(problem, name, memory_mb=self.config.memory_mb, **settings)
-            for name, settings in wanted.items()
-            if self.config.baseline
-            and name != self.solver
-            and SOLVERS[name].supports.issuperset(problem.features())
-        }
+        found = {}
+        for name, settings in wanted.items():
+            able = SOLVERS[name].supports.issuperset(problem.features())
+            if self.config.baseline and name != self.solver and able:
+                with if_slow(f"Solving the baseline {name}; baseline=false leaves it out."):
+                    found[name] = solve(problem, name, memory_mb=self.config.memory_mb, **settings)
+        return found
 
     def certify(
         self, solution: Solution, callback: Callable[[int, int, float], None] | None

@@ -1,7 +1,10 @@
 """What shows a run while it is going: log lines and a progress bar."""
 
+import contextlib
 import logging
 import sys
+import threading
+from collections.abc import Iterator
 
 from tqdm import tqdm
 
@@ -54,3 +57,14 @@ class ProgressBar:
 
     def close(self) -> None:
         self.bar.close()
+
+
+@contextlib.contextmanager
+def if_slow(message: str, seconds: float = 10) -> Iterator[None]:
+    """Log the `message` if the work, which has no bar of its own, takes more than `seconds`."""
+    timer = threading.Timer(seconds, logging.getLogger("robustbf").info, [message])
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()

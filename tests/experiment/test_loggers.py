@@ -1,11 +1,14 @@
 """What watches a solver: the stopwatch, the progress bar and TensorBoard."""
 
+import logging
+import queue
+
 import torch
 from helpers import rayleigh_problem
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from robustbf.engine.solution import Progress, Status
-from robustbf.experiment.loggers import ProgressBar
+from robustbf.experiment.loggers import ProgressBar, if_slow
 from robustbf.experiment.stopwatch import Stopwatch
 from robustbf.experiment.tensorboard import TensorBoard
 
@@ -14,6 +17,16 @@ def report(rows, iteration, last=2):
     value = torch.ones(rows.stop - rows.start)
     status = torch.full_like(value, Status.CONVERGED if iteration == last else Status.RUNNING)
     return Progress(rows, iteration, 2, value, status, {})
+
+
+def test_only_slow_work_is_announced(monkeypatch):
+    said = queue.Queue()
+    monkeypatch.setattr(logging.getLogger("robustbf"), "info", said.put)
+    with if_slow("quick", 60):
+        pass
+    with if_slow("slow", 0):
+        assert said.get(timeout=60) == "slow"
+    assert said.empty()
 
 
 def test_seconds_are_those_of_the_whole_batch_without_its_loggers():
