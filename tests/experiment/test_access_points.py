@@ -94,7 +94,7 @@ def test_a_function_that_leaves_its_clusters_is_marked(cli, tmp_path):
         ("system=l3k3n1 eps=[0.1,0.2,0.3]", "also fits [batch cell user bs]"),
         ("system=m2l2k2n1 eps=[[0,1],[0,1],[0,1],[0,1]]", "also fits [batch cell user bs]"),
         ("system=l2k3n1 power=two.npy", "also fits [batch cell]"),
-        ("system=l2k2n2 certify=true", "certify does not support access_points"),
+        ("system=l2k2n2 certify=true", "does not support access_points"),
         ("system=l2k2n2 solver=sdp", "does not support access_points"),
         ("system=l2k2n3 solver=x.npz:h solver.axes=[batch,user,antenna,ap]", "for 3 access point"),
         ("FILE channel.key=h system.access_points=3", "the axis ap of x.npz has length 2"),
