@@ -8,7 +8,6 @@ from torch import Tensor
 from robustbf.duality.alone import Alone
 from robustbf.duality.proof import prove
 from robustbf.engine.batch import rank, take
-from robustbf.local.ascent import climbed
 from robustbf.local.wmmse import LOOSE, WMMSERuns, WMMSESettings, error_variance
 from robustbf.problem import Scaled, own_links
 from robustbf.problem.objectives import MaxMin
@@ -22,6 +21,7 @@ from robustbf.starts.linear import linear_starts, mrt
 from robustbf.starts.prices import priced
 from robustbf.starts.set_search import FADES, explore
 from robustbf.starts.sets import SET_STEPS, Scorer, finalists, leak_variance
+from robustbf.starts.trials import best_trial
 
 AWARE_STEPS = 4  # of error-aware WMMSE for each stream of a user; the solver does the rest
 WIDTH = 3  # sets that the search expands in a round, and returns. Returning one loses 1%
@@ -110,9 +110,7 @@ def _directional_start(problem: Scaled, v: Tensor) -> Tensor:
     free, basis = priced(problem)
     found = [problem.limits.toward(into_budget(x @ basis)) for x in sum_rate_starts(free)]
     starts = [v, _best_of(problem, found), *_best_users(problem)]
-    rows = torch.arange(len(v), device=v.device).repeat(len(starts))
-    ends = climbed(take(problem, rows), torch.cat(starts), TRIAL_ITERATIONS).v
-    return _best_of(problem, [v, *ends.split(len(v))])
+    return best_trial(problem, starts, TRIAL_ITERATIONS)
 
 
 def _best_users(problem: Scaled) -> list[Tensor]:
