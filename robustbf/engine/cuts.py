@@ -29,9 +29,9 @@ class Slots:
         self.multipliers = torch.where(self.filled, multipliers, 0)
         self.idle = torch.where(self.active, 0, self.idle + 1)
 
-    def drop(self, patience: int) -> None:
-        """Empty the slots of cuts that have been inactive for over `patience` iterations."""
-        self.idle = torch.where(self.idle > patience, torch.inf, self.idle)
+    def drop(self) -> None:
+        """Empty the slots of the cuts that were inactive in the last iteration."""
+        self.idle = torch.where(self.idle > 0, torch.inf, self.idle)
 
     def weakest(self) -> Tensor:
         """`[B, ..., 1]`: an empty slot, else the longest idle, else the least active."""

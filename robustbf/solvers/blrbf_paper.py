@@ -92,7 +92,7 @@ class PaperBLRBF(Method[PaperSettings, PaperState]):
         slots.set_multipliers((slots.multipliers + settings.step_lambda * cuts.detach()).relu())
 
         if (iteration - 1) % settings.k_pre == 0:
-            slots.drop(patience=0)
+            slots.drop()
             x = state.x.detach().requires_grad_()
             v, delta = split(problem, x)
             residual = abs2(delta - self._lower_level(problem, state, v)).sum((1, 2, 3))
