@@ -113,7 +113,7 @@ def balance(
         weights=demands.weights,
         floors=demands.floors,
     )
-    KERNEL(given, Found(**vars(found)), tolerance=float(tolerance))
+    KERNEL(len(y), given, Found(**vars(found)), tolerance=float(tolerance))
     return found
 
 

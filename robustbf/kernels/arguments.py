@@ -32,7 +32,7 @@ def _numba_type(hint: Any) -> Any:
         kind, rank = hint.__metadata__
         return types.Array(getattr(types, kind), rank, "C")
     if issubclass(hint, enum.IntEnum):
-        return types.IntEnumMember(hint, types.int64)
+        return types.int64  # Numba's fast check of a call's types knows no enums
     if issubclass(hint, tuple):
         return types.BaseTuple.from_types(numba_types(hint), hint)
     return {int: types.int64, float: types.float64, bool: types.boolean}[hint]

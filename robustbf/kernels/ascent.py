@@ -5,7 +5,6 @@ from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 
 from robustbf.kernels.algebra import Real
 from robustbf.kernels.arguments import (
@@ -194,22 +193,4 @@ def realization(
         climb.ended[i] = climb.gain[i] < given.least_gain[i] or stuck
 
 
-def batch(
-    threads: int,
-    given: Given,
-    terms: Terms,
-    climb: Climb,
-    memory: Memory,
-    source: Source,
-    steps: int,
-) -> None:
-    count = len(given.h)
-    if threads > 1 and count > 1:
-        for i in prange(count):
-            realization(np.int64(i), given, terms, climb, memory, source, steps)
-    else:
-        for i in range(count):
-            realization(i, given, terms, climb, memory, source, steps)
-
-
-KERNEL = Kernel(batch)
+KERNEL = Kernel(realization)

@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 
 from robustbf.kernels.algebra import Complex, Real
 from robustbf.kernels.arguments import Complex3, Complex4, Real1, Real2, Real3
@@ -129,14 +128,4 @@ def decoding(job: int, given: Given, found: Found, accuracy: float) -> None:
     found.rates[i, u] = decode(beams, g[i, u], eps[i, u], u, nu[i], accuracy, found.tau[i, u])
 
 
-def batch(threads: int, given: Given, found: Found, accuracy: float) -> None:
-    count = found.rates.size
-    if threads > 1 and count > 1:
-        for job in prange(count):
-            decoding(np.int64(job), given, found, accuracy)
-    else:
-        for job in range(count):
-            decoding(job, given, found, accuracy)
-
-
-KERNEL = Kernel(batch)
+KERNEL = Kernel(decoding)

@@ -3,13 +3,16 @@
 Every kernel has a plain torch twin, which is the reference and the path for other devices.
 """
 
+import enum
 import inspect
 import os
 import zlib
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from torch import Tensor
 
 from robustbf.kernels import arguments, cache, constants, threads
@@ -61,7 +64,7 @@ def _plain(argument: Any) -> Any:
         return type(argument)(*map(_plain, argument))  # a named one
     if isinstance(argument, Tensor):
         return argument.detach().resolve_conj().contiguous().numpy()
-    return argument
+    return int(argument) if isinstance(argument, enum.IntEnum) else argument
 
 
 def _files(function: Any, found: set[str]) -> set[str]:
@@ -75,31 +78,37 @@ def _files(function: Any, found: set[str]) -> set[str]:
 
 
 class Kernel:
-    """A compiled `function(threads, *arguments)`: a loop over realizations that fills outputs.
+    """Calls an `allocating` function `job(index, *arguments)` for each index, on several threads.
 
-    It is called with tensors in place of arrays, and runs on `cores.usable_threads()` threads.
-    The function must read its batch size once, before it branches. Numba 0.68 silently skips the
-    serial loop if the length of a named tuple's array is read there and in the `prange` too.
+    A job is usually one realization, and fills its part of the outputs. The kernel is called as
+    `KERNEL(jobs, *arguments)`, with the number of jobs, and with tensors in place of arrays.
     """
 
-    def __init__(self, function: Callable[..., None]) -> None:
+    def __init__(self, job: Any) -> None:
+        from numba import types
+
+        from robustbf.kernels import loop
+
+        function = job.py_func
+        self.module, self.names = function.__module__, [*inspect.signature(function).parameters][1:]
+        self.signature = (types.int64[::1], types.Tuple(arguments.numba_types(function)[1:]))
         # Numba's cache watches the kernel's own file alone. Name the entry after its pieces' too.
-        files = sorted(_files(function, {__file__, arguments.__file__, constants.__file__}))
-        function.__qualname__ += f"_{zlib.crc32(b''.join(Path(f).read_bytes() for f in files)):x}"
-        self.signature = tuple(arguments.numba_types(function))
-        self.compiled = _compile(parallel=True)(function)
+        ours = {__file__, arguments.__file__, constants.__file__, loop.__file__}
+        source = b"".join(Path(f).read_bytes() for f in sorted(_files(function, ours)))
+        name = f"{function.__name__}_{zlib.crc32(source):x}"
+        self.compiled = _compile()(loop.around(job, name))
         self.folder = cache.attach(self.compiled)
 
     def compile(self) -> None:
         with threads.no_fork:  # Numba holds its compiler's lock
             self.compiled.compile(self.signature)
 
-    def __call__(self, *given: Any, **named: Any) -> None:
-        values, named = map(_plain, given), {name: _plain(x) for name, x in named.items()}
-        with threads.borrowed() as count:
-            if not self.compiled.overloads:
-                self._load()
-            self.compiled(count, *values, **named)
+    def __call__(self, jobs: int, *given: Any, **named: Any) -> None:
+        values = tuple(map(_plain, (*given, *(named[name] for name in self.names[len(given) :]))))
+        if not self.compiled.overloads:
+            self._load()
+        queue = np.array([0, jobs], np.int64)
+        threads.share(partial(self.compiled, queue, values), jobs)
 
     def _load(self) -> None:
         """Load from the cache, which child processes fill if need be.
@@ -110,5 +119,5 @@ class Kernel:
         if self.folder and not cache.holds(self.compile):
             with cache.locked(self.folder):
                 if not cache.holds(self.compile):  # unless the job that held the lock compiled it
-                    cache.fill(self.compiled.py_func.__module__.rpartition(".")[2])
+                    cache.fill(self.module.rpartition(".")[2])
         self.compile()

@@ -2,9 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-from numba import prange
-
 from robustbf.kernels.arguments import (
     Complex4,
     Real1,
@@ -35,6 +32,7 @@ class Found(NamedTuple):
 
 @allocating
 def realization(i: int, given: Given, found: Found, streams: int, tolerance: float) -> None:
+    """Fill those of `rates` with `scalars`, `gradient` and `delta` that are not empty."""
     h, eps, prices, v, mu, nu, seeds = given
     rates, scalars, gradient, delta = found
     if rates.size:
@@ -43,15 +41,4 @@ def realization(i: int, given: Given, found: Found, streams: int, tolerance: flo
         attack(h[i], eps[i], v[i], seeds, streams, tolerance, delta[i])
 
 
-def batch(threads: int, given: Given, found: Found, streams: int, tolerance: float) -> None:
-    """Fill those of `rates` with `scalars`, `gradient` and `delta` that are not empty."""
-    count = len(given.h)
-    if threads > 1 and count > 1:
-        for i in prange(count):
-            realization(np.int64(i), given, found, streams, tolerance)
-    else:
-        for i in range(count):
-            realization(i, given, found, streams, tolerance)
-
-
-KERNEL = Kernel(batch)
+KERNEL = Kernel(realization)

@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 
 from robustbf.kernels.algebra import Arrays, Complex, Real
 from robustbf.kernels.arguments import (
@@ -138,6 +137,7 @@ def approximate_rate(rows: Real, weights: Real, squares: Real, count: int, work:
 
 @allocating
 def neighbours(job: int, given: Given, steps: int, scores: Real3) -> None:
+    """Score one set of `[B, W, U]` with a user flipped, or none, where `wanted [B, W, U + 1]`."""
     i, parent = divmod(job, scores.shape[1])
     rows, weights, variance, squares = (
         given.rows[i],
@@ -171,15 +171,4 @@ def neighbours(job: int, given: Given, steps: int, scores: Real3) -> None:
         scores[i, parent, flip] = approximate_rate(rows, weights, squares, count, work)
 
 
-def batch(threads: int, given: Given, steps: int, scores: Real3) -> None:
-    """Score each set `[B, W, U]` with a user flipped, or none, where `wanted [B, W, U + 1]`."""
-    jobs = scores.shape[0] * scores.shape[1]
-    if threads > 1 and jobs > 1:
-        for job in prange(jobs):
-            neighbours(np.int64(job), given, steps, scores)
-    else:
-        for job in range(jobs):
-            neighbours(job, given, steps, scores)
-
-
-KERNEL = Kernel(batch)
+KERNEL = Kernel(neighbours)

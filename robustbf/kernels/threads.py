@@ -1,19 +1,19 @@
-"""Kernels beside a caller's own threads, forks and Numba code.
+"""The threads that run the kernels, and how they live beside a caller's threads and forks.
 
 A forked child has only the thread that forked it, so a lock that another thread held stays held,
-and a pool of threads has no workers. Our own lock is renewed in the child. Numba's and Python's
+and a pool of threads has no workers. Our pool is renewed in the child. Numba's and Python's locks
 cannot be, so a fork waits until we are out of them.
 """
 
 import contextlib
 import ctypes
 import importlib
-import multiprocessing
 import os
 import re
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 
 import torch
 
@@ -23,32 +23,31 @@ IMPORTED_LATE = re.compile(r"numba|filelock|robustbf\.kernels\.\w+")  # in the c
 OMP_PAUSE_SOFT = 1
 
 no_fork = threading.RLock()  # a fork in another thread waits for it
-_one_kernel = threading.Lock()  # Numba's fallback thread pool aborts on concurrent calls
-_forked = False
 
 
-@contextlib.contextmanager
-def borrowed() -> Iterator[int]:
-    """Numba's threads for one kernel call, and how many they are. Every setting is put back."""
-    import numba
+def _new_pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(os.cpu_count(), "robustbf")  # a thread starts once it is needed
 
-    torch_threads = torch.get_num_threads()
-    # Numba ends a forked child that uses the parent's OpenMP pool.
-    count = 1 if _forked else min(usable_threads(), numba.config.NUMBA_NUM_THREADS)
-    with _one_kernel:
-        with no_fork:
-            start_method = multiprocessing.get_start_method(allow_none=True)
-            numba_threads = numba.get_num_threads()  # the first call starts Numba's pool,
-            if start_method is None:  # which fixes the start method
-                multiprocessing.set_start_method(None, force=True)
-            if torch.get_num_threads() != torch_threads:  # and resets OpenMP's count
-                torch.set_num_threads(torch_threads)
-            numba.set_num_threads(count)
-        try:
-            yield count
-        finally:
-            with no_fork:
-                numba.set_num_threads(numba_threads)
+
+_pool = _new_pool()
+
+
+def share(work: Callable[[], None], most: int) -> None:
+    """Call `work` on up to `most` threads at once, of which this is one.
+
+    A call must return only when there is nothing left to begin, so that none waits for a helper
+    that is late.
+    """
+    helpers: list[Future[None]] = []
+    try:
+        with contextlib.suppress(RuntimeError):  # Python is exiting, or has no thread to give
+            for _ in range(min(most, usable_threads()) - 1):
+                helpers.append(_pool.submit(work))
+        work()
+    finally:
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
 
 
 def _before_fork() -> None:
@@ -63,8 +62,8 @@ def _before_fork() -> None:
 
 
 def _in_child() -> None:
-    global _one_kernel, _forked
-    _one_kernel, _forked = threading.Lock(), True
+    global _pool
+    _pool = _new_pool()
     no_fork.release()
 
 

@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 
 from robustbf.kernels.algebra import (
     Complex,
@@ -152,6 +151,7 @@ def add_slope(channel: Complex, v: Complex, met: Complex, factor: float, out: Co
 
 @allocating
 def realization(i: int, given: Given, found: Found, tolerance: float) -> None:
+    """Fill the fields of an `Uplink`, whose powers are given as a start and the rest as 0."""
     h, eps, shapes, errors = given.h[i], given.eps[i], given.shapes[i], given.errors[i]
     prices, total, weights, floors = (
         given.prices[i],
@@ -239,15 +239,4 @@ def realization(i: int, given: Given, found: Found, tolerance: float) -> None:
             curvature[n, u] = max(curvature[n, u], abs(worth) * eps[n, u] * length2(met))
 
 
-def batch(threads: int, given: Given, found: Found, tolerance: float) -> None:
-    """Fill the fields of an `Uplink`, whose powers are given as a start and the rest as 0."""
-    count = len(given.h)
-    if threads > 1 and count > 1:
-        for i in prange(count):
-            realization(np.int64(i), given, found, tolerance)
-    else:
-        for i in range(count):
-            realization(i, given, found, tolerance)
-
-
-KERNEL = Kernel(batch)
+KERNEL = Kernel(realization)

@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 
 from robustbf.kernels.algebra import Arrays, Complex, Real, length2, times
 from robustbf.kernels.arguments import (
@@ -146,6 +145,7 @@ def realization(
     tolerance: float,
     extrapolate: bool,
 ) -> None:
+    """Advance `state` in place."""
     h, weights, variance = problem.h[i], problem.weights[i], problem.variance[i]
     ridges, rate, longest = state.ridge[i], state.rate[i], state.longest[i]
     stalls, streak = state.stalls[i], state.streak[i]
@@ -193,23 +193,4 @@ def realization(
                 copy(flat[1], beams_of[run])
 
 
-def batch(
-    threads: int,
-    problem: Given,
-    state: Runs,
-    streams: int,
-    steps: int,
-    tolerance: float,
-    extrapolate: bool,
-) -> None:
-    """Advance `state` in place."""
-    count = len(state.v)
-    if threads > 1 and count > 1:
-        for i in prange(count):
-            realization(np.int64(i), problem, state, streams, steps, tolerance, extrapolate)
-    else:
-        for i in range(count):
-            realization(i, problem, state, streams, steps, tolerance, extrapolate)
-
-
-KERNEL = Kernel(batch)
+KERNEL = Kernel(realization)

@@ -2,9 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-from numba import prange
-
 from robustbf.kernels.arguments import (
     Complex4,
     Complex5,
@@ -44,14 +41,4 @@ def realization(i: int, given: Given, found: Found) -> None:
         write_gradient(h[i], eps[i], shapes[i], prices[i], mu[i], nu, work, gradient[i])
 
 
-def batch(threads: int, given: Given, found: Found) -> None:
-    count = len(given.h)
-    if threads > 1 and count > 1:
-        for i in prange(count):
-            realization(np.int64(i), given, found)
-    else:
-        for i in range(count):
-            realization(i, given, found)
-
-
-KERNEL = Kernel(batch)
+KERNEL = Kernel(realization)

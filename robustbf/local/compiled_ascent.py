@@ -42,6 +42,7 @@ def advance(
         gradient=real(gradient),
     )
     ascent.KERNEL(
+        len(value),
         given,
         picked(ascent.Terms, lagrangian, antennas=problem.limits.antennas, q=problem.limits.q),
         picked(ascent.Climb, climb, v=real(climb.v), trial=real(climb.trial)),

@@ -26,7 +26,9 @@ def best(
 
     tau = link.eps.new_zeros(link.eps.shape) if guess is None else guess.clone()
     found = Found(tau.new_empty(tau.shape[:2]), tau)
-    KERNEL(Given(link.g, link.x, link.eps, nu), found, accuracy=float(accuracy))
+    KERNEL(
+        found.rates.numel(), Given(link.g, link.x, link.eps, nu), found, accuracy=float(accuracy)
+    )
     return found
 
 

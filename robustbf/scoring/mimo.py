@@ -53,7 +53,7 @@ def _kernel(
         nu=barrier(problem, mu),
         seeds=seeds(problem, max(starts, 1)),
     )
-    KERNEL(given, found, streams=problem.streams.each, tolerance=tolerance)
+    KERNEL(len(v), given, found, streams=problem.streams.each, tolerance=tolerance)
     return found
 
 

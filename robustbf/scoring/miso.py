@@ -38,7 +38,7 @@ def compiled(
         v=v,
         mu=problem.eps.new_zeros(len(v)) if mu is None else mu,
     )
-    KERNEL(given, found)
+    KERNEL(len(v), given, found)
     return found
 
 

@@ -83,7 +83,8 @@ class Scorer(SetScore):
         if build.enabled(scores):
             from robustbf.kernels.sets import KERNEL, Given
 
-            KERNEL(Given(**self.arrays, sets=sets, wanted=wanted), steps=self.steps, scores=scores)
+            given = Given(**self.arrays, sets=sets, wanted=wanted)
+            KERNEL(scores.shape[:2].numel(), given, steps=self.steps, scores=scores)
         else:
             super().fill(scores, sets, wanted)
 

@@ -5,11 +5,12 @@ import subprocess
 import sys
 
 TINY = """
-from robustbf.kernels.build import Kernel
+from robustbf.kernels.build import Kernel, allocating
 from robustbf.kernels.arguments import Real1
 
-def double(threads: int, x: Real1):
-    x[0] *= 2
+@allocating
+def double(i: int, x: Real1):
+    x[i] *= 2
 
 KERNEL = Kernel(double)
 """
@@ -21,7 +22,7 @@ cache.MODULES[:] = ["tiny"]
 cache.BUILD = cache.BUILD.replace("robustbf.kernels.", "")
 import tiny
 x = torch.ones(1, dtype=torch.float64)
-tiny.KERNEL(x)
+tiny.KERNEL(1, x)
 assert x == 2 and tiny.KERNEL.compiled.stats.cache_hits
 multiprocessing.set_start_method("spawn")  # refused once Numba has fixed it
 """

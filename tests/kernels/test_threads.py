@@ -3,6 +3,7 @@
 import contextlib
 import multiprocessing
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numba
@@ -16,7 +17,8 @@ from robustbf.kernels import cache, threads
 
 
 @pytest.fixture
-def two_threads():
+def two_threads(monkeypatch):
+    monkeypatch.setattr("robustbf.cores.usable_cores", lambda: 2)
     usual = torch.get_num_threads()
     torch.set_num_threads(2)
     yield
@@ -59,8 +61,21 @@ def test_the_callers_thread_counts_stay(two_threads):
 
 def test_a_quota_limits_the_kernels(two_threads, monkeypatch):
     monkeypatch.setattr("robustbf.cores.usable_cores", lambda: 1)
-    with threads.borrowed() as count:
-        assert count == numba.get_num_threads() == 1
+    callers = []
+    threads.share(lambda: callers.append(threading.get_ident()) or time.sleep(0.05), 8)
+    assert callers == [threading.get_ident()]
+
+
+def test_a_helpers_error_reaches_the_caller(two_threads):
+    both, caller = threading.Barrier(2, timeout=60), threading.get_ident()
+
+    def work():
+        both.wait()
+        if threading.get_ident() != caller:
+            raise MemoryError
+
+    with pytest.raises(MemoryError):
+        threads.share(work, 2)
 
 
 def test_another_thread_may_compile_while_the_cache_is_asked():
@@ -75,8 +90,15 @@ def test_another_thread_may_compile_while_the_cache_is_asked():
 
 def test_a_child_forked_during_a_kernel_call_can_solve(two_threads):
     expected = rates()
-    with held_elsewhere(threads.borrowed()), multiprocessing.get_context("fork").Pool(1) as pool:
-        assert pool.apply_async(rates).get(60) == expected
+    inside, leave = threading.Barrier(3, timeout=60), threading.Event()
+    with ThreadPoolExecutor(1) as caller:
+        caller.submit(threads.share, lambda: (inside.wait(), leave.wait(60)), 2)
+        inside.wait()
+        try:
+            with multiprocessing.get_context("fork").Pool(1) as pool:
+                assert pool.apply_async(rates).get(60) == expected
+        finally:
+            leave.set()
 
 
 def take_lock(folder):
