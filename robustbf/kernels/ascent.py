@@ -21,6 +21,7 @@ from robustbf.kernels.build import Kernel, allocating, inlined, piece
 from robustbf.kernels.constants import ARMIJO, AVERAGING, BARRIER, FIRST_STEP, LEAST_BACKTRACK
 from robustbf.kernels.lagrangian import Terms, of_beams, of_rates
 from robustbf.kernels.miso import solve_links, workspace, write_gradient
+from robustbf.problem.streams import Layer
 
 
 class Source(IntEnum):
@@ -178,14 +179,15 @@ def realization(
     users, scoring = entries // (2 * antennas), source == Source.KERNEL
     trial = climb.trial[i].view(np.complex128).reshape(cells, users, antennas)
     gradient = given.gradient[i].view(np.complex128).reshape(cells, users, antennas)
-    work = workspace(cells, users if scoring else 1, antennas, given.shapes.size > 0)
+    work = workspace(cells, users if scoring else 1, antennas, given.shapes.size > 0, Layer.ONLY)
     rates, prices, value = np.zeros(eps.shape[1]), np.zeros(eps.shape[1]), given.value[i]
     for _ in range(steps):
         if climb.ended[i]:
             break
         if scoring:
-            solve_links(h, eps, shapes, trial, mu, BARRIER * mu, work, rates)
+            solve_links(h, eps, shapes, trial, Layer.ONLY, mu, BARRIER * mu, work, rates)
             value = of_rates(i, terms, rates, prices)
+            gradient[:] = 0
             write_gradient(h, eps, shapes, prices, mu, BARRIER * mu, work, gradient)
             value += of_beams(i, terms, trial, gradient)
         update(i, climb, memory, value, given.gradient[i], scratch, new)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robustbf.kernels.algebra import Complex, Real
-from robustbf.kernels.arguments import Complex3, Complex4, Real1, Real2, Real3
+from robustbf.kernels.arguments import Complex3, Complex4, Count1, Real1, Real2, Real3
 from robustbf.kernels.barrier import (
     CENTRED,
     FIRST_BARRIER,
@@ -25,6 +25,7 @@ class Given(NamedTuple):
     g: Complex3  # [B, U, S]
     x: Complex4  # [B, U or 1, L n, S]
     eps: Real3  # [B, U, L]
+    stream: Count1  # [U]: the one that each user decodes
     nu: Real1  # 0 for the guarantee itself
 
 
@@ -122,10 +123,10 @@ def decode(
 
 @allocating
 def decoding(job: int, given: Given, found: Found, accuracy: float) -> None:
-    g, x, eps, nu = given
+    g, x, eps, stream, nu = given
     i, u = divmod(job, g.shape[1])
-    beams = x[i, min(u, x.shape[1] - 1)]
-    found.rates[i, u] = decode(beams, g[i, u], eps[i, u], u, nu[i], accuracy, found.tau[i, u])
+    beams, own = x[i, min(u, x.shape[1] - 1)], stream[u]
+    found.rates[i, u] = decode(beams, g[i, u], eps[i, u], own, nu[i], accuracy, found.tau[i, u])
 
 
 KERNEL = Kernel(decoding)

@@ -1,7 +1,8 @@
 """One realization's worst case for one-antenna users: its rates, then errors or a gradient.
 
 `solve_links` leaves all that the other two need in a workspace. Links with one Gram matrix
-form a group: with balls all those of a BS, and with ellipsoids each alone.
+form a group: with balls all those of a BS, and with ellipsoids each alone. Where users cancel a
+stream, a BS's serving links have a second group.
 """
 
 import math
@@ -21,6 +22,7 @@ from robustbf.kernels.algebra import (
 )
 from robustbf.kernels.build import allocating, piece
 from robustbf.kernels.links import cross_link, fill_radius, serving_multiplier, serving_point
+from robustbf.problem.streams import Layer
 
 # What is kept of each user's serving link.
 STATE, T, BETA, MSE, FALLING, TAIL, PIVOT = range(7)
@@ -28,36 +30,36 @@ SILENT, NULLED, EASY, HARD = range(4)
 
 
 @allocating
-def workspace(cells: int, users: int, antennas: int, shaped: bool) -> Arrays:
-    everyone = cells * users
-    groups = cells * everyone if shaped else cells
+def workspace(cells: int, users: int, antennas: int, shaped: bool, layer: Layer) -> Arrays:
+    everyone, streams = cells * users, users + (layer != Layer.ONLY)
+    groups = cells * everyone if shaped else cells * (1 + (layer == Layer.PRIVATE))
     return (
-        np.zeros((groups, users)),  # s
-        np.zeros((groups, users, users), np.complex128),  # z
-        np.zeros((groups, users, antennas), np.complex128),  # y: the beams in the eigenbasis
-        np.zeros((everyone, cells, users), np.complex128),  # b
+        np.zeros((groups, streams)),  # s
+        np.zeros((groups, streams, streams), np.complex128),  # z
+        np.zeros((groups, streams, antennas), np.complex128),  # y: the beams in the eigenbasis
+        np.zeros((everyone, cells, streams), np.complex128),  # b
         np.zeros((everyone, cells)),  # the gaps of the cross links
         np.zeros((everyone, 7)),
-        np.zeros((everyone, users), np.complex128),  # w
+        np.zeros((everyone, streams), np.complex128),  # w
         np.zeros(everyone, np.complex128),  # the equalisers
-        np.zeros((users + 2, users), np.complex128),  # scratch
-        np.zeros((users + 1, antennas), np.complex128),  # scratch
+        np.zeros((streams + 2, streams), np.complex128),  # scratch
+        np.zeros((streams + 1, antennas), np.complex128),  # scratch
     )
 
 
 @piece
 def eigenbasis(v: Complex, work: Arrays, g: int) -> None:
     s, z, y, square = work[0][g], work[1][g], work[2][g], work[8]
-    users, antennas = len(s), v.shape[1]
-    x = square[users]
-    for i in range(users):
-        for j in range(users):
+    streams, antennas = len(s), v.shape[1]
+    x = square[streams]
+    for i in range(streams):
+        for j in range(streams):
             z[i, j] = 0
         for a in range(antennas):
             y[i, a] = 0
     diagonalise(v, square, s, z)
-    for i in range(users):
-        for j in range(users):
+    for i in range(streams):
+        for j in range(streams):
             x[j] = z[j, i]
         combine(x, v, y[i])
 
@@ -68,6 +70,7 @@ def solve_links(
     eps: Real,
     shapes: Complex,
     v: Complex,
+    layer: Layer,
     mu: float,
     nu: float,
     work: Arrays,
@@ -75,28 +78,34 @@ def solve_links(
 ) -> None:
     """Fill `rates` in nats. A workspace that has been used gives warm starts."""
     s, z, y, b, gaps, kept, ws, equalisers, square, stretched = work
-    cells, users, antennas = v.shape
-    rest, x, shaped = square[users], square[users + 1], shapes.size > 0
-    for n in range(0 if shaped else cells):
-        eigenbasis(v[n], work, n)
+    cells, streams, antennas = v.shape
+    rest, x, shaped = square[streams], square[streams + 1], shapes.size > 0
+    users, serving = len(rates) // cells, len(s) - cells  # the first group of a serving link
+    heard = users if layer == Layer.PRIVATE else streams  # of a user's own BS
+    for g in range(len(s) if shaped else 0 if cells > 1 else serving, len(s)):
+        for i in range(streams):
+            for a in range(antennas):
+                stretched[i, a] = v[g % cells, i, a] if i < heard or g < serving else 0j
+        eigenbasis(stretched, work, g)
 
     for m in range(cells):
         for k in range(users):
-            u = m * users + k
+            u, stream = m * users + k, users if layer == Layer.COMMON else k
             rates[u], kept[u, STATE] = 0, SILENT
-            if length2(v[m, k]) == 0:  # not served, as half of the users of a crowded system are
+            if length2(v[m, stream]) == 0:  # not served, as half of a crowded system's users are
                 continue
             c = 1.0
             for n in range(cells):
                 g = u * cells + n if shaped else n
                 if shaped:
-                    for i in range(users):
+                    for i in range(streams):
                         for a in range(antennas):
-                            stretched[i, a] = dot(shapes[n, u, a], v[n, i])
+                            met = i < heard or n != m
+                            stretched[i, a] = dot(shapes[n, u, a], v[n, i]) if met else 0j
                     eigenbasis(stretched, work, g)
                 if n == m:
                     continue
-                for i in range(users):
+                for i in range(streams):
                     x[i] = dot(h[n, u], v[n, i]) if shaped else 0j
                     b[u, n, i] = 0j if shaped or s[n, 0] == 0 else dot(h[n, u], y[n, i])
                 if shaped:
@@ -104,13 +113,13 @@ def solve_links(
                 interference, gaps[u, n] = cross_link(s[g], b[u, n], eps[n, u], mu)
                 c += interference
 
-            g = u * cells + m if shaped else m
-            own, spectrum, row, radius, w = b[u, m], s[g], z[g, k], eps[m, u], ws[u]
-            for i in range(users):
-                x[i], rest[i] = dot(h[m, u], v[m, i]), 0
-            signal, x[k] = x[k], 0
+            g = u * cells + m if shaped else serving + m
+            own, spectrum, row, radius, w = b[u, m], s[g], z[g, stream], eps[m, u], ws[u]
+            for i in range(streams):
+                x[i], rest[i] = dot(h[m, u], v[m, i]) if i < heard else 0j, 0
+            signal, x[stream] = x[stream], 0
             combine(x, z[g], rest)
-            for i in range(users):
+            for i in range(streams):
                 own[i] = rest[i] + signal * row[i]
 
             if radius * radius * spectrum[0] > 1e-200:
@@ -131,7 +140,7 @@ def solve_links(
             rates[u] = -math.log(mse)
             if nu > 0 and t > 0:
                 determinant = pivot / beta
-                for i in range(1, users):
+                for i in range(1, streams):
                     determinant *= 1 - t * spectrum[i]
                 rates[u] += nu * math.log(determinant)
 
@@ -148,11 +157,11 @@ def write_error(factors: Complex, y: Complex, length: float, out: Complex) -> No
 
 
 @piece
-def write_errors(eps: Real, shaped: bool, work: Arrays, delta: Complex) -> None:
+def write_errors(eps: Real, shaped: bool, layer: Layer, work: Arrays, delta: Complex) -> None:
     """Fill `delta`, given as 0, with the errors that attain the rates, before any shape."""
     s, z, y, b, gaps, kept, ws, equalisers, square, _ = work
-    everyone, cells, users = b.shape
-    x = square[users]
+    everyone, cells, streams = b.shape
+    x, users = square[streams], everyone // cells
     for u in range(everyone):
         if kept[u, STATE] == SILENT:
             continue
@@ -160,21 +169,22 @@ def write_errors(eps: Real, shaped: bool, work: Arrays, delta: Complex) -> None:
         for n in range(cells):
             g = u * cells + n if shaped else n
             if n != m and gaps[u, n] < math.inf:
-                for i in range(users):
+                for i in range(streams):
                     x[i] = times(1 / (gaps[u, n] + (s[g, 0] - s[g, i])), b[u, n, i].conjugate())
                 write_error(x, y[g], eps[n, u], delta[n, u])
-        g = u * cells + m if shaped else m
+        g = u * cells + m if shaped else len(s) - cells + m
+        stream = users if layer == Layer.COMMON else u % users
         if kept[u, STATE] == NULLED:  # along the user's own beam, just far enough
             size = 0.0
-            for i in range(users):
-                x[i] = -(equaliser * z[g, u % users, i]).conjugate()
-                size += s[g, i] * abs2(z[g, u % users, i])
+            for i in range(streams):
+                x[i] = -(equaliser * z[g, stream, i]).conjugate()
+                size += s[g, i] * abs2(z[g, stream, i])
             write_error(x, y[g], min(math.sqrt(abs2(equaliser) / size), eps[m, u]), delta[m, u])
         elif t > 0:
             if kept[u, STATE] == HARD:
                 beta = kept[u, BETA]
                 equaliser = fill_radius(s[g], b[u, m], t, beta, eps[m, u], equaliser, w, x)
-            for i in range(users):
+            for i in range(streams):
                 x[i] = -w[i] * equaliser.conjugate()
             write_error(x, y[g], eps[m, u], delta[m, u])
 
@@ -183,16 +193,16 @@ def write_errors(eps: Real, shaped: bool, work: Arrays, delta: Complex) -> None:
 def serving_slopes(work: Arrays, u: int, m: int, g: int, price: float, nu: float) -> None:
     """Set `by_gain` to the slope of `price * rate` in b, and add that in G to `by_gram`."""
     s, own, kept, w, square = work[0][g], work[3][u, m], work[5][u], work[6][u], work[8]
-    users, t, pivot = len(s), kept[T], kept[PIVOT]
-    by_gram, by_gain, x = square, square[users], square[users + 1]
+    streams, t, pivot = len(s), kept[T], kept[PIVOT]
+    by_gram, by_gain, x = square, square[streams], square[streams + 1]
     barrier, top = price * nu if t > 0 else 0.0, 1 - t * s[0]
     x[0] = own[0].conjugate()
-    for i in range(1, users):
+    for i in range(1, streams):
         x[i] = times(1 / (1 - t * s[i]), own[i].conjugate())
-    for i in range(users):
+    for i in range(streams):
         pull, soft = times(price / kept[MSE], w[i]), times(barrier / pivot, x[i])
         by_gain[i] = pull * work[7][u].conjugate() + times(top if i else 1.0, soft)
-        for j in range(users):
+        for j in range(streams):
             by_gram[i, j] -= times(t, pull * w[j].conjugate())
             if i or j:
                 by_gram[i, j] += times(t * top if i and j else t, soft * x[j].conjugate())
@@ -205,17 +215,17 @@ def cross_slopes(
     s: Real, b: Complex, gap: float, blur: float, price: float, square: Complex
 ) -> None:
     """Likewise for `price` times a cross link's interference. `blur` is `mu eps^2`."""
-    users = len(s)
-    by_gram, by_gain, x = square, square[users], square[users + 1]
-    for i in range(users):
+    streams = len(s)
+    by_gram, by_gain, x = square, square[streams], square[streams + 1]
+    for i in range(streams):
         boost = 1 + s[i] / (gap + (s[0] - s[i]))
         x[i] = times(boost, b[i])
         by_gain[i] = times(price, x[i].conjugate())
         by_gram[i, i] += price * blur * boost * boost
     inverse = 1 / (gap + s[0])
-    for i in range(users):
+    for i in range(streams):
         pull = times(inverse, by_gain[i])
-        for j in range(users):
+        for j in range(streams):
             by_gram[i, j] += pull * x[j]
 
 
@@ -230,48 +240,48 @@ def write_gradient(
     work: Arrays,
     gradient: Complex,
 ) -> None:
-    """Set `gradient` to that of `prices @ rates` in the beams."""
+    """Add to `gradient` that of `prices @ rates` in the beams."""
     s, z, y, b, gaps, kept, _, _, square, turned = work
-    cells, users, antennas = gradient.shape
-    by_gram, by_gain, x, shaped = square, square[users], square[users + 1], shapes.size > 0
-    for n in range(cells):
-        for i in range(users):
-            for a in range(antennas):
-                gradient[n, i, a] = 0
+    cells, streams, antennas = gradient.shape
+    by_gram, by_gain, x, shaped = square, square[streams], square[streams + 1], shapes.size > 0
+    users, serving = len(b) // cells, len(s) - cells
     for g in range(len(s)):
-        n, first, last = (g % cells, g // cells, g // cells + 1) if shaped else (g, 0, len(b))
+        n = g % cells
+        first, last = (g // cells, g // cells + 1) if shaped else (0, len(b))
         if kept[first, STATE] < EASY if shaped else s[g, 0] == 0:
             continue
-        for i in range(users):
-            for j in range(users):
+        for i in range(streams):
+            for j in range(streams):
                 by_gram[i, j] = 0
             for a in range(antennas):
                 turned[i, a] = 0
         for u in range(first, last):
-            if kept[u, STATE] < EASY or prices[u] == 0:
+            own = n * users <= u < (n + 1) * users
+            member = shaped or (g >= serving if own else g < cells)
+            if not member or kept[u, STATE] < EASY or prices[u] == 0:
                 continue
-            if n * users <= u < (n + 1) * users:
+            if own:
                 serving_slopes(work, u, n, g, prices[u], nu)
             else:
                 price = -prices[u] * kept[u, FALLING]
                 cross_slopes(s[g], b[u, n], gaps[u, n], mu * eps[n, u] ** 2, price, square)
-            for i in range(users):
+            for i in range(streams):
                 factor = by_gain[i]
                 for a in range(antennas):
                     turned[i, a] += (factor * h[n, u, a]).conjugate()
-        for i in range(users):
-            for j in range(users):
+        for i in range(streams):
+            for j in range(streams):
                 x[j] = by_gram[j, i]
             if not shaped:
                 combine(x, y[g], turned[i])
                 continue
             for a in range(antennas):
-                turned[users, a] = 0
-            combine(x, y[g], turned[users])
+                turned[streams, a] = 0
+            combine(x, y[g], turned[streams])
             for a in range(antennas):
                 for j in range(antennas):
-                    turned[i, j] += turned[users, a] * shapes[n, first, a, j].conjugate()
-        for i in range(users):  # back from the eigenbasis
-            for j in range(users):
+                    turned[i, j] += turned[streams, a] * shapes[n, first, a, j].conjugate()
+        for i in range(streams):  # back from the eigenbasis
+            for j in range(streams):
                 x[j] = times(2.0, z[g, i, j].conjugate())
             combine(x, turned, gradient[n, i])

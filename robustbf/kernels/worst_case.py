@@ -12,6 +12,7 @@ from robustbf.kernels.arguments import (
 from robustbf.kernels.build import Kernel, allocating
 from robustbf.kernels.constants import BARRIER
 from robustbf.kernels.miso import solve_links, workspace, write_errors, write_gradient
+from robustbf.problem.streams import Layer
 
 
 class Given(NamedTuple):
@@ -21,22 +22,23 @@ class Given(NamedTuple):
     prices: Real2
     v: Complex4
     mu: Real1
+    layer: Layer
 
 
 class Found(NamedTuple):
     rates: Real2  # in nats
-    delta: Complex4  # empty if it is not wanted
+    delta: Complex4  # given as 0, or empty if it is not wanted
     gradient: Complex4  # likewise
 
 
 @allocating
 def realization(i: int, given: Given, found: Found) -> None:
-    h, eps, shapes, prices, v, mu = given
+    h, eps, shapes, prices, v, mu, layer = given
     (rates, delta, gradient), nu = found, BARRIER * mu[i]
-    work = workspace(v.shape[1], v.shape[2], v.shape[3], shapes.size > 0)
-    solve_links(h[i], eps[i], shapes[i], v[i], mu[i], nu, work, rates[i])
+    work = workspace(v.shape[1], h.shape[2] // v.shape[1], v.shape[3], shapes.size > 0, layer)
+    solve_links(h[i], eps[i], shapes[i], v[i], layer, mu[i], nu, work, rates[i])
     if delta.size:
-        write_errors(eps[i], shapes.size > 0, work, delta[i])
+        write_errors(eps[i], shapes.size > 0, layer, work, delta[i])
     if gradient.size:
         write_gradient(h[i], eps[i], shapes[i], prices[i], mu[i], nu, work, gradient[i])
 

@@ -30,7 +30,7 @@ def _parts(link: Decodings, gains: Tensor) -> tuple[Tensor, Tensor]:
 def attack(link: Decodings, tau: Tensor, nu: Tensor, starts: int, steps: int) -> Tensor:
     """`[B, U, L n]`: the points e of the balls, for the best `tau` at the barrier's weight `nu`."""
     point, own, g = link.at(tau), link.own[:, None], link.g[:, :, None]
-    parts = np.random.default_rng(0).standard_normal((len(own), starts, 2))
+    parts = np.random.default_rng(0).standard_normal((own.shape[-1], starts, 2))
     draws = torch.view_as_complex(torch.from_numpy(parts)).to(g.device) * (1 - own.mT)
     spread = torch.linalg.solve_triangular(point.factor.mH, draws, upper=True).mT
     # One more inverse turns the draws toward the weakest direction of A, which is all that counts.

@@ -19,6 +19,7 @@ from torch import Tensor
 from robustbf.kernels.barrier import SILENT
 from robustbf.problem import Scaled
 from robustbf.problem.errors import Blocks
+from robustbf.problem.streams import Layer
 from robustbf.scoring.rates import abs2
 
 
@@ -34,11 +35,12 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True)
 class Decodings:
-    """User u decodes stream u. The blocks are those of all BSs, in order."""
+    """Each user decodes one of S streams. The blocks are those of all BSs, in order."""
 
     g: Tensor  # [B, U, S]
     x: Tensor  # [B, U or 1, L n, S]
     eps: Tensor  # [B, U, L]
+    stream: Tensor  # [U]
 
     @classmethod
     def of(cls, problem: Scaled, v: Tensor) -> "Decodings":
@@ -46,14 +48,29 @@ class Decodings:
         x = problem.errors.stretched(v).permute(0, 2, 1, 4, 3)[:, :, :, :, None] * cells
         eps = problem.eps[..., None] * cast(Blocks, problem.errors).radii
         g, eps = (y.transpose(1, 2).flatten(2) for y in (problem.h @ v.mT, eps))
-        return cls(g, x.flatten(4).flatten(2, 3), eps)
+        x, layer, users = (
+            x.flatten(4).flatten(2, 3),
+            problem.streams.layer,
+            g.shape[1] // len(cells),
+        )
+        if layer == Layer.PRIVATE:
+            own = cells[:, 0].expand(-1, -1, v.shape[2])
+            heard = (1 - own + layer.heard(own, -1)).flatten(1)
+            heard = heard.repeat_interleave(users if len(cells) > 1 else 1, 0)  # [U or 1, S]
+            g, x = g * heard, x * heard[:, None]
+        return cls(g, x, eps, layer.decoded(len(cells), users, v.device))
 
     def detach(self) -> "Decodings":
-        return Decodings(self.g.detach(), self.x.detach(), self.eps.detach())
+        return Decodings(self.g.detach(), self.x.detach(), self.eps.detach(), self.stream)
 
     @property
     def own(self) -> Tensor:
-        return torch.eye(self.g.shape[1], device=self.g.device)
+        """`[U, S]`: 1 for the stream that a user decodes."""
+        return torch.eye(self.g.shape[2], device=self.g.device)[self.stream]
+
+    def signal(self) -> Tensor:
+        """`[B, U]`: the length of that stream's gain."""
+        return (self.g * self.own).sum(-1).abs()
 
     def by_block(self, x: Tensor, dim: int = -1) -> Tensor:
         """The sums over each block's antennas, along the axis `dim < 0`."""
@@ -74,16 +91,16 @@ class Decodings:
     def at(self, tau: Tensor) -> Point:
         """Differentiable. By the envelope theorem, the best `tau` may be held fixed."""
         lengths, own, others = self.lengths(), self.own, 1 - self.own
-        t = self.multipliers(tau)
+        t, eye = self.multipliers(tau), torch.eye(own.shape[1], device=own.device)
         noise = 1 + (self.eps * lengths / tau.clamp(min=1e-150)).sum(-1)
         if self.x.shape[1] == 1:  # the same sum, without a copy of X for each user
             blocks = self.x[:, 0].unflatten(1, (t.shape[-1], -1))
-            leak = (t.to(blocks.dtype) @ (blocks.mH @ blocks).flatten(2)).unflatten(2, own.shape)
+            leak = (t.to(blocks.dtype) @ (blocks.mH @ blocks).flatten(2)).unflatten(2, eye.shape)
         else:
             leak = self.x.mH @ (self.by_antenna(t)[..., None] * self.x)
         a = self.g.conj()[..., None] * (self.g / noise[..., None])[..., None, :] - leak
-        factor, failed = torch.linalg.cholesky_ex(own + a * (others[:, None] * others[..., None]))
-        factor = torch.where((failed == 0)[..., None, None], factor, own)
+        factor, failed = torch.linalg.cholesky_ex(eye + a * (others[:, None] * others[..., None]))
+        factor = torch.where((failed == 0)[..., None, None], factor, eye)
         column = (a * own[:, None]).sum(-1)
         w = own - torch.cholesky_solve((column * others)[..., None], factor)[..., 0]
         sinr = (column.conj() * w).real.sum(-1)

@@ -4,6 +4,8 @@ Newton's method maximises the rate plus a barrier, which keeps A positive defini
 weight then falls in stages.
 """
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor
 
@@ -27,7 +29,10 @@ def best(
     tau = link.eps.new_zeros(link.eps.shape) if guess is None else guess.clone()
     found = Found(tau.new_empty(tau.shape[:2]), tau)
     KERNEL(
-        found.rates.numel(), Given(link.g, link.x, link.eps, nu), found, accuracy=float(accuracy)
+        found.rates.numel(),
+        Given(link.g, link.x, link.eps, link.stream, nu),
+        found,
+        accuracy=float(accuracy),
     )
     return found
 
@@ -37,10 +42,8 @@ def _first_tau(link: Decodings) -> Tensor:
     lengths = link.lengths()
     shares = link.by_block((abs2(link.x) * link.own[:, None]).sum(-1)).sqrt() / lengths
     rho, shares = link.eps * lengths, shares.nan_to_num(0)
-    margin = (link.g.diagonal(dim1=1, dim2=2).abs() - (rho * shares).sum(-1)).clamp(min=0)[
-        ..., None
-    ]
-    spread = (margin / (2 * rho.sum(-1, keepdim=True))).clamp(max=len(link.own) ** -0.5)
+    margin = (link.signal() - (rho * shares).sum(-1)).clamp(min=0)[..., None]
+    spread = (margin / (2 * rho.sum(-1, keepdim=True))).clamp(max=link.g.shape[2] ** -0.5)
     tau = (margin / shares.hypot(spread)).nan_to_num(0)
     for _ in range(barrier.NEWTON_STEPS):
         lacking = (link.at(tau).rate < 0)[..., None] & (tau > 0)
@@ -84,10 +87,8 @@ def step(
 
 
 def _newton(link: Decodings, nu: Tensor, accuracy: float) -> tuple[Tensor, Tensor]:
-    least = barrier.LEAST_RADIUS * link.g.diagonal(dim1=1, dim2=2).abs()[..., None]
-    link = Decodings(
-        link.g, link.x, link.eps.maximum(least / link.lengths().clamp(min=barrier.SILENT))
-    )
+    least = barrier.LEAST_RADIUS * link.signal()[..., None]
+    link = replace(link, eps=link.eps.maximum(least / link.lengths().clamp(min=barrier.SILENT)))
     tau, nu = _first_tau(link), nu[:, None]
     point = link.at(tau)
     running, before = point.rate > 0, torch.full_like(point.rate, -torch.inf)

@@ -13,7 +13,7 @@ from robustbf.scoring import miso
 from robustbf.scoring.block_attack import attack
 from robustbf.scoring.block_bound import Decodings
 from robustbf.scoring.block_newton import best
-from robustbf.scoring.rates import abs2, sinr
+from robustbf.scoring.rates import abs2
 
 LARGEST_GAIN = 1e12  # past 120 dB, the matrix A no longer resolves the noise
 # Of the rates. Solvers take the coarser, so that a target which they meet is met in the score.
@@ -83,7 +83,7 @@ def score(problem: Scaled, v: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     delta = _shaped(
         problem, e * torch.where(radii > 0, radii / radii.detach().clamp(min=1e-300), 1)
     )
-    upper = sinr(problem.h + delta, v)
+    upper = miso.decoded(problem, problem.h + delta, v)
     upper = torch.where((lower == 0) & (upper < 1e-20), 0, upper)  # the dust of a nulled signal
     lower = lower.minimum(upper.detach().log1p())
     if upper.requires_grad:

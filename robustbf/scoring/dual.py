@@ -5,6 +5,7 @@ from torch import Tensor
 
 from robustbf.kernels.constants import BARRIER
 from robustbf.problem import Scaled, own_links
+from robustbf.problem.streams import Layer
 from robustbf.scoring.links import COARSE, FINE, ServingLink, cross_link, spectrum
 from robustbf.scoring.rates import abs2
 
@@ -14,25 +15,37 @@ def _serving(links: Tensor) -> Tensor:
     return links if links.shape[2] == 1 else own_links(links)
 
 
+def _met(problem: Scaled, v: Tensor) -> tuple[Tensor, Tensor]:
+    """The beams as each link's errors meet them, and their gains, less what its user cancels."""
+    met, gains, layer = problem.errors.stretched(v), problem.h @ v.mT, problem.streams.layer
+    if layer != Layer.PRIVATE:
+        return met, gains
+    own = torch.eye(v.shape[1], dtype=torch.bool, device=v.device)
+    own = own.repeat_interleave(v.shape[2] - 1, 1)[..., None]  # [M, U, 1]
+    return layer.heard(met, -2).where(own[..., None], met), layer.heard(gains, -1).where(own, gains)
+
+
 class Dual:
     """Every link of a batch in its eigenbasis, with the cross links solved."""
 
     def __init__(self, problem: Scaled, v: Tensor, mu: Tensor | None = None) -> None:
-        batch, cells, users, _ = v.shape
-        self.met = problem.errors.stretched(v)
+        batch, cells, users = len(v), v.shape[1], problem.eps.shape[2] // v.shape[1]
+        self.met, gains = _met(problem, v)
         s, self.z = spectrum(self.met)
-        eps, gains = problem.eps[..., None], problem.h @ v.mT
+        eps = problem.eps[..., None]
         self.mu = eps.new_zeros(()) if mu is None else mu.view(-1, 1, 1, 1)
         b = torch.einsum("bmuk,bmuki->bmui", gains, self.z)
         interference, self.level, self.cross_direction = cross_link(s, b, eps, self.mu)
         other_cell = ~torch.eye(cells, dtype=torch.bool, device=v.device)
         self.is_cross = other_cell.repeat_interleave(users, 1)[..., None]  # [M, U, 1]
-        own, z, eye = own_links(gains), _serving(self.z), torch.eye(users, device=v.device)
-        self.silent = abs2(v).sum(-1, keepdim=True) == 0
+        stream = problem.streams.layer.decoded(1, users, v.device)
+        self.decoded = eye = torch.eye(v.shape[2], device=v.device)[stream]  # [K, streams]
+        own, z = own_links(gains), _serving(self.z)
+        self.silent = abs2(v[:, :, stream]).sum(-1, keepdim=True) == 0
         self.serving = ServingLink(
             s=_serving(s),
             z=(z * eye[..., None]).sum(-2),
-            signal=own.diagonal(dim1=-2, dim2=-1)[..., None],
+            signal=(own * eye).sum(-1, keepdim=True),
             rest=(z * (own * (1 - eye))[..., None]).sum(-2),
             c=1 + torch.where(self.is_cross, interference, 0).sum(1).view(batch, cells, users, 1),
             eps=own_links(eps),
@@ -71,21 +84,20 @@ def rates(problem: Scaled, v: Tensor, mu: Tensor | None) -> Tensor:
 
 def smoothed_rates(problem: Scaled, v: Tensor, mu: Tensor) -> Tensor:
     """The multipliers are found without autograd, and the formulas take them as fixed."""
-    batch, cells, users, _ = v.shape
+    batch, cells, streams, _ = v.shape
     dual = Dual(problem, v.detach(), mu)
-    link, met = dual.serving, problem.errors.stretched(v)
+    link, (met, gains) = dual.serving, _met(problem, v)
     t = link.multiplier(rounds=COARSE)
-    eye = torch.eye(users, dtype=v.dtype, device=v.device)
-    gains, gram = problem.h @ v.mT, met.conj() @ met.mT
+    eye, gram = torch.eye(streams, dtype=v.dtype, device=v.device), met.conj() @ met.mT
     eps2, level = problem.eps[..., None].square(), dual.level
     boost = torch.linalg.inv_ex(eye - gram / level[..., None]).inverse  # l (l I - G)^-1
     interference = ((gains[..., None, :] @ boost)[..., 0, :] * gains.conj()).real
     interference = interference + dual.mu * eps2 * (boost * gram.mT).real.sum(-1)
     interference = interference.sum(-1, keepdim=True) + level.nan_to_num(posinf=0) * eps2
-    c = 1 + torch.where(dual.is_cross, interference, 0).sum(1).view(batch, cells, users, 1)
+    c = 1 + torch.where(dual.is_cross, interference, 0).sum(1).view(batch, cells, -1, 1)
     beta, g = c + torch.where(t > 0, link.eps2 / t, 0), own_links(gains)
     a = eye - t[..., None] * _serving(gram) + (g.conj() / beta)[..., None] * g[..., None, :]
-    mse = (torch.linalg.inv_ex(a).inverse.diagonal(dim1=-2, dim2=-1) * eye).real.sum(-1)
+    mse = (torch.linalg.inv_ex(a).inverse.diagonal(dim1=-2, dim2=-1) * dual.decoded).real.sum(-1)
     barrier = torch.where(t > 0, BARRIER * dual.mu, 0)[..., 0] * torch.linalg.slogdet(a).logabsdet
     return torch.where(link.nulled[..., 0], 0, barrier - mse.log()).flatten(1)
 

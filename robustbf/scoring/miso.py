@@ -28,7 +28,7 @@ def compiled(
     found = Found(
         rates=problem.weights.new_empty(problem.weights.shape),
         delta=v.new_zeros(problem.h.shape) if errors else unwanted,
-        gradient=unwanted if prices is None else v.new_empty(v.shape),
+        gradient=unwanted if prices is None else v.new_zeros(v.shape),
     )
     given = Given(
         h=problem.h,
@@ -37,6 +37,7 @@ def compiled(
         prices=problem.weights if prices is None else prices,
         v=v,
         mu=problem.eps.new_zeros(len(v)) if mu is None else mu,
+        layer=problem.streams.layer,
     )
     KERNEL(len(v), given, found)
     return found
@@ -77,7 +78,7 @@ def score(problem: Scaled, v: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     if torch.is_grad_enabled() and (problem.eps.requires_grad or shapes.requires_grad):
         error = _shaped(problem, problem.eps[..., None] * _most_harmful(problem, channels, v))
         channels = channels + (error - error.detach())  # 0, with the error's slopes
-    found = sinr(channels, v)
+    found = decoded(problem, channels, v)
     # A nulled signal leaves only rounding, where the answer is exactly 0.
     found = torch.where((bound == 0) & (found < 1e-20), 0, found) + 0 * bound
     return found, found, delta
@@ -86,14 +87,19 @@ def score(problem: Scaled, v: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 def _most_harmful(problem: Scaled, channels: Tensor, v: Tensor) -> Tensor:
     """The direction of each link's worst error. Unlike the error, it exists at eps = 0."""
     leaf = torch.zeros_like(channels, requires_grad=True)
-    found = sinr(channels.detach() + _shaped(problem, leaf), v.detach())
+    found = decoded(problem, channels.detach() + _shaped(problem, leaf), v.detach())
     (slope,) = torch.autograd.grad(found.sum(), leaf)
     length = torch.linalg.vector_norm(slope, dim=-1, keepdim=True)
     return torch.where(length > 0, -slope / length, 0)
 
 
+def decoded(problem: Scaled, channels: Tensor, v: Tensor, users: Tensor | None = None) -> Tensor:
+    """The SINRs of `known`."""
+    return sinr(channels, v, users, problem.streams.layer)
+
+
 def known(problem: Scaled, channels: Tensor, v: Tensor, users: Tensor | None) -> Tensor:
-    return sinr(channels, v, users).log1p()
+    return decoded(problem, channels, v, users).log1p()
 
 
 def elasticities(problem: Scaled, channels: Tensor, v: Tensor) -> Tensor:

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from robustbf.problem import Scaled
+from robustbf.problem.streams import Layer
 
 
 class Slopes(NamedTuple):
@@ -41,21 +42,26 @@ def _everyone(v: Tensor, streams: int) -> Tensor:
     return torch.arange(v.shape[1] * v.shape[2] // streams, device=v.device).expand(len(v), -1)
 
 
-def sinr(h: Tensor, v: Tensor, users: Tensor | None = None) -> Tensor:
+def sinr(h: Tensor, v: Tensor, users: Tensor | None = None, layer: Layer = Layer.ONLY) -> Tensor:
     """`[B, S, ...]`: the SINR of beams `[B, M, K, N]` on channels `[B, M, S, ..., N]`.
 
     The channels are those of `users [B, S]`, by default of all. Axes between S and N hold
     alternative channels for the same beams.
     """
-    (batch, cells, each, _), users = v.shape, _everyone(v, 1) if users is None else users
+    (batch, cells, each, _), streams = v.shape, _everyone(v, 1) if users is None else users
+    if layer != Layer.ONLY:
+        streams = layer.decoded(cells, each - 1, v.device)
+        streams = streams.expand(batch, -1) if users is None else streams[users]
     # Real arithmetic with the long axis last is several times faster, forward and backward.
     beams = torch.view_as_real(torch.cat([v, -1j * v], 2).conj_physical()).flatten(-2)
     channels = torch.view_as_real(h.resolve_conj().contiguous().flatten(2, -2)).flatten(-2)
-    parts = (beams @ channels.mT).view(batch, cells, 2, each, users.shape[1], -1)
+    parts = (beams @ channels.mT).view(batch, cells, 2, each, streams.shape[1], -1)
     received = parts.square().sum(2).flatten(1, 2)  # [B, beam, user, alternative]
-    own = users[:, None, :, None]
+    own, beam = streams[:, None, :, None], torch.arange(cells * each, device=v.device)
     # Masked, not total minus signal, which cancels at high SNR.
-    others = torch.arange(cells * each, device=v.device)[:, None, None] != own
+    others = beam[:, None, None] != own
+    if layer == Layer.PRIVATE:
+        others = others & (beam[:, None, None] != own // each * each + each - 1)
     signal = received.gather(1, own.expand(-1, -1, -1, received.shape[-1]))[:, 0]
     return (signal / (1 + (received * others.double()).sum(1))).reshape(batch, *h.shape[2:-1])
 
