@@ -59,6 +59,11 @@ def check_certifiable(problem: Problem, gap: float, time_limit: float) -> None:
             f"certify has no bound for objective '{problem.objective_name}'. It has one for "
             + ", ".join(name for name, kind in OBJECTIVES.items() if kind.bound)
         )
+    if problem.rate_splitting:
+        raise InputError(
+            "certify does not support rate_splitting: its bounds hold only for beams with no "
+            "common stream"
+        )
     if not problem.error_model.exact:
         raise InputError(
             "certify needs users with one receive antenna and one error for each BS: it does not "

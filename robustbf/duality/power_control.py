@@ -70,7 +70,7 @@ def controlled(problem: Scaled, v: Tensor) -> oracle.Verdict:
 
 def improved(problem: Scaled, found: oracle.Verdict, where: Tensor) -> oracle.Verdict:
     """For least power: the verdict after power control, `where` that is better."""
-    if not problem.goal.objective.is_power or not where.any():
+    if not problem.goal.objective.is_power or problem.streams.decodings > 1 or not where.any():
         return found
     rows = where.nonzero()[:, 0]
     part, before = take((problem, found), rows)

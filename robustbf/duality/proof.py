@@ -25,7 +25,9 @@ LEAST_SPARE = 1e-5
 
 
 def provable(problem: Scaled) -> bool:
-    return problem.errors.exact and problem.goal.objective.balanced
+    return (
+        problem.errors.exact and problem.goal.objective.balanced and problem.streams.decodings == 1
+    )
 
 
 def _dual_merit(problem: Scaled, descent: Descent) -> Tensor:

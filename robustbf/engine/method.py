@@ -17,7 +17,9 @@ from robustbf.scoring.oracle import Verdict
 LIMITS = frozenset({"antenna_power", "limits"})
 # All that `Problem.features` can name.
 EVERYTHING = (
-    LIMITS | objectives.FEATURES | {"min_rate", "error_shape", "receive_antennas", "access_points"}
+    LIMITS
+    | objectives.FEATURES
+    | {"min_rate", "error_shape", "receive_antennas", "access_points", "rate_splitting"}
 )
 SUM_RATE = frozenset(name for name, kind in OBJECTIVES.items() if kind.linear)
 BALANCED = frozenset(name for name, kind in OBJECTIVES.items() if kind.balanced)

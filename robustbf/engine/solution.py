@@ -43,6 +43,9 @@ class Solution:
     wsr_upper: Tensor = UNSET  # [B]: the WSR at `delta`, which is `wsr` for one-antenna users
     bound: Tensor | None = field(default=None, kw_only=True)  # [B]: no beams have a better `value`
     gap: Tensor | None = field(default=None, kw_only=True)  # [B]: |bound - value| / value
+    common_rate: Tensor | None = field(default=None, kw_only=True)  # these as in `WorstCase`
+    shares: Tensor | None = field(default=None, kw_only=True)
+    common_delta: Tensor | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         fill_in(self)

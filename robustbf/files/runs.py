@@ -166,6 +166,7 @@ class Run:
             streams=math.prod(self.v.shape[4:-1]),  # 1 without an axis for them
             access_points=self.access_points,
             serving=self.serving if self.serving.size else True,
+            rate_splitting=False,
             **self.parameters,
         )
 

@@ -12,16 +12,16 @@ from robustbf.kernels.arguments import (
     Complex5,
     Count1,
     Flag1,
+    Flag3,
     Real1,
     Real2,
     Real3,
     Real5,
 )
 from robustbf.kernels.build import Kernel, allocating, inlined, piece
-from robustbf.kernels.constants import ARMIJO, AVERAGING, BARRIER, FIRST_STEP, LEAST_BACKTRACK
+from robustbf.kernels.constants import ARMIJO, AVERAGING, FIRST_STEP, LEAST_BACKTRACK
 from robustbf.kernels.lagrangian import Terms, of_beams, of_rates
-from robustbf.kernels.miso import solve_links, workspace, write_gradient
-from robustbf.problem.streams import Layer
+from robustbf.kernels.streams import room_for, score, write_slopes
 
 
 class Source(IntEnum):
@@ -35,6 +35,7 @@ class Given(NamedTuple):
     h: Complex4
     eps: Real3
     shapes: Complex5  # empty for balls
+    present: Flag3  # as in `Splitting`; empty without a common stream
     mu: Real1
     least_gain: Real1
     value: Real1
@@ -176,19 +177,18 @@ def realization(
     h, eps, shapes, mu = given.h[i], given.eps[i], given.shapes[i], given.mu[i]
     (cells, entries), size, antennas = climb.v.shape[1:], climb.x.shape[1], h.shape[2]
     scratch, new = np.zeros(size + memory.steps.shape[1]), np.zeros(size)
-    users, scoring = entries // (2 * antennas), source == Source.KERNEL
-    trial = climb.trial[i].view(np.complex128).reshape(cells, users, antennas)
-    gradient = given.gradient[i].view(np.complex128).reshape(cells, users, antennas)
-    work = workspace(cells, users if scoring else 1, antennas, given.shapes.size > 0, Layer.ONLY)
-    rates, prices, value = np.zeros(eps.shape[1]), np.zeros(eps.shape[1]), given.value[i]
+    beams, scoring = entries // (2 * antennas), source == Source.KERNEL
+    trial = climb.trial[i].view(np.complex128).reshape(cells, beams, antennas)
+    gradient = given.gradient[i].view(np.complex128).reshape(cells, beams, antennas)
+    present, value = given.present[i], given.value[i]
+    room = room_for(cells, eps.shape[1] // cells * scoring, antennas, shapes.size > 0, present)
     for _ in range(steps):
         if climb.ended[i]:
             break
         if scoring:
-            solve_links(h, eps, shapes, trial, Layer.ONLY, mu, BARRIER * mu, work, rates)
-            value = of_rates(i, terms, rates, prices)
-            gradient[:] = 0
-            write_gradient(h, eps, shapes, prices, mu, BARRIER * mu, work, gradient)
+            score(h, eps, shapes, present, trial, mu, room)
+            value = of_rates(i, terms, room.rates, room.prices)
+            write_slopes(h, eps, shapes, present, trial, mu, room, gradient)
             value += of_beams(i, terms, trial, gradient)
         update(i, climb, memory, value, given.gradient[i], scratch, new)
         stuck = not dot(climb.move[i], climb.move[i]) > 1e-28

@@ -21,3 +21,4 @@ LEAST_NOISE = 1e-14  # as a share of the interference, so that rounding leaves n
 LONGEST_POWER_STEP = 7.0  # 30 dB: a Newton step from far away could overflow
 LEVEL_STEPS = 6  # of Newton's method for the common level; the next power step goes on from there
 UPLINK_ROUNDS = 40  # the most that the dual uplink takes; from the last point's powers, about 3
+SOFT_MINIMUM = 10.0  # times mu: the width, in log SINR, of the least rate of a common stream

@@ -13,7 +13,7 @@ from robustbf.scoring import oracle
 def holds(problem: Scaled, lagrangian: Lagrangian) -> bool:
     """Whether the kernel has all parts of the problem, so that it can score beams itself."""
     scorer = getattr(oracle.scorer(problem), "IN_ASCENT_KERNEL", False)
-    return scorer and problem.streams.one_decoding and not lagrangian.gauge.any()
+    return scorer and not lagrangian.gauge.any()
 
 
 def advance(
@@ -36,6 +36,7 @@ def advance(
         h=problem.h,
         eps=problem.eps,
         shapes=problem.errors.matrices(problem.h),
+        present=problem.streams.listeners(problem.h),
         mu=mu,
         least_gain=least_gain,
         value=value,

@@ -26,27 +26,30 @@ def wmmse_metric(
     It shortens steps that leak interference. `prices [B, U]` are what the users' `rates` are worth,
     and `softness` multiplies its ridge.
     """
-    prices, stand_in = problem.streams.of_beams(prices), as_streams(problem, v)
-    if stand_in.h is not problem.h:  # its receivers are others
-        rates = oracle.rates(stand_in, v)
+    if hasattr(kind := oracle.scorer(problem), "loads"):  # some beams meet other loads than others
+        stand_in, (load, met) = as_streams(problem, v), kind.loads(problem, v, prices)
+    else:
+        prices, stand_in = problem.streams.of_beams(prices), as_streams(problem, v)
+        if stand_in.h is not problem.h:  # its receivers are others
+            rates = oracle.rates(stand_in, v)
+        load = prices * rates.clamp(min=0).expm1() / (1 + abs2(stand_in.h @ v.mT).sum((1, 3)))
+        met = load[None, :, None]
     h, limits, spent = stand_in.h, problem.limits, power(v)
-    received = 1 + abs2(h @ v.mT).sum((1, 3))
-    load = prices * rates.clamp(min=0).expm1() / received
     # For the sum-rate a weak BS must be free to grow. Else each moves in proportion to its beams.
     fullest = spent.amax(-1, keepdim=True).clamp(min=1e-300)
     spent = fullest if problem.goal.linear else spent.maximum(QUIETEST * fullest)
     # The price of a BS's power: the errors' leak, and what its users' noise costs.
     noise = load.view(*v.shape[:2], -1).sum(-1) + LEAST_PRICE * load.mean(-1, keepdim=True)
-    leak = (load[:, None] * stand_in.eps.square()).sum(-1)
-    ridge = leak + noise / spent + 1e-300
-    matrix = h.mH @ (h * (load[:, None] / (softness * ridge[..., None]))[..., None])
+    ridge = (met * stand_in.eps.square()).sum(-1).amin(0) + noise / spent + 1e-300
+    matrix = h.mH @ (h * (met / (softness * ridge[..., None]))[..., None])
     if limits.q.numel():
         matrix += limits.q.mean(2) * (spent / softness)[..., None, None]
     diagonal = matrix.diagonal(dim1=-2, dim2=-1)
-    shares = problem.streams.of_users(load)[:, None] * problem.eps.square() / ridge[..., None]
-    problem.errors.add_leak(matrix, shares)
+    by_user = met.unflatten(-1, (problem.eps.shape[2], -1)).sum(-1)
+    for part, shares in zip(matrix, by_user * problem.eps.square() / ridge[..., None], strict=True):
+        problem.errors.add_leak(part, shares)
     diagonal += ((noise / spent + 1e-300) / ridge).clamp(min=QUIETEST)[..., None]
     diagonal *= 1 + 1e-12 * h.shape[-1]
     if not problem.goal.linear:
         matrix *= (ridge / ridge.amin(-1, keepdim=True))[..., None, None]
-    return problem.streams.inverse(matrix).mT.contiguous()
+    return problem.streams.inverse(matrix.squeeze(0)).mT.contiguous()

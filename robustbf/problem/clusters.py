@@ -13,9 +13,14 @@ from robustbf.problem.streams import Streams
 
 @dataclass(frozen=True)
 class Clusters(Streams):
-    isotropic = False
-
     serving: Tensor = field(kw_only=True)  # [B, M, K, N]: whether an antenna may carry a beam
+
+    @property
+    def isotropic(self) -> bool:
+        return False
+
+    def for_all(self, users: Tensor) -> "Clusters":
+        return Clusters(serving=(self.serving & users[..., None]).any(2, keepdim=True))
 
     def confined(self, v: Tensor) -> Tensor:
         return v * self.serving

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from robustbf.errors import InputError, check_number
 from robustbf.problem.checks import as_tensor, parameter, rate_of_sinr_db, unrepeated
-from robustbf.problem.clusters import Clusters, checked_serving
+from robustbf.problem.clusters import checked_serving
 from robustbf.problem.errors import Ball, Blocks, Ellipsoid, SpectralBall
 from robustbf.problem.errors.ellipsoid import checked_shape, shared
 from robustbf.problem.goal import Goal
@@ -21,7 +21,6 @@ from robustbf.problem.layout import by_bs
 from robustbf.problem.objectives import PARAMETERS, Objective, objective_kind
 from robustbf.problem.quadratic import Roots, checked_limits
 from robustbf.problem.scaled import Rows, Scaled
-from robustbf.problem.streams import Streams
 from robustbf.problem.units import Units
 
 MATRICES_MB = 256  # for the copies of shared matrices while a batch is scored
@@ -59,6 +58,8 @@ class Problem(Units):
             neighbouring antennas, each with its own budget and errors. `power` broadcasts to
             `[B, M, L]`, `eps` to `[B, M, K, M, L]`, and `error_shape` to that and `[N / L, N / L]`.
         serving: which access points may send to each user; broadcasts to `[B, M, K, L]`.
+        rate_splitting: each BS also sends a common stream, which its users decode first and share.
+            Beams are then `[B, M, K + 1, N]`, with the common one last.
         **parameters: those of an objective, which the others ignore. For energy efficiency they
             are `circuit_power` and `amplifier_efficiency`, which broadcast to `[B, M]`.
 
@@ -83,6 +84,7 @@ class Problem(Units):
         streams: int | None = None,
         access_points: int | None = None,
         serving: Any = True,
+        rate_splitting: bool = False,
         **parameters: Any,
     ) -> None:
         self.h = as_tensor("h", h, torch.complex128)
@@ -107,6 +109,7 @@ class Problem(Units):
         self.noise = parameter("noise", noise, self.h, "BMK", positive=True)
         self.weights = parameter("weights", weights, self.h, "BMK", positive=False)
         self.serving = checked_serving(serving, self.weights, count)
+        self.rate_splitting = self._checked_splitting(rate_splitting)
         self.objective = objective
         self.min_rate = parameter("min_rate", min_rate, self.h, "BMK", positive=False).detach()
         if min_sinr_db is not None:
@@ -142,6 +145,16 @@ class Problem(Units):
                 f"and h gives each user {self.receive_antennas}"
             )
         return int(count)
+
+    def _checked_splitting(self, wanted: Any) -> bool:
+        if not isinstance(wanted, bool | np.bool_):
+            raise InputError(f"rate_splitting must be true or false, found {wanted!r}")
+        if wanted and self.receive_antennas > 1:
+            raise InputError(
+                "rate_splitting does not support several receive antennas (receive_antennas), "
+                f"and h gives each user {self.receive_antennas}"
+            )
+        return bool(wanted)
 
     def _set_parameters(self, given: dict[str, Any]) -> None:
         """Those of every objective become attributes; None where one is neither given nor used."""
@@ -188,7 +201,9 @@ class Problem(Units):
     def __repr__(self) -> str:
         names = "batch", "cells", "users", *["streams"] * (self.h.dim() - 5), "antennas"
         more = "" if self.access_points is None else f", access_points={self.access_points}"
-        return f"Problem({', '.join(map('{}={}'.format, names, self.shape))}{more})"
+        more += ", rate_splitting=True" * self.rate_splitting
+        sizes = self.without_splitting().shape
+        return f"Problem({', '.join(map('{}={}'.format, names, sizes))}{more})"
 
     def per_link(self, name: str, value: Any) -> Tensor:
         """An argument that broadcasts like `eps`, and is not negative."""
@@ -238,6 +253,7 @@ class Problem(Units):
             "min_rate": bool(self.targets().any()),
             "antenna_power": self.antenna_power is not None,
             "limits": self.limits is not None,
+            "rate_splitting": self.rate_splitting,
         }
         return [name for name, found in present.items() if found] + [*self.error_model.features]
 
@@ -251,6 +267,11 @@ class Problem(Units):
         """For what depends on neither `error_shape` nor `limits`, which are costly to scale."""
         plain = copy.copy(self)
         plain.error_shape = plain.limits = None
+        return plain
+
+    def without_splitting(self) -> "Problem":
+        plain = copy.copy(self)
+        plain.rate_splitting = False
         return plain
 
     def arguments(self) -> dict[str, Any]:
@@ -309,6 +330,7 @@ class Problem(Units):
         beams = as_tensor(name, v, torch.complex128, self.h.device)
         if beams.shape != self.shape:
             axes = "B, M, K, N" if len(self.shape) == 4 else "B, M, K, D, N"
+            axes = axes.replace("K", "K + 1") if self.rate_splitting else axes
             raise InputError(
                 f"{name} must have shape [{axes}] = {list(self.shape)}, found {list(beams.shape)}"
             )
@@ -323,7 +345,9 @@ class Problem(Units):
         each = (v.real.square() + v.imag.square()).sum(2)
         spent = each.unflatten(-1, (self.blocks, -1)).sum(-1)
         loads = [spent / self.power.reshape(spent.shape)]
-        stray = (self._streams().confined(v) != v).flatten(2).any(-1, keepdim=True)
+        streams = self._streams()
+        held = streams.carrying(v)
+        stray = (streams.confined(held) != held).flatten(2).any(-1, keepdim=True)
         loads.append(torch.where(stray, torch.inf, spent.new_zeros(())))
         if self.antenna_power is not None:
             loads.append(each / self.antenna_power)
@@ -345,12 +369,7 @@ class Problem(Units):
     def usable_antennas(self) -> Tensor:
         """`[B, M, K]`: how many antennas may send to each user."""
         ones = self.weights.new_ones(*self.weights.shape, self.shape[-1])
-        return self._streams().confined(ones).sum(-1)
-
-    def _streams(self) -> Streams:
-        if self.blocks == 1 or not isinstance(self.serving, Tensor) or self.serving.all():
-            return Streams(self.streams)
-        return Clusters(serving=self.serving.repeat_interleave(self.shape[-1] // self.blocks, -1))
+        return self._private_streams().confined(ones).sum(-1)
 
     def scaled(self) -> Scaled:
         """The same problem in the form that scoring and solvers work on."""

@@ -64,6 +64,11 @@ class Scaled:
         none = torch.zeros_like(self.goal.targets)
         return replace(self, goal=replace(self.goal, targets=none, has_targets=False))
 
+    def channels(self, delta: Tensor) -> Tensor:
+        """`[B, M, U, C, N]`: the rows of each user's decodings, at errors from `oracle.worst`."""
+        rows = self.h.unflatten(2, (-1, 1, self.errors.receive))
+        return (rows + delta.unflatten(2, (rows.shape[2], -1, self.errors.receive))).flatten(3, 4)
+
     def with_balls(self, eps: Tensor) -> "Scaled":
         """The same problem with errors in balls of these radii."""
         return replace(self, eps=eps, errors=self.errors.as_ball())

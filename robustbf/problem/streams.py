@@ -35,12 +35,31 @@ class Streams:
     A *decoding* is what has a worst case of its own. Here there is one for each user.
     """
 
-    features: ClassVar[tuple[str, ...]] = ()  # that a solver must support
-    isotropic: ClassVar[bool] = True  # a beam may point in any direction
-    one_decoding: ClassVar[bool] = True  # a user's rate is that of its one decoding
+    decodings: ClassVar[int] = 1  # for each user
 
     each: int = 1  # D. A user's streams are neighbours among the beams
     layer: Layer = Layer.ONLY
+
+    @property
+    def isotropic(self) -> bool:
+        """Whether a beam may point in any direction."""
+        return True
+
+    def sent(self, v: Tensor) -> Tensor:
+        """The beams that go on the air, for beams `v` as solvers hold them."""
+        return v
+
+    def carrying(self, sent: Tensor) -> Tensor:
+        """The way back."""
+        return sent
+
+    def for_all(self, users: Tensor) -> "Streams":
+        """One stream for all the `users [B, M, K]` of a BS, from the antennas that serve any."""
+        return self
+
+    def listeners(self, like: Tensor) -> Tensor:
+        """For the kernels: the users `[B, M, K]` of a common stream, or none."""
+        return like.new_empty(len(like), 0, 0, dtype=torch.bool)
 
     def of_beams(self, x: Tensor) -> Tensor:
         """`[..., U]` to `[..., U D]`: each stream gets the entry of its user."""
@@ -65,11 +84,3 @@ class Streams:
     def solve(self, matrix: Tensor, pulls: Tensor) -> Tensor:
         """Like the beams: that `inverse` times each of the `pulls`."""
         return torch.linalg.solve_ex(matrix, pulls.mT).result.mT.contiguous()
-
-    def user_rates(self, decoded: Tensor) -> Tensor:
-        """`[..., B, U]`, from the rates of the decodings. None may fall when one of those rises."""
-        return decoded
-
-    def decoding_prices(self, decoded: Tensor, prices: Tensor) -> Tensor:
-        """The slopes of `prices . user_rates` in the rates of the decodings."""
-        return prices

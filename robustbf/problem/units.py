@@ -3,8 +3,11 @@
 import torch
 from torch import Tensor
 
+from robustbf.problem.clusters import Clusters
 from robustbf.problem.limits import Limits
 from robustbf.problem.quadratic import Roots
+from robustbf.problem.splitting import Splitting
+from robustbf.problem.streams import Streams
 
 
 class Units:
@@ -13,10 +16,13 @@ class Units:
     h: Tensor
     power: Tensor
     noise: Tensor
+    weights: Tensor
     antenna_power: Tensor | None
     limits: tuple[Tensor, Tensor] | None
     streams: int
     access_points: int | None
+    serving: Tensor | bool
+    rate_splitting: bool
 
     @property
     def blocks(self) -> int:
@@ -34,8 +40,21 @@ class Units:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """That of the beams: `(B, M, K, N)`, or `(B, M, K, D, N)` if `h` has six axes."""
-        return *self.h.shape[:3], *[self.streams] * (self.h.dim() - 5), self.h.shape[-1]
+        """That of the beams: `(B, M, K, N)`, or `(B, M, K, D, N)` if `h` has six axes.
+
+        With rate splitting K + 1 takes the place of K.
+        """
+        (batch, cells, users), streams = self.h.shape[:3], [self.streams] * (self.h.dim() - 5)
+        return batch, cells, users + self.rate_splitting, *streams, self.h.shape[-1]
+
+    def _private_streams(self) -> Streams:
+        if self.blocks == 1 or not isinstance(self.serving, Tensor) or self.serving.all():
+            return Streams(self.streams)
+        return Clusters(serving=self.serving.repeat_interleave(self.shape[-1] // self.blocks, -1))
+
+    def _streams(self) -> Streams:
+        private = self._private_streams()
+        return Splitting.over(private, self.weights) if self.rate_splitting else private
 
     def _limits(self) -> Limits:
         batch, cells, antennas = *self.h.shape[:2], self.h.shape[-1]
@@ -70,10 +89,10 @@ class Units:
 
     def scaled_beams(self, v: Tensor) -> Tensor:
         """Beams in the caller's shape and units, as those of the scaled problem."""
-        return v.flatten(2, -2) / self.beam_scale()
+        return self._streams().carrying(v.flatten(2, -2) / self.beam_scale())
 
     def unscaled_beams(self, v: Tensor) -> Tensor:
-        return (v * self.beam_scale()).reshape(self.shape)
+        return (self._streams().sent(v) * self.beam_scale()).reshape(self.shape)
 
     def unscaled_errors(self, delta: Tensor) -> Tensor:
         """Errors of the scaled problem in the shape and units of `h`."""

@@ -1,7 +1,7 @@
 """The public scores: the exact worst case of any beams, and their nominal rate."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import torch
@@ -24,9 +24,18 @@ class WorstCase:
     rates: Tensor = UNSET  # [B, M, K], bit/s/Hz
     value: Tensor = UNSET  # [B]: the problem's objective
     wsr_upper: Tensor = UNSET  # [B]: the WSR at `delta`, which is `wsr` for one-antenna users
+    # With rate splitting, `sinr` and `delta` are the private streams'. Without it, these are None.
+    common_rate: Tensor | None = field(default=None, kw_only=True)  # [B, M], bit/s/Hz
+    shares: Tensor | None = field(default=None, kw_only=True)  # [B, M, K]: part of `rates`
+    common_delta: Tensor | None = field(default=None, kw_only=True)  # for the common decodings
 
     def __post_init__(self) -> None:
         fill_in(self)
+
+
+def scores_of(result: WorstCase) -> dict[str, Tensor]:
+    """The fields that it has."""
+    return {name: x for name, x in vars(result).items() if x is not None}
 
 
 def fill_in(result: Any) -> None:
@@ -47,6 +56,9 @@ def worst_case(problem: Problem, v: Any) -> WorstCase:
     with several antennas the rates are guarantees, and the true worst case lies between `wsr` and
     `wsr_upper`. The beams are scored as given, whether or not they keep to the budget.
 
+    With rate splitting each decoding meets its own worst case, and each cell's common rate is
+    shared as is best for the targets and then for the objective.
+
     Args:
         problem: the channels, radii, noise and weights.
         v: beams of `problem.shape`, NumPy or torch, in the caller's units.
@@ -58,7 +70,7 @@ def worst_case(problem: Problem, v: Any) -> WorstCase:
         1.0
     """
     v = problem.check_beams(v)
-    parts = [vars(unchecked_worst_case(part, v[rows])) for rows, part in problem.parts()]
+    parts = [scores_of(unchecked_worst_case(part, v[rows])) for rows, part in problem.parts()]
     scores = {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
     worst = WorstCase(**{name: as_score(x, problem) for name, x in scores.items()})
     expected = (
@@ -72,8 +84,14 @@ def worst_case(problem: Problem, v: Any) -> WorstCase:
 def unchecked_worst_case(problem: Problem, v: Tensor) -> WorstCase:
     """`worst_case` for trusted beams. A realization that overflows gets NaN."""
     scaled, v, users = problem.scaled(), problem.scaled_beams(v), problem.weights.shape
-    sinr, upper, delta = oracle.scorer(scaled).score(scaled, v)
-    nats = scaled.streams.user_rates(sinr.log1p())
+    scores, more = oracle.scorer(scaled).score(scaled, v), {}
+    if problem.rate_splitting:
+        sinr, delta, split, upper, common_delta = scores
+        nats, more["common_delta"] = split.rates, problem.unscaled_errors(common_delta).contiguous()
+        more |= {"common_rate": split.common / math.log(2), "shares": split.shares / math.log(2)}
+    else:
+        sinr, upper, delta = scores
+        nats, upper = sinr.log1p(), upper.log1p()
     scaled.goal.objective.verify(scaled, nats / math.log(2), v)
     return WorstCase(
         wsr=rates.weighted_sum(scaled.weights, nats),
@@ -81,7 +99,8 @@ def unchecked_worst_case(problem: Problem, v: Tensor) -> WorstCase:
         delta=problem.unscaled_errors(delta).contiguous(),
         rates=nats.view(users) / math.log(2),
         value=scaled.value(nats, v),
-        wsr_upper=rates.weighted_sum(scaled.weights, scaled.streams.user_rates(upper.log1p())),
+        wsr_upper=rates.weighted_sum(scaled.weights, upper),
+        **more,
     )
 
 
@@ -89,6 +108,6 @@ def nominal_wsr(problem: Problem, v: Any) -> Tensor:
     """`[B]`: the weighted sum-rate in bit/s/Hz if the estimates `h` are exact. Differentiable."""
     problem = problem.without_matrices()
     scaled, beams = problem.scaled(), problem.scaled_beams(problem.check_beams(v))
-    nats = scaled.streams.user_rates(oracle.known(scaled, scaled.h, beams))
+    nats = oracle.achieved(scaled, scaled.h[:, :, :, None], beams)[0]
     wsr = rates.weighted_sum(scaled.weights, nats)
     return as_score(wsr, problem)

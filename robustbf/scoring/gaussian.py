@@ -13,7 +13,7 @@ from torch import Tensor
 
 from robustbf.errors import MAX_ENTRIES, InputError, check_number
 from robustbf.problem import Problem, require
-from robustbf.scoring.oracle import known
+from robustbf.scoring.oracle import achieved
 
 DRAWS = 1000  # by default. They give an outage of 5% to within 0.7 points
 MEMORY_MB = 64
@@ -121,8 +121,8 @@ def simulations(
             e = torch.view_as_complex(torch.from_numpy(random.standard_normal((*shape, 2))))
             e = e.to(beams.device).movedim(1, -2) * deviation[..., None, None, :]
             delta = scaled.errors.shaped(e.flatten(3, 4)).reshape(e.shape).flatten(2, 3)
-            found.append(known(scaled, scaled.h[:, :, :, None] + delta, beams))
-        nats = scaled.streams.user_rates(torch.cat(found, -1).movedim(-1, 0))
+            found.append(achieved(scaled, scaled.h[:, :, :, None] + delta, beams))
+        nats = torch.cat(found)
         require("a simulated rate", nats, nats.isfinite(), "finite (the inputs overflow float64)")
         value = scaled.value(nats, beams)
         yield rows, Simulation((nats / math.log(2)).unflatten(-1, part.weights.shape[1:]), value)

@@ -4,7 +4,7 @@ These operations are all that a solver knows of the receivers, the errors and th
 """
 
 from dataclasses import dataclass
-from types import ModuleType
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -12,27 +12,30 @@ from torch import Tensor
 from robustbf.kernels import build
 from robustbf.problem import Scaled
 from robustbf.problem.errors import Ball, Blocks, Ellipsoid, SpectralBall
-from robustbf.scoring import blocks, mimo, miso
+from robustbf.scoring import blocks, mimo, miso, splitting
 from robustbf.scoring.rates import Pricing, weighted_sum
 
 # Each of these modules has the operations below for the rates of the decodings, in plain torch.
-# Beside them it may have `compiled_slopes`, `memo` and `working_entries`.
+# Beside them it may have `compiled_slopes`, `memo`, `judged` and `working_entries`.
 SCORERS = {Ball: miso, Ellipsoid: miso, SpectralBall: mimo, Blocks: blocks}
 
 
-def scorer(problem: Scaled) -> ModuleType:
-    return SCORERS[type(problem.errors)]
+def scorer(problem: Scaled) -> Any:
+    kind = SCORERS[type(problem.errors)]
+    return kind if problem.streams.decodings == 1 else splitting.scorer(kind)
 
 
 def rates(problem: Scaled, v: Tensor, mu: Tensor | None = None) -> Tensor:
     """`[B, U]`: guaranteed rates in nats, smoothed by `mu [B]`. Not finite on an overflow."""
-    return problem.streams.user_rates(scorer(problem).rates(problem, v, mu))
+    return scorer(problem).rates(problem, v, mu)
 
 
 def worst(problem: Scaled, v: Tensor) -> tuple[Tensor, Tensor]:
-    """Guaranteed rates `[B, U]` in nats, and errors like `h` that attain or approach them."""
-    decoded, delta = scorer(problem).worst(problem, v, thorough=False)
-    return problem.streams.user_rates(decoded), delta
+    """Guaranteed rates `[B, U]` in nats, and errors that attain or approach them.
+
+    The errors are like `h`, with a user's rows once for each of its decodings.
+    """
+    return scorer(problem).worst(problem, v, thorough=False)
 
 
 def working_entries(problem: Scaled) -> int:
@@ -49,32 +52,36 @@ def smoothed(
     problem: Scaled, v: Tensor, mu: Tensor, pricing: Pricing, memo: Tensor | None = None
 ) -> tuple[Tensor, Tensor]:
     """A function of the rates that `mu [B]` smooths: its value `[B]`, and its gradient in `v`."""
-    kind, streams = scorer(problem), problem.streams
+    kind = scorer(problem)
     if not (build.enabled(v) and hasattr(kind, "compiled_slopes")):
         with torch.enable_grad():
             leaf = v.detach().requires_grad_()
-            found = streams.user_rates(
-                kind.smoothed(problem, leaf, mu, *[memo] * (memo is not None))
-            )
+            found = kind.smoothed(problem, leaf, mu, *[memo] * (memo is not None))
         value, prices, direct = pricing(found.detach())
         return value, torch.autograd.grad(found, leaf, prices)[0] + direct
-    if problem.goal.linear and streams.one_decoding:  # the prices are the weights, up to a factor
+    if problem.goal.linear:  # the prices are the weights, up to a factor
         found, gradient = kind.compiled_slopes(problem, v, mu, problem.weights)
         value, prices, direct = pricing(found)
         factor = prices.sum(-1) / (problem.weights * (found > 0)).sum(-1).clamp(min=1e-300)
         return value, gradient * factor.view(-1, 1, 1, 1) + direct
-    decoded = kind.rates(problem, v, mu)
-    value, prices, direct = pricing(streams.user_rates(decoded))
-    prices = streams.decoding_prices(decoded, prices)
+    value, prices, direct = pricing(kind.rates(problem, v, mu))
     return value, kind.compiled_slopes(problem, v, mu, prices)[1] + direct
 
 
 def known(problem: Scaled, channels: Tensor, v: Tensor, users: Tensor | None = None) -> Tensor:
-    """`[B, S, ...]`: the rates in nats of the decodings `users [B, S]`, by default of all.
+    """`[B, S, ...]`: the rates in nats of the `users [B, S]`, by default of all.
 
-    The `channels [B, M, S R, ..., N]` are the true ones. Axes between hold alternatives.
+    The `channels [B, M, S R, ..., N]` are the true ones, with rows as in `worst`. Axes between
+    hold alternatives.
     """
     return scorer(problem).known(problem, channels, v, users)
+
+
+def achieved(problem: Scaled, channels: Tensor, v: Tensor) -> Tensor:
+    """`[C, B, U]`: the rates in nats on each of C true `channels [B, M, U R, C, N]`."""
+    if hasattr(kind := scorer(problem), "achieved"):
+        return kind.achieved(problem, channels, v)
+    return known(problem, channels, v).movedim(-1, 0)
 
 
 def elasticities(problem: Scaled, channels: Tensor, v: Tensor) -> Tensor:
@@ -103,8 +110,11 @@ class Verdict:
 
 def judge(problem: Scaled, v: Tensor, known: Tensor | None = None) -> Verdict:
     """Scale beams that keep to the budget into the other limits. `known` are the rates of `v`."""
-    within = problem.limits.into(problem.streams.confined(v))
-    found = known if known is not None and within is v else rates(problem, within)
+    if hasattr(kind := scorer(problem), "judged"):
+        within, found = kind.judged(problem, problem.streams.confined(v))
+    else:
+        within = problem.limits.into(problem.streams.confined(v))
+        found = known if known is not None and within is v else rates(problem, within)
     value = problem.value(found, within)
     wsr = weighted_sum(problem.weights, found)
     return Verdict(within, found, wsr, value, problem.goal.merit(found, value))

@@ -103,6 +103,13 @@ class Objective:
         """
         return None
 
+    def mean_of_rates(self, weights: Tensor) -> PowerMean | None:
+        """A mean that ranks the rates of given beams as the value does, if there is one.
+
+        The best shares of a common rate then have a closed form.
+        """
+        return self.power_mean(weights)
+
     @classmethod
     def parameters(cls) -> dict[str, Parameter]:
         return {x.name: x.metadata["parameter"] for x in fields(cls) if "parameter" in x.metadata}

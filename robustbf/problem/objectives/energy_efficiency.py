@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from robustbf.problem.checks import require
-from robustbf.problem.objectives.base import Objective, argument
+from robustbf.problem.objectives.base import Objective, PowerMean, argument
 
 if TYPE_CHECKING:
     from robustbf.problem.problem import Problem
@@ -27,6 +27,9 @@ class EnergyEfficiency(Objective):
     def value(self, rates: Tensor, weights: Tensor, power: Tensor) -> Tensor:
         drawn = (power / self.amplifier_efficiency + self.circuit_power).sum(-1)
         return (weights * rates).sum(-1) / torch.where(drawn == 0, 1, drawn)
+
+    def mean_of_rates(self, weights: Tensor) -> PowerMean:
+        return PowerMean(weights)
 
     @classmethod
     def check_problem(cls, problem: "Problem") -> None:

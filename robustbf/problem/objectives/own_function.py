@@ -69,7 +69,7 @@ class OwnFunction(Objective):
         return torch.cat(values).view(rates.shape[:-1])
 
     def _unscaled(self, problem: "Scaled", v: Tensor) -> Tensor:
-        v = v if self.basis is None else v @ self.basis
+        v = problem.streams.sent(v if self.basis is None else v @ self.basis)
         return v * problem.goal.cost.sqrt()[..., None, None]
 
     def _refuse(self, reason: str) -> NoReturn:

@@ -29,7 +29,8 @@ class Cuts:
         served = problem.streams.of_users((v != 0).any(-1).flatten(1)) > 0
         count = max(1, int(served.sum(-1).amax()))
         users = (~served).to(torch.uint8).argsort(stable=True)[:, :count]
-        channels = v.new_zeros(batch, cells, count * problem.errors.receive, pool, antennas)
+        rows = problem.errors.receive * problem.streams.decodings
+        channels = v.new_zeros(batch, cells, count * rows, pool, antennas)
         return cls(
             users, served.gather(1, users), channels, Slots.empty(problem.eps, batch, count, pool)
         )
@@ -47,7 +48,7 @@ class Cuts:
         """Cut at the errors `delta`, in each user's weakest slot. Returns those `[B, S, 1]`."""
         slot = self.slots.weakest()
         self.slots.claim(slot)
-        links = (problem.h + delta).unflatten(2, (-1, problem.errors.receive))
+        links = problem.channels(delta)
         index = self.users[:, None, :, None, None].expand(*links.shape[:2], -1, *links.shape[3:])
         newest = links.gather(2, index).flatten(2, 3)[:, :, :, None]
         self.channels.scatter_(3, self.by_antenna(slot).expand_as(newest), newest)

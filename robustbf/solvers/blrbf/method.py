@@ -75,7 +75,7 @@ class CuttingPlanes(State):
 
 def _is_plain(problem: Scaled) -> bool:
     """Then the Lagrangian is the weighted sum itself."""
-    return problem.goal.linear and not problem.limits.count and problem.streams.one_decoding
+    return problem.goal.linear and not problem.limits.count
 
 
 def begin(problem: Scaled, v: Tensor, settings: BLRBFSettings) -> CuttingPlanes:
@@ -116,9 +116,9 @@ def primal_dual_step(problem: Scaled, state: CuttingPlanes, settings: BLRBFSetti
     # One backward pass sums the cuts' slopes, so no cut's dense coefficients are ever stored.
     prices, direct = problem.weights, v.new_zeros(())
     if not _is_plain(problem):
-        decoded = cuts.mixed(problem, values.detach())
-        found = state.lagrangian.slopes(problem, problem.streams.user_rates(decoded), v)
-        prices, direct = problem.streams.decoding_prices(decoded, found.prices), found.gradient
+        _, prices, direct = state.lagrangian.slopes(
+            problem, cuts.mixed(problem, values.detach()), v
+        )
     shares = prices.gather(1, cuts.users)[..., None] * slots.multipliers
     slope = torch.autograd.grad(values, leaf, shares)[0] + direct
 
@@ -228,9 +228,7 @@ class BLRBF(ProvingMethod[BLRBFSettings, CuttingPlanes]):
 
     def metrics(self, problem: Scaled, state: CuttingPlanes) -> dict[str, Tensor]:
         """The residual is how far the cuts in use overstate the worst case, in bits."""
-        rates = problem.streams.user_rates(
-            state.cuts.mixed(problem, state.cuts.values(problem, state.v))
-        )
+        rates = state.cuts.mixed(problem, state.cuts.values(problem, state.v))
         exact = (state.verdict or oracle.judge(problem, state.v)).wsr
         residual = (weighted_sum(problem.weights, rates) - exact).clamp(min=0)
         return {"active_cuts": state.cuts.active(), "lower_level_residual": residual}

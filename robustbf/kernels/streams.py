@@ -1,0 +1,92 @@
+"""One realization's smoothed rates of its users, and their gradient, with or without splitting."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from robustbf.kernels.algebra import Arrays, Complex, Real
+from robustbf.kernels.build import allocating, piece
+from robustbf.kernels.constants import BARRIER
+from robustbf.kernels.miso import solve_links, workspace, write_gradient
+from robustbf.kernels.splitting import soft_least, write_parts, write_sent
+from robustbf.problem.streams import Layer
+
+ONLY, COMMON, PRIVATE = map(int, Layer)
+
+
+class Room(NamedTuple):
+    rates: Real  # [U]
+    prices: Real  # [U]: the caller fills them between `score` and `write_slopes`
+    work: Arrays
+    # The rest is for rate splitting.
+    common_work: Arrays
+    decoded: Real  # [U]: the rates of the common decodings, and then their prices
+    common: Real  # [M]
+    fractions: Real  # [M, K]
+    sent: Complex  # [M, K + 1, N]
+    by_sent: Complex
+
+
+@allocating
+def room_for(cells: int, users: int, antennas: int, shaped: bool, present: NDArray) -> Room:
+    split = present.size > 0
+    return Room(
+        np.zeros(cells * users),
+        np.zeros(cells * users),
+        workspace(cells, users, antennas, shaped, PRIVATE if split else ONLY),
+        workspace(cells * split, users * split, antennas, shaped, COMMON),
+        np.zeros(cells * users),
+        np.zeros(cells),
+        np.zeros((cells, users)),
+        np.zeros((cells * split, users + 1, antennas), np.complex128),
+        np.zeros((cells * split, users + 1, antennas), np.complex128),
+    )
+
+
+@piece
+def score(
+    h: Complex, eps: Real, shapes: Complex, present: NDArray, v: Complex, mu: float, room: Room
+) -> None:
+    """Fill `room.rates`, for the beams `v` as solvers hold them."""
+    if not present.size:
+        solve_links(h, eps, shapes, v, ONLY, mu, BARRIER * mu, room.work, room.rates)
+        return
+    sent, users = room.sent, present.shape[1]
+    write_sent(v, sent, room.fractions)
+    solve_links(h, eps, shapes, sent, PRIVATE, mu, BARRIER * mu, room.work, room.rates)
+    solve_links(h, eps, shapes, sent, COMMON, mu, BARRIER * mu, room.common_work, room.decoded)
+    for m in range(len(v)):
+        room.common[m] = soft_least(room.decoded[m * users : (m + 1) * users], present[m], mu)
+        for k in range(users):
+            room.rates[m * users + k] += room.fractions[m, k] * room.common[m]
+
+
+@piece
+def write_slopes(
+    h: Complex,
+    eps: Real,
+    shapes: Complex,
+    present: NDArray,
+    v: Complex,
+    mu: float,
+    room: Room,
+    gradient: Complex,
+) -> None:
+    """Set `gradient` to that of `room.prices @ room.rates`."""
+    by_sent, users = room.by_sent if present.size else gradient, present.shape[1]
+    for m in range(len(v)):
+        for k in range(by_sent.shape[1]):
+            for a in range(v.shape[2]):
+                by_sent[m, k, a] = 0
+    write_gradient(h, eps, shapes, room.prices, mu, BARRIER * mu, room.work, by_sent)
+    if not present.size:
+        return
+    for m in range(len(v)):
+        worth = 0.0
+        for k in range(users):
+            worth += room.fractions[m, k] * room.prices[m * users + k]
+        for k in range(users):
+            room.decoded[m * users + k] *= worth
+    write_gradient(h, eps, shapes, room.decoded, mu, BARRIER * mu, room.common_work, by_sent)
+    write_parts(v, by_sent, room.fractions, room.common, room.prices, gradient)
