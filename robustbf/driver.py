@@ -17,13 +17,12 @@ from robustbf.engine.solution import Interrupted, Progress, Solution, Status
 from robustbf.errors import InputError, check_number
 from robustbf.problem import Problem
 from robustbf.scoring import oracle
-from robustbf.scoring.exact import unchecked_worst_case
+from robustbf.scoring.exact import scores_of, unchecked_worst_case
 from robustbf.scoring.rates import abs2, into_budget
 from robustbf.solvers.own_function import BUDGET_SLACK as BUDGET_SLACK
 from robustbf.solvers.own_function import solve_with
-from robustbf.solvers.registry import check_support, make_method
-from robustbf.starts.choice import side_by_side
-from robustbf.starts.linear import mrt
+from robustbf.solvers.registry import NO_COMMON_STREAM, check_support, make_method
+from robustbf.starts.choice import plain_beams, side_by_side
 
 MEMORY_MB = 512
 LARGEST_REALIZATION_MB = 4096  # one realization may pass a smaller budget, up to this
@@ -86,7 +85,7 @@ def solve(
             chunk = None
             while True:  # Ctrl-C may come at any point, and the chunk is then closed as it stands
                 try:
-                    chunk = chunk or Chunk(problem, rows, make_method(solver, settings), start)
+                    chunk = chunk or Chunk(problem, rows, solver, settings, start)
                     if not interrupted:
                         chunk.run(callback)
                     results.add(rows, chunk.part, chunk.close(), chunk.loop)
@@ -103,14 +102,23 @@ def solve(
 class Chunk:
     """Some realizations in the form that a method works on, and the way back."""
 
-    def __init__(self, problem: Problem, rows: slice, method: Method, start: Tensor | None) -> None:
-        self.rows, self.part = rows, problem.select(rows)
-        self.scaled, self.basis = self.part.scaled().reduced()
+    def __init__(
+        self,
+        problem: Problem,
+        rows: slice,
+        solver: str,
+        settings: dict[str, Any],
+        start: Tensor | None,
+    ) -> None:
+        self.rows, self.part, method = rows, problem.select(rows), make_method(solver, settings)
+        self.posed = _as_posed(self.part, solver)
+        self.scaled, self.basis = self.posed.scaled().reduced()
         self.start = None
         if start is not None:
-            given = into_budget(self.part.scaled_beams(start[rows])).contiguous()
+            given = into_budget(self.posed.scaled_beams(start[rows, :, : self.posed.shape[2]]))
+            given = given.contiguous()
             self.start = given if self.basis is None else given @ self.basis.mH
-        method.take(problem, rows)
+        method.take(_as_posed(problem, solver), rows)
         self.loop = Loop(method, self.scaled)
 
     def run(self, callback: Callable[[Progress], None] | None) -> None:
@@ -129,12 +137,19 @@ class Chunk:
         """The beams so far, in the caller's units."""
         loop = self.loop
         if (loop.status == Status.RUNNING).any():
-            fallback = mrt(self.scaled) if self.start is None else self.start
+            fallback = plain_beams(self.scaled) if self.start is None else self.start
             loop.abandon(self.scaled.limits.into(fallback))
         in_range = abs2(self.scaled.h).flatten(1).amax(1) < oracle.scorer(self.scaled).LARGEST_GAIN
         loop.status[~in_range] = Status.NUMERICAL_FAILURE
         v = loop.v if self.basis is None else loop.v @ self.basis
-        return self.part.unscaled_beams(into_budget(v))
+        beams = v.new_zeros(self.part.shape)
+        beams[:, :, : self.posed.shape[2]] = self.posed.unscaled_beams(into_budget(v))
+        return beams
+
+
+def _as_posed(problem: Problem, solver: str) -> Problem:
+    """The problem that the solver works on. Its beams are scored on the caller's."""
+    return problem.without_splitting() if solver in NO_COMMON_STREAM else problem
 
 
 def plan(
@@ -144,12 +159,14 @@ def plan(
     method = make_method(solver, settings)
     check_support(solver, problem.features())
     check_number("memory_mb", memory_mb, float, 0, strict=True)
-    (batch, cells, users), antennas = problem.shape[:3], problem.shape[-1]
+    problem = _as_posed(problem, solver)
+    (batch, cells, users), antennas = problem.weights.shape, problem.shape[-1]
     one = problem.select(slice(1)).scaled()
     rows, reduced = cells * one.h.shape[2], one.h.shape[2] if one.reducible else antennas
     # A copy is the larger of the channels and their gains; tiny tensors cost at least 1 kB.
     copy = 16 * rows * max(reduced, one.shape[2]) + 1024
-    metrics = cells * (1 if one.streams.isotropic else users)  # each beam may have its own
+    alike = one.streams.isotropic and one.streams.decodings == 1
+    metrics = cells * (1 if alike else one.shape[2])  # each beam may have its own
     matrices = 10 * metrics * reduced**2 + 6 * (2 * one.limits.q.numel() + one.errors.entries)
     plain = one.goal.linear and not problem.min_rate.any()
     dual = oracle.working_entries(one) or (0 if plain else working_entries(one.reduced()[0]))
@@ -182,12 +199,12 @@ class Results:
         worst = unchecked_worst_case(part, v)
         good = worst.wsr.isfinite() & worst.delta.flatten(1).sum(1).isfinite()
         # Zero beams have a worst case of exactly 0, whatever overflowed.
-        scored = {"v": v, **vars(worst)}
+        scored = {"v": v, **scores_of(worst)}
         values = {name: choose(good, x, x.new_zeros(())) for name, x in scored.items()}
         status, missed = loop.status, part.misses(values["rates"])
         ordinary = torch.isin(status, status.new_tensor(ORDINARY))
         bound = loop.method.first_bound(loop.problem) if loop.proof is None else loop.proof.bound
-        if bound is not None and isinstance(loop.schedule, Proving):
+        if bound is not None and isinstance(loop.schedule, Proving) and not part.rate_splitting:
             sign = loop.problem.goal.objective.sign
             bound = torch.where(good, bound, math.inf if sign > 0 else 0)
             values["bound"], values["gap"] = bound_and_gap(values["value"], bound, sign, ~missed)

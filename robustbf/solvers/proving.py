@@ -9,6 +9,7 @@ from robustbf.duality.proof import provable
 from robustbf.engine.method import AnyState, Method, Proving
 from robustbf.engine.proof import Proof
 from robustbf.problem import Scaled
+from robustbf.starts import splitting
 from robustbf.starts.balanced import proven_start, revived
 from robustbf.starts.choice import robust_start
 
@@ -29,6 +30,8 @@ class ProvingMethod(Method[ProvingSettings, AnyState]):
 
     def first_beams(self, problem: Scaled, start: Tensor | None) -> Tensor:
         """The default start, or the given one with a beam for each user that needs one."""
+        if splitting.applies(problem):
+            return splitting.first_beams(problem, start, type(self)(self.settings), self.interim)
         if start is not None:
             return revived(problem, start)
         return (

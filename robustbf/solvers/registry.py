@@ -35,6 +35,17 @@ SOLVERS: dict[str, type[Method]] = {
 }
 
 
+# These baselines send no common stream: under rate splitting they solve the problem without it.
+NO_COMMON_STREAM = {
+    *("blrbf_paper", "sdp", "sdr", "wmmse", "wmmse_aware", "sum_rate", "rzf", "zf", "mrt")
+}
+
+
+def supported(name: str) -> frozenset[str]:
+    """The `Problem.features` that the solver takes."""
+    return SOLVERS[name].supports | ({"rate_splitting"} if name in NO_COMMON_STREAM else set())
+
+
 def make_method(name: str, settings: dict[str, Any]) -> Method:
     """The solver called `name`, with its settings checked."""
     if not isinstance(name, str) or name not in SOLVERS:
@@ -50,10 +61,10 @@ def make_method(name: str, settings: dict[str, Any]) -> Method:
 
 def check_support(name: str, features: list[str]) -> None:
     """Refuse a problem with these `Problem.features` that the solver cannot do."""
-    missing = [feature for feature in features if feature not in SOLVERS[name].supports]
+    missing = [feature for feature in features if feature not in supported(name)]
     if missing:
         words = [f"objective '{x}'" if x in objectives.FEATURES else x for x in missing]
-        able = [other for other, method in SOLVERS.items() if method.supports >= set(features)]
+        able = [other for other in SOLVERS if supported(other) >= set(features)]
         raise InputError(
             f"solver '{name}' does not support {' or '.join(words)}. "
             f"For this problem, take one of {', '.join(able)}"

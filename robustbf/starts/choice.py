@@ -4,14 +4,17 @@ from torch import Tensor
 
 from robustbf.problem import Scaled
 from robustbf.problem.objectives.base import Start
-from robustbf.starts import cell_free, general, standard
+from robustbf.starts import cell_free, general, splitting, standard
 from robustbf.starts.alternation import RANDOM_STARTS
+from robustbf.starts.linear import mrt
 from robustbf.starts.trials import Interim
 
 
 def side_by_side(problem: Scaled) -> int:
     """How many runs the start holds in memory at once, for each realization."""
     goal = problem.goal
+    if splitting.applies(problem):
+        return max(splitting.SIDE_BY_SIDE, side_by_side(splitting.without(problem)))
     if standard.is_cell_free(problem):
         runs = cell_free.SIDE_BY_SIDE if goal.linear else 1
         general_runs = len(general.LEVELS) * cell_free.SIDE_BY_SIDE
@@ -22,6 +25,13 @@ def side_by_side(problem: Scaled) -> int:
         return 2 * (1 + RANDOM_STARTS)
     directional = not problem.errors.isotropic or problem.limits.directional().any()
     return 5 if goal.linear and directional else 1  # those of `_directional_start`
+
+
+def plain_beams(problem: Scaled) -> Tensor:
+    """Matched filters, which take no time."""
+    if splitting.applies(problem):
+        return splitting.streams(problem).with_no_common(mrt(splitting.without(problem)))
+    return mrt(problem)
 
 
 def robust_start(problem: Scaled, interim: Interim | None = None) -> Tensor:
