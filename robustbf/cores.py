@@ -7,8 +7,6 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-import torch
-
 ROOT = Path("/")  # of /proc and /sys
 
 
@@ -20,6 +18,8 @@ def usable_cores() -> int:
 
 def usable_threads() -> int:
     """The size for a pool of threads: as many as torch uses, but no more than there are cores."""
+    import torch
+
     return min(torch.get_num_threads(), usable_cores())
 
 

@@ -10,15 +10,17 @@ import zlib
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from torch import Tensor
 
-from robustbf.kernels import arguments, cache, constants, threads
+from robustbf.kernels import arguments, cache, compiler, constants, threads
+
+if TYPE_CHECKING:  # a process that only compiles has no use for torch
+    from torch import Tensor
 
 
-def enabled(tensor: Tensor) -> bool:
+def enabled(tensor: "Tensor") -> bool:
     """Whether work on `tensor` goes to a kernel. ROBUSTBF_KERNELS=0 turns them all off."""
     return tensor.device.type == "cpu" and os.environ.get("ROBUSTBF_KERNELS") != "0"
 
@@ -62,7 +64,7 @@ def inlined(function: Callable[..., Any]) -> Any:
 def _plain(argument: Any) -> Any:
     if isinstance(argument, tuple):
         return type(argument)(*map(_plain, argument))  # a named one
-    if isinstance(argument, Tensor):
+    if hasattr(argument, "detach"):
         return argument.detach().resolve_conj().contiguous().numpy()
     return int(argument) if isinstance(argument, enum.IntEnum) else argument
 
@@ -93,7 +95,7 @@ class Kernel:
         self.module, self.names = function.__module__, [*inspect.signature(function).parameters][1:]
         self.signature = (types.int64[::1], types.Tuple(arguments.numba_types(function)[1:]))
         # Numba's cache watches the kernel's own file alone. Name the entry after its pieces' too.
-        ours = {__file__, arguments.__file__, constants.__file__, loop.__file__}
+        ours = {__file__, *(inspect.getfile(x) for x in (arguments, compiler, constants, loop))}
         source = b"".join(Path(f).read_bytes() for f in sorted(_files(function, ours)))
         name = f"{function.__name__}_{zlib.crc32(source):x}"
         self.compiled = _compile()(loop.around(job, name))
@@ -119,5 +121,5 @@ class Kernel:
         if self.folder and not cache.holds(self.compile):
             with cache.locked(self.folder):
                 if not cache.holds(self.compile):  # unless the job that held the lock compiled it
-                    cache.fill(self.module.rpartition(".")[2])
+                    cache.fill(self.module)
         self.compile()

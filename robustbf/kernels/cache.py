@@ -16,13 +16,15 @@ from typing import Any
 
 from robustbf.kernels.threads import no_fork
 
-# Each of these modules has a `KERNEL`. They are compiled together, to use all cores. Any other
-# kernel is compiled when it is first needed.
-MODULES = ["worst_case", "wmmse", "ascent", "sets"]
+# Each of these modules has a `KERNEL`, and nearly every run needs them all. The groups are compiled
+# side by side, and the kernels of a group share their pieces. Any other kernel is compiled when it
+# is first needed.
+GROUPS = [["worst_case", "ascent"], ["wmmse", "sets"]]
 BUILD = """
-import importlib, sys
-name, sys.path[:] = sys.argv[1], sys.argv[2:]
-importlib.import_module(f"robustbf.kernels.{name}").KERNEL.compile()
+import sys
+modules, sys.path[:] = sys.argv[1].split(), sys.argv[2:]
+from robustbf.kernels.compiler import main
+main(modules)
 """
 _for_children: dict[str, str] = {}
 
@@ -44,6 +46,27 @@ def _private_folder() -> str:
 
 def attach(dispatcher: Any) -> Path | None:
     """Give a Numba function a cache, and return its folder; None if nothing is writable."""
+    if folder := _enable(dispatcher):
+        _load_quickly(dispatcher)
+    return folder
+
+
+def _load_quickly(dispatcher: Any) -> None:
+    """Numba would first import all that it needs to compile, which takes longer than loading."""
+    with contextlib.suppress(ImportError, AttributeError):  # these names are not public
+        from numba.core.runtime import rtsys
+
+        start_allocator, read = rtsys.initialize, dispatcher._cache._load_overload
+
+        def load(signature: Any, context: Any) -> Any:
+            start_allocator(context)
+            with contextlib.suppress(PermissionError):  # Windows, while another process writes
+                return read(signature, context)
+
+        dispatcher._cache.load_overload = load
+
+
+def _enable(dispatcher: Any) -> Path | None:
     import numba
 
     with contextlib.suppress(RuntimeError):  # neither the install nor the home is writable
@@ -101,12 +124,14 @@ def fill(module: str) -> None:
     options: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     options["env"] = os.environ | _for_children
     command = [sys.executable, "-c", BUILD]
-    names = MODULES if module in MODULES else [module]
+    usual = [[f"{__package__}.{name}" for name in group] for group in GROUPS]
+    groups = usual if any(module in group for group in usual) else [[module]]
     with no_fork:  # a forked child would keep open a pipe that Popen waits on
-        children = [subprocess.Popen([*command, name, *sys.path], **options) for name in names]
+        children = [subprocess.Popen([*command, " ".join(x), *sys.path], **options) for x in groups]
     try:
         for child in children:
             child.wait()
     finally:
         for child in children:
             child.kill()
+            child.wait()

@@ -15,8 +15,6 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 
-import torch
-
 from robustbf.cores import usable_threads
 
 IMPORTED_LATE = re.compile(r"numba|filelock|robustbf\.kernels\.\w+")  # in the course of a solve
@@ -55,7 +53,8 @@ def _before_fork() -> None:
     for name in filter(IMPORTED_LATE.fullmatch, list(sys.modules)):
         if sys.modules.get(name):
             importlib.import_module(name)  # waits for a thread that is importing it
-    if sys.platform == "linux" and torch.get_num_threads() > 1:
+    torch = sys.modules.get("torch")
+    if sys.platform == "linux" and torch and torch.get_num_threads() > 1:
         # The child's torch would wait for GNU OpenMP's idle threads. They restart when needed.
         with contextlib.suppress(OSError, AttributeError):
             ctypes.CDLL(torch._C.__file__).omp_pause_resource_all(OMP_PAUSE_SOFT)

@@ -16,10 +16,7 @@ KERNEL = Kernel(double)
 """
 JOB = """
 import logging, multiprocessing, sys, torch
-from robustbf.kernels import cache
 logging.basicConfig(level=logging.INFO, stream=sys.stdout)
-cache.MODULES[:] = ["tiny"]
-cache.BUILD = cache.BUILD.replace("robustbf.kernels.", "")
 import tiny
 x = torch.ones(1, dtype=torch.float64)
 tiny.KERNEL(1, x)

@@ -1,6 +1,7 @@
 """The compiled kernels against their plain torch twins."""
 
 import importlib
+import itertools
 import multiprocessing
 import os
 from concurrent.futures import ThreadPoolExecutor
@@ -114,7 +115,7 @@ def test_search_runs_in_plain_torch(monkeypatch):
 
 def test_kernels_always_come_from_the_cache():
     solve(rayleigh_problem(), "search")
-    for name in cache.MODULES:
+    for name in itertools.chain(*cache.GROUPS):
         kernel = importlib.import_module(f"robustbf.kernels.{name}").KERNEL.compiled
         assert sum(kernel.stats.cache_hits.values()) == len(kernel.overloads) == 1
 
