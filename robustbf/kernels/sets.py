@@ -1,27 +1,43 @@
-"""Scores of sets of served users, compiled. `starts/sets.py` has the torch twin."""
+"""Scores of sets of served users, compiled. `starts/sets.py` has the torch twin.
+
+The BSs are in lanes, as in `wmmse_step`.
+"""
 
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from robustbf.kernels.algebra import Arrays, Complex, Real
-from robustbf.kernels.arguments import (
-    Flag3,
-    Real2,
-    Real3,
-    Real5,
-)
+from robustbf.kernels.algebra import Real
+from robustbf.kernels.arguments import Complex4, Flag3, Real2, Real3
 from robustbf.kernels.build import Kernel, allocating, piece
 from robustbf.kernels.constants import LEAST_NOISE, POWER_STEPS
+from robustbf.kernels.lane_algebra import backward, cholesky, forward
+from robustbf.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    abs2,
+    empty,
+    filled,
+    lane_of,
+    larger,
+    sqrt,
+    total,
+    where,
+)
 from robustbf.kernels.wmmse_step import (
-    cell_end,
+    HOME,
+    LISTED,
+    SLOT,
+    SLOTS,
+    Receivers,
+    Served,
+    System,
+    dealt,
+    dealt_rows,
+    hear,
     improve,
-    inner,
-    load_beams,
     measure,
     prepare,
-    solve_beams,
+    seat,
     workspace,
 )
 
@@ -29,146 +45,148 @@ POWER_TOLERANCE = 0.3  # of a BS's power in a WMMSE step. It is rough, since pow
 
 
 class Given(NamedTuple):
-    rows: Real5  # [B, M, 2, U, N]: the real and the imaginary part of h^H
+    h: Complex4
     weights: Real2
     variance: Real3
-    squares: Real3  # of eps
+    eps: Real3
     sets: Flag3
     wanted: Flag3
 
 
 @piece
-def zero_forcing(
-    rows: Real, variance: Real, count: int, work: Arrays, ridge: Real, v: Complex
-) -> None:
-    """RZF with equal power, and with the random errors' `variance` in its ridge."""
-    beams, load, pulls, listed, home = work[0], work[1][0], work[2], work[5][0], work[5][1]
-    users, antennas = v.shape[1:]
-    for p in range(count):
-        load[listed[p]], pulls[listed[p], 0] = 1, 1
-    first = 0
-    while first < count:
-        n, last = home[first], cell_end(home, first, count)
-        out, own = beams[n], last - first
-        loading, trace = prepare(rows[n], variance[n], first, last, count, work)
-        solve_beams(max(own + loading, LEAST_NOISE * trace), own, work, out)
-        for k in range(own):
-            scale = 1 / math.sqrt(own * inner(out, k, out, k, antennas)[0] + 1e-300)
-            for a in range(antennas):
-                v[n, listed[first + k] - n * users, a] = complex(
-                    scale * out[0, k, a], scale * out[1, k, a]
-                )
-        first, ridge[n] = last, 0.0
+def crowd(served: Served, g: int) -> Lanes:
+    """How many users each BS of a group serves, or 1 for none."""
+    count = filled(0.0)
+    for k in range(served.seats[SLOTS, g]):
+        count += where(served.owners[g, k] > -1, 1.0, 0.0)
+    return larger(count, 1.0)
 
 
 @piece
-def share_power(
-    rows: Real, weights: Real, squares: Real, count: int, work: Arrays, table: Real, v: Complex
-) -> None:
-    """Scale the loaded beams by a few fixed-point steps, and load them again."""
-    beams, size, listed, home = work[0], work[1][2], work[5][0], work[5][1]
-    users, antennas = beams.shape[2:]
-    factor, gain, price = table[count], table[count + 1], table[count + 2]
-    first = 0
-    while first < count:
-        n, last = home[first], cell_end(home, first, count)
-        for q in range(first, last):
-            factor[q] = 1
+def zero_forcing(count: int, served: Served, receivers: Receivers, system: System) -> None:
+    """RZF with equal power, and with the random errors' variance in its ridge."""
+    seats, matrix, factor = served.seats, system.matrices[0], system.matrices[1]
+    for p in range(count):
+        receivers.loads[0, seats[LISTED, p]], receivers.pulls[seats[LISTED, p], 0] = 1, 1
+    for g in range(len(served.beams)):
+        slots, out, own = seats[SLOTS, g], served.beams[g], crowd(served, g)
+        if not slots:
+            continue
+        loading, trace = prepare(g, count, seats, receivers, system)
+        cholesky(matrix, larger(own + loading, LEAST_NOISE * trace), factor)
+        forward(factor, system.sides[0], slots, out)
+        backward(factor, slots, out)
+        for k in range(slots):
+            size = filled(0.0)
+            for a in range(len(matrix)):
+                size += abs2(out[k, a])
+            scale = 1 / sqrt(own * size + 1e-300)
+            for a in range(len(matrix)):
+                out[k, a] *= scale
+
+
+@piece
+def share_power(weights: Real, eps: Lanes, count: int, served: Served, table: Lanes) -> None:
+    """Scale the sizes and the gains of the beams that were heard, by a few fixed-point steps."""
+    seats, owners, _, sizes, gains = served
+    signal, factor, gain, price = table[count], table[count + 1], table[count + 2], table[count + 3]
+    groups = len(owners)
+    for g in range(groups):
+        shared = 1 / sqrt(crowd(served, g))  # they share an error
+        for k in range(seats[SLOTS, g]):
+            length, own = sqrt(sizes[g, k]), filled(0.0)
             for p in range(count):
-                real, imag = inner(beams[n], listed[q] - n * users, rows[n], listed[p], antennas)
-                length, reach = (
-                    math.sqrt(real * real + imag * imag),
-                    squares[n, listed[p]] * size[listed[q]],
-                )
-                if p == q:
-                    table[p, q] = max(length - math.sqrt(reach), 0.0) ** 2
-                else:
-                    table[p, q] = (length + math.sqrt(reach / (last - first))) ** 2
-        first = last
+                heard, reach = sqrt(abs2(gains[p, g, k])), eps[g, seats[LISTED, p]] * length
+                mine, leak = owners[g, k] == p, heard + shared * reach
+                own = where(mine, larger(heard - reach, 0.0), own)
+                table[p, g, k] = where(mine, 0.0, leak * leak)
+            signal[g, k], factor[g, k] = own * own, filled(1.0)
     for _ in range(POWER_STEPS):
-        for q in range(count):
-            price[q] = 1e-300
+        for g in range(groups):
+            for k in range(seats[SLOTS, g]):
+                gain[g, k], price[g, k] = filled(0.0), filled(1e-300)
         for p in range(count):
-            noise, signal = 1.0, table[p, p] * factor[p]
-            for q in range(count):
-                noise += table[p, q] * factor[q] if q != p else 0.0
-            gain[p] = weights[listed[p]] * signal / (signal + noise)
-            for q in range(count):
-                price[q] += gain[p] / noise * table[p, q] if q != p else 0.0
-        first = 0
-        while first < count:
-            last, ridge, spent = cell_end(home, first, count), 0.0, 0.0
-            for q in range(first, last):
-                ridge += gain[q] - price[q] * factor[q]
-            for q in range(first, last):
-                factor[q] = gain[q] / (price[q] + max(ridge, 0.0) * size[listed[q]])
-                spent += factor[q] * size[listed[q]]
-            for q in range(first, last):
-                factor[q] /= max(spent, 1.0)
-            first = last
-    for q in range(count):
-        n, scale = home[q], math.sqrt(factor[q])
-        for a in range(antennas):
-            v[n, listed[q] - n * users, a] *= scale
-    load_beams(v, count, work)
+            n, slot, leaks = seats[HOME, p], seats[SLOT, p], filled(0.0)
+            for g in range(groups):
+                for k in range(seats[SLOTS, g]):
+                    leaks += table[p, g, k] * factor[g, k]
+            home, noise = n // WIDTH, 1 + total(leaks)
+            wanted = lane_of(signal[home, slot], n) * lane_of(factor[home, slot], n)
+            worth = weights[seats[LISTED, p]] * wanted / (wanted + noise)
+            gain[home, slot] += where(owners[home, slot] == p, worth, 0.0)
+            for g in range(groups):
+                for k in range(seats[SLOTS, g]):
+                    price[g, k] += worth / noise * table[p, g, k]
+        for g in range(groups):
+            ridge = spent = filled(0.0)
+            for k in range(seats[SLOTS, g]):
+                ridge += gain[g, k] - price[g, k] * factor[g, k]
+            for k in range(seats[SLOTS, g]):
+                factor[g, k] = gain[g, k] / (price[g, k] + larger(ridge, 0.0) * sizes[g, k])
+                spent += factor[g, k] * sizes[g, k]
+            for k in range(seats[SLOTS, g]):
+                factor[g, k] = factor[g, k] / larger(spent, 1.0)
+    for g in range(groups):
+        for k in range(seats[SLOTS, g]):
+            sizes[g, k] *= factor[g, k]
+            scale = sqrt(factor[g, k])
+            for p in range(count):
+                gains[p, g, k] *= scale
 
 
 @piece
-def approximate_rate(rows: Real, weights: Real, squares: Real, count: int, work: Arrays) -> float:
+def approximate_rate(weights: Real, eps: Lanes, count: int, served: Served) -> float:
     """Close to the worst case: each error shortens the signal and joins the strongest leak."""
-    beams, size, listed, home = work[0], work[1][2], work[5][0], work[5][1]
-    users, antennas = beams.shape[2:]
-    total = 0.0
+    seats, owners, _, sizes, gains = served
+    rate = 0.0
     for p in range(count):
-        u, noise, signal, leak, top = listed[p], 1.0, 0.0, 0.0, 0.0
-        for q in range(count):
-            n = home[q]
-            real, imag = inner(beams[n], listed[q] - n * users, rows[n], u, antennas)
-            gain, reach = real * real + imag * imag, squares[n, u] * size[listed[q]]
-            if q == p:
-                signal = max(math.sqrt(gain) - math.sqrt(reach), 0.0) ** 2
-            else:
-                leak, top = leak + gain, max(top, reach)
-            if q + 1 == count or home[q + 1] != n:
-                noise, leak, top = noise + leak + top + 2 * math.sqrt(leak * top), 0.0, 0.0
-        total += weights[u] * math.log1p(signal / noise)
-    return total
+        u, n, slot, leaks = seats[LISTED, p], seats[HOME, p], seats[SLOT, p], filled(0.0)
+        for g in range(len(owners)):
+            leak = top = filled(0.0)
+            for k in range(seats[SLOTS, g]):
+                mine = owners[g, k] == p
+                leak += where(mine, 0.0, abs2(gains[p, g, k]))
+                top = larger(where(mine, 0.0, sizes[g, k]), top)
+            top *= eps[g, u] * eps[g, u]
+            leaks += leak + top + 2 * sqrt(leak * top)
+        g = n // WIDTH
+        signal = lane_of(sqrt(abs2(gains[p, g, slot])) - eps[g, u] * sqrt(sizes[g, slot]), n)
+        rate += weights[u] * math.log1p(max(signal, 0.0) ** 2 / (1 + total(leaks)))
+    return rate
 
 
 @allocating
 def neighbours(job: int, given: Given, steps: int, scores: Real3) -> None:
     """Score one set of `[B, W, U]` with a user flipped, or none, where `wanted [B, W, U + 1]`."""
     i, parent = divmod(job, scores.shape[1])
-    rows, weights, variance, squares = (
-        given.rows[i],
-        given.weights[i],
-        given.variance[i],
-        given.squares[i],
-    )
-    served, wanted = given.sets[i, parent], given.wanted[i, parent]
-    cells, _, everyone, antennas = rows.shape
-    users = everyone // cells
-    work, ridge = workspace(cells, users, antennas, 1), np.zeros(cells)
-    v, listed, home = np.zeros((cells, users, antennas), np.complex128), work[5][0], work[5][1]
-    most = 1
-    for u in range(everyone):
-        most += served[u]
-    table = np.zeros((most + 3, most))
+    chosen, wanted, weights = given.sets[i, parent], given.wanted[i, parent], given.weights[i]
+    (cells, everyone), flips = given.eps[i].shape, 0
+    for flip in range(everyone + 1):
+        flips += wanted[flip]
+    if not flips:
+        return
+    rows, eps, users = dealt_rows(given.h[i]), dealt(given.eps[i]), everyone // cells
+    served, receivers, system = workspace(rows, given.variance[i], 1, everyone)
+    table, ridges = empty((everyone + 4, len(rows), users), 0.0), empty((len(rows), 1), 0.0)
+    seats = served.seats
     for flip in range(everyone + 1):
         if not wanted[flip]:
             continue
         count = 0
-        for u in range(everyone):
-            if served[u] != (u == flip):
-                listed[count], home[count], count = u, u // users, count + 1
-        zero_forcing(rows, variance, count, work, ridge, v)
+        for n in range(cells):
+            ridges[n // WIDTH, 0] = filled(0.0)
+            for u in range(n * users, (n + 1) * users):
+                if chosen[u] != (u == flip):
+                    seats[LISTED, count], seats[HOME, count], count = u, n, count + 1
+        seat(seats, served.owners, count)
+        zero_forcing(count, served, receivers, system)
         for step in range(steps + 1):
             if step:
-                total = measure(rows, weights, variance, count, work)
-                count = improve(rows, variance, total, count, POWER_TOLERANCE, work, ridge, v)
-            load_beams(v, count, work)
-            share_power(rows, weights, squares, count, work, table, v)
-        scores[i, parent, flip] = approximate_rate(rows, weights, squares, count, work)
+                rate = measure(weights, count, served, receivers)
+                count = improve(rate, count, POWER_TOLERANCE, served, receivers, system, ridges)
+            hear(rows, seats[LISTED], count, served)
+            share_power(weights, eps, count, served, table)
+        scores[i, parent, flip] = approximate_rate(weights, eps, count, served)
 
 
 KERNEL = Kernel(neighbours)

@@ -1,10 +1,11 @@
 """WMMSE iterations, compiled. `local/wmmse.py` has the torch twin and the formulas."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from robustbf.kernels import lanes
 from robustbf.kernels.algebra import Arrays, Complex, Real, length2, times
 from robustbf.kernels.arguments import (
     Complex4,
@@ -15,8 +16,23 @@ from robustbf.kernels.arguments import (
 )
 from robustbf.kernels.build import Kernel, allocating, piece
 from robustbf.kernels.constants import STALLS, STEP_GROWTH
-from robustbf.kernels.receiver import arrive, decode, receiver_space
-from robustbf.kernels.wmmse_step import improve, load_beams, measure, workspace
+from robustbf.kernels.lanes import WIDTH, Lanes, empty, filled, lane_of, places, where
+from robustbf.kernels.receiver import decode, receiver_space
+from robustbf.kernels.wmmse_step import (
+    HOME,
+    LISTED,
+    SLOT,
+    SLOTS,
+    Receivers,
+    Served,
+    dealt,
+    dealt_rows,
+    hear,
+    improve,
+    measure,
+    seat,
+    workspace,
+)
 
 
 class Given(NamedTuple):
@@ -38,69 +54,93 @@ class Runs(NamedTuple):
 
 
 @piece
-def measure_streams(given: Arrays, v: Complex, count: int, work: Arrays, space: Arrays) -> float:
+def measure_streams(
+    channels: Lanes, weights: Real, count: int, served: Served, receivers: Receivers, space: Arrays
+) -> float:
     """`measure` for users with several antennas. Their receive filters become the `rows`."""
-    h, rows, weights, variance = given
-    scalars, pulls, listed, home = work[1], work[2], work[5][0], work[5][1]
-    gains, _, factor, filters = space
-    cells, beams, antennas = v.shape
-    streams, receive = filters.shape
-    total = 0.0
+    (seats, _, _, sizes, heard), (rows, variance, loads, pulls) = served, receivers
+    gains, _, factor, filters, listeners = space
+    (cells, beams, receive), streams, total = gains.shape, len(filters), 0.0
+    for n in range(cells):
+        for k in range(beams):
+            for r in range(receive):
+                gains[n, k, r] = 0
     for p in range(0, count, streams):
-        u, noise = listed[p], 1.0
-        first = u // streams * receive
-        for n in range(cells):
-            noise += variance[n, u] * scalars[3, n]
-            arrive(h[n, first : first + receive], v[n], gains[n])
-        rate = weights[u] * decode(space, home[p], u - home[p] * beams, noise)
+        u, leaks = seats[LISTED, p], filled(0.0)
+        for g in range(len(rows)):
+            for k in range(seats[SLOTS, g]):
+                leaks += variance[g, u] * sizes[g, k]
+        first = p // streams * receive
+        for q in range(count):
+            n = seats[HOME, q]
+            for r in range(receive):
+                gain = lane_of(heard[first + r, n // WIDTH, seats[SLOT, q]], n)
+                gains[n, seats[LISTED, q] - n * beams, r] = gain
+        n = seats[HOME, p]
+        rate = weights[u] * decode(space[:4], n, u - n * beams, 1 + lanes.total(leaks))
         total += rate
         for e in range(streams):
             size = math.sqrt(length2(filters[e]))
-            scalars[0, u + e], scalars[1, u + e] = weights[u] * size * size, rate
+            loads[0, u + e], loads[1, u + e] = weights[u] * size * size, rate
             for d in range(streams):
                 share = factor[d, e].conjugate() if e <= d else 0j
                 pulls[u + d, e] = times(weights[u] * size, share)
-            for n in range(cells):
-                for a in range(antennas):
-                    x = 0j
+            for g in range(len(rows)):
+                for a in range(rows.shape[2]):
+                    x = filled(0j)
                     for r in range(receive):
-                        x += h[n, first + r, a].conjugate() * filters[e, r]
-                    x = times(1 / size if size > 0 else 0.0, x)
-                    rows[n, 0, u + e, a], rows[n, 1, u + e, a] = x.real, x.imag
+                        x += channels[g, listeners[first + r], a] * filters[e, r]
+                    rows[g, u + e, a] = (1 / size if size > 0 else 0.0) * x
     return total
 
 
 @piece
-def update(
-    given: Arrays,
-    v: Complex,
-    precision: float,
-    work: Arrays,
-    space: Arrays,
-    ridge: Real,
-    out: Complex,
-) -> float:
-    """Write the update of `v` to `out`, which may be `v`. Returns the rate of `v`."""
-    _, rows, weights, variance = given
-    cells, beams, antennas = v.shape
-    (streams, receive), count = space[3].shape, 0
+def load_beams(v: Complex, streams: int, receive: int, served: Served, listeners: Any) -> int:
+    """List the streams of the served users, and their receive antennas. Returns the first count."""
+    seats, owners, slots = served.seats, served.owners, served.beams
+    (cells, beams, antennas), count, user, heard = v.shape, 0, 0, 0
     for n in range(cells):
         for k in range(0, beams, streams):
-            size = 0.0
+            silent = True
             for d in range(streams):
-                size += length2(v[n, k + d])
-            for d in range(streams if size != 0 else 0):
-                work[5][0, count], work[5][1, count], count = n * beams + k + d, n, count + 1
-    load_beams(v, count, work)
+                for a in range(antennas):
+                    silent = silent and v[n, k + d, a] == 0
+            for d in range(0 if silent else streams):
+                seats[LISTED, count], seats[HOME, count], count = n * beams + k + d, n, count + 1
+            for r in range(0 if silent else receive):
+                listeners[heard], heard = user * receive + r, heard + 1
+            user += 1
+    seat(seats, owners, count)
+    for p in range(count):
+        n, slot = seats[HOME, p], seats[SLOT, p]
+        g, k, mine = n // WIDTH, seats[LISTED, p] - n * beams, places() == n % WIDTH
+        filling = (p > owners[g, slot]) & (owners[g, slot] > -1)
+        for a in range(antennas):
+            slots[g, slot, a] = where(mine, v[n, k, a], where(filling, slots[g, slot, a], 0.0))
+    return count
+
+
+@piece
+def update(given: Arrays, v: Complex, precision: float, work: Any, out: Complex) -> float:
+    """Write the update of `v` to `out`, which may be `v`. Returns the rate of `v`."""
+    (channels, weights, ridges), (served, receivers, system, space) = given, work
+    (cells, beams, antennas), (streams, receive) = v.shape, space[3].shape
+    count = load_beams(v, streams, receive, served, space[4])
+    hear(channels, space[4], count // streams * receive, served)
     if receive > 1:
-        total = measure_streams(given, v, count, work, space)
+        total = measure_streams(channels, weights, count, served, receivers, space)
     else:
-        total = measure(rows, weights, variance, count, work)
+        total = measure(weights, count, served, receivers)
+    count = improve(total, count, precision, served, receivers, system, ridges)
     for n in range(cells):
         for k in range(beams):
             for a in range(antennas):
                 out[n, k, a] = 0
-    improve(rows, variance, total, count, precision, work, ridge, out)
+    seats = served.seats
+    for p in range(count):
+        n, slot = seats[HOME, p], seats[SLOT, p]
+        for a in range(antennas):
+            out[n, seats[LISTED, p] - n * beams, a] = lane_of(served.beams[n // WIDTH, slot, a], n)
     return total
 
 
@@ -136,8 +176,8 @@ def copy(source: Real, out: Real) -> None:
 
 
 @allocating
-def realization(
-    i: int,
+def run(
+    job: int,
     problem: Given,
     state: Runs,
     streams: int,
@@ -145,52 +185,48 @@ def realization(
     tolerance: float,
     extrapolate: bool,
 ) -> None:
-    """Advance `state` in place."""
-    h, weights, variance = problem.h[i], problem.weights[i], problem.variance[i]
-    ridges, rate, longest = state.ridge[i], state.rate[i], state.longest[i]
-    stalls, streak = state.stalls[i], state.streak[i]
-    runs, cells, beams, antennas = state.v[i].shape
-    receive, size = h.shape[1] * streams // len(weights), 2 * beams * antennas
-    rows = np.zeros((cells, 2, len(weights), antennas))
-    for n in range(cells if receive == 1 else 0):
-        for u in range(len(weights)):
-            for a in range(antennas):  # h^H
-                rows[n, 0, u, a], rows[n, 1, u, a] = h[n, u, a].real, -h[n, u, a].imag
-    given, work = (h, rows, weights, variance), workspace(cells, beams, antennas, streams)
-    space = receiver_space(cells, beams, receive, streams)
+    """Advance one run of one realization in place."""
+    at = divmod(job, state.rate.shape[1])
+    _, ridge, rate, longest, stalls, streak, _ = state
+    h, weights, v = problem.h[at[0]], problem.weights[at[0]], state.v[at]
+    (cells, beams, antennas), heard = v.shape, h.shape[1]
+    receive, size = heard * streams // len(weights), 2 * beams * antennas
+    channels, ridges = dealt_rows(h), dealt(ridge[at].reshape(cells, 1))
+    rows = channels if receive == 1 else empty((len(channels), len(weights), antennas), 0j)
+    space = (*receiver_space(cells, beams, receive, streams), np.empty(heard, np.int64))
+    given = channels, weights, ridges
+    work = (*workspace(rows, problem.variance[at[0]], streams, heard), space)
     ahead = np.zeros((2, cells, beams, antennas), np.complex128)
     flat = ahead.view(np.float64).reshape(2, cells, size)
-    beams_of = state.v[i].view(np.float64).reshape(runs, cells, size)
-    before = state.before[i].view(np.float64).reshape(runs, cells, size)
+    now = v.view(np.float64).reshape(cells, size)
+    before = state.before[at].view(np.float64).reshape(cells, size)
     # Of the power. Rescaling leaves an error of its square, which extrapolation would magnify.
     precision = 0.0 if extrapolate else math.sqrt(tolerance)
 
-    for run in range(runs):
-        v, ridge = state.v[i, run], ridges[run]
-        for _ in range(steps):
-            if stalls[run] >= STALLS:
-                break
-            total = update(given, v, precision, work, space, ridge, ahead[0])
-            moving = abs(total - rate[run]) > tolerance * total
-            stalls[run] = 0 if moving else stalls[run] + (1 if extrapolate else STALLS)
-            rate[run] = total
-            if stalls[run] >= STALLS:
-                break
-            if not extrapolate:
-                copy(flat[0], beams_of[run])
-                continue
-            safe = update(given, ahead[0], precision, work, space, ridge, ahead[1])
-            momentum = streak[run] / (streak[run] + 3)  # Nesterov's schedule
-            length = extrapolate_beams(
-                beams_of[run], flat[0], flat[1], before[run], longest[run], momentum
-            )
-            update(given, v, precision, work, space, ridge, v)
-            if update(given, v, precision, work, space, ridge, v) >= safe:
-                streak[run] += 1
-                longest[run] *= STEP_GROWTH if length >= longest[run] else 1
-            else:
-                streak[run], longest[run] = 0, max(length / STEP_GROWTH, 1.0)
-                copy(flat[1], beams_of[run])
+    for _ in range(steps):
+        if stalls[at] >= STALLS:
+            break
+        total = update(given, v, precision, work, ahead[0])
+        moving = abs(total - rate[at]) > tolerance * total
+        stalls[at] = 0 if moving else stalls[at] + (1 if extrapolate else STALLS)
+        rate[at] = total
+        if stalls[at] >= STALLS:
+            break
+        if not extrapolate:
+            copy(flat[0], now)
+            continue
+        safe = update(given, ahead[0], precision, work, ahead[1])
+        momentum = streak[at] / (streak[at] + 3)  # Nesterov's schedule
+        length = extrapolate_beams(now, flat[0], flat[1], before, longest[at], momentum)
+        update(given, v, precision, work, v)
+        if update(given, v, precision, work, v) >= safe:
+            streak[at] += 1
+            longest[at] *= STEP_GROWTH if length >= longest[at] else 1
+        else:
+            streak[at], longest[at] = 0, max(length / STEP_GROWTH, 1.0)
+            copy(flat[1], now)
+    for n in range(cells):
+        ridge[at][n] = lane_of(ridges[n // WIDTH, 0], n)
 
 
-KERNEL = Kernel(realization)
+KERNEL = Kernel(run)

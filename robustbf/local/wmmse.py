@@ -75,7 +75,7 @@ class WMMSERuns:
                 h=problem.h, weights=each(problem.relative_weights()), variance=each(variance)
             )
             KERNEL(
-                len(self.v),
+                self.rate.numel(),
                 given,
                 Runs(**vars(self)),
                 streams=problem.streams.each,

@@ -71,9 +71,6 @@ class Scorer(SetScore):
     def __init__(self, problem: Scaled, variance: Tensor, steps: int) -> None:
         super().__init__(problem)
         self.variance, self.steps = variance, steps
-        rows = torch.view_as_real(problem.h.conj_physical()).movedim(-1, 2).contiguous()
-        self.arrays = {"rows": rows, "weights": problem.relative_weights(), "variance": variance}
-        self.arrays["squares"] = problem.eps.square()
 
     def of_sets(self, rows: Tensor, served: Tensor) -> Tensor:
         part = take(self.problem, rows)
@@ -83,7 +80,8 @@ class Scorer(SetScore):
         if build.enabled(scores):
             from robustbf.kernels.sets import KERNEL, Given
 
-            given = Given(**self.arrays, sets=sets, wanted=wanted)
+            h, eps, weights = self.problem.h, self.problem.eps, self.problem.relative_weights()
+            given = Given(h, weights, self.variance, eps, sets, wanted)
             KERNEL(scores.shape[:2].numel(), given, steps=self.steps, scores=scores)
         else:
             super().fill(scores, sets, wanted)
