@@ -12,7 +12,7 @@ from robustbf.errors import InputError, check_size
 from robustbf.experiment.notes import doubt_notes
 from robustbf.experiment.validation import refuse_range
 from robustbf.files.arrays import open_array
-from robustbf.files.axes import arrange, axis_names, users_by_cell, with_ap
+from robustbf.files.axes import Reading, arrange, axis_names, users_by_cell, with_ap
 from robustbf.files.beams import beam_reading
 from robustbf.files.formats import FORMATS
 from robustbf.problem import as_tensor
@@ -176,17 +176,18 @@ class Inputs:
         batch = self.shape[0]
         options["max_entries"] = self.max_entries
         try:
-            read = beam_reading(path, (batch, *shape), **options)
+            read = self._read_beams(path, shape, options)
         except InputError:
-            if batch == self.stored_batch:
-                raise
-            read = beam_reading(path, (self.stored_batch, *shape), **options)
+            self._refuse_other_splitting(path, shape, options)
+            raise
         if self.access_points and read.access_points not in (None, self.access_points):
             raise InputError(
                 f"{path} has beams for {read.access_points} access point(s), and the problem has "
                 f"{self.access_points}. Check the order of its axes"
             )
         self.notes.extend([f"Beams: {read.description}", *doubt_notes(read.doubts)])
+        if shape[1] > self.shape[2]:  # many papers put the common beam first
+            self.notes.append(f"  the last of each cell's {shape[1]} beams is its common one")
         v = read.values[:, :batch]
         if len(v) > 1 and read.ours:
             with open_array(path, "snr_db") as array:
@@ -197,6 +198,33 @@ class Inputs:
         if len(v) not in (1, len(snr_db)):
             raise InputError(f"{path} has beams for {len(v)} SNRs, and snr_db has {len(snr_db)}")
         return v
+
+    def _read_beams(self, path: str, shape: tuple[int, ...], options: dict[str, Any]) -> Reading:
+        try:
+            return beam_reading(path, (self.shape[0], *shape), **options)
+        except InputError:
+            if self.shape[0] == self.stored_batch:
+                raise
+            return beam_reading(path, (self.stored_batch, *shape), **options)
+
+    def _refuse_other_splitting(
+        self, path: str, shape: tuple[int, ...], options: dict[str, Any]
+    ) -> None:
+        """Name the cause if the beams would fit with the other value of `rate_splitting`."""
+        users, splits = self.shape[2], shape[1] > self.shape[2]
+        found = users if splits else users + 1
+        try:
+            self._read_beams(path, (shape[0], found, *shape[2:]), options)
+        except InputError:
+            return
+        cure = (
+            f"rate_splitting=true needs {users + 1}, with the common one last. For beams with no "
+            "common stream, append a beam of zeros to each cell, or set rate_splitting=false"
+            if splits
+            else f"the problem has {users} user(s) in each. If the last beam is a common one, set "
+            "rate_splitting=true"
+        )
+        raise InputError(f"{path} has {found} beam(s) for each cell, and {cure}") from None
 
 
 def _as_sweep(name: str, value: Any) -> str | None:

@@ -23,7 +23,7 @@ from robustbf.experiment.study import SCENARIO_VARIANCE, Study, build_study, dig
 from robustbf.experiment.validation import typed
 from robustbf.problem import Problem
 from robustbf.report.style import IEEE, check_style
-from robustbf.solvers.registry import SOLVERS
+from robustbf.solvers.registry import SOLVERS, supported
 from robustbf.tuning import SCALES, Tuned, tune_radius
 
 AWARE = "wmmse_aware"
@@ -59,10 +59,10 @@ def check_solver(config: JobConfig, study: Study) -> None:
 
 
 @functools.cache
-def _warm_up(solver: str, device: torch.device) -> None:
-    method = SOLVERS[solver]
-    tiny = Problem(torch.ones(1, 1, 1, 1, 1, device=device), eps=0.1)
-    if method.supports.issuperset(tiny.features()) and issubclass(method.settings_type, Iterative):
+def _warm_up(solver: str, device: torch.device, rate_splitting: bool) -> None:
+    iterates = issubclass(SOLVERS[solver].settings_type, Iterative)
+    tiny = Problem(torch.ones(1, 1, 1, 1, 1, device=device), eps=0.1, rate_splitting=rate_splitting)
+    if iterates and supported(solver).issuperset(tiny.features()):
         solve(tiny, solver, max_iterations=1)
 
 
@@ -160,7 +160,7 @@ class Job:
     def warm_up(self) -> None:
         """Load the kernels and torch's lazy imports, so that no job is timed with that."""
         for name in ("ascent", *([self.solver] if isinstance(self.solver, str) else [])):
-            _warm_up(name, self.study.problem.h.device)
+            _warm_up(name, self.study.problem.h.device, self.config.rate_splitting)
 
     @property
     def rows(self) -> int:
@@ -199,7 +199,7 @@ class Job:
             wanted[AWARE] = {"variance": self.study.variance}
         found = {}
         for name, settings in wanted.items():
-            able = SOLVERS[name].supports.issuperset(problem.features())
+            able = supported(name).issuperset(problem.features())
             if self.config.baseline and name != self.solver and able:
                 with if_slow(f"Solving the baseline {name}; baseline=false leaves it out."):
                     found[name] = solve(problem, name, memory_mb=self.config.memory_mb, **settings)

@@ -19,6 +19,7 @@ from robustbf.files.runs import NONE, Row, Run
 from robustbf.problem import PARAMETERS, Problem
 from robustbf.report.statistics import service
 from robustbf.scoring.exact import nominal_wsr
+from robustbf.scoring.rates import abs2
 
 NOMINAL_ROWS = 256  # at a time, to bound the memory
 # `nominal_wsr` is the solver's own rate without error, so the baseline `nominal` has another name.
@@ -61,6 +62,15 @@ def _scores(problem: Problem, solution: Solution) -> dict[str, Tensor]:
     return found
 
 
+def common_stream(solution: Solution) -> dict[str, Tensor]:
+    """`[B]` each, over all cells: its rate and its share of the power. Empty without splitting."""
+    if solution.common_rate is None:
+        return {}
+    spent = abs2(solution.v).flatten(3).sum((1, 3))  # [B, K + 1]
+    share = (spent[:, -1] / spent.sum(1)).nan_to_num(0)  # beams may all be 0
+    return {"common_rate": solution.common_rate.sum(1), "common_power_share": share}
+
+
 def _columns(job: Job, outcome: Outcome) -> dict[str, Tensor]:
     solution = outcome.solution
     problem, v = job.problem_of(solution), solution.v
@@ -71,6 +81,7 @@ def _columns(job: Job, outcome: Outcome) -> dict[str, Tensor]:
     if "wmmse" in outcome.baselines:
         columns["wmmse_wsr"] = outcome.baselines["wmmse"].wsr
     columns |= solution.diagnostics | _scores(problem, solution) | outcome.evaluation
+    columns |= common_stream(solution)
     for name, baseline in outcome.baselines.items():
         found = _scores(problem, baseline) | evaluate(job, problem, baseline)
         scores = {f"{name}_{key}": x for key, x in found.items()}
@@ -116,7 +127,7 @@ def _network(study: Study, v: Tensor) -> dict[str, Any]:
 def to_run(job: Job, outcome: Outcome) -> Run:
     study, problem, solution = job.study, job.study.problem, outcome.solution
     columns = {name: study.by_snr(x) for name, x in _columns(job, outcome).items()}
-    columns |= service(study.by_snr(solution.sinr), study.by_snr(problem.weights))
+    columns |= service(study.by_snr(solution.rates), study.by_snr(problem.weights))
     labels: Row = {
         "solver": job.label,
         "system": system_name(problem.h.shape, problem.access_points),
@@ -138,13 +149,15 @@ def to_run(job: Job, outcome: Outcome) -> Run:
 
     arrays = _network(study, solution.v)
     arrays |= {name: study.by_snr(getattr(problem, name))[0] for name in common}
-    for name in ("v", "sinr", "rates", "wsr_upper"):
+    split = ("common_rate", "shares", "common_delta") if problem.rate_splitting else ()
+    for name in ("v", "sinr", "rates", "wsr_upper", *split):
         arrays[name] = study.by_snr(getattr(solution, name))
     for name in ("wsr", "value", "nominal_wsr", "iterations", "status"):
         arrays[name] = columns[name]
     return Run(
         solver=job.label,
         objective=problem.objective_name,
+        rate_splitting=problem.rate_splitting,
         **arrays,
         snr_db=np.array(study.snr_db, float),
         power=study.by_snr(problem.power),

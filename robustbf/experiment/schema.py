@@ -116,6 +116,7 @@ class JobConfig:
     min_rate: Values = key(0, "rate that each user must be guaranteed, in bit/s/Hz")
     min_sinr_db: Values = key(None, "the same target as an SINR in dB, in place of min_rate")
     weights: Values = key(1, "rate weights of the users")
+    rate_splitting: bool = key(False, "each BS adds a common stream, which all its users decode")
     snr_db: Any = key(None, "power over noise, a number or a list; null is 0 to 30 in steps of 5")
     power: Values = key(None, "budget of each BS or access point, linear, in place of snr_db")
     noise: Values = key(None, "noise power of each user, linear; null is 1")

@@ -112,6 +112,7 @@ def build_study(config: JobConfig) -> Study:
         "objective": load_objective(config.objective),
         "streams": config.system.streams,
         "access_points": inputs.access_points,
+        "rate_splitting": config.rate_splitting,
     }
     problem = Problem(**arguments) if drop is None else drop.problem(**arguments)
     if config.cluster is not None and drop is None:  # a drop has its own, by large-scale gain

@@ -16,7 +16,7 @@ from tensorboard.plugins.hparams.summary_v2 import hparams_pb
 from tensorboard.summary.writer.record_writer import RecordWriter
 
 from robustbf.engine.solution import Progress, Solution
-from robustbf.experiment.results import meets_targets
+from robustbf.experiment.results import common_stream, meets_targets
 from robustbf.experiment.stopwatch import begins_batch
 from robustbf.files.records import Config, settings_of
 from robustbf.problem import Problem
@@ -117,7 +117,12 @@ class TensorBoard:
     def finish(self, solution: Solution, evaluation: dict[str, torch.Tensor]) -> None:
         met = meets_targets(self.problem, solution)
         means = {"wsr_mean": solution.wsr[met].mean(), "value_mean": solution.value[met].mean()}
-        means |= {f"{name}_mean": x[met].double().mean() for name, x in evaluation.items()}
+        common, count = common_stream(solution), len(self.snr_db)
+        means |= {f"{key}_mean": x[met].double().mean() for key, x in (evaluation | common).items()}
+        for index, snr in enumerate(self.snr_db if common else []):
+            at_snr = {key: x[index::count][met[index::count]] for key, x in common.items()}
+            final = {f"{key}/snr_{snr:g}dB": float(x.mean()) for key, x in at_snr.items()}
+            self._scalars(final, int(solution.history_steps[-1]))
         means |= {"feasible": met.sum()} if self.targets else {}
         self._scalars({f"result/{name}": float(x) for name, x in means.items()}, 0)
         self.records.flush()

@@ -47,6 +47,7 @@ LATER_KEYS: Config = {
     **dict.fromkeys(PARAMETER_KEYS),
     **dict.fromkeys(("system.access_points", "cluster", "serving")),
     **dict.fromkeys(("channel.true_key", "channel.true_imag")),
+    "rate_splitting": False,
 }
 SCENARIOS = ("cellular", "cell_free")  # the channels that bring their power, noise and errors
 SYSTEM = re.compile(

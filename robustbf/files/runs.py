@@ -18,7 +18,7 @@ from robustbf.errors import InputError
 from robustbf.files.arrays import reading
 from robustbf.problem import PARAMETERS, Problem
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 Row = dict[str, Any]
 TEXT_COLUMNS = {"solver", "system", "eps_mode", "status", "objective", "variant", "against"}
 # A spreadsheet runs such text as a formula, unless an apostrophe stands before it.
@@ -76,8 +76,9 @@ def read_rows(path: Path) -> list[Row]:
         ]
 
 
-def user_rates(sinr: NDArray) -> NDArray:
-    return np.log1p(sinr) / np.log(2)
+def user_rates(rates: NDArray, sinr: NDArray) -> NDArray:
+    """The stored `rates`. Format 1 has none, and no common stream, so there the SINRs give them."""
+    return rates if rates.size else np.log1p(sinr) / np.log(2)
 
 
 def is_own_objective(objective: str) -> bool:
@@ -96,9 +97,9 @@ class Run:
     power: NDArray  # [S, B, M]; with access points [S, B, M, L]
     noise: NDArray  # [B, M, K]
     weights: NDArray  # [B, M, K]
-    v: NDArray  # [S, B, M, K, N] or [S, B, M, K, D, N]
+    v: NDArray  # [S, B, M, K, N] or [S, B, M, K, D, N]; K + 1 with rate splitting
     wsr: NDArray  # [S, B]
-    sinr: NDArray  # [S, B, M, K], in the worst case
+    sinr: NDArray  # [S, B, M, K], in the worst case; with rate splitting, of the private streams
     nominal_wsr: NDArray  # [S, B]
     status: NDArray  # [S, B] of `Status` codes
     iterations: NDArray  # [S, B]
@@ -135,10 +136,16 @@ class Run:
     user_positions: NDArray = field(default_factory=NONE.copy)  # [B, M, K, 2]
     area: NDArray = field(default_factory=NONE.copy)  # [2]: the width and the height
     pilots: NDArray = field(default_factory=NONE.copy)  # [B, M, K]: the index of each user's
+    # Formats 1 to 3 have no rate splitting. Without it, the three arrays are empty.
+    rate_splitting: bool = False
+    common_rate: NDArray = field(default_factory=NONE.copy)  # [S, B, M]
+    shares: NDArray = field(default_factory=NONE.copy)  # [S, B, M, K]: part of `rates`
+    common_delta: NDArray = field(default_factory=NONE.copy)  # like `h`, for each SNR
 
     def __post_init__(self) -> None:
         meant = {"min_rate": np.zeros_like(self.weights), "eps_scale": np.ones_like(self.wsr)}
-        meant |= {"rates": user_rates(self.sinr), "value": self.wsr, "wsr_upper": self.wsr}
+        meant |= {"value": self.wsr, "wsr_upper": self.wsr}
+        vars(self)["rates"] = user_rates(self.rates, self.sinr)
         vars(self).update({name: x for name, x in meant.items() if not getattr(self, name).size})
 
     def problem(self, snr_index: int = 0, objective: Any = None) -> Problem:
@@ -166,7 +173,7 @@ class Run:
             streams=math.prod(self.v.shape[4:-1]),  # 1 without an axis for them
             access_points=self.access_points,
             serving=self.serving if self.serving.size else True,
-            rate_splitting=False,
+            rate_splitting=self.rate_splitting,
             **self.parameters,
         )
 
@@ -188,7 +195,7 @@ FIRST_ARRAYS = FIELDS[: FIELDS.index("results")]  # every format has these
 
 
 def check_format(version: Any, path: Path) -> None:
-    if version not in (1, 2, FORMAT_VERSION):
+    if version not in (1, 2, 3, FORMAT_VERSION):
         raise InputError(
             f"{path} has format version {version}, and this robustbf reads up to version "
             f"{FORMAT_VERSION}. If a newer release wrote it, upgrade robustbf"
@@ -226,4 +233,5 @@ def load_run(folder: str | os.PathLike[str]) -> Run:
     arrays |= {name: str(arrays[name]) for name in ("solver", "objective") if name in arrays}
     count = arrays.get("access_points", NONE)
     arrays["access_points"] = count.item() if count.size else None
+    arrays["rate_splitting"] = bool(arrays.get("rate_splitting", False))
     return Run(results=read_rows(table) if table.exists() else [], **arrays)

@@ -331,8 +331,11 @@ class Problem(Units):
         if beams.shape != self.shape:
             axes = "B, M, K, N" if len(self.shape) == 4 else "B, M, K, D, N"
             axes = axes.replace("K", "K + 1") if self.rate_splitting else axes
+            unsplit = beams.shape == self.without_splitting().shape
             raise InputError(
                 f"{name} must have shape [{axes}] = {list(self.shape)}, found {list(beams.shape)}"
+                + ". With rate_splitting, each cell's last beam is its common one, and may be 0"
+                * unsplit
             )
         return beams
 

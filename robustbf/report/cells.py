@@ -19,6 +19,15 @@ from robustbf.report.units import unit_of
 
 Cells = dict[str, str]
 
+# For each title: its column, and how its mean is written.
+COMMON_STREAM = {
+    "common rate": ("common_rate", ".3f"),
+    "common power": ("common_power_share", ".1%"),
+}
+COMMON_NOTE = (
+    "The common rate is summed over the cells, and is part of the users' rates. The common power\n"
+    "is the common streams' share of all the power that is sent."
+)
 MEDIAN_NOTE = (
     "A median is over all realizations, where an infeasible one counts as the worst possible.\n"
     'If half or more are infeasible it is infinite, and reads "infeasible". A dash is no value.'
@@ -52,9 +61,11 @@ def mean_cells(point: Point, prefix: str, wsr_interval: bool, more: Cells) -> Ce
     for title, name in {UPPER: "wsr_upper", **more, "nominal WSR": "nominal_wsr"}.items():
         if name in first:
             cells[title] = mean_of(rows, name) + over
+    figures = {"served": ("served", ".1f"), "least rate": ("least_rate", ".3f")}
+    figures |= COMMON_STREAM if "common_rate" in first else {}
     return cells | {
-        "served": f"{np.mean(column(rows, 'served')):.1f}" if rows else "-",
-        "least rate": f"{np.mean(column(rows, 'least_rate')):.3f}" if rows else "-",
+        title: format(np.mean(column(rows, name)), form) if rows else "-"
+        for title, (name, form) in figures.items()
     }
 
 

@@ -55,7 +55,9 @@ def _bound_curves(
     looks = {}
     for line in lines:
         name = line.label if line.points[0].first["eps_mode"] == "tuned" else line.setting
-        looks[name] = Look(BOUND, dash=line.look.dash)
+        # Only the problem without splitting has a bound, which in its dash would hide its curve.
+        alone = line.setting == words({"rate_splitting": False})
+        looks[name] = Look(BOUND, dash=None if alone else line.look.dash)
         for point in filter(statistic, line.points):
             best = groups.setdefault(name, {}).setdefault(point.settings[x], point)
             groups[name][point.settings[x]] = max(best, point, key=lambda p: len(p.rows))

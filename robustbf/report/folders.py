@@ -37,10 +37,10 @@ class Found:
     left_out: list[str]  # why, for each run that is not among `runs`
 
 
-def uniform(rows: list[Row], sinr: NDArray, weights: NDArray) -> list[Row]:
+def uniform(rows: list[Row], rates: NDArray, weights: NDArray) -> list[Row]:
     """Rows with what format 1 leaves unsaid, in which `bound` is always a proof."""
     rows = completed(rows)
-    for name, values in service(sinr, weights).items():
+    for name, values in service(rates, weights).items():
         for row, value in zip(rows, values.ravel().tolist(), strict=False):
             row.setdefault(name, value)
     for row in rows:
@@ -53,13 +53,14 @@ def uniform(rows: list[Row], sinr: NDArray, weights: NDArray) -> list[Row]:
 
 
 def _finished(folder: Path, record: Config) -> Finished:
-    sinr, weights, min_rate, true = read_arrays(folder, "sinr", "weights", "min_rate", "true_rates")
-    rows = uniform(read_rows(folder / "results.csv"), sinr, weights)
+    weights, min_rate, true = read_arrays(folder, "weights", "min_rate", "true_rates")
+    guaranteed = user_rates(*read_arrays(folder, "rates", "sinr"))
+    rows = uniform(read_rows(folder / "results.csv"), guaranteed, weights)
 
     def by_row(rates: NDArray) -> NDArray:
         return np.where(weights > 0, rates, np.nan).reshape(-1, weights[0].size)
 
-    rates, true_rates = by_row(user_rates(sinr)), by_row(true) if true.size else None
+    rates, true_rates = by_row(guaranteed), by_row(true) if true.size else None
     hashes = fingerprints(folder, record["config"]), objective_hashes(folder, record)
     return Finished(folder, record, rows, rates, bool(min_rate.any()), *hashes, true_rates)
 

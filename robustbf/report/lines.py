@@ -26,9 +26,11 @@ STATED = (
     "min_sinr_db",
     "error_variance",
     *PARAMETER_KEYS,
+    "rate_splitting",
 )
 CHOSEN_EPS = {"outage": "from the outage", "tuned": "tuned"}
 UNLIKE = " (channels differ)"  # in the legend, since a style may have no title
+UNSPLIT = " (sends no common stream)"
 FOR_X = (
     "snr_db",
     "power_dbm",
@@ -95,7 +97,7 @@ def lines_of(points: list[Point], x: str | None) -> list[Line]:
         number = variants[method].setdefault((solver, variant), len(variants[method]))
         look = Look(method, number, settings.index(setting) if len(settings) > 1 else None)
         along = sorted(found, key=lambda point: point.settings[x]) if x else found
-        label = listed(solver_name(solver), variant, setting)
+        label = listed(solver_name(solver), variant, setting) + UNSPLIT * found[0].never_splits
         lines.append(Line(label + UNLIKE * any(p.unlike for p in found), look, along, setting))
     return lines
 

@@ -52,6 +52,7 @@ KEYS = {
     "channel.pilots": ("Pilots", "{} pilots"),
     "channel.pilot_power": ("Pilot power (W)", "pilots of {} W"),
     "channel.power": ("Power per BS (W)", "power = {} W"),
+    "rate_splitting": ("Rate splitting", "{} rate splitting"),
     "eps_mode": ("eps_mode", "{} ε"),
     EARLIER: ("earlier method", "earlier method"),
 }
@@ -82,12 +83,17 @@ def axis_name(key: str, access_points: bool = False) -> str:
     return name.replace("BS", "access point") if is_budget else name
 
 
+def value_text(key: str, value: Any) -> str:
+    """A setting's value in a legend or a paper's table."""
+    return ("with" if value else "without") if key == "rate_splitting" else text(value)
+
+
 def words(settings: dict[str, Any]) -> str:
     """Such as "N = 4, ε = 0.1"."""
+    shown = {key: value_text(key, value) for key, value in settings.items() if value is not None}
     return ", ".join(
-        KEYS[key][1].format(text(value)) if key in KEYS else f"{axis_name(key)}={text(value)}"
-        for key, value in settings.items()
-        if value is not None
+        KEYS[key][1].format(value) if key in KEYS else f"{axis_name(key)}={value}"
+        for key, value in shown.items()
     )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from robustbf.report import latex
 from robustbf.report.evaluation import OWN_RADII_NOTE, own_radii
 from robustbf.report.lines import UNLIKE, counts, has_access_points, title, x_key
-from robustbf.report.names import axis_name, capital, listed, solver_name, text
+from robustbf.report.names import axis_name, capital, listed, solver_name, value_text
 from robustbf.report.points import Point, identity, ordering, same_channels, varying
 from robustbf.report.proofs import proofs
 from robustbf.report.statistics import (
@@ -113,10 +113,10 @@ def _row(row: dict[str, Point], unit: Unit, medians: bool) -> dict[str, str]:
     return cells
 
 
-def _setting(value: Any) -> str:
+def _setting(key: str, value: Any) -> str:
     if value is None:
         return MISSING
-    return re.sub("^-", "$-$", latex.escaped(text(value)))
+    return re.sub("^-", "$-$", latex.escaped(value_text(key, value)))
 
 
 def _milliseconds(points: list[Point]) -> str:
@@ -155,7 +155,7 @@ def paper_table(points: list[Point]) -> str:
     body = []
     for row in rows.values():
         first = next(iter(row.values()))
-        setting = [_setting(value) for value in first.chosen(down).values()]
+        setting = [_setting(key, value) for key, value in first.chosen(down).items()]
         setting[-1] += UNLIKE * any(point.unlike for point in row.values())
         body.append((setting, _row(row, units[first.first["objective"]], medians)))
     names = [*columns, *[""] * any("" in cells for _, cells in body)]  # the bound has no name

@@ -85,6 +85,12 @@ class Point:
         keys = "power_dbm", "noise_dbm", *(f"{name}_dbm" for name in PARAMETERS)
         return any(self.settings.get(key) is not None for key in keys)
 
+    @property
+    def never_splits(self) -> bool:
+        """Whether the problem allows a common stream, and this solver has none to send."""
+        allowed = bool(self.settings.get("rate_splitting"))
+        return allowed and self.method in registry.NO_COMMON_STREAM
+
     def chosen(self, keys: Iterable[str]) -> Config:
         return {key: self.settings.get(key) for key in keys}
 

@@ -9,7 +9,15 @@ from robustbf.engine.solution import Status
 from robustbf.files.records import Config
 from robustbf.files.runs import Run
 from robustbf.report import figures
-from robustbf.report.cells import MEDIAN_NOTE, Cells, mark, mean_cells, median_cells, proof_table
+from robustbf.report.cells import (
+    COMMON_NOTE,
+    MEDIAN_NOTE,
+    Cells,
+    mark,
+    mean_cells,
+    median_cells,
+    proof_table,
+)
 from robustbf.report.convergence import HISTORY_ARRAYS, History, convergence_figure
 from robustbf.report.evaluation import run_evaluation
 from robustbf.report.lines import x_label
@@ -90,9 +98,10 @@ def run_table(run: Run, outage: float, config: Config | None = None) -> str:
     elif baseline:
         lines = [line | cells for line, cells in zip(lines, theirs, strict=True)]
     over = f"{'median and ' * targets}mean over {len(run.h)} realization(s)"
-    solver = listed(run.solver, points[0].variant([]))
+    solver = listed(run.solver, points[0].variant([]), "with rate splitting" * run.rate_splitting)
     notes = [OVER_BUDGET_NOTE] * bool(over_budget(run.results))
     notes += [MEDIAN_NOTE, FEASIBLE_NOTE] * targets + [MIMO_NOTE] * ("wsr_upper" in first)
+    notes += [COMMON_NOTE] * run.rate_splitting
     heading = f"{solver}: {over} in {table_units(points)}, with 95% intervals"
     below += [*proof_table(points, names), *run_evaluation(points, names, outage)]
     return "\n".join([heading, table(lines), *notes, *below])

@@ -31,10 +31,11 @@ def place(run: Run, config: Config | None) -> tuple[str, list[float]]:
 def run_points(run: Run, config: Config | None) -> list[Point]:
     """The solver's point for each SNR."""
     flat, (x, places), batch = flattened(config or {}), place(run, config), len(run.h)
-    rows = uniform(run.results, run.sinr, run.weights)
+    rows = uniform(run.results, run.rates, run.weights)
     settings = {f"system.{key}": size for key, size in system_sizes(rows[0]["system"]).items()}
     settings |= {key: rows[0][key] for key in ("eps", "eps_mode", "objective")}
     settings |= {key: flat[key] for key in KEPT if key in flat}
+    settings["rate_splitting"] = run.rate_splitting
     method, points = str(flat.get("solver.name", run.solver)), []
     for index, at in enumerate(places):
         mine = dict(enumerate(rows[index * batch : (index + 1) * batch]))

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import bdtr, ndtri, stdtrit
 
-from robustbf.files.runs import Row, user_rates
+from robustbf.files.runs import Row
 from robustbf.problem import objective_kind
 
 TIE = 1e-6  # a value beats another only by more than this share, which rounding cannot give
@@ -65,9 +65,9 @@ def share(count: int, total: int) -> Estimate:
     return Estimate(p, (float(np.clip(low, 0, p)), float(np.clip(high, p, 1))))
 
 
-def service(sinr: NDArray, weights: NDArray) -> dict[str, NDArray]:
-    """`served` and `least_rate` `[...]` of `[..., M, K]` SINRs. Users of weight 0 do not count."""
-    rates, present = user_rates(sinr), np.broadcast_to(weights > 0, sinr.shape)
+def service(rates: NDArray, weights: NDArray) -> dict[str, NDArray]:
+    """`served` and `least_rate` `[...]` of `[..., M, K]` rates. Users of weight 0 do not count."""
+    present = np.broadcast_to(weights > 0, rates.shape)
     best = rates.max((-2, -1), where=present, initial=0, keepdims=True)
     least = rates.min((-2, -1), where=present, initial=np.inf)
     served = (present & (rates > SERVED * best)).sum((-2, -1))

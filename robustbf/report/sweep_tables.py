@@ -4,7 +4,15 @@ import numpy as np
 
 from robustbf.files.records import system_sizes
 from robustbf.files.runs import Row
-from robustbf.report.cells import MEDIAN_NOTE, Cells, mark, mean_cells, median_cells, proof_table
+from robustbf.report.cells import (
+    COMMON_NOTE,
+    MEDIAN_NOTE,
+    Cells,
+    mark,
+    mean_cells,
+    median_cells,
+    proof_table,
+)
 from robustbf.report.evaluation import OUTAGES, OWN_RADII_NOTE, own_radii, sweep_evaluation
 from robustbf.report.names import EARLIER, text
 from robustbf.report.points import Point, by_problem, varying
@@ -22,6 +30,7 @@ from robustbf.report.units import table_units, unit_of
 
 AVERAGED = ("nominal_wsr", "iterations", "own_bound", "own_objective", "served", "least_rate")
 AVERAGED_TOO = ("wsr_upper", "mc_mean", "mc_quantile", "mc_outage", "eps_scale")
+COMMON = ("common_rate", "common_power_share")
 MONTE_CARLO = {"mean (Monte Carlo)": "mc_mean", "quantile (Monte Carlo)": "mc_quantile"}
 COMPARED_NOTE = (
     "Means are over the realizations that every solver with a mean has solved, so a weak solver\n"
@@ -75,9 +84,8 @@ def _summary_row(point: Point, keys: list[str], proven: bool) -> Row:
     line = {"solver": point.solver} | {name: first[name] for name in ("system", "eps", "snr_db")}
     line |= {"variant": _variant(swept), "eps_mode": first["eps_mode"]}
     line |= {"realizations": len(point.rows), **interval_columns("wsr", column(rows, "wsr"))}
-    for name in (
-        name for name in (*AVERAGED, *AVERAGED_TOO, *OUTAGES, "true_feasible") if name in first
-    ):
+    averaged = *AVERAGED, *AVERAGED_TOO, *OUTAGES, "true_feasible", *COMMON
+    for name in (name for name in averaged if name in first):
         # Stored summaries with no proof have the SDP's own figure as `bound_mean`.
         line[f"{name if proven else name.replace('own_bound', 'bound')}_mean"] = _mean(rows, name)
     if proven and any("bound_status" in row for row in point.every):
@@ -220,6 +228,7 @@ def printed(points: list[Point], pairs: list[Row]) -> list[str]:
     lines = [name | _cells(point, medians) for point, name in zip(points, names, strict=True)]
     notes = [OVER_BUDGET_NOTE] * any(map(mark, points)) + [MEDIAN_NOTE] * medians
     notes += [COMPARED_NOTE] * any(len(point.compared) < len(point.rows) for point in points)
+    notes += [COMMON_NOTE] * any("common_rate" in point.first for point in points)
     notes += [OWN_RADII_NOTE] * own_radii(points)
     heading = f"{'Medians and means' if medians else 'Means'} in {table_units(points)}"
     warnings = [
