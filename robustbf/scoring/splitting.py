@@ -19,8 +19,6 @@ from robustbf.problem.splitting import LAYERS, Splitting
 from robustbf.problem.streams import Streams
 from robustbf.scoring.rates import abs2
 
-STIFF = 1.0
-
 
 class Split(NamedTuple):
     """Rates in nats, with the best shares."""
@@ -167,7 +165,7 @@ class Scorer:
         worth = (worth * present / present.sum(-1, keepdim=True).clamp(min=1)).flatten(1) / before
         load = prices * private.expm1() / after + worth * common.expm1()
         # The common stream is all signal to its own users.
-        by_common = torch.where(own > 0, STIFF * worth[:, None], load[:, None])
+        by_common = torch.where(own > 0, worth[:, None], load[:, None])
         return load, torch.stack([load[:, None].expand_as(by_common), by_common])
 
 

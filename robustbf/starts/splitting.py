@@ -1,7 +1,8 @@
 """First beams for rate splitting.
 
-They begin from the solver's own result without splitting. Its beams keep a part of their power,
-and the rest goes to a multicast beam. How large a part is best shows only after a short climb.
+The solver first runs without splitting, and that result is kept. Each start then gives private
+beams a part of its power, and the rest to a multicast beam. Which start is best shows only after
+a climb.
 """
 
 from dataclasses import replace
@@ -10,20 +11,22 @@ from typing import cast
 import torch
 from torch import Tensor
 
-from robustbf.engine.batch import normalised
+from robustbf.engine.batch import normalised, take
 from robustbf.engine.loop import Loop
 from robustbf.engine.method import Method
+from robustbf.local.ascent import AscentSettings
 from robustbf.problem import Scaled, own_links
 from robustbf.problem.splitting import Splitting
 from robustbf.scoring import oracle
 from robustbf.scoring.rates import abs2, power
+from robustbf.starts.linear import rzf
+from robustbf.starts.multicast import filters, multicast
+from robustbf.starts.ties import untied
 from robustbf.starts.trials import Interim, best_trial
 
-KEPT = 0.3, 0.1, 0.03, 0.01
-TRIAL = 60
-SIDE_BY_SIDE = len(KEPT)
-ROUNDS = 10
-SPARE = 0.1
+PRIVATE_POWER = 0.5, 0.1, 0.01  # the private beams' part of the power, in each of the `_starts`
+SIDE_BY_SIDE = len(PRIVATE_POWER)
+SPARE = 0.1  # of the common rate is shared equally at first, since a share of 0 could not grow
 
 
 def applies(problem: Scaled) -> bool:
@@ -39,46 +42,55 @@ def without(problem: Scaled) -> Scaled:
 
 
 def first_beams(problem: Scaled, start: Tensor | None, method: Method, interim: Interim) -> Tensor:
-    private = None if start is None else start[:, :, ::2].contiguous()
-    plain = Loop(method, without(problem)).run(private).v
-    interim(streams(problem).with_no_common(plain), 0.0)
-    return best_trial(problem, _split(problem, plain), TRIAL)
+    """The given `start` where it has a common stream, and else the best of the `_starts`.
+
+    The result of `method` without splitting goes to `interim`, so that no solver ends below it.
+    """
+    kind = streams(problem)
+    sent = None if start is None else kind.sent(kind.confined(start))
+    loop = Loop(method, without(problem))
+    try:
+        loop.run(None if sent is None else sent[:, :, :-1].contiguous())
+    finally:
+        if loop.merit.isfinite().any():
+            interim(kind.with_no_common(loop.v), 0.0)
+    if sent is None:
+        return _best_start(problem, loop.v)
+    v, rows = _with_shares(problem, sent), (~sent[:, :, -1].flatten(1).any(1)).nonzero()[:, 0]
+    if len(rows):
+        v[rows] = _best_start(*take((problem, loop.v), rows))
+    return v
 
 
-def multicast(problem: Scaled) -> Tensor:
-    """`[B, M, 1, N]`, of length 1: a beam that reaches all users of its cell, and spares others."""
-    kind, cells = streams(problem), problem.shape[1]
-    others = 1 - torch.eye(cells, device=problem.h.device).repeat_interleave(
-        kind.present.shape[2], 1
-    )
-    own = kind.common.confined(own_links(problem.h)) * kind.present[..., None]
-    heard = problem.h * (others * kind.present.flatten(1)[:, None])[..., None]
-    matrix = heard.mH @ heard
-    ridge = 1 + (problem.mean_square_error() * others).sum(-1)
-    matrix.diagonal(dim1=-2, dim2=-1).add_(ridge[..., None])
-    inverse = kind.common.inverse(matrix)[:, :, 0].mT
-    beam = normalised(normalised(own.conj() @ inverse).sum(2, keepdim=True))
-    for _ in range(ROUNDS):
-        gains = own @ beam.mT
-        pull = (own.conj() * gains / abs2(gains).clamp(min=1e-300)).sum(2, keepdim=True)
-        beam = normalised(beam + normalised(pull @ inverse))
-    return beam
+def _best_start(problem: Scaled, plain: Tensor) -> Tensor:
+    """Each climbs to its end: after fewer iterations, the order of the starts is often wrong."""
+    return best_trial(problem, _starts(problem, plain), AscentSettings.max_iterations)
+
+
+def _starts(problem: Scaled, plain: Tensor) -> list[Tensor]:
+    """From the `plain` beams, and from zero forcing with equal signals and with equal powers.
+
+    Zero forcing brings back the users whom the sum-rate switched off, and who fit in at less power.
+    """
+    alone, spent = without(problem), power(plain)[..., None, None]
+    fullest = spent.amax(1, keepdim=True)
+    fullest = fullest.where(fullest > 0, 1)
+    even = untied(alone, rzf(alone, None, alone.mean_square_error()))
+    lengths = torch.linalg.vector_norm(own_links(problem.h), dim=-1, keepdim=True)
+    privates = plain, even * torch.where(lengths > 0, 1 / lengths, 0), even
+    # A BS that is silent without splitting gets another chance.
+    budgets = spent, spent.where(spent > 0, fullest), fullest if problem.goal.linear else spent
+    directions, starts = filters(problem, streams(problem)), []
+    for beams, budget, part in zip(privates, budgets, PRIVATE_POWER, strict=True):
+        private = normalised(beams, 2) * (part * budget).sqrt()
+        noise = 1 + abs2(problem.h @ private.mT).sum((1, 3)).view(private.shape[:3])
+        common = multicast(problem, directions, noise) * ((1 - part) * budget).sqrt()
+        sent = problem.limits.toward(torch.cat([private, common], 2))
+        starts.append(_with_shares(problem, sent))
+    return starts
 
 
 def _with_shares(problem: Scaled, sent: Tensor) -> Tensor:
     kind = streams(problem)
     shares = oracle.scorer(problem).split(problem, kind.carrying(sent)).shares.nan_to_num(0)
-    shares = shares + SPARE * shares.mean(-1, keepdim=True) * kind.present
-    return kind.carrying(sent, shares)
-
-
-def _split(problem: Scaled, plain: Tensor) -> list[Tensor]:
-    common, spent = multicast(problem), power(plain)[..., None, None]
-    return [
-        problem.limits.into(
-            _with_shares(
-                problem, torch.cat([kept**0.5 * plain, ((1 - kept) * spent).sqrt() * common], 2)
-            )
-        )
-        for kept in KEPT
-    ]
+    return kind.carrying(sent, shares + SPARE * shares.mean(-1, keepdim=True) * kind.present)
