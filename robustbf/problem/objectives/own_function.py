@@ -70,6 +70,8 @@ class OwnFunction(Objective):
 
     def _unscaled(self, problem: "Scaled", v: Tensor) -> Tensor:
         v = problem.streams.sent(v if self.basis is None else v @ self.basis)
+        if self.posed.rate_splitting and v.shape[2] < self.posed.shape[2]:  # a solve without it
+            v = torch.nn.functional.pad(v, (0, 0, 0, 1))
         return v * problem.goal.cost.sqrt()[..., None, None]
 
     def _refuse(self, reason: str) -> NoReturn:
