@@ -22,7 +22,7 @@ hydra:
     chdir: false
   callbacks:
     sweep:
-      _target_: robustbf.experiment.cli.SweepWatcher
+      _target_: robustbf.experiment.application.SweepWatcher
   help:
     template: |
       robustbf: transmit beams with the best guaranteed rate under channel errors.

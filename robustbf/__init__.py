@@ -1,24 +1,12 @@
 """Robust beamforming for the multi-cell downlink, scored by guaranteed rates."""
 
+import sys
+from importlib import import_module
 from importlib.metadata import PackageNotFoundError, version
+from importlib.util import find_spec
+from typing import TYPE_CHECKING
 
-from robustbf.bounds.certificate import Certificate, certify
-from robustbf.channels.cell_free import cell_free
-from robustbf.channels.cellular import cellular
-from robustbf.channels.drop import Drop
-from robustbf.channels.rayleigh import rayleigh
-from robustbf.driver import solve
-from robustbf.engine.solution import Interrupted, Progress, Solution, Status
-from robustbf.errors import InputError
-from robustbf.files.beams import read_beams
-from robustbf.files.channels import read_channels
-from robustbf.files.class_paths import publish
-from robustbf.files.runs import Run, load_run
-from robustbf.problem import Problem
-from robustbf.scoring.exact import WorstCase, nominal_wsr, worst_case
-from robustbf.scoring.gaussian import Simulation, outage_radius, simulate
-from robustbf.solvers.registry import SOLVERS
-from robustbf.tuning import Tuned, tune_radius
+from robustbf.class_paths import keep_old_paths
 
 try:
     __version__ = version("robustbf")
@@ -54,4 +42,26 @@ __all__ = [
     "worst_case",
 ]
 
-publish({name: globals()[name] for name in __all__})
+if TYPE_CHECKING:
+    from robustbf.exports import *
+else:
+
+    def __getattr__(name: str) -> object:
+        """Import the library on first use, so that `--help` need not wait for torch."""
+        path = f"robustbf.{name}"
+        if name in __all__:
+            exports = import_module("robustbf.exports")
+            globals().update({each: getattr(exports, each) for each in __all__})
+        elif path in sys.modules or (name.isidentifier() and find_spec(path)):
+            import_module("robustbf.exports")  # and with it the modules within this one
+            globals()[name] = import_module(path)
+        if name not in globals():
+            raise AttributeError(f"module 'robustbf' has no attribute {name!r}")
+        return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+keep_old_paths()

@@ -8,6 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from robustbf.defaults import MEMORY_MB
 from robustbf.duality.descent import working_entries
 from robustbf.engine.batch import choose
 from robustbf.engine.loop import Loop
@@ -24,7 +25,6 @@ from robustbf.solvers.own_function import solve_with
 from robustbf.solvers.registry import NO_COMMON_STREAM, check_support, make_method
 from robustbf.starts.choice import plain_beams, side_by_side
 
-MEMORY_MB = 512
 LARGEST_REALIZATION_MB = 4096  # one realization may pass a smaller budget, up to this
 ORDINARY = Status.CONVERGED, Status.ITERATION_LIMIT, Status.LOOSE  # they yield to `INFEASIBLE`
 

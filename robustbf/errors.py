@@ -7,9 +7,12 @@ from collections.abc import Sequence
 from types import ModuleType
 from typing import Any
 
+from robustbf.class_paths import publish
+
 MAX_ENTRIES = 2**27  # of one array that we read or draw: 2 GiB as complex128
 
 
+@publish
 class InputError(ValueError):
     """Bad input. The message names the argument, what was found and what is expected."""
 

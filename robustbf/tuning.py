@@ -9,6 +9,8 @@ import torch
 from scipy.special import bdtrik
 from torch import Tensor
 
+from robustbf.class_paths import publish
+from robustbf.defaults import OUTAGE
 from robustbf.driver import ORDINARY, solve
 from robustbf.engine.batch import spread
 from robustbf.engine.solution import Interrupted, Solution, Status
@@ -24,13 +26,13 @@ from robustbf.scoring.gaussian import (
     simulations,
 )
 
-OUTAGE = 0.05
 SCALES = (0.0, 0.25, 0.45, 0.6, 0.75, 1.0)  # of `outage_radius`
 BISECTIONS = 6  # leave the radius within 0.4% of `outage_radius`
 DOUBT = 0.05  # the chance that given beams seem to keep an outage that they miss
 MORE_DRAWS = 4  # they halve the margin that this takes, which is paid in power
 
 
+@publish
 @dataclass(frozen=True)
 class Tuned(Solution):
     """A `Solution` whose guarantees are for the radius that was chosen."""

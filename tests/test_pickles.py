@@ -14,8 +14,7 @@ import torch
 from helpers import ROOT, plain_wsr
 
 import robustbf
-from robustbf import Problem, Status, solve, worst_case
-from robustbf.files import class_paths
+from robustbf import Problem, Status, class_paths, solve, worst_case
 
 DATA = ROOT / "tests/data/pickles"
 
@@ -58,8 +57,8 @@ def test_new_pickles_name_only_public_paths():
 
 def test_a_path_outlives_its_whole_folder(monkeypatch):
     monkeypatch.setattr(class_paths, "OLD_PATHS", {"robustbf.gone.file": ["Status"]})
-    class_paths.publish({"Status": Status})
+    class_paths.keep_old_paths()
     try:
         assert pickle.loads(b"crobustbf.gone.file\nStatus\n.") is Status
     finally:
-        del sys.modules["robustbf.gone"], sys.modules["robustbf.gone.file"], robustbf.gone
+        del sys.modules["robustbf.gone"], sys.modules["robustbf.gone.file"]

@@ -16,8 +16,10 @@ from robustbf.bounds import direct
 from robustbf.bounds.branching import BranchAndBound
 from robustbf.bounds.incumbent import Incumbent
 from robustbf.bounds.utility import Utility
+from robustbf.class_paths import publish
+from robustbf.defaults import GAP, TIME_LIMIT
 from robustbf.duality.proof import prove
-from robustbf.engine.proof import AIM, GAP, bound_and_gap
+from robustbf.engine.proof import AIM, bound_and_gap
 from robustbf.engine.solution import Solution, Status
 from robustbf.errors import InputError, check_number
 from robustbf.problem import OBJECTIVES, Problem
@@ -31,10 +33,10 @@ from robustbf.scoring.rates import into_budget
 from robustbf.starts.balanced import proven_start
 from robustbf.starts.choice import robust_start
 
-TIME_LIMIT = 60.0
 ACCURACY = {True: ROUGH, False: PRECISE}  # of a conic solve, with and without branching
 
 
+@publish
 @dataclass(frozen=True)
 class Certificate:
     """The result of `certify`, in the caller's units. All but `v` are `[B]`."""

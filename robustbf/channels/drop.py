@@ -5,9 +5,11 @@ from typing import Any
 
 from torch import Tensor
 
+from robustbf.class_paths import publish
 from robustbf.problem import Problem
 
 
+@publish
 @dataclass(frozen=True, eq=False)
 class Drop:
     """B random placements of a network, with their channels and the estimates of those.

@@ -7,12 +7,13 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from robustbf.defaults import GAP
 from robustbf.duality.alone import Alone
 from robustbf.duality.bound import proven_bound, tighter
 from robustbf.duality.descent import Descent
 from robustbf.duality.power_control import better, controlled
 from robustbf.engine.batch import map_tensors, take, write
-from robustbf.engine.proof import AIM, GAP, Proof
+from robustbf.engine.proof import AIM, Proof
 from robustbf.problem import Scaled
 from robustbf.scoring import oracle
 

@@ -8,7 +8,8 @@ from typing import Any, ClassVar, Generic, TypeVar
 import torch
 from torch import Tensor
 
-from robustbf.engine.proof import GAP, Proof
+from robustbf.defaults import GAP
+from robustbf.engine.proof import Proof
 from robustbf.engine.solution import Status
 from robustbf.errors import InputError, check_number
 from robustbf.problem import OBJECTIVES, Problem, Scaled, objectives

@@ -8,7 +8,6 @@ from torch import Tensor
 from robustbf.problem import Scaled
 from robustbf.scoring.oracle import Verdict
 
-GAP = 0.01  # what `converged` promises, unless a setting says otherwise
 MARGIN = 1e-6  # for rounding, so that a bound also covers beams and values kept in single precision
 AIM = 0.1  # of the gap that is asked for: a solver stops at once where it has proven that much
 

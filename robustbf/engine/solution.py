@@ -5,9 +5,11 @@ from enum import IntEnum
 
 from torch import Tensor
 
+from robustbf.class_paths import publish
 from robustbf.scoring.exact import UNSET, fill_in
 
 
+@publish
 class Status(IntEnum):
     """Why a realization stopped. Whatever the status, the rates are guaranteed for `v`."""
 
@@ -25,6 +27,7 @@ class Status(IntEnum):
     LOOSE = 10  # nothing is left to try, and the gap is wider than was asked
 
 
+@publish
 @dataclass(frozen=True)
 class Solution:
     """Beams for a batch, with their scores as in `WorstCase`, in the caller's units."""
@@ -56,6 +59,7 @@ class Solution:
         return [Status(code).name.lower() for code in self.status.tolist()]
 
 
+@publish
 @dataclass(frozen=True)
 class Progress:
     """What a callback gets each time the iterates are scored. Tensors cover `rows`."""
@@ -77,6 +81,7 @@ class Progress:
             vars(self)["feasible"] = self.status != Status.INFEASIBLE
 
 
+@publish
 class Interrupted(KeyboardInterrupt):
     """Ctrl-C during `solve`. `solution` holds the best beams so far."""
 

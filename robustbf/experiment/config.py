@@ -4,14 +4,14 @@ import hashlib
 import json
 import re
 import secrets
-from dataclasses import fields
 from typing import Any
 
 from hydra.core.config_store import ConfigStore
 from omegaconf import DictConfig, OmegaConf
 
 from robustbf.experiment import sources
-from robustbf.experiment.schema import GROUPS, JobConfig
+from robustbf.experiment.schema import JobConfig
+from robustbf.experiment.usage import help_on_keys
 from robustbf.files.records import INCIDENTAL, Config, as_meant, essentials
 from robustbf.solvers.registry import SOLVERS
 
@@ -34,22 +34,6 @@ def folder_name(whole: Config) -> str:
         f"{k}{config[k]}" for k in ("eps", "snr_db") if isinstance(config.get(k), int | float)
     ]
     return re.sub(r"[^\w.-]", "", "_".join([*words, digest]).replace(":", "-"))
-
-
-def help_on_keys() -> str:
-    """The groups with their choices, and the keys with their defaults."""
-    lines = ["Groups:"]
-    for group in (*GROUPS, "experiment"):
-        choices = sorted(path.stem for path in (sources.CONFIG_DIR / group).glob("*.yaml"))
-        lines.append(f"  {group + '=':<13}{', '.join(choices)}")
-        if group in sources.OPEN_CHOICES:
-            lines.append(f"{'':<15}or {sources.OPEN_CHOICES[group]}")
-    lines += ["", "Keys, with their defaults:"]
-    for item in fields(JobConfig):
-        if "help" in item.metadata:
-            default = json.dumps(item.default).strip('"')
-            lines.append(f"  {f'{item.name}={default}':<25}{item.metadata['help']}")
-    return "\n".join(lines)
 
 
 def register() -> None:

@@ -11,8 +11,8 @@ from omegaconf.errors import OmegaConfBaseException, ValidationError
 from robustbf.errors import InputError
 from robustbf.experiment.own_code import OwnCodeError
 from robustbf.experiment.schema import JobConfig
-from robustbf.experiment.sources import OPEN_CHOICES
-from robustbf.experiment.validation import unknown_key, wrong_type
+from robustbf.experiment.usage import OPEN_CHOICES, unknown_key
+from robustbf.experiment.validation import wrong_type
 
 LAUNCHER_EXTRAS = {"joblib": "joblib", "submitit": "submitit", "ray": "ray-launcher"}
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)

@@ -1,16 +1,12 @@
-"""The typed config: each key with its default and its line of `--help`."""
+"""The typed config: each key with its default and its line of `--help`. It imports no torch."""
 
 from dataclasses import dataclass, field
 from typing import Any
 
 from omegaconf import MISSING
 
-from robustbf.bounds.certificate import GAP, TIME_LIMIT
-from robustbf.driver import MEMORY_MB
+from robustbf.defaults import DRAWS, GAP, MEMORY_MB, OUTAGE, TIME_LIMIT
 from robustbf.errors import MAX_ENTRIES
-from robustbf.problem import OBJECTIVES
-from robustbf.scoring.gaussian import DRAWS
-from robustbf.tuning import OUTAGE
 
 GROUPS = ("system", "channel", "solver", "logger")
 EPS_MODES = ("absolute", "relative", "outage", "tuned")
@@ -112,7 +108,9 @@ class JobConfig:
     eps_mode: str = key(
         "absolute", "relative to each link's norm; or from error_variance: outage, tuned"
     )
-    objective: str = key("wsr", f"{', '.join(OBJECTIVES)}, or my_file.py:utility")
+    objective: str = key(
+        "wsr", "wsr, max_min, proportional, min_power, energy_efficiency, or my_file.py:utility"
+    )
     min_rate: Values = key(0, "rate that each user must be guaranteed, in bit/s/Hz")
     min_sinr_db: Values = key(None, "the same target as an SINR in dB, in place of min_rate")
     weights: Values = key(1, "rate weights of the users")

@@ -18,20 +18,12 @@ from robustbf.errors import InputError
 from robustbf.experiment.inputs import FILE_VALUE
 from robustbf.experiment.own_code import names_code
 from robustbf.experiment.schema import GROUPS
+from robustbf.experiment.usage import CONFIG_DIR
 from robustbf.experiment.validation import wrong_group
 from robustbf.files.records import SYSTEM, Config, system_sizes
 from robustbf.files.text import encoding
 from robustbf.solvers.registry import SOLVERS
 
-PACKAGE = Path(__file__).resolve().parents[1]
-# A wheel carries the configs inside the package; a clone has them beside it.
-CONFIG_DIR = PACKAGE / "configs" if (PACKAGE / "configs").is_dir() else PACKAGE.parent / "configs"
-OPEN_CHOICES = {
-    "system": "any size, as in m2k3n4 (cells, users in each, antennas) or m2k2n4r2 (receive too), "
-    "or l16k6n2 (access points, users, antennas at each)",
-    "solver": "your own: my_file.py:design, my_package.module:design, beams.mat; or sdp_from_mrt",
-    "experiment": "your own: mine.yaml",
-}
 YAML = re.compile(r"\.ya?ml$", re.IGNORECASE)
 GLOBAL = "# @package _global_"
 

@@ -1,6 +1,5 @@
 """From a composed config to the typed one, with every refusal that needs no file."""
 
-import difflib
 import re
 from collections.abc import Iterable
 from dataclasses import fields
@@ -21,26 +20,13 @@ from robustbf.experiment.schema import (
     Scenario,
     System,
 )
+from robustbf.experiment.usage import unknown_key
 from robustbf.files.records import LATER_KEYS, PLOTS, Config, flattened
 from robustbf.problem import OBJECTIVES, PARAMETERS
 from robustbf.scoring.gaussian import check_draws, check_outage
 
 UNITS = ("power", "power_dbm", "noise", "noise_dbm")
 DEFAULT_SNR_DB = [0, 5, 10, 15, 20, 25, 30]
-
-
-def unknown_key(name: str, known: Iterable[str], value: object = "") -> str:
-    """The refusal of a key, with the nearest one that exists."""
-    prefix, _, last = name.rpartition(".")
-    known = sorted(known)
-    if not prefix:
-        known += [f"system.{item.name}" for item in fields(System)]
-    near = [other for other in known if last.lower() in re.split("[._]", other)]
-    near = near or difflib.get_close_matches(last.lower(), known, 1)
-    prefix += "." * bool(prefix)
-    if near:
-        return f"{name} is not a setting; did you mean {prefix}{near[0]}={value}? See --help"
-    return f"{name} is not a setting; expected {', '.join(known)}"
 
 
 def wrong_type(error: ValidationError, prefix: str = "") -> str:

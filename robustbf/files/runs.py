@@ -14,6 +14,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from robustbf.class_paths import publish
 from robustbf.errors import InputError
 from robustbf.files.arrays import reading
 from robustbf.problem import PARAMETERS, Problem
@@ -86,6 +87,7 @@ def is_own_objective(objective: str) -> bool:
     return ":" in objective
 
 
+@publish
 @dataclass(frozen=True)
 class Run:
     """A run's `solution.npz`, over S SNRs and B realizations, and its `results.csv`."""

@@ -17,7 +17,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 
 from robustbf.cores import usable_threads
 
-IMPORTED_LATE = re.compile(r"numba|filelock|robustbf\.kernels\.\w+")  # in the course of a solve
+IMPORTED_LATE = re.compile(r"numba|filelock|robustbf\.[\w.]+")  # on first use
 OMP_PAUSE_SOFT = 1
 
 no_fork = threading.RLock()  # a fork in another thread waits for it

@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from robustbf.class_paths import publish
 from robustbf.errors import InputError, check_number
 from robustbf.problem.checks import as_tensor, parameter, rate_of_sinr_db, unrepeated
 from robustbf.problem.clusters import checked_serving
@@ -27,6 +28,7 @@ MATRICES_MB = 256  # for the copies of shared matrices while a batch is scored
 Change = Callable[[Tensor], Any]
 
 
+@publish
 class Problem(Units):
     """A batch of worst-case beamforming problems: M cells, K users each, N antennas.
 

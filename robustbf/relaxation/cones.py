@@ -6,7 +6,6 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 from numpy.typing import NDArray
 
 from robustbf.errors import InputError, import_extra
@@ -90,6 +89,8 @@ def conic_solve(
     costs: NDArray, rows: NDArray, cones: list[Any], tolerance: float, seconds: float
 ) -> tuple[NDArray, NDArray]:
     """Clarabel's last primal and dual points, whatever its status; zeros if it has none."""
+    import scipy.sparse
+
     clarabel = import_clarabel("the relaxation")
     settings = clarabel.DefaultSettings()
     settings.verbose = settings.equilibrate_enable = settings.chordal_decomposition_enable = False

@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from robustbf.class_paths import publish
 from robustbf.problem import Problem, require
 from robustbf.scoring import oracle, rates
 from robustbf.scoring.graphs import as_score
@@ -14,6 +15,7 @@ from robustbf.scoring.graphs import as_score
 UNSET: Any = None
 
 
+@publish
 @dataclass(frozen=True)
 class WorstCase:
     """The result of `worst_case`."""

@@ -11,14 +11,16 @@ import torch
 from scipy.special import gammainccinv
 from torch import Tensor
 
+from robustbf.class_paths import publish
+from robustbf.defaults import DRAWS
 from robustbf.errors import MAX_ENTRIES, InputError, check_number
 from robustbf.problem import Problem, require
 from robustbf.scoring.oracle import achieved
 
-DRAWS = 1000  # by default. They give an outage of 5% to within 0.7 points
 MEMORY_MB = 64
 
 
+@publish
 @dataclass(frozen=True)
 class Simulation:
     """The result of `simulate`: Monte Carlo draws, and no guarantees."""

@@ -58,7 +58,9 @@ def smoothed(
             leaf = v.detach().requires_grad_()
             found = kind.smoothed(problem, leaf, mu, *[memo] * (memo is not None))
         value, prices, direct = pricing(found.detach())
-        return value, torch.autograd.grad(found, leaf, prices)[0] + direct
+        with torch.enable_grad():  # handing `prices` to `grad` would have torch import sympy
+            priced = (prices.detach() * found).sum()
+        return value, torch.autograd.grad(priced, leaf)[0] + direct
     if problem.goal.linear:  # the prices are the weights, up to a factor
         found, gradient = kind.compiled_slopes(problem, v, mu, problem.weights)
         value, prices, direct = pricing(found)

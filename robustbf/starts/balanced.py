@@ -12,6 +12,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from robustbf.defaults import GAP
 from robustbf.duality.alone import Alone
 from robustbf.duality.bound import tighter
 from robustbf.duality.power_control import better, controlled
@@ -19,7 +20,7 @@ from robustbf.duality.proof import prove
 from robustbf.duality.smoothing import tighten
 from robustbf.engine.batch import choose, normalised, take, write
 from robustbf.engine.lagrangian import LOST
-from robustbf.engine.proof import AIM, GAP, Proof
+from robustbf.engine.proof import AIM, Proof
 from robustbf.local.ascent import climbed
 from robustbf.problem import Scaled
 from robustbf.problem.objectives import MaxMin

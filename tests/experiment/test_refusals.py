@@ -120,6 +120,7 @@ def test_a_bug_keeps_its_traceback(cli, tmp_path, monkeypatch):
 
 CAPPED = """
 import contextlib, io, json, resource, sys
+import robustbf.experiment.application  # the libraries are mapped before the cap is set
 from robustbf.experiment.cli import main
 with open("/proc/self/statm") as status:
     cap = int(status.read().split()[0]) * resource.getpagesize() + 2**29

@@ -120,7 +120,9 @@ def primal_dual_step(problem: Scaled, state: CuttingPlanes, settings: BLRBFSetti
             problem, cuts.mixed(problem, values.detach()), v
         )
     shares = prices.gather(1, cuts.users)[..., None] * slots.multipliers
-    slope = torch.autograd.grad(values, leaf, shares)[0] + direct
+    with torch.enable_grad():  # handing `shares` to `grad` would have torch import sympy
+        total = (shares.detach() * values).sum()
+    slope = torch.autograd.grad(total, leaf)[0] + direct
 
     direction, outward = in_metric(slope, state.metric), in_metric(v, state.metric)
     radial = (_inner(direction, v) / _inner(outward, v).clamp(min=1e-300)).clamp(min=0)

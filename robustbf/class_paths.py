@@ -4,13 +4,15 @@ A pickle stores the module and the name of a class. New ones say `robustbf.Probl
 name the file that held the class, and those paths are kept alive here.
 """
 
-import importlib
 import sys
 from dataclasses import MISSING, fields, is_dataclass
+from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeVar
 
-# Released pickles name these. Never remove a line.
+Class = TypeVar("Class", bound=type)
+
+# Released pickles name these. Never remove a line. A module that still exists must keep its names.
 OLD_PATHS = {
     "robustbf.bounds.certificate": ["Certificate"],
     "robustbf.engine.solution": ["Interrupted", "Progress", "Solution", "Status"],
@@ -26,30 +28,33 @@ OLD_PATHS = {
 }
 
 
-def publish(exports: dict[str, Any]) -> None:
-    """Give the classes among the package's `exports` their public path, and keep their old ones."""
-    for item in exports.values():
-        if isinstance(item, type):
-            item.__module__ = "robustbf"
-            if is_dataclass(item):
-                item.__setstate__ = _restore  # type: ignore[attr-defined]
+def publish(kind: Class) -> Class:
+    """Decorates each class that the package exports, to give it its public path."""
+    kind.__module__ = "robustbf"
+    if is_dataclass(kind):
+        kind.__setstate__ = _restore  # type: ignore[attr-defined]
+    return kind
+
+
+def keep_old_paths() -> None:
+    """Put a module in the place of each that has gone. It imports nothing until it is used."""
     for path, names in OLD_PATHS.items():
-        module = _module(path)
-        for name in names:
-            vars(module).setdefault(name, exports[name])
+        _stand_in(path, names)
 
 
-def _module(path: str) -> ModuleType:
-    """The module at `path`, or an empty one in its place if it has gone."""
-    try:
-        return importlib.import_module(path)
-    except ModuleNotFoundError as error:
-        if not f"{path}.".startswith(f"{error.name}."):
-            raise
-    parent, _, name = path.rpartition(".")
+def _stand_in(path: str, names: list[str]) -> None:
+    place = Path(__file__).parents[1].joinpath(*path.split("."))
+    if path in sys.modules or place.is_dir() or place.with_suffix(".py").is_file():
+        return
+
+    def exported(name: str) -> Any:
+        if name not in names:
+            raise AttributeError(f"module {path!r} has no attribute {name!r}")
+        return getattr(sys.modules["robustbf"], name)
+
+    _stand_in(path.rpartition(".")[0], [])
     sys.modules[path] = ModuleType(path)
-    vars(_module(parent)).setdefault(name, sys.modules[path])
-    return sys.modules[path]
+    vars(sys.modules[path]).update(__getattr__=exported)
 
 
 def _restore(self: Any, state: dict[str, Any]) -> None:
