@@ -25,7 +25,9 @@ def load(name):
     return pickle.loads((DATA / name).read_bytes())
 
 
-@pytest.mark.parametrize("name", ["0b6bd96.pkl", "0b6bd96.pt", "0d0fee8.pkl", "0d0fee8.pt"])
+@pytest.mark.parametrize(
+    "name", ["0b6bd96.pkl", "0b6bd96.pt", "0d0fee8.pkl", "0d0fee8.pt", "ff39d6c.pkl"]
+)
 def test_a_released_pickle_is_whole_and_usable(name):
     stored = load(name)
     for kind, item in stored.items():
@@ -42,6 +44,7 @@ def test_a_released_pickle_is_whole_and_usable(name):
     torch.testing.assert_close(stored["Progress"].value, again.value)
     torch.testing.assert_close(solve(problem, "wmmse", start=solution).history[0], again.value)
     np.testing.assert_allclose(worst_case(run.problem(0), run.v[0]).rates, run.rates[0])
+    assert run.rate_splitting is False and run.shares.size == 0 and solution.shares is None
     assert stored["Status"] is Status.GIVEN and solution.bound is None
 
 

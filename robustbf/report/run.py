@@ -20,7 +20,7 @@ from robustbf.report.cells import (
 )
 from robustbf.report.convergence import HISTORY_ARRAYS, History, convergence_figure
 from robustbf.report.evaluation import run_evaluation
-from robustbf.report.lines import x_label
+from robustbf.report.lines import UNSPLIT, x_label
 from robustbf.report.names import listed, words
 from robustbf.report.points import Point
 from robustbf.report.proofs import proofs
@@ -99,6 +99,7 @@ def run_table(run: Run, outage: float, config: Config | None = None) -> str:
         lines = [line | cells for line, cells in zip(lines, theirs, strict=True)]
     over = f"{'median and ' * targets}mean over {len(run.h)} realization(s)"
     solver = listed(run.solver, points[0].variant([]), "with rate splitting" * run.rate_splitting)
+    solver += UNSPLIT * points[0].never_splits
     notes = [OVER_BUDGET_NOTE] * bool(over_budget(run.results))
     notes += [MEDIAN_NOTE, FEASIBLE_NOTE] * targets + [MIMO_NOTE] * ("wsr_upper" in first)
     notes += [COMMON_NOTE] * run.rate_splitting

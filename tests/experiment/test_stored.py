@@ -1,7 +1,8 @@
 """Runs, sweeps and configs of the releases keep their meaning.
 
 Those in `data/*_format_1` are from 0b6bd96, and those in `data/*_format_2` from 0d0fee8, less the
-figures and logs. `data/run_format_3` is a cell-free run. Never write them again.
+figures and logs. `data/run_format_3` is a cell-free run, and `data/sweep_format_3` is from
+ff39d6c. Never write them again.
 `tests/test_released.py` has more of the first.
 """
 
@@ -142,3 +143,16 @@ def test_a_run_of_format_3_opens_and_its_config_keeps_its_folder_and_its_drops(c
     new = load_run("again")
     for name in ("h", "true_h", "eps", "power", "serving", "site_positions", "user_positions"):
         np.testing.assert_allclose(getattr(new, name), getattr(old, name), rtol=1e-6)
+
+
+def test_a_sweep_of_format_3_resumes_and_gains_rate_splitting(cli):
+    before = read_csv(shutil.copytree(DATA / "sweep_format_3", "sweep") + "/summary.csv")
+    job = "-m", "system=m1k2n2", "batch=2", "logger=none", "snr_db=10", "objective=max_min"
+    job += "baseline=false", "solver=rzf", "hydra.sweep.dir=sweep"
+    done = cli(*job, "rate_splitting=false,true")
+    assert done.code == 0 and done.out.count("Skipped") == 1 and "Warning" not in done.out
+    *unsplit, split = read_csv("sweep/summary.csv")
+    for then, now in zip(before, unsplit, strict=True):
+        assert (then | {"variant": "rate_splitting=False"}).items() <= now.items()
+    assert float(split["value_mean"]) == pytest.approx(float(before[1]["value_mean"]), rel=1e-3)
+    assert float(split["common_rate_mean"]) == 0 and split["bound_mean"] == ""
