@@ -12,6 +12,7 @@ from benchmark import ratios
 from benchmark.bisection import certificates
 from benchmark.cell_free import access_points
 from benchmark.measure import NUMPY, Case, measure
+from benchmark.start_up import start_up
 
 from robustbf.channels.sionna import sionna_channels
 from robustbf.files.runs import Row, atomic, write_rows
@@ -30,6 +31,7 @@ SYSTEMS = {
 }
 PARTS = {
     "scaling": ratios.scaling,
+    "start_up": start_up,
     "objectives": ratios.objectives,
     "proofs": ratios.proofs,
     "mimo": ratios.mimo,

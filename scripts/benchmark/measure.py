@@ -49,7 +49,6 @@ class Case:
 class Measurement:
     value: list[float]
     seconds: float  # per realization
-    first_call: float  # seconds for one tiny problem: loading or compiling kernels
     peak_mb: float  # of the whole process
     working_mb: float  # what solving added to it, the solution included
     finished: bool
@@ -77,7 +76,7 @@ def _run(case: Case) -> Measurement:
         gap = [] if solution.gap is None else solution.gap.tolist()
     seconds = time.perf_counter() - began
     memory = _peak_mb(), _peak_mb() - before
-    return Measurement(value.tolist(), seconds / case.batch, seconds, *memory, finished, gap)
+    return Measurement(value.tolist(), seconds / case.batch, *memory, finished, gap)
 
 
 def measure(*cases: Case) -> list[Measurement]:
@@ -87,17 +86,13 @@ def measure(*cases: Case) -> list[Measurement]:
         pools = [stack.enter_context(ProcessPoolExecutor(1, spawn)) for _ in cases]
         tiny = [replace(case, size=(2, 1, 2), batch=1, drops=None) for case in cases]
         warming = [pool.submit(_run, case) for pool, case in zip(pools, tiny, strict=True)]
-        warm = [future.result() for future in warming]
+        for future in warming:
+            future.result()
         runs: list[list[Measurement]] = [[] for _ in cases]
         for _ in range(ROUNDS):
             for pool, case, found in zip(pools, cases, runs, strict=True):
                 if sum(run.seconds for run in found) * case.batch < REPEAT_SECONDS:
                     found.append(pool.submit(_run, case).result())
     return [
-        replace(
-            found[0],
-            seconds=statistics.median(run.seconds for run in found),
-            first_call=first.first_call,
-        )
-        for first, found in zip(warm, runs, strict=True)
+        replace(found[0], seconds=statistics.median(x.seconds for x in found)) for found in runs
     ]

@@ -1,6 +1,5 @@
 """How the solvers scale, and what the other kinds of problem cost. Each pair takes turns."""
 
-import tempfile
 from dataclasses import replace
 
 import numpy as np
@@ -22,9 +21,6 @@ def scaling() -> dict[str, float]:
         replace(few, environment=torch_alone),
     )
     big, many, wide = measure(large, replace(large, batch=100), replace(large, size=(4, 10, 640)))
-    with tempfile.TemporaryDirectory() as empty:
-        (cold,) = measure(Case("ascent", SMALL, 1, {"NUMBA_CACHE_DIR": empty}))
-    (warm,) = measure(Case("ascent", SMALL, 1))
     return {
         "blrbf, m3k3n4: time alone over time in a batch of 256": alone.seconds / base.seconds,
         "blrbf, m3k3n4: total time, batch 2560 over batch 256": 10 * tenfold.seconds / base.seconds,
@@ -34,8 +30,6 @@ def scaling() -> dict[str, float]:
         "blrbf, m4k10n64: time with N = 640 over N = 64": wide.seconds / big.seconds,
         "blrbf, m3k3n4, batch 32: time in plain torch over kernels": plain.seconds
         / compiled.seconds,
-        "seconds to compile the kernels, once per install": cold.first_call,
-        "seconds to load them, once per process": warm.first_call,
     }
 
 
