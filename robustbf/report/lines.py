@@ -103,7 +103,8 @@ def lines_of(points: list[Point], x: str | None) -> list[Line]:
 
 
 def title(points: list[Point], x: str | None) -> str:
-    fixed = points[0].chosen(key for key in STATED if key != x and key not in varying(points))
+    swept = {x, *varying(points)}
+    fixed = points[0].chosen(key for key in STATED if key not in swept)
     relative = x != "eps" and all(point.settings["eps_mode"] == "relative" for point in points)
     if "eps" in fixed:
         eps = fixed["eps"]
