@@ -14,7 +14,7 @@ from torch import Tensor
 from robustbf.engine.batch import normalised, take
 from robustbf.engine.loop import Loop
 from robustbf.engine.method import Method
-from robustbf.local.ascent import AscentSettings
+from robustbf.local.ascent import AscentSettings, climbed
 from robustbf.problem import Scaled, own_links
 from robustbf.problem.splitting import Splitting
 from robustbf.scoring import oracle
@@ -26,6 +26,7 @@ from robustbf.starts.trials import Interim, best_trial
 
 PRIVATE_POWER = 0.5, 0.1, 0.01  # the private beams' part of the power, in each of the `_starts`
 SIDE_BY_SIDE = len(PRIVATE_POWER)
+FAINT = 0.03  # a private beam or rate this far down counts as off, and yet can grow again
 SPARE = 0.1  # of the common rate is shared equally at first, since a share of 0 could not grow
 
 
@@ -64,7 +65,17 @@ def first_beams(problem: Scaled, start: Tensor | None, method: Method, interim: 
 
 def _best_start(problem: Scaled, plain: Tensor) -> Tensor:
     """Each climbs to its end: after fewer iterations, the order of the starts is often wrong."""
-    return best_trial(problem, _starts(problem, plain), AscentSettings.max_iterations)
+    v = best_trial(problem, _starts(problem, plain), AscentSettings.max_iterations)
+    other = climbed(problem, _with_fewer_private(problem, v)).v
+    return oracle.best_of(problem, torch.stack([v, other], 1))
+
+
+def _with_fewer_private(problem: Scaled, v: Tensor) -> Tensor:
+    """Each cell's user with the least private rate moves to the common stream, or nearly."""
+    sent, rates = problem.streams.sent(v), oracle.scorer(problem).split(problem, v).private
+    rates = rates.where(rates > FAINT * rates.amax(-1, keepdim=True), torch.inf)
+    sent[:, :, :-1] *= torch.where(rates == rates.amin(-1, keepdim=True), FAINT, 1)[..., None]
+    return _with_shares(problem, sent)
 
 
 def _starts(problem: Scaled, plain: Tensor) -> list[Tensor]:
