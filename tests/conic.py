@@ -26,3 +26,29 @@ def socp_power(problem, rates, row=0):
         return cp.Problem(cp.Minimize(sum(map(cp.sum_squares, v))), constraints).solve(cp.CLARABEL)
     except cp.SolverError:
         return np.inf
+
+
+def s_lemma_sinr(h, v, eps, m, k, shapes=None, stream=None):
+    """The largest SINR that one LMI for each link guarantees, with unit noise.
+
+    User k of cell m decodes that cell's beam `stream`, by default beam k.
+    """
+    sinr, antennas = cp.Variable(), h.shape[-1]
+    leaks, constraints = [], []
+
+    def at_least(form, n, level):  # (row + d) form (row + d)^H >= level for all errors d
+        shape = np.eye(antennas) if shapes is None else shapes[m, k, n]
+        stack, multiplier = np.vstack([shape, h[m, k, n]]), cp.Variable(nonneg=True)
+        ball = np.diag([1.0] * antennas + [-(eps**2)])
+        corner = np.diag([0.0] * antennas + [1.0])
+        constraints.append(stack @ form @ stack.conj().T + multiplier * ball - level * corner >> 0)
+
+    for n in range(len(v)):
+        if n != m:
+            leaks.append(cp.Variable())  # the interference from BS n, times the SINR
+            at_least(-sinr * (v[n].T @ v[n].conj()), n, -leaks[-1])
+    beam = v[m, k if stream is None else stream]
+    wanted = np.outer(beam, beam.conj())
+    at_least(wanted - sinr * (v[m].T @ v[m].conj() - wanted), m, sinr + sum(leaks))
+    tight = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-10)
+    return cp.Problem(cp.Maximize(sinr), constraints).solve(cp.CLARABEL, **tight)

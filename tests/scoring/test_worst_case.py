@@ -1,9 +1,9 @@
 import json
 
-import cvxpy as cp
 import numpy as np
 import pytest
 import torch
+from conic import s_lemma_sinr
 from helpers import (
     ROOT,
     gaussian,
@@ -97,28 +97,6 @@ def test_one_user_has_a_closed_form(snr_db, backend):
     v = problem.beam_scale() * h.conj() / length
     expected = problem.power.flatten() * (length.flatten() - 0.1) ** 2
     torch.testing.assert_close(worst_case(problem, v).sinr.flatten(), expected, rtol=1e-10, atol=0)
-
-
-def s_lemma_sinr(h, v, eps, m, k, shapes=None):
-    """The largest SINR that one LMI for each link guarantees, with unit noise."""
-    sinr, antennas = cp.Variable(), h.shape[-1]
-    leaks, constraints = [], []
-
-    def at_least(form, n, level):  # (row + d) form (row + d)^H >= level for all errors d
-        shape = np.eye(antennas) if shapes is None else shapes[m, k, n]
-        stack, multiplier = np.vstack([shape, h[m, k, n]]), cp.Variable(nonneg=True)
-        ball = np.diag([1.0] * antennas + [-(eps**2)])
-        corner = np.diag([0.0] * antennas + [1.0])
-        constraints.append(stack @ form @ stack.conj().T + multiplier * ball - level * corner >> 0)
-
-    for n in range(len(v)):
-        if n != m:
-            leaks.append(cp.Variable())  # the interference from BS n, times the SINR
-            at_least(-sinr * (v[n].T @ v[n].conj()), n, -leaks[-1])
-    wanted = np.outer(v[m, k], v[m, k].conj())
-    at_least(wanted - sinr * (v[m].T @ v[m].conj() - wanted), m, sinr + sum(leaks))
-    tight = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-10)
-    return cp.Problem(cp.Maximize(sinr), constraints).solve(cp.CLARABEL, **tight)
 
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")

@@ -166,6 +166,7 @@ FEATURES = {
     "error_shape": {"error_shape": np.diag([1, 0.5])},
     "receive_antennas": {"receive": 2},
     "access_points": {"access_points": 2},
+    "rate_splitting": {"rate_splitting": True},
 }
 
 
