@@ -36,6 +36,7 @@ PARTS = {
     "proofs": ratios.proofs,
     "mimo": ratios.mimo,
     "cell_free": access_points,
+    "rate_splitting": ratios.rate_splitting,
     "certificates": certificates,
 }
 

@@ -75,3 +75,17 @@ def mimo() -> dict[str, float]:
         "ascent, m4k8n64r4: seconds each": large.seconds,
         "ascent, m4k8n64r4: working memory over the budget": large.working_mb / MEMORY_MB,
     }
+
+
+def rate_splitting() -> dict[str, float]:
+    """Beside the same problem without it, where the errors limit the rates."""
+    figures = {}
+    for size, objective in ((1, 3, 3), "max_min"), ((1, 4, 4), "wsr"), ((2, 2, 4), "max_min"):
+        for solver in ("ascent", "blrbf"):
+            case = Case(solver, size, 64, snr_db=30, parts={"objective": objective})
+            plain, split = measure(case, replace(case, parts=case.parts | {"rate_splitting": True}))
+            name = "{}, m{}k{}n{}, {}".format(solver, *size, objective)
+            figures[f"{name}: ms each"] = 1e3 * split.seconds
+            figures[f"{name}: time over no splitting"] = split.seconds / plain.seconds
+            figures[f"{name}: value over no splitting"] = sum(split.value) / sum(plain.value)
+    return figures
