@@ -31,6 +31,11 @@ def _finish_only(names: set[str]) -> None:
 
     def finish(library: Any) -> None:
         if library.name in names:
+            # Numba passes a workspace as hundreds of scalars. LLVM may drop the unused ones only
+            # where it knows every caller.
+            for function in library._final_module.functions:
+                if function.linkage.name == "linkonce_odr":
+                    function.linkage = "internal"
             optimise(library)
             emit(library)
         library._finalized = True
