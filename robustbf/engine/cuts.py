@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from robustbf.kernels import build
+
 
 @dataclass
 class Slots:
@@ -28,6 +30,18 @@ class Slots:
     def set_multipliers(self, multipliers: Tensor) -> None:
         self.multipliers = torch.where(self.filled, multipliers, 0)
         self.idle = torch.where(self.active, 0, self.idle + 1)
+
+    def descend(self, values: Tensor, step: Tensor) -> None:
+        """Move the multipliers `[B, S, J]` by `step [B]` toward the cuts of the lowest `values`."""
+        if not build.enabled(values):
+            moved = self.multipliers - step[:, None, None] * values
+            self.set_multipliers(onto_simplex(torch.where(self.filled, moved, -torch.inf)))
+            return
+        from robustbf.kernels import dual_step
+
+        new = dual_step.Slots(values.new_empty(values.shape), values.new_empty(values.shape))
+        dual_step.KERNEL(len(values), dual_step.Slots(**vars(self)), values, step, new)
+        self.multipliers, self.idle = new
 
     def drop(self) -> None:
         """Empty the slots of the cuts that were inactive in the last iteration."""

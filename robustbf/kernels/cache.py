@@ -19,7 +19,7 @@ from robustbf.kernels.threads import no_fork
 # Each of these modules has a `KERNEL`, and nearly every run needs them all. The groups are compiled
 # side by side, and the kernels of a group share their pieces. Any other kernel is compiled when it
 # is first needed.
-GROUPS = [["worst_case", "ascent"], ["wmmse", "sets"]]
+GROUPS = [["worst_case", "ascent"], ["wmmse", "sets", "dual_step", "primal_step"]]
 BUILD = """
 import sys
 modules, sys.path[:] = sys.argv[1].split(), sys.argv[2:]

@@ -15,6 +15,7 @@ ATTACK_STEPS = 60  # the most that the search for a MIMO user's errors takes fro
 FLAT = (
     1e-10  # a direction whose squared slope is less than this share of the steepest gets no error
 )
+AT_BUDGET = 1 - 1e-9  # a BS that spends this share of its budget is at it, but for rounding
 POWER_STEPS = 2  # of the power control that lets a set of users share its power
 SMALLEST = 1e-150  # stands for 0 in a quotient or a logarithm; its square is still a float
 LEAST_NOISE = 1e-14  # as a share of the interference, so that rounding leaves no matrix singular

@@ -16,9 +16,14 @@ from robustbf import solve
 from robustbf.duality.alone import Alone
 from robustbf.duality.descent import Descent
 from robustbf.duality.uplink import balance
+from robustbf.engine.cuts import Slots
 from robustbf.kernels import cache
+from robustbf.local.wmmse import WMMSERuns, error_variance
 from robustbf.scoring import dual, miso, oracle
+from robustbf.scoring.rates import power
+from robustbf.solvers.blrbf.primal import Step, ascended
 from robustbf.starts import sets
+from robustbf.starts.linear import mrt
 
 
 @given(problems_with_beams())
@@ -72,6 +77,7 @@ def test_also_on_other_problems(solver, parts, monkeypatch):
     [
         {"objective": "max_min", "weights": [1, 0, 3], "min_rate": [0.5, 0, 0], "antenna_power": 2},
         {"objective": "min_power", "min_rate": 0.3, "error_shape": torch.ones(4, 4).tril()},
+        {"objective": "min_power", "min_rate": 0.5, "eps": 0.0},
         {"objective": "min_power", "min_rate": 9, "limits": (torch.ones(4, 4), 1.0)},
     ],
 )
@@ -84,6 +90,42 @@ def test_the_dual_uplink_agrees(parts, monkeypatch):
     plain = balance(*given)
     fast.v, plain.v = fast.v.abs(), plain.v.abs()  # a beam's phase is free
     torch.testing.assert_close(vars(fast), vars(plain), rtol=1e-4, atol=1e-8)
+
+
+@pytest.mark.parametrize("size", [(1, 3, 5), (5, 2, 3), (9, 3, 2)])
+@pytest.mark.parametrize("receive", [None, 2])
+def test_wmmse_agrees_however_the_bss_fill_their_lanes(size, receive, monkeypatch):
+    problem = rayleigh_problem(2, size, snr_db=10, receive=receive).scaled()
+    served = torch.arange(size[0] * size[1]).expand(2, -1) % 4 != 1
+    v = mrt(problem, served)[:, None]
+    fast = WMMSERuns.at(v).advance(problem, 3, 0.0, error_variance(problem))
+    monkeypatch.setenv("ROBUSTBF_KERNELS", "0")
+    plain = WMMSERuns.at(v).advance(problem, 3, 0.0, error_variance(problem))
+    torch.testing.assert_close((fast.v, fast.rate), (plain.v, plain.rate), rtol=1e-5, atol=1e-6)
+
+
+def test_the_multipliers_take_the_same_step(monkeypatch):
+    generator = torch.Generator().manual_seed(0)
+    values, multipliers, draw = torch.rand(3, 3, 40, 5, generator=generator).double()
+    idle = torch.where(draw < 0.3, torch.inf, 2.0).double().index_fill(2, torch.tensor(0), 0)
+    values[0, 0, 0], step = torch.nan, torch.tensor([1e-3, 1, 1e12]).double()
+    fast, plain = Slots(multipliers, idle), Slots(multipliers, idle)
+    fast.descend(values, step)
+    monkeypatch.setenv("ROBUSTBF_KERNELS", "0")
+    plain.descend(values, step)
+    torch.testing.assert_close(vars(fast), vars(plain), equal_nan=True)
+
+
+@pytest.mark.parametrize("matrices", [1, 3])
+def test_the_beams_take_the_same_step(matrices, monkeypatch):
+    generator = torch.Generator().manual_seed(0)
+    v, velocity, slope = torch.randn(3, 8, 2, 3, 4, dtype=torch.cdouble, generator=generator)
+    root = torch.randn(8, 2, matrices, 4, 4, dtype=torch.cdouble, generator=generator)
+    budget = power(v) * torch.tensor([1, 1.01])  # one BS is at its budget
+    step = Step(slope, root.mH @ root, budget, power(velocity), power(slope)[:, 0] / 50)
+    fast = ascended(v, velocity, step, 0.9)
+    monkeypatch.setenv("ROBUSTBF_KERNELS", "0")
+    torch.testing.assert_close(tuple(fast), ascended(v, velocity, step, 0.9))
 
 
 @pytest.mark.parametrize("steps", [0, 2])

@@ -11,17 +11,16 @@ import torch
 from torch import Tensor
 
 from robustbf.duality.power_control import improved
-from robustbf.engine.batch import choose, merge, spread
-from robustbf.engine.cuts import onto_simplex
+from robustbf.engine.batch import choose, merge
 from robustbf.engine.lagrangian import Lagrangian
-from robustbf.engine.lbfgs import in_metric
 from robustbf.engine.method import EVERYTHING, Proving, State, setting
 from robustbf.kernels.constants import AVERAGING
 from robustbf.local.metric import is_stale, wmmse_metric
 from robustbf.problem import Scaled
 from robustbf.scoring import oracle
-from robustbf.scoring.rates import into_budget, power, weighted_sum
+from robustbf.scoring.rates import power, weighted_sum
 from robustbf.solvers.blrbf.cuts import Cuts
+from robustbf.solvers.blrbf.primal import Step, ascended
 from robustbf.solvers.proving import ProvingMethod
 from robustbf.starts.ties import untied
 
@@ -111,8 +110,7 @@ def primal_dual_step(problem: Scaled, state: CuttingPlanes, settings: BLRBFSetti
     with torch.enable_grad():
         leaf = v.detach().requires_grad_()
         values = cuts.values(problem, leaf)
-    moved = slots.multipliers - settings.dual_step / spread(state.step, values) * values.detach()
-    slots.set_multipliers(onto_simplex(torch.where(slots.filled, moved, -torch.inf)))
+    slots.descend(values.detach(), settings.dual_step / state.step)
     # One backward pass sums the cuts' slopes, so no cut's dense coefficients are ever stored.
     prices, direct = problem.weights, v.new_zeros(())
     if not _is_plain(problem):
@@ -124,21 +122,11 @@ def primal_dual_step(problem: Scaled, state: CuttingPlanes, settings: BLRBFSetti
         total = (shares.detach() * values).sum()
     slope = torch.autograd.grad(total, leaf)[0] + direct
 
-    direction, outward = in_metric(slope, state.metric), in_metric(v, state.metric)
-    radial = (_inner(direction, v) / _inner(outward, v).clamp(min=1e-300)).clamp(min=0)
-    at_budget = power(v) > (1 - 1e-9) * state.budget  # there, move along the ball, not against it
-    direction = direction - outward * spread(radial * at_budget, v)
-    state.velocity = settings.momentum * state.velocity + direction
-    ahead = settings.momentum * state.velocity + direction
     # Where BSs must yield to one another, each one's step is measured against its own beams.
     scale = state.spent.amax(-1, keepdim=True) if problem.goal.linear else state.spent
-    length = state.step / (power(ahead) / scale).nan_to_num(0, 0).sum(-1).sqrt().clamp(min=1e-150)
-    state.v = into_budget(v + ahead * spread(length, v), state.budget)
+    step = Step(slope, state.metric, state.budget, scale.expand_as(state.spent), state.step)
+    state.v, state.velocity = ascended(v, state.velocity, step, settings.momentum)
     state.step, state.verdict = (state.step * settings.decay).clamp(min=1e-12), None
-
-
-def _inner(x: Tensor, y: Tensor) -> Tensor:
-    return (torch.view_as_real(x) * torch.view_as_real(y)).flatten(2).sum(-1)
 
 
 def update_cuts(problem: Scaled, state: CuttingPlanes, settings: BLRBFSettings) -> Tensor:
