@@ -11,6 +11,7 @@ from robustbf.defaults import GAP
 from robustbf.duality.alone import Alone
 from robustbf.duality.bound import proven_bound, tighter
 from robustbf.duality.descent import Descent
+from robustbf.duality.known import at_cost, is_known
 from robustbf.duality.power_control import better, controlled
 from robustbf.engine.batch import map_tensors, take, write
 from robustbf.engine.proof import AIM, Proof
@@ -53,6 +54,21 @@ def prove(
     distance to the beams does not halve. An ascent on the beams is then the faster way. Where that
     has failed too, a `patient` search goes on while it can take a step, with more power to spare.
     """
+    rows = is_known(problem).nonzero()[:, 0]
+    if not len(rows):
+        return _searched(problem, gap, deadline, patient)
+    every = len(rows) == len(problem.h)
+    direct = at_cost(problem if every else take(problem, rows), gap)
+    if every and direct.closed.all():
+        return direct
+    proof = map_tensors(lambda x: x.new_zeros(len(problem.h), *x.shape[1:]), direct)
+    write(proof, rows, direct)
+    rest = (~proof.closed).nonzero()[:, 0]
+    write(proof, rest, _searched(take(problem, rest), gap, deadline, patient))
+    return proof
+
+
+def _searched(problem: Scaled, gap: float, deadline: float, patient: bool) -> Proof:
     alone = Alone.of(problem)
     none = oracle.judge(problem, problem.h.new_zeros(problem.shape))
     proof = Proof(alone.bound(problem), map_tensors(Tensor.clone, none), none.merit > math.inf)

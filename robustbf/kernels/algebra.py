@@ -53,18 +53,19 @@ def combine(factors: Complex, rows: Complex, out: Complex) -> None:
 
 
 @piece
-def diagonalise(v: Complex, gram: Complex, s: Real, z: Complex) -> None:
-    """Jacobi's method on `V^H V`. Fills `s`, top first, and the columns of `z`, given as 0."""
+def diagonalise(v: Complex, gram: Complex, s: Real, z: Complex, rotate: bool) -> None:
+    """Jacobi's method on `V^H V`. Fills `s`, top first, and the columns of `z`, given as 0.
+
+    Unless it is to `rotate`, it takes the beams as they are.
+    """
     users = len(s)
     for p in range(users):
         z[p, p] = 1
-        for q in range(p, users):
-            total = 0j
-            for a in range(v.shape[1]):
-                total += v[p, a].conjugate() * v[q, a]
+        for q in range(p, users if rotate else p + 1):
+            total = vdot(v[p], v[q], v.shape[1])
             gram[p, q], gram[q, p] = total, total.conjugate()
         s[p] = gram[p, p].real
-    for _ in range(MOST_STEPS):
+    for _ in range(MOST_STEPS if rotate else 0):
         rotated = False
         for p in range(users):
             for q in range(p + 1, users):
@@ -151,7 +152,7 @@ def add_outer(a: Complex, weight: float, x: Complex, size: int) -> None:
             a[i, j] += scaled * x[j].conjugate()
 
 
-@piece
+@inlined
 def vdot(x: Complex, y: Complex, size: int) -> complex:
     """`x^H y`."""
     total = 0j

@@ -28,7 +28,7 @@ def onto_sphere(slope: Complex, radius: float, small: Arrays, out: Complex) -> N
     square, z, s = small
     receive = len(slope)
     identity(z, receive, 0.0)
-    diagonalise(slope, square, s, z)
+    diagonalise(slope, square, s, z, True)
     for i in range(receive):
         s[receive - 1 - i] = radius / math.sqrt(s[receive - 1 - i] + FLAT * s[0] + 1e-300)
     for r in range(receive):

@@ -286,7 +286,7 @@ def guarantee(
     link = thin[0], squares[-1], small[0], small[1], thin[1], squares[-2], squares[-3], thin[2]
     cross = s, b, radii, small[2], x, np.zeros((3, cells))
     for n in range(cells):
-        diagonalise(v[n], squares[-1], s[n], z[n])
+        diagonalise(v[n], squares[-1], s[n], z[n], True)
         for i in range(beams):
             for j in range(beams):
                 x[j], squares[n, i, j] = z[n, j, i], vdot(v[n, i], v[n, j], antennas)

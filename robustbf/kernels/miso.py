@@ -48,7 +48,8 @@ def workspace(cells: int, users: int, antennas: int, shaped: bool, layer: Layer)
 
 
 @piece
-def eigenbasis(v: Complex, work: Arrays, g: int) -> None:
+def eigenbasis(v: Complex, work: Arrays, g: int, rotate: bool) -> None:
+    """Links without errors are content with any basis, and need not `rotate` the beams."""
     s, z, y, square = work[0][g], work[1][g], work[2][g], work[8]
     streams, antennas = len(s), v.shape[1]
     x = square[streams]
@@ -57,7 +58,7 @@ def eigenbasis(v: Complex, work: Arrays, g: int) -> None:
             z[i, j] = 0
         for a in range(antennas):
             y[i, a] = 0
-    diagonalise(v, square, s, z)
+    diagonalise(v, square, s, z, rotate)
     for i in range(streams):
         for j in range(streams):
             x[j] = z[j, i]
@@ -86,7 +87,10 @@ def solve_links(
         for i in range(streams):
             for a in range(antennas):
                 stretched[i, a] = v[g % cells, i, a] if i < heard or g < serving else 0j
-        eigenbasis(stretched, work, g)
+        uncertain = False
+        for u in range(len(rates)):
+            uncertain |= eps[g % cells, u] != 0
+        eigenbasis(stretched, work, g, uncertain)
 
     for m in range(cells):
         for k in range(users):
@@ -102,7 +106,7 @@ def solve_links(
                         for a in range(antennas):
                             met = i < heard or n != m
                             stretched[i, a] = dot(shapes[n, u, a], v[n, i]) if met else 0j
-                    eigenbasis(stretched, work, g)
+                    eigenbasis(stretched, work, g, eps[n, u] != 0)
                 if n == m:
                     continue
                 for i in range(streams):

@@ -86,15 +86,24 @@ def add_moment(matrix: Complex, weight: float, moment: Complex) -> None:
 
 
 @piece
+def factorise(matrix: Complex) -> bool:
+    for a in range(len(matrix)):
+        matrix[a, a] *= 1 + LEAST_NOISE
+    return cholesky(matrix, len(matrix))
+
+
+@piece
 def receive_filter(
-    matrix: Complex, channel: Complex, white: Complex, grams: Complex, v: Complex
+    matrix: Complex, sound: bool, channel: Complex, white: Complex, grams: Complex, v: Complex
 ) -> None:
-    """Set `v` to the top generalised eigenvector of `(F^H F, matrix)`, by repeated squaring."""
+    """Set `v` to the top generalised eigenvector of `(F^H F, L L^H)`, by repeated squaring.
+
+    `matrix` holds L, if that is `sound`.
+    """
     rows, antennas = channel.shape
     for a in range(antennas):
-        matrix[a, a] *= 1 + LEAST_NOISE
         v[a] = 0
-    if not cholesky(matrix, antennas):
+    if not sound:
         v[0] = math.nan
         return
     gram, square, trace = grams[0], grams[1], 0.0
@@ -176,7 +185,7 @@ def realization(i: int, given: Given, found: Found, tolerance: float) -> None:
             shape = shapes[n, u] if shaped else no_shape
             second_moment(h[n, u], eps[n, u], shape, errors[n, u], channels[n, u], moments[n, u])
 
-    spent, reach = 0.0, LONGEST_POWER_STEP
+    spent, reach, sound = 0.0, LONGEST_POWER_STEP, False
     for _ in range(UPLINK_ROUNDS):
         for u in range(everyone):
             n, k = u // users, u % users
@@ -186,14 +195,18 @@ def realization(i: int, given: Given, found: Found, tolerance: float) -> None:
             for j in range(everyone if k == 0 else 0):
                 if j // users != n:
                     add_moment(shared, y[j], moments[n, j])
-            for a in range(antennas):
-                for b in range(a + 1):
-                    matrix[a, b] = shared[a, b]
-            for j in range(n * users, (n + 1) * users):
-                if j != u:
-                    add_moment(matrix, y[j], moments[n, j])
+            # A known channel's own term changes only the length of its filter, so one factor
+            # serves the whole cell.
+            if rows > 1 or k == 0:
+                for a in range(antennas):
+                    for b in range(a + 1):
+                        matrix[a, b] = shared[a, b]
+                for j in range(n * users, (n + 1) * users):
+                    if j != u or rows == 1:
+                        add_moment(matrix, y[j], moments[n, j])
+                sound = factorise(matrix)
             beam = v[n, k]
-            receive_filter(matrix, channels[n, u], white, grams, beam)
+            receive_filter(matrix, sound, channels[n, u], white, grams, beam)
             leaks = 0.0
             for j in range(everyone):
                 gain = 0.0
@@ -232,6 +245,8 @@ def realization(i: int, given: Given, found: Found, tolerance: float) -> None:
         for a in range(antennas):
             beam[a] = times(scale, beam[a])
         for u in range(everyone):
+            if eps[n, u] == 0:
+                continue
             for a in range(antennas):
                 met[a] = dot(shapes[n, u, a], beam) if shaped else beam[a]
             worth = 2 * eps[n, u] * (-heard[u] / signal[u] if u == j else y[u])
