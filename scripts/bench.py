@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from benchmark import ratios
+from benchmark import conic_peer, ratios
 from benchmark.bisection import certificates
 from benchmark.cell_free import access_points
 from benchmark.measure import NUMPY, Case, measure
@@ -32,7 +32,9 @@ SYSTEMS = {
 PARTS = {
     "scaling": ratios.scaling,
     "start_up": start_up,
+    "throughput": ratios.throughput,
     "objectives": ratios.objectives,
+    "conic_peer": conic_peer.least_power,
     "proofs": ratios.proofs,
     "mimo": ratios.mimo,
     "cell_free": access_points,

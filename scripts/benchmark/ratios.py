@@ -33,6 +33,23 @@ def scaling() -> dict[str, float]:
     }
 
 
+def throughput() -> dict[str, float]:
+    """A large batch of a small system, and one large system."""
+    batched, large = Case("blrbf", SMALL, 1024), Case("ascent", (16, 10, 100), 1)
+    blrbf, ascent, sdp = measure(
+        batched, replace(batched, solver="ascent"), replace(batched, solver="sdp", batch=32)
+    )
+    total, fair = measure(large, replace(large, parts={"objective": "max_min"}))
+    return {
+        "m3k3n4, batch 1,024: ms each for blrbf": 1e3 * blrbf.seconds,
+        "m3k3n4, batch 1,024: ms each for ascent": 1e3 * ascent.seconds,
+        "m3k3n4, batch 1,024: time of sdp over blrbf": sdp.seconds / blrbf.seconds,
+        "m3k3n4, batch 1,024: time of sdp over ascent": sdp.seconds / ascent.seconds,
+        "m16k10n100: seconds for ascent, sum-rate": total.seconds,
+        "m16k10n100: seconds for ascent, max-min": fair.seconds,
+    }
+
+
 def objectives() -> dict[str, float]:
     """`ascent` in a batch against `sdr`, which gains nothing from one."""
     cases = {
