@@ -7,6 +7,8 @@ partner.
 from robustbf.kernels.build import inlined, piece
 from robustbf.kernels.lanes import Lanes, abs2, filled, imag, larger, real, sqrt, times_i
 
+PANEL = 16  # rows that stay in the cache while all the others pass
+
 
 @inlined
 def inner(x: Lanes, i: int, partner: int, y: Lanes, j: int, count: int) -> tuple[Lanes, Lanes]:
@@ -30,6 +32,17 @@ def substitute(factor: Lanes, source: Lanes, i: int, partner: int, count: int, o
         out[i, a], out[partner, a] = one, other
         size += abs2(one) + (partner - i) * abs2(other)
     return size
+
+
+@piece
+def gram(x: Lanes, count: int, out: Lanes) -> None:
+    """The lower triangle of `x x^H`, over the first `count` columns."""
+    size = len(x)
+    for first in range(0, size, PANEL):
+        for i in range(first, size, 2):
+            partner = min(i + 1, size - 1)
+            for j in range(first, min(first + PANEL, partner + 1)):
+                out[i, j], out[partner, j] = inner(x, i, partner, x, j, count)
 
 
 @piece

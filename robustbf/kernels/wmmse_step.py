@@ -13,7 +13,7 @@ import numpy as np
 from robustbf.kernels.algebra import Complex, Real
 from robustbf.kernels.build import allocating, piece
 from robustbf.kernels.constants import RIDGE_STEPS, RIDGE_TOLERANCE
-from robustbf.kernels.lane_algebra import backward, cholesky, forward, inner
+from robustbf.kernels.lane_algebra import backward, cholesky, forward, gram, inner
 from robustbf.kernels.lanes import (
     WIDTH,
     Lanes,
@@ -187,10 +187,7 @@ def prepare(
             pull = where(places() == n % WIDTH, pulls[u, e], 0.0)
             for a in range(antennas):
                 target[k, a] += pull * rows[g, row, a]
-    for i in range(0, antennas, 2):
-        partner = min(i + 1, antennas - 1)
-        for j in range(partner + 1):
-            matrix[i, j], matrix[partner, j] = inner(columns, i, partner, columns, j, count)
+    gram(columns, count, matrix)
     for i in range(antennas):
         trace += real(matrix[i, i])
     return loading, trace

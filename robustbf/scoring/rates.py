@@ -42,6 +42,11 @@ def _everyone(v: Tensor, streams: int) -> Tensor:
     return torch.arange(v.shape[1] * v.shape[2] // streams, device=v.device).expand(len(v), -1)
 
 
+def _squared(x: Tensor) -> Tensor:
+    """Autograd's pass back through this is one operation, and through `square` three."""
+    return torch.nn.functional.mse_loss(x, x.new_zeros(()).expand_as(x), reduction="none")
+
+
 def sinr(h: Tensor, v: Tensor, users: Tensor | None = None, layer: Layer = Layer.ONLY) -> Tensor:
     """`[B, S, ...]`: the SINR of beams `[B, M, K, N]` on channels `[B, M, S, ..., N]`.
 
@@ -56,7 +61,8 @@ def sinr(h: Tensor, v: Tensor, users: Tensor | None = None, layer: Layer = Layer
     beams = torch.view_as_real(torch.cat([v, -1j * v], 2).conj_physical()).flatten(-2)
     channels = torch.view_as_real(h.resolve_conj().contiguous().flatten(2, -2)).flatten(-2)
     parts = (beams @ channels.mT).view(batch, cells, 2, each, streams.shape[1], -1)
-    received = parts.square().sum(2).flatten(1, 2)  # [B, beam, user, alternative]
+    real, imag = map(_squared, parts.unbind(2))
+    received = real.add_(imag).flatten(1, 2)  # [B, beam, user, alternative]
     own, beam = streams[:, None, :, None], torch.arange(cells * each, device=v.device)
     # Masked, not total minus signal, which cancels at high SNR.
     others = beam[:, None, None] != own

@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from robustbf.engine.batch import take
 from robustbf.problem import Scaled
 
 FADES = 1e-3  # a user that changes a set's score by less than this share is not served
@@ -44,6 +45,11 @@ class SetScore:
                 scores[row, parent, flip] = self.of_sets(row, served)
 
 
+def _picked(sets: Tensor, places: Tensor) -> Tensor:
+    """The `sets [B, C, U]` at the `places [B, W]`."""
+    return sets.gather(1, places[..., None].expand(-1, -1, sets.shape[-1]))
+
+
 @dataclass
 class Pool:
     """Sets of users, the best first."""
@@ -58,7 +64,7 @@ class Pool:
             descending=True, stable=True
         )
         order = order[:, :count]
-        sets = self.sets.take_along_dim(order[..., None], 1)
+        sets = _picked(self.sets, order)
         return Pool(sets, scores[:, :count], self.tried.gather(1, order)), order
 
     def leaders(self, count: int) -> Tensor:
@@ -84,20 +90,31 @@ def _neighbours(
 ) -> Pool:
     """The best `count` sets that one of the `moves [B, W, U]` reaches, and that are not `seen`."""
     keys, everyone = score.keys, moves.shape[-1]
+    moves = moves & parents.scores.isfinite()[..., None]
+    shape = len(moves), min(count, moves[0].numel())
+    nothing = parents.scores.new_full(shape, -torch.inf)
+    best = Pool(moves.new_zeros(*shape, everyone), nothing, parents.tried.new_zeros(shape))
+    # A few realizations search for many more rounds than the rest.
+    rows, every_set = moves.flatten(1).any(1).nonzero()[:, 0], parents.sets
+    if not len(rows):
+        return best
+    wanted = moves.new_zeros(*moves.shape[:2], everyone + 1)
+    parents, moves, seen = take((parents, moves, seen), rows)
     hashes = (parents.sets * keys).sum(-1, keepdim=True) + torch.where(parents.sets, -keys, keys)
-    hashes, valid = hashes.flatten(1), (moves & parents.scores.isfinite()[..., None]).flatten(1)
+    hashes, valid = hashes.flatten(1), moves.flatten(1)
     if seen is not None:
         hashes = torch.cat([(seen.sets * keys).sum(-1), hashes], 1)
         valid = torch.cat([seen.scores.isfinite(), valid], 1)
-    valid = _distinct(hashes, valid)[:, -moves[0].numel() :].view(moves.shape)
-    found = score(parents.sets, torch.nn.functional.pad(valid, (0, 1)))[..., :-1]
+    wanted[rows, :, :-1] = _distinct(hashes, valid)[:, -moves[0].numel() :].view(moves.shape)
+    found = score(every_set, wanted)[rows, :, :-1]
     # A user who joins only to fade would fill the pool with copies of one set.
     idle = (found / parents.scores[..., None] - 1).abs() < FADES
     found = found.masked_fill(idle & ~parents.sets, -torch.inf).flatten(1)
     scores, order = (x[:, :count] for x in found.sort(descending=True, stable=True))
-    flips = torch.arange(everyone, device=order.device) == order[..., None] % everyone
-    sets = parents.sets.take_along_dim(order[..., None] // everyone, 1) ^ flips
-    return Pool(sets, scores, torch.zeros_like(order))
+    parent = order // everyone
+    flips = torch.arange(everyone, device=order.device) == (order - parent * everyone)[..., None]
+    best.sets[rows], best.scores[rows] = _picked(parents.sets, parent) ^ flips, scores
+    return best
 
 
 def explore(
