@@ -8,20 +8,21 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from benchmark import conic_peer, ratios
+from benchmark import conic_peer, picture, ratios
 from benchmark.bisection import certificates
 from benchmark.cell_free import access_points
+from benchmark.growth import growth
 from benchmark.measure import NUMPY, Case, measure
 from benchmark.start_up import start_up
 
 from robustbf.channels.sionna import sionna_channels
 from robustbf.files.runs import Row, atomic, write_rows
-from robustbf.report import plots
 from robustbf.report.tables import table
 
 FAST = ["search", "ascent", "blrbf", "wmmse", "rzf", "mrt"]
 SLOW = ["sdp", "blrbf_paper", NUMPY]  # these get the first realizations only
 SHARED = 32
+DRAWN = "m3k3n4"  # the largest system that `sdp` solves
 SYSTEMS = {
     "m2k2n2": (Case("", (2, 2, 2), 256), [*FAST, "bladrbf", *SLOW]),
     "m3k3n4": (Case("", (3, 3, 4), 256), [*FAST, "bladrbf", *SLOW]),
@@ -33,6 +34,7 @@ PARTS = {
     "scaling": ratios.scaling,
     "start_up": start_up,
     "throughput": ratios.throughput,
+    "growth": growth,
     "objectives": ratios.objectives,
     "conic_peer": conic_peer.least_power,
     "proofs": ratios.proofs,
@@ -83,31 +85,6 @@ def text(rows: list[Row]) -> str:
     return table(lines)
 
 
-def figure(rows: list[Row], systems: list[str], stem: Path) -> None:
-    sheet, panels = plots.canvas(len(systems), width=3.4)
-    for system, axes in zip(systems, panels, strict=True):
-        mine = [row for row in rows if row["system"] == system]
-        best = max(row.get("wsr", 0) for row in mine)
-        for row in mine:
-            index = [*FAST, "bladrbf", *SLOW].index(row["solver"])
-            colour, marker = plots.COLOURS[index % len(plots.COLOURS)], plots.MARKERS[index]
-            # Far-off solvers sit on the lower edge with their value, so the close ones stay apart.
-            x, y = row.get("ms", np.nan), row.get("wsr", np.nan)
-            label = row["solver"] if axes is panels[0] else None
-            shown = np.maximum(y, 0.9 * best)
-            axes.plot(x, shown, marker, color=colour, fillstyle="none", markersize=8, label=label)
-            if y < shown:
-                note, offset = f"↓ {y:.1f}", (7, 2 if index % 2 else -8)
-                axes.annotate(
-                    note, (x, shown), offset, textcoords="offset points", size=7, c=colour
-                )
-        axes.set(xscale="log", xlabel="Time per realization (ms)", title=system)
-        axes.margins(0.1)
-    panels[0].set_ylabel(plots.RATE_LABEL)
-    sheet.legend(loc="outside lower center", ncols=5, fontsize=9)
-    plots.save(sheet, stem)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("outputs/bench"))
@@ -122,7 +99,8 @@ def main() -> None:
         rows += compare(system)
     if rows:
         write_rows(arguments.out / "bench.csv", rows)
-        figure(rows, arguments.systems, arguments.out / "bench")
+        drawn = DRAWN if DRAWN in arguments.systems else arguments.systems[0]
+        picture.draw([row for row in rows if row["system"] == drawn], arguments.out / "bench")
         parts.append(text(rows))
     for part in arguments.parts:
         print(part, flush=True)
