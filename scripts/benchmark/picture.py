@@ -15,8 +15,8 @@ SHOWN = {
     "mrt": (NOMINAL, (8, -3)),
     "rzf": (NOMINAL, (8, -3)),
     "wmmse": (NOMINAL, (3, -15)),
-    "ascent": (ROBUST, (-46, 9)),
-    "blrbf": (ROBUST, (-10, 9)),
+    "ascent": (ROBUST, (-62, 9)),
+    "blrbf": (ROBUST, (-4, 9)),
     "search": (ROBUST, (-10, 9)),
     "sdp": (CONIC, (-10, 9)),
 }
