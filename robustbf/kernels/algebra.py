@@ -25,6 +25,12 @@ def times(a: float, x: complex) -> complex:
     return complex(a * x.real, a * x.imag)
 
 
+@piece
+def log1p(x: float) -> float:
+    """For x >= 0. The plain logarithm is several times faster, and as exact where x is large."""
+    return math.log(1 + x) if x > 1 else math.log1p(x)
+
+
 @inlined
 def length2(x: Complex) -> float:
     total = 0.0

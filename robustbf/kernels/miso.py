@@ -63,6 +63,8 @@ def eigenbasis(v: Complex, work: Arrays, g: int, rotate: bool) -> None:
         for j in range(streams):
             x[j] = z[j, i]
         combine(x, v, y[i])
+        if s[i] == 0:  # so that 0 marks a beam that nobody hears, and not one that rounding hid
+            s[i] = length2(y[i])
 
 
 @piece
@@ -111,7 +113,7 @@ def solve_links(
                     continue
                 for i in range(streams):
                     x[i] = dot(h[n, u], v[n, i]) if shaped else 0j
-                    b[u, n, i] = 0j if shaped or s[n, 0] == 0 else dot(h[n, u], y[n, i])
+                    b[u, n, i] = 0j if shaped or s[n, i] == 0 else dot(h[n, u], y[n, i])
                 if shaped:
                     combine(x, z[g], b[u, n])
                 interference, gaps[u, n] = cross_link(s[g], b[u, n], eps[n, u], mu)
@@ -229,7 +231,7 @@ def cross_slopes(
     inverse = 1 / (gap + s[0])
     for i in range(streams):
         pull = times(inverse, by_gain[i])
-        for j in range(streams):
+        for j in range(streams if pull != 0 else 0):
             by_gram[i, j] += pull * x[j]
 
 
@@ -271,7 +273,7 @@ def write_gradient(
                 cross_slopes(s[g], b[u, n], gaps[u, n], mu * eps[n, u] ** 2, price, square)
             for i in range(streams):
                 factor = by_gain[i]
-                for a in range(antennas):
+                for a in range(antennas if factor != 0 else 0):
                     turned[i, a] += (factor * h[n, u, a]).conjugate()
         for i in range(streams):
             for j in range(streams):

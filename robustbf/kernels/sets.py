@@ -3,10 +3,9 @@
 The BSs are in lanes, as in `wmmse_step`.
 """
 
-import math
 from typing import NamedTuple
 
-from robustbf.kernels.algebra import Real
+from robustbf.kernels.algebra import Real, log1p
 from robustbf.kernels.arguments import Complex4, Flag3, Real2, Real3
 from robustbf.kernels.build import Kernel, allocating, piece
 from robustbf.kernels.constants import LEAST_NOISE, POWER_STEPS
@@ -151,7 +150,7 @@ def approximate_rate(weights: Real, eps: Lanes, count: int, served: Served) -> f
             leaks += leak + top + 2 * sqrt(leak * top)
         g = n // WIDTH
         signal = lane_of(sqrt(abs2(gains[p, g, slot])) - eps[g, u] * sqrt(sizes[g, slot]), n)
-        rate += weights[u] * math.log1p(max(signal, 0.0) ** 2 / (1 + total(leaks)))
+        rate += weights[u] * log1p(max(signal, 0.0) ** 2 / (1 + total(leaks)))
     return rate
 
 

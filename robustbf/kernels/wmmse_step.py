@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from robustbf.kernels.algebra import Complex, Real
+from robustbf.kernels.algebra import Complex, Real, log1p
 from robustbf.kernels.build import allocating, piece
 from robustbf.kernels.constants import RIDGE_STEPS, RIDGE_TOLERANCE
 from robustbf.kernels.lane_algebra import backward, cholesky, forward, gram, inner
@@ -158,7 +158,7 @@ def measure(weights: Real, count: int, served: Served, receivers: Receivers) -> 
         noise, gain = 1 + total(leaks), lane_of(gains[p, n // WIDTH, seats[SLOT, p]], n)
         signal, scale = gain.real * gain.real + gain.imag * gain.imag, weights[u] / noise
         loads[0, u] = scale * signal / (signal + noise)
-        loads[1, u] = weights[u] * math.log1p(signal / noise)
+        loads[1, u] = weights[u] * log1p(signal / noise)
         pulls[u, 0] = complex(scale * gain.real, scale * gain.imag)
         rate += loads[1, u]
     return rate
