@@ -79,3 +79,16 @@ def test_every_old_path_gives_its_classes():
 def test_every_exported_class_is_published():
     exported = [getattr(robustbf, name) for name in robustbf.__all__]
     assert {item.__module__ for item in exported if isinstance(item, type)} == {"robustbf"}
+
+
+KERNELS = """
+import importlib, pkgutil, sys
+from robustbf import kernels
+for module in pkgutil.iter_modules(kernels.__path__):
+    importlib.import_module(f"robustbf.kernels.{module.name}")
+"""
+
+
+def test_the_kernels_compile_without_torch(tmp_path):
+    done, modules = imported(tmp_path, "-c", KERNELS)
+    assert done.returncode == 0 and "numba" in modules and "torch" not in modules

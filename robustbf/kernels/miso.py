@@ -22,7 +22,7 @@ from robustbf.kernels.algebra import (
 )
 from robustbf.kernels.build import allocating, piece
 from robustbf.kernels.links import cross_link, fill_radius, serving_multiplier, serving_point
-from robustbf.problem.streams import Layer
+from robustbf.layer import Layer
 
 # What is kept of each user's serving link.
 STATE, T, BETA, MSE, FALLING, TAIL, PIVOT = range(7)

@@ -10,7 +10,7 @@ from robustbf.kernels.build import allocating, piece
 from robustbf.kernels.constants import BARRIER
 from robustbf.kernels.miso import solve_links, workspace, write_gradient
 from robustbf.kernels.splitting import soft_least, write_parts, write_sent
-from robustbf.problem.streams import Layer
+from robustbf.layer import Layer
 
 ONLY, COMMON, PRIVATE = map(int, Layer)
 

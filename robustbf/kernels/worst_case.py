@@ -12,7 +12,7 @@ from robustbf.kernels.arguments import (
 from robustbf.kernels.build import Kernel, allocating
 from robustbf.kernels.constants import BARRIER
 from robustbf.kernels.miso import solve_links, workspace, write_errors, write_gradient
-from robustbf.problem.streams import Layer
+from robustbf.layer import Layer
 
 
 class Given(NamedTuple):

@@ -15,7 +15,8 @@ from dataclasses import dataclass, field
 import torch
 from torch import Tensor
 
-from robustbf.problem.streams import Layer, Streams
+from robustbf.layer import Layer
+from robustbf.problem.streams import Streams
 
 LAYERS = Layer.PRIVATE, Layer.COMMON
 

@@ -1,31 +1,26 @@
 """Which streams there are, which antennas may carry each, and how their rates make a user's."""
 
 from dataclasses import dataclass
-from enum import IntEnum
 from typing import ClassVar
 
 import torch
 from torch import Tensor
 
+from robustbf.layer import Layer
 
-class Layer(IntEnum):
-    """Which stream of its BS user k decodes, as scorers see it. All other streams interfere."""
 
-    ONLY = 0  # stream k of K
-    COMMON = 1  # the last of K + 1
-    PRIVATE = 2  # stream k of K + 1, after it has cancelled the last
+def decoded(layer: Layer, cells: int, users: int, device: torch.device) -> Tensor:
+    """`[U]`: each user's stream, among those of all BSs."""
+    streams, own = users + (layer != Layer.ONLY), torch.arange(users, device=device)
+    own = torch.full_like(own, users) if layer == Layer.COMMON else own
+    return (torch.arange(cells, device=device)[:, None] * streams + own).flatten()
 
-    def decoded(self, cells: int, users: int, device: torch.device) -> Tensor:
-        """`[U]`: each user's stream, among those of all BSs."""
-        streams, own = users + (self != Layer.ONLY), torch.arange(users, device=device)
-        own = torch.full_like(own, users) if self == Layer.COMMON else own
-        return (torch.arange(cells, device=device)[:, None] * streams + own).flatten()
 
-    def heard(self, x: Tensor, dim: int) -> Tensor:
-        """`x`, whose axis `dim < 0` has the streams of a user's own BS, less what it cancels."""
-        if self != Layer.PRIVATE:
-            return x
-        return x.index_fill(dim, torch.tensor([x.shape[dim] - 1], device=x.device), 0)
+def uncancelled(layer: Layer, x: Tensor, dim: int) -> Tensor:
+    """`x`, whose axis `dim < 0` has the streams of a user's own BS, less what it cancels."""
+    if layer != Layer.PRIVATE:
+        return x
+    return x.index_fill(dim, torch.tensor([x.shape[dim] - 1], device=x.device), 0)
 
 
 @dataclass(frozen=True)

@@ -17,9 +17,10 @@ import torch
 from torch import Tensor
 
 from robustbf.kernels.barrier import SILENT
+from robustbf.layer import Layer
 from robustbf.problem import Scaled
 from robustbf.problem.errors import Blocks
-from robustbf.problem.streams import Layer
+from robustbf.problem.streams import decoded, uncancelled
 from robustbf.scoring.rates import abs2
 
 
@@ -55,10 +56,10 @@ class Decodings:
         )
         if layer == Layer.PRIVATE:
             own = cells[:, 0].expand(-1, -1, v.shape[2])
-            heard = (1 - own + layer.heard(own, -1)).flatten(1)
+            heard = (1 - own + uncancelled(layer, own, -1)).flatten(1)
             heard = heard.repeat_interleave(users if len(cells) > 1 else 1, 0)  # [U or 1, S]
             g, x = g * heard, x * heard[:, None]
-        return cls(g, x, eps, layer.decoded(len(cells), users, v.device))
+        return cls(g, x, eps, decoded(layer, len(cells), users, v.device))
 
     def detach(self) -> "Decodings":
         return Decodings(self.g.detach(), self.x.detach(), self.eps.detach(), self.stream)

@@ -4,8 +4,9 @@ import torch
 from torch import Tensor
 
 from robustbf.kernels.constants import BARRIER
+from robustbf.layer import Layer
 from robustbf.problem import Scaled, own_links
-from robustbf.problem.streams import Layer
+from robustbf.problem.streams import decoded, uncancelled
 from robustbf.scoring.links import COARSE, FINE, ServingLink, cross_link, spectrum
 from robustbf.scoring.rates import abs2
 
@@ -22,7 +23,8 @@ def _met(problem: Scaled, v: Tensor) -> tuple[Tensor, Tensor]:
         return met, gains
     own = torch.eye(v.shape[1], dtype=torch.bool, device=v.device)
     own = own.repeat_interleave(v.shape[2] - 1, 1)[..., None]  # [M, U, 1]
-    return layer.heard(met, -2).where(own[..., None], met), layer.heard(gains, -1).where(own, gains)
+    met = uncancelled(layer, met, -2).where(own[..., None], met)
+    return met, uncancelled(layer, gains, -1).where(own, gains)
 
 
 class Dual:
@@ -38,7 +40,7 @@ class Dual:
         interference, self.level, self.cross_direction = cross_link(s, b, eps, self.mu)
         other_cell = ~torch.eye(cells, dtype=torch.bool, device=v.device)
         self.is_cross = other_cell.repeat_interleave(users, 1)[..., None]  # [M, U, 1]
-        stream = problem.streams.layer.decoded(1, users, v.device)
+        stream = decoded(problem.streams.layer, 1, users, v.device)
         self.decoded = eye = torch.eye(v.shape[2], device=v.device)[stream]  # [K, streams]
         own, z = own_links(gains), _serving(self.z)
         self.silent = abs2(v[:, :, stream]).sum(-1, keepdim=True) == 0

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from robustbf.layer import Layer
 from robustbf.problem import Scaled
-from robustbf.problem.streams import Layer
+from robustbf.problem.streams import decoded
 
 
 class Slopes(NamedTuple):
@@ -55,7 +56,7 @@ def sinr(h: Tensor, v: Tensor, users: Tensor | None = None, layer: Layer = Layer
     """
     (batch, cells, each, _), streams = v.shape, _everyone(v, 1) if users is None else users
     if layer != Layer.ONLY:
-        streams = layer.decoded(cells, each - 1, v.device)
+        streams = decoded(layer, cells, each - 1, v.device)
         streams = streams.expand(batch, -1) if users is None else streams[users]
     # Real arithmetic with the long axis last is several times faster, forward and backward.
     beams = torch.view_as_real(torch.cat([v, -1j * v], 2).conj_physical()).flatten(-2)
