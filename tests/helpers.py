@@ -39,7 +39,7 @@ def posed_for(solver, problem):
     """The problem with an objective that the solver takes, and no more users than it can serve."""
     if solver == "zf":
         present = torch.arange(problem.weights[0].numel()) < problem.shape[-1] // problem.streams
-        return problem.replace(weights=problem.weights * present.view(problem.shape[1:3]))
+        return problem.replace(weights=problem.weights * present.view(problem.weights.shape[1:]))
     return problem.replace(objective="max_min") if solver == "sdr" else problem
 
 

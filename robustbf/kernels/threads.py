@@ -7,6 +7,7 @@ cannot be, so a fork waits until we are out of them.
 
 import contextlib
 import ctypes
+import functools
 import importlib
 import os
 import re
@@ -30,16 +31,57 @@ def _new_pool() -> ThreadPoolExecutor:
 _pool = _new_pool()
 
 
-def share(work: Callable[[], None], most: int) -> None:
-    """Call `work` on up to `most` threads at once, of which this is one.
+@functools.cache
+def _openmp() -> ctypes.CDLL | None:
+    """The OpenMP library that torch runs on, where it has GNU's interface."""
+    import torch
 
-    A call must return only when there is nothing left to begin, so that none waits for a helper
-    that is late.
+    with contextlib.suppress(OSError):
+        if sys.platform == "linux" and hasattr(
+            found := ctypes.CDLL(torch._C.__file__), "GOMP_parallel"
+        ):
+            return found
+    return None
+
+
+def share(work: Callable[[], None], most: int) -> None:
+    """Call `work` on several threads at once, of which this is one. It has work for `most`.
+
+    A call must return only when there is nothing left to begin.
     """
+    if most < 2 or (count := usable_threads()) < 2:
+        work()
+    elif openmp := _openmp():
+        _on_team(openmp, work, count)  # for a smaller team, OpenMP would end the other threads
+    else:
+        _on_pool(work, min(most, count))
+
+
+def _on_team(openmp: ctypes.CDLL, work: Callable[[], None], count: int) -> None:
+    """On torch's own threads. They spin after each operation, and would slow down any others."""
+    raised: list[BaseException] = []
+    finished = False
+
+    def member(_: int) -> None:
+        nonlocal finished
+        try:
+            work()
+            finished = True
+        except BaseException as error:  # ctypes would only print it
+            raised.append(error)
+
+    openmp.GOMP_parallel(ctypes.CFUNCTYPE(None, ctypes.c_void_p)(member), None, count, 0)
+    if raised:
+        raise raised[0]
+    if not finished:  # a signal's exception struck before the `try` of a team of one
+        work()
+
+
+def _on_pool(work: Callable[[], None], count: int) -> None:
     helpers: list[Future[None]] = []
     try:
         with contextlib.suppress(RuntimeError):  # Python is exiting, or has no thread to give
-            for _ in range(min(most, usable_threads()) - 1):
+            for _ in range(count - 1):
                 helpers.append(_pool.submit(work))
         work()
     finally:

@@ -16,8 +16,10 @@ from robustbf import solve
 from robustbf.kernels import cache, threads
 
 
-@pytest.fixture
-def two_threads(monkeypatch):
+@pytest.fixture(params=["torch's threads", "our pool"])
+def two_threads(request, monkeypatch):
+    if request.param == "our pool":
+        monkeypatch.setattr(threads, "_openmp", lambda: None)
     monkeypatch.setattr("robustbf.cores.usable_cores", lambda: 2)
     usual = torch.get_num_threads()
     torch.set_num_threads(2)
