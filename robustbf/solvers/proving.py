@@ -18,6 +18,7 @@ ProvingSettings = TypeVar("ProvingSettings", bound=Proving)
 
 class ProvingMethod(Method[ProvingSettings, AnyState]):
     proof: Proof | None = None
+    at_optimum = False  # whether the `first_beams` are the end of a local ascent
     climbs: ClassVar[bool] = True  # False keeps the beams of the dual, however poor
 
     def first_bound(self, problem: Scaled) -> Tensor | None:
@@ -30,6 +31,7 @@ class ProvingMethod(Method[ProvingSettings, AnyState]):
 
     def first_beams(self, problem: Scaled, start: Tensor | None) -> Tensor:
         """The default start, or the given one with a beam for each user that needs one."""
+        self.at_optimum = splitting.applies(problem) and start is None
         if splitting.applies(problem):
             return splitting.first_beams(problem, start, type(self)(self.settings), self.interim)
         if start is not None:

@@ -27,6 +27,7 @@ from robustbf.starts.ties import untied
 # The step grows a little after a round that gained, and shrinks by more after one that lost, so
 # that it falls where the iterates zigzag across a kink.
 GROWTH, SHRINKAGE = 1.05, 0.8
+POLISHING = 0.01  # of the first step at a local optimum, where a full one loses for good
 NEAR = 0.05  # a start counts as near the optimum until the iterations have gained this share
 HIGH_RATE = 4.3  # nats, an SINR of 19 dB: above it the kinks are sharp, and the iterates zigzag
 FRESH_CHANGE = 2e-3  # starts the running mean of the change, so that a run takes several rounds
@@ -200,13 +201,18 @@ class BLRBF(ProvingMethod[BLRBFSettings, CuttingPlanes]):
         return 24 + 4 * self.settings.pool
 
     def init(self, problem: Scaled, start: Tensor | None) -> CuttingPlanes:
-        return begin(problem, self.first_beams(problem, start), self.settings)
+        state = begin(problem, self.first_beams(problem, start), self.settings)
+        if self.at_optimum:
+            state.step = POLISHING * state.step
+        return state
 
     def step(self, problem: Scaled, state: CuttingPlanes, iteration: int) -> None:
         primal_dual_step(problem, state, self.settings)
         if iteration % self.settings.k_pre == 0:
             update_cuts(problem, state, self.settings)
             settled = state.mean_change < self.settings.tolerance
+            if self.at_optimum:  # a residual may stay at a kink, where the beams no longer move
+                settled = settled | (state.step < self.settings.tolerance)
             if state.verdict and not _is_plain(problem):
                 due = settled | (iteration % (POWER_CONTROL_ROUNDS * self.settings.k_pre) == 0)
                 state.verdict = improved(problem, state.verdict, due)
