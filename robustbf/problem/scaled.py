@@ -60,6 +60,17 @@ class Scaled:
         """The same channels, limits and targets under another objective."""
         return replace(self, goal=replace(self.goal, objective=objective))
 
+    def within(self, budgets: Tensor) -> "Scaled":
+        """The problem with these shares `[B, M]` of the budgets as its units of power."""
+        root = budgets.sqrt()[..., None]
+        return replace(
+            self,
+            h=self.h * root[..., None],
+            eps=self.eps * root,
+            limits=self.limits.times(budgets),
+            goal=replace(self.goal, cost=self.goal.cost * budgets),
+        )
+
     def without_targets(self) -> "Scaled":
         none = torch.zeros_like(self.goal.targets)
         return replace(self, goal=replace(self.goal, targets=none, has_targets=False))

@@ -48,7 +48,7 @@ def _at_levels(problem: Scaled, level: Tensor) -> list[Tensor]:
     batch = len(problem.h)
     many = take(problem, torch.arange(batch, device=level.device).repeat(len(LEVELS)))
     budgets = _capped(many, torch.cat([level * factor for factor in LEVELS])[:, None])
-    many, back = _within(many, budgets), budgets.sqrt()[..., None, None]
+    many, back = many.within(budgets), budgets.sqrt()[..., None, None]
     linear = full_power_start if problem.goal.has_targets else sum_rate_start
     found = full_power_start(many.posed_as(Proportional())), linear(many.posed_as(SumRate()))
     return [v for beams in found for v in (beams * back).split(batch)]
@@ -84,7 +84,7 @@ class ObjectiveScore(SetScore):
         part = take(self.problem, rows)
         counts = served.unflatten(1, (part.shape[1], -1)).sum(-1)
         budgets = _capped(part, self.level[rows, None] * counts)
-        within = _within(part, budgets)
+        within = part.within(budgets)
         v = rzf(within, served, leak_variance(within))
         return part.limits.toward(v * budgets.sqrt()[..., None, None])
 
@@ -126,18 +126,6 @@ def _with_slopes_as_weights(problem: Scaled) -> Scaled:
 def _capped(problem: Scaled, level: Tensor) -> Tensor:
     """`[B, M]`: the share of its budget that a BS may spend, for a `level` of the power."""
     return (level / problem.goal.cost).clamp(max=1)
-
-
-def _within(problem: Scaled, budgets: Tensor) -> Scaled:
-    """The problem with these shares `[B, M]` of the budgets as its units of power."""
-    root = budgets.sqrt()[..., None]
-    return replace(
-        problem,
-        h=problem.h * root[..., None],
-        eps=problem.eps * root,
-        limits=problem.limits.times(budgets),
-        goal=replace(problem.goal, cost=problem.goal.cost * budgets),
-    )
 
 
 def _best_level(problem: Scaled, v: Tensor) -> Tensor:

@@ -15,16 +15,18 @@ from robustbf.engine.batch import normalised, take
 from robustbf.engine.loop import Loop
 from robustbf.engine.method import Method
 from robustbf.local.ascent import AscentSettings, climbed
-from robustbf.problem import Scaled, own_links
+from robustbf.problem import Scaled
+from robustbf.problem.objectives import SumRate
 from robustbf.problem.splitting import Splitting
 from robustbf.scoring import oracle
 from robustbf.scoring.rates import abs2, power
 from robustbf.starts.linear import rzf
 from robustbf.starts.multicast import filters, multicast
+from robustbf.starts.standard import sum_rate_start
 from robustbf.starts.ties import untied
 from robustbf.starts.trials import Interim, best_trial
 
-PRIVATE_POWER = 0.5, 0.1, 0.01  # the private beams' part of the power, in each of the `_starts`
+PRIVATE_POWER = 0.5, 0.05, 0.01  # the private beams' part of the power, in each of the `_starts`
 SIDE_BY_SIDE = len(PRIVATE_POWER)
 FAINT = 0.03  # a private beam or rate this far down counts as off, and yet can grow again
 SPARE = 0.1  # of the common rate is shared equally at first, since a share of 0 could not grow
@@ -79,7 +81,7 @@ def _with_fewer_private(problem: Scaled, v: Tensor) -> Tensor:
 
 
 def _starts(problem: Scaled, plain: Tensor) -> list[Tensor]:
-    """From the `plain` beams, and from zero forcing with equal signals and with equal powers.
+    """From the `plain` beams, from the sum-rate's at a low power, and from zero forcing.
 
     Zero forcing brings back the users whom the sum-rate switched off, and who fit in at less power.
     """
@@ -87,10 +89,10 @@ def _starts(problem: Scaled, plain: Tensor) -> list[Tensor]:
     fullest = spent.amax(1, keepdim=True)
     fullest = fullest.where(fullest > 0, 1)
     even = untied(alone, rzf(alone, None, alone.mean_square_error()))
-    lengths = torch.linalg.vector_norm(own_links(problem.h), dim=-1, keepdim=True)
-    privates = plain, even * torch.where(lengths > 0, 1 / lengths, 0), even
     # A BS that is silent without splitting gets another chance.
     budgets = spent, spent.where(spent > 0, fullest), fullest if problem.goal.linear else spent
+    chosen = _for_the_sum(alone.within(PRIVATE_POWER[1] * budgets[1].flatten(1)))
+    privates = plain, normalised(chosen, 2) + FAINT * normalised(even, 2), even
     directions, starts = filters(problem, streams(problem)), []
     for beams, budget, part in zip(privates, budgets, PRIVATE_POWER, strict=True):
         private = normalised(beams, 2) * (part * budget).sqrt()
@@ -99,6 +101,15 @@ def _starts(problem: Scaled, plain: Tensor) -> list[Tensor]:
         sent = problem.limits.toward(torch.cat([private, common], 2))
         starts.append(_with_shares(problem, sent))
     return starts
+
+
+def _for_the_sum(problem: Scaled) -> Tensor:
+    """The shares even out the rates, so under any objective the private rates count as a sum.
+
+    The sum-rate's start thus knows which users should have a private stream, if not all can.
+    """
+    weights = problem.weights if problem.goal.objective.linear else problem.weights.sign()
+    return sum_rate_start(replace(problem.without_targets().posed_as(SumRate()), weights=weights))
 
 
 def _with_shares(problem: Scaled, sent: Tensor) -> Tensor:
