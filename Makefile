@@ -30,8 +30,9 @@ setup: $(VENV)/.dev ## Install everything that the tests need into .venv
 run: $(VENV)/.core ## Run the main job; pass overrides as ARGS='eps=0.05'
 	$(BIN)/python scripts/run.py $(ARGS)
 
+# Each worker has one core. The tests of threads ask for two themselves.
 test: setup ## Run the tests
-	OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
+	OMP_NUM_THREADS=1 OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
 
 lint: setup ## Run ruff on all code, and mypy and the import contract on the source
 	$(BIN)/ruff check .

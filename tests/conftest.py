@@ -1,3 +1,4 @@
+import gc
 import signal
 import sys
 from dataclasses import dataclass
@@ -14,6 +15,15 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
 )
 settings.load_profile("quick")
+
+
+def pytest_configure():
+    gc.set_threshold(50_000)  # Hydra and the imports make small objects by the million
+
+
+def pytest_collection_finish():
+    """The libraries' objects live until the end, so searching them for garbage only takes time."""
+    gc.freeze()
 
 
 @pytest.fixture(params=["compiled", "torch"])
