@@ -83,7 +83,7 @@ def test_every_exported_class_is_published():
 
 KERNELS = """
 import importlib, pkgutil, sys
-from robustbf import kernels
+import robustbf.kernels as kernels
 for module in pkgutil.iter_modules(kernels.__path__):
     importlib.import_module(f"robustbf.kernels.{module.name}")
 """

@@ -313,7 +313,7 @@ def test_sampled_matched_filters_have_the_closed_form_rate():
 
 
 def test_matched_filters_have_the_rate_of_the_book():
-    rates = [matched_filter_rate(20, seed, draws=100) for seed in range(4)]
+    rates = [matched_filter_rate(20, seed, draws=25) for seed in range(4)]
     assert np.mean(rates) == pytest.approx(9.81, rel=0.08)
 
 

@@ -41,7 +41,7 @@ def test_a_failure_is_marked_and_spares_the_rest(solver):
     torch.testing.assert_close(solution.wsr[::2], healthy.wsr)
 
 
-def hard_problems(seed):
+def hard_problem(seed):
     """One batch: zero links, no links, twins, zero weights, -30 and 80 dB, links 100 dB apart."""
     rng = np.random.default_rng(seed)
     h = robustbf.rayleigh(8, 2, 2, 2, seed)
@@ -52,20 +52,27 @@ def hard_problems(seed):
     power[5], power[6], power[7] = 1e-3, 1e8, 1e10
     loss = rng.permutation(np.logspace(-5, 0, 8)).reshape(2, 2, 2)
     h[7], eps[7] = h[7] * loss[..., None], 0.1 * loss
-    yield Problem(h, eps * rng.integers(0, 2), power, 1.0, weights)
-    yield rayleigh_problem(1, (1, 3, 2), seed=seed)
-    yield rayleigh_problem(1, (1, 1, 1), seed=seed)
+    return Problem(h, eps * rng.integers(0, 2), power, 1.0, weights)
+
+
+def assert_solved(problem, solver):
+    more = {"max_iterations": 60} if solver == "bladrbf" else {}
+    solution = brief(problem, solver, **more)
+    assert_sound(posed_for(solver, problem), solution)
+    assert solver == "sdp" or "numerical_failure" not in solution.status_names
 
 
 @every_solver
 @settings(max_examples=3)
 @given(seed=st.integers(0, 1000))
 def test_hard_but_ordinary_problems(solver, seed):
-    for problem in hard_problems(seed):
-        more = {"max_iterations": 60} if solver == "bladrbf" else {}
-        solution = brief(problem, solver, **more)
-        assert_sound(posed_for(solver, problem), solution)
-        assert solver == "sdp" or "numerical_failure" not in solution.status_names
+    assert_solved(hard_problem(seed), solver)
+
+
+@every_solver
+def test_a_crowded_cell_and_a_single_link(solver):
+    assert_solved(rayleigh_problem(3, (1, 3, 2)), solver)
+    assert_solved(rayleigh_problem(1, (1, 1, 1)), solver)
 
 
 def test_nan_in_a_step_keeps_the_last_good_beams(monkeypatch):

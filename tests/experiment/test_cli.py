@@ -1,14 +1,12 @@
 import json
 import shutil
 import signal
-import subprocess
-import sys
 
 import numpy as np
 import pytest
 import scipy.io
 import scipy.stats
-from helpers import ROOT, RUN, TINY, launch, plain_wsr, save_mat73, wait_until
+from helpers import ROOT, TINY, launch, plain_wsr, save_mat73, wait_until
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import robustbf
@@ -61,7 +59,7 @@ def test_the_table_says_who_is_served_and_how_the_baseline_ended(cli, undrawn):
     assert load_run("run").results[0]["least_rate"] == pytest.approx(np.log2(5), rel=1e-2)
 
 
-def test_chunks_give_the_same_run_and_their_own_curves(cli, undrawn, tmp_path):
+def test_chunks_give_the_same_run_and_their_own_curves(cli, no_figures, tmp_path):
     for folder, budget in (("whole", 512), ("chunked", 0.1)):
         options = f"hydra.run.dir={folder}", f"memory_mb={budget}", "solver=ascent"
         assert cli("system=m2k2n2", "batch=3", "snr_db=[0,20]", *options).code == 0
@@ -95,7 +93,7 @@ def test_every_solver_has_a_config():
     assert {path.stem for path in ROOT.glob("configs/solver/*")} == {*robustbf.SOLVERS, "file"}
 
 
-def test_files_and_units_give_one_result(cli, undrawn):
+def test_files_and_units_give_one_result(cli, no_figures):
     h = robustbf.rayleigh(2, 2, 3, 4)
     np.save("données (1).npy", h)
     save_mat73("tiny.MAT", H=1e-7 * h.conj().transpose(4, 2, 1, 3, 0))
@@ -126,7 +124,7 @@ def test_per_link_parameters_from_lists_and_files(cli, undrawn):
     assert run.power[0, 1].tolist() == [5, 10]
 
 
-def test_matlab_arrays_beside_matlab_channels(cli, undrawn):
+def test_matlab_arrays_beside_matlab_channels(cli, no_figures):
     """M = K = N = B, so that no shape gives a wrong reading away."""
     h, eps = robustbf.rayleigh(3, 2, 2, 2), np.arange(24).reshape(3, 2, 2, 2) / 100
     v = solve(Problem(h, power=[1, 5]), "rzf").v.numpy()
@@ -189,7 +187,7 @@ def test_sionna_drops_are_seeded_and_have_path_loss(cli, undrawn, tmp_path):
     assert (loss_db.argmin(1) == [0, 1, 2]).all()  # a cell's users hear their own BS best
 
 
-def test_runs_in_one_second_get_a_folder_each(cli, undrawn, tmp_path, monkeypatch):
+def test_runs_in_one_second_get_a_folder_each(cli, no_figures, tmp_path, monkeypatch):
     import datetime
 
     import hydra.core.utils
@@ -202,7 +200,7 @@ def test_runs_in_one_second_get_a_folder_each(cli, undrawn, tmp_path, monkeypatc
     assert len(list(tmp_path.glob("outputs/2030-01-01/00-00-00*/solution.npz"))) == 2
 
 
-def test_a_finished_run_is_only_replaced_on_request(cli, undrawn, tmp_path):
+def test_a_finished_run_is_only_replaced_on_request(cli, no_figures, tmp_path):
     def contents():
         return {path.name: path.read_bytes() for path in (tmp_path / "run").iterdir()}
 
@@ -231,17 +229,8 @@ def test_ctrl_c_saves_the_best_beams_so_far(tmp_path):
     assert (run.wsr > run.history[0]).all()
 
 
-def test_a_kill_while_writing_leaves_no_half_result(tmp_path):
-    program = """
-import os, runpy, sys, numpy
-def dying(stream, **arrays):
-    stream.write(b"PK half a file"); stream.flush(); os.kill(os.getpid(), 9)
-numpy.savez = dying
-sys.argv = sys.argv[1:]
-runpy.run_path(sys.argv[0], run_name="__main__")
-"""
-    command = [sys.executable, "-c", program, RUN[1], *TINY, "solver=mrt", HERE]
-    assert subprocess.run(command, cwd=tmp_path).returncode == -9
+def test_a_kill_while_writing_leaves_no_half_result(killed, tmp_path):
+    killed(*TINY, "solver=mrt", HERE)
     assert not list(tmp_path.glob("run/solution*"))
     assert json.loads((tmp_path / "run/run.json").read_text())["state"] == "running"
 

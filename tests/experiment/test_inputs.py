@@ -24,7 +24,7 @@ def test_a_list_for_each_bs_is_not_taken_for_a_sweep_in_silence(cli):
     assert "-m power_dbm=20,30,40" in done.out and "-m eps=0,0.05,0.1" in done.out
 
 
-def test_a_file_makes_the_system_idle_and_says_so(cli):
+def test_a_file_makes_the_system_idle_and_says_so(cli, no_figures):
     np.save("h.npy", H)
     job = *QUICK, "channel=file", "channel.path=h.npy", "overwrite=true"
     assert "system.users= has no effect" in cli(*job, "system.users=3").out
@@ -57,7 +57,7 @@ def test_tables_give_radii_powers_and_weights(cli):
 
 
 @pytest.mark.parametrize("name", ["a,b.npy", "a\\b.npy", "it's (1), too.npy", "a\\(b.npy"])
-def test_awkward_paths(cli, tmp_path, name):
+def test_awkward_paths(cli, no_figures, tmp_path, name):
     np.save(name, H)
     np.save("plain.npy", H)
     np.save(f"eps {name}", 0.2)
@@ -69,7 +69,7 @@ def test_awkward_paths(cli, tmp_path, name):
 
 
 @pytest.mark.parametrize("mode", [[], ["-m"]])
-def test_relative_paths_where_hydra_changes_directory(cli, tmp_path, mode):
+def test_relative_paths_where_hydra_changes_directory(cli, no_figures, tmp_path, mode):
     np.save("h.npy", H)
     job = "channel=file", "channel.path=h.npy", "snr_db=0", "hydra.sweep.dir=run"
     assert cli(*mode, *QUICK, *job, "hydra.job.chdir=true").code == 0
@@ -96,12 +96,12 @@ def with_experiment(cli, content, *how):
     ],
     ids=["mark", "utf-16", "no mark", "code page", "dashes", "comment"],
 )
-def test_an_experiment_as_people_save_it(cli, content):
+def test_an_experiment_as_people_save_it(cli, no_figures, content):
     assert with_experiment(cli, content).code == 0
     assert load_run("run").solver == "rzf" and load_run("run").eps.max() == 0.25
 
 
-def test_an_experiment_by_its_path(cli):
+def test_an_experiment_by_its_path(cli, no_figures):
     assert (
         with_experiment(cli, EXPERIMENT.encode(), "experiment=mine/experiment/study.yaml").code == 0
     )
@@ -184,7 +184,9 @@ def test_doubts_about_values_and_beams_are_printed(cli):
 
 
 @pytest.mark.parametrize("mode", [(), ("-m",)])
-def test_a_job_keeps_to_the_usable_cores_and_gives_the_threads_back(cli, monkeypatch, mode):
+def test_a_job_keeps_to_the_usable_cores_and_gives_the_threads_back(
+    cli, no_figures, monkeypatch, mode
+):
     counts = [64]
     monkeypatch.setattr("robustbf.cores.usable_cores", lambda: 1)
     monkeypatch.setattr("torch.get_num_threads", lambda: counts[-1])

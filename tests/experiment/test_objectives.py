@@ -42,12 +42,6 @@ def mine(cli):
     np.save("offset.npy", 100.0)
 
 
-@pytest.fixture
-def no_figures(monkeypatch):
-    monkeypatch.setattr("robustbf.report.summary._draw", lambda *_: None)
-    monkeypatch.setattr("robustbf.experiment.runner.run_figure", lambda *_: None)
-
-
 def test_energy_efficiency_in_dbm_is_in_bit_per_joule(cli):
     keys = "objective=energy_efficiency", "circuit_power_dbm=[20,30]", "amplifier_efficiency=0.5"
     done = cli(*WATTS, *keys, "solver=sum_rate", "baseline=false", "hydra.run.dir=run")

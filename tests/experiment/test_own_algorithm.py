@@ -62,7 +62,7 @@ def test_functions_and_files_stand_in_a_sweep(cli, mine, tmp_path):
     assert all(json.loads(p.read_text())["seconds"] > 0 for p in tmp_path.glob("sweep/*/run.json"))
 
 
-def test_under_joblib_with_a_label_failures_and_a_narrow_console(cli, mine, tmp_path):
+def test_under_joblib_with_a_label_failures_and_a_narrow_console(cli, no_figures, mine, tmp_path):
     solvers = f"solver=blrbf,{tmp_path}/mine.py:design"
     job = "-m", *TINY, "label=Mine (\u03b5)", "logger=progress"
     cli(*job, solvers, "hydra.sweep.dir=basic")
@@ -75,7 +75,7 @@ def test_under_joblib_with_a_label_failures_and_a_narrow_console(cli, mine, tmp_
     assert read_csv("sweep/summary.csv") == read_csv("basic/summary.csv")
 
 
-def test_a_checkpoint_and_a_label_go_to_the_function_alone(cli, tmp_path):
+def test_a_checkpoint_and_a_label_go_to_the_function_alone(cli, no_figures, tmp_path):
     net = "def net(problem, ckpt): return design(problem, numpy.load(ckpt).item())"
     Path("net.py").write_text(f"{MINE}\nimport numpy\n{net}")
     np.save("w.npy", 1.0)
@@ -96,7 +96,9 @@ def test_a_checkpoint_and_a_label_go_to_the_function_alone(cli, tmp_path):
     assert done.code == 0 and "used different versions of w.npy" in done.out
 
 
-def test_settings_in_an_experiment_go_to_the_solvers_that_have_them(cli, mine, tmp_path):
+def test_settings_in_an_experiment_go_to_the_solvers_that_have_them(
+    cli, no_figures, mine, tmp_path
+):
     Path("study.yaml").write_text("# @package _global_\nsolver: {scale: 0.5, max_iterations: 0}")
     assert cli(*SWEEP, "experiment=study.yaml", "solver=mine.py:design,wmmse").code == 0
     theirs, ours = map(load_run, sorted(tmp_path.glob("sweep/*/*.npz")))
@@ -156,7 +158,7 @@ def test_it_can_be_a_start(cli, mine):
     np.testing.assert_allclose(load_run("run").history[0, 0], RZF.wsr)
 
 
-def test_changed_code_runs_again(cli, tmp_path):
+def test_changed_code_runs_again(cli, no_figures, tmp_path):
     (tmp_path / "neighbour_of_mine.py").write_text("SCALE = 1")
     (tmp_path / "mine.py").write_text(f"import neighbour_of_mine\n{MINE}")
     job = *SWEEP, "solver=mine.py:design"
@@ -168,7 +170,7 @@ def test_changed_code_runs_again(cli, tmp_path):
     assert "runs again" in cli(*job).out
 
 
-def test_the_application_returns_its_mean_objective(cli, monkeypatch):
+def test_the_application_returns_its_mean_objective(cli, no_figures, monkeypatch):
     from hydra.core.utils import JobReturn
 
     returned = []

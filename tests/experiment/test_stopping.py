@@ -82,7 +82,7 @@ def test_sigterm_while_saving_loses_nothing(cli, undrawn, tmp_path, monkeypatch)
     assert json.loads((tmp_path / "run/run.json").read_text())["state"] == "finished"
 
 
-def test_a_failed_job_is_told_before_the_next_one_runs(cli, undrawn, tmp_path, monkeypatch):
+def test_a_failed_job_is_told_before_the_next_one_runs(cli, no_figures, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "stderr", sys.stdout)
     out = cli("-m", *TINY, "solver=mrt", "eps=-1,0.1").out
     assert out.index("failed: eps must be") < out.index("Finished")

@@ -124,7 +124,7 @@ def test_a_stored_textbook_result_is_not_taken_for_an_extrapolated_one(cli, tmp_
     assert stored.read_bytes() == (TEXTBOOK / "solution.npz").read_bytes()
 
 
-def test_a_numbered_folder_does_not_stand_for_another_config(cli):
+def test_a_numbered_folder_does_not_stand_for_another_config(cli, no_figures):
     job = "-m", "--config-path", TEXTBOOK, "hydra.sweep.dir=sweep"
     assert cli(*job, "solver.max_iterations=1").code == 0
     done = cli(*job, "solver.max_iterations=2")

@@ -1,14 +1,14 @@
 import json
 import runpy
-import subprocess
 import sys
 
 import numpy as np
 import pytest
-from helpers import ROOT, RUN, TINY, launch, read_csv, wait_until
+from helpers import ROOT, TINY, read_csv
 from matplotlib.image import imread
 
 import robustbf
+from robustbf.report.plots import save
 
 SWEEP = ["-m", *TINY, "hydra.sweep.dir=sweep"]
 
@@ -43,20 +43,20 @@ def test_a_failed_job_fails_the_sweep_and_spares_the_rest(cli, undrawn, tmp_path
     assert cli(*SWEEP, "solver=mrt", "eps=0.1").code == 0  # an old failure is not this sweep's
 
 
-def test_seeds_are_pooled_and_other_settings_kept_apart(cli, undrawn, tmp_path):
+def test_seeds_are_pooled_and_other_settings_kept_apart(cli, no_figures, tmp_path):
     cli(*SWEEP, "solver=wmmse", "solver.max_iterations=1,50", "seed=0,1")
     cli(*SWEEP, "solver=wmmse", "solver.max_iterations=1", "batch=2")  # channels seen before
     rows = [(row["variant"], row["realizations"]) for row in summary(tmp_path / "sweep")]
     assert rows == [("max_iterations=1", "6"), ("max_iterations=50", "6")]
 
 
-def test_a_files_channels_count_once(cli, undrawn, tmp_path):
+def test_a_files_channels_count_once(cli, no_figures, tmp_path):
     np.save("h.npy", robustbf.rayleigh(4, 2, 2, 2))
     cli(*SWEEP, "solver=mrt", "channel=file", "channel.path=h.npy", "batch=2,4")
     assert [row["realizations"] for row in summary(tmp_path / "sweep")] == ["4"]
 
 
-def test_a_changed_input_file_is_not_skipped(cli, undrawn):
+def test_a_changed_input_file_is_not_skipped(cli, no_figures):
     job = *SWEEP, "solver=mrt", "channel=file", "channel.path=h.npy"
     np.save("h.npy", robustbf.rayleigh(3, 2, 2, 2))
     assert cli(*job).code == 0 and "Skipped" in cli(*job).out
@@ -65,31 +65,32 @@ def test_a_changed_input_file_is_not_skipped(cli, undrawn):
     assert done.code == 1 and "other input files" in done.err
 
 
-def test_a_killed_sweep_resumes(cli, undrawn, tmp_path):
-    def finished():
-        records = tmp_path.glob("sweep/*/run.json")
-        return [p.parent for p in records if json.loads(p.read_text())["state"] == "finished"]
-
-    job = *SWEEP, "eps=0.01,0.02,0.03,0.04,0.05"
-    with launch(*job, cwd=tmp_path) as process:
-        wait_until(finished, process)
-    stamps = {folder: (folder / "solution.npz").stat().st_mtime_ns for folder in finished()}
-    assert len(stamps) < 5
+def test_a_killed_sweep_resumes(cli, killed, no_figures, tmp_path):
+    job = *SWEEP, "eps=0.01,0.02,0.03"  # one finishes, one is cut short, and one never begins
+    killed(*job, spared=1)
+    records = tmp_path.glob("sweep/*/run.json")
+    finished = [p.parent for p in records if json.loads(p.read_text())["state"] == "finished"]
+    stamps = {folder: (folder / "solution.npz").stat().st_mtime_ns for folder in finished}
+    assert len(stamps) == 1
     done = cli(*job)
     assert done.code == 0 and done.out.count("Skipped") == len(stamps)
     assert all((folder / "solution.npz").stat().st_mtime_ns == at for folder, at in stamps.items())
-    assert len(summary(tmp_path / "sweep")) == 5
+    assert len(summary(tmp_path / "sweep")) == 3
 
 
-def test_submitit_gives_the_numbers_of_the_basic_launcher(cli, undrawn, tmp_path):
+def test_submitit_gives_the_numbers_of_the_basic_launcher(cli, no_figures, tmp_path):
     cli("-m", *TINY, "hydra.sweep.dir=basic")
-    command = [*RUN, *SWEEP, "eps=-1,0.1", "hydra/launcher=submitit_local"]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-    assert done.returncode == 1 and "Error: eps must be" in done.stderr
+    done = cli(*SWEEP, "eps=-1,0.1", "hydra/launcher=submitit_local")
+    assert done.code == 1 and "Error: eps must be" in done.err
     assert summary(tmp_path / "sweep") == summary(tmp_path / "basic")
 
 
-def test_the_convergence_experiment(cli, tmp_path):
+def test_the_convergence_experiment(cli, tmp_path, monkeypatch):
+    def only_the_summary(figure, stem):
+        if stem.name == "summary":
+            save(figure, stem)
+
+    monkeypatch.setattr("robustbf.report.plots.save", only_the_summary)
     options = "batch=2", "solver.max_iterations=30", "hydra.sweep.dir=sweep"
     assert cli("experiment=paper_convergence", *options).code == 0
     assert [row["solver"] for row in summary(tmp_path / "sweep")] == ["bladrbf", "blrbf"]

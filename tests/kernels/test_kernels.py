@@ -143,9 +143,10 @@ def test_sets_get_the_same_scores(steps, monkeypatch):
 @pytest.mark.parametrize("solver", ["search", "blrbf_paper", "bladrbf"])
 def test_the_default_device_does_no_harm(solver, backend):
     problem = rayleigh_problem(1, snr_db=0)
-    expected = solve(problem, solver, max_iterations=2).wsr
+    settings = {"max_iterations": 2} | ({"width": 2} if solver == "search" else {})
+    expected = solve(problem, solver, **settings).wsr
     with torch.device("meta"):
-        assert torch.equal(solve(problem, solver, max_iterations=2).wsr, expected)
+        assert torch.equal(solve(problem, solver, **settings).wsr, expected)
 
 
 def test_search_runs_in_plain_torch(monkeypatch):

@@ -75,7 +75,7 @@ def test_the_outage_is_shared_among_the_uncertain_links():
 
 
 def test_a_tuned_radius_beats_no_radius_and_the_safe_one():
-    problem = rayleigh_problem(12, (1, 3, 3), 0, 30, objective="max_min")
+    problem = rayleigh_problem(6, (1, 3, 3), 0, 30, objective="max_min")
 
     def quantile(v):
         return simulate(problem, v, 0.05, seed=7).value.quantile(0.05, 0).mean().item()

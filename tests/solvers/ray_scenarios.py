@@ -55,9 +55,12 @@ def main():
             killed = solve(problem, "bladrbf", backend="ray", address=cluster.address)
         RayNodes.advance = advance
         signal.signal(signal.SIGTERM, signal.default_int_handler)
+        alone = rayleigh_problem(4, (1, 3, 4))  # each actor takes seconds to import torch
+        options = {"start": "mrt", "address": cluster.address, "callback": terminate}
         try:
-            solve(problem, "bladrbf", backend="ray", address=cluster.address, callback=terminate)
+            solve(alone, "bladrbf", backend="ray", **options)
         except Interrupted as stop:
+            seen["terminated_start"] = solve(alone, "mrt").wsr.mean().item()
             seen["terminated"] = stop.solution.wsr.mean().item()
         seen["cluster_survived"] = cluster.remaining_processes_alive()
     finally:

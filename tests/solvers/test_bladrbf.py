@@ -105,7 +105,7 @@ def test_ray_actors():
     assert seen["killed_status"] == ["node_lost"] and "node 1 died" in seen["warning"]
     assert seen["killed"] == pytest.approx(seen["embedded"], rel=0.01)
     assert seen["killed"] > seen["start"] and seen["cluster_survived"]
-    assert seen["added_niceness"] == 0 and seen["terminated"] > seen["start"]
+    assert seen["added_niceness"] == 0 and seen["terminated"] > 1.01 * seen["terminated_start"]
 
 
 def test_a_ray_node_out_of_memory_is_lost_and_a_bug_is_not():
