@@ -1,22 +1,43 @@
 """Which stored results a method made that has changed since."""
 
+import math
 from typing import Any
 
 from robustbf.problem import objective_kind
 
 # `run.json` holds this as "methods". Raise it when a config starts to give other results, and say
 # in `by_earlier_method` which configs do. A record without it is of revision 1.
-METHODS = 2
+METHODS = 3
 # Off the plain sum-rate, revision 2 gave these the best powers, or another start and stopping rule.
 REVISED = ("mrt", "rzf", "ascent", "blrbf", "bladrbf", "sdr")
+DEFAULT_WIDTH = 16  # of `search`, in revision 3
 
 
 def by_earlier_method(record: dict[str, Any], targets: bool) -> bool:
     """Whether the config of a finished run, with `targets` or not, means another method now."""
-    if record.get("methods", 1) >= METHODS:
-        return False
-    config = record["config"]
+    revision, config = record.get("methods", 1), record["config"]
+    return (revision < 2 and _changed_in_2(config, targets)) or (
+        revision < 3 and _changed_in_3(config)
+    )
+
+
+def _uses(config: dict[str, Any], solvers: tuple[str, ...]) -> bool:
+    return any(config["solver"].get(key) in solvers for key in ("name", "start"))
+
+
+def _changed_in_2(config: dict[str, Any], targets: bool) -> bool:
     if targets and config.get("eps_mode") == "tuned":
         return True
     plain = objective_kind(config.get("objective", "wsr")).linear and not targets
-    return not plain and any(config["solver"].get(key) in REVISED for key in ("name", "start"))
+    return not plain and _uses(config, REVISED)
+
+
+def _changed_in_3(config: dict[str, Any]) -> bool:
+    """`search` got more searches where there are many sets of users. A file may have them."""
+    if not _uses(config, ("search",)):
+        return False
+    if config["channel"]["name"] == "file":
+        return True
+    system, width = config["system"], config["solver"].get("width", DEFAULT_WIDTH)
+    users = system["cells"] * system["users"]
+    return math.comb(users, system["antennas"]) > width * users

@@ -1,11 +1,12 @@
 """A wide search over which users are served, polished by `ascent`."""
 
+import math
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from robustbf.engine.batch import take
+from robustbf.engine.batch import rank, take
 from robustbf.engine.loop import Loop
 from robustbf.engine.method import LIMITS, SUM_RATE, Iterative, Method, State, setting
 from robustbf.engine.solution import Status
@@ -18,7 +19,7 @@ from robustbf.solvers.ascent import Ascent
 from robustbf.starts.choice import robust_start
 from robustbf.starts.set_search import Pool, explore
 from robustbf.starts.sets import SET_STEPS, Scorer, finalists, leak_variance
-from robustbf.starts.sum_rate import PATIENCE, level_starts, served_by
+from robustbf.starts.sum_rate import PATIENCE, level_starts, served_by, solo_rates
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,27 @@ class SearchSettings(Iterative):
 def is_crowded(problem: Scaled) -> bool:
     """Whether a BS cannot keep all users apart."""
     return problem.h.shape[2] > problem.h.shape[3]
+
+
+def has_many_sets(problem: Scaled, width: int) -> bool:
+    """Whether there are more sets with a user for each antenna than one round can score."""
+    everyone, antennas = problem.h.shape[2:]
+    return math.comb(everyone, antennas) > width * everyone
+
+
+def around_outsiders(problem: Scaled, served: Tensor, width: int) -> Tensor:
+    """`[B, R, U]`: the best set around each of the strongest users who are not `served`.
+
+    The sets of one search soon share most of their users. These searches cannot drop their first.
+    """
+    batch, _, everyone, antennas = problem.h.shape
+    count = min(width, everyone - antennas)
+    places = rank(torch.where(served, torch.inf, -solo_rates(problem)))
+    first = (places[:, None] == torch.arange(count, device=served.device)[:, None]).flatten(0, 1)
+    many = take(problem, torch.arange(batch, device=served.device).repeat_interleave(count))
+    score, present = Scorer(many, leak_variance(many), 0), many.weights > 0
+    *_, pool = explore(score, (first & present)[:, None], present & ~first, width, PATIENCE)
+    return pool.sets[:, 0].unflatten(0, (batch, count))
 
 
 def polish(problem: Scaled, v: Tensor | None) -> Loop:
@@ -52,14 +74,18 @@ class Search(Method[SearchSettings, State]):
             state.v = local.v
             state.finish(local.status == Status.NUMERICAL_FAILURE, Status.NUMERICAL_FAILURE)
             return
-        # The two kinds of random error misjudge different sets.
-        stand_in = as_streams(problem)
-        variances = leak_variance(stand_in), error_variance(stand_in)
-        for turn, variance in enumerate(variances[: 1 + is_crowded(problem)]):
+        stand_in, polished = as_streams(problem), state.v.new_zeros(len(state.v), 0).long()
+        turns = 1 + is_crowded(problem) + has_many_sets(problem, self.settings.width)
+        for turn in range(turns):
+            # The two kinds of random error misjudge different sets.
+            variance = (error_variance if turn == 1 else leak_variance)(stand_in)
             score = Scorer(stand_in, variance, SET_STEPS)
-            pool = self._explore(problem, state, score, turn)
+            pool = self._explore(problem, state, score, turn, turns)
             starts = finalists(score, pool, (self.settings.width + 1) // 2)
-            where = (pool.scores[:, : starts.shape[1]] > 0).nonzero().unbind(1)
+            count = starts.shape[1]
+            hashes = (pool.sets[:, :count] * score.keys).sum(-1)
+            new = (pool.scores[:, :count] > 0) & (hashes[..., None] != polished[:, None]).all(-1)
+            polished, where = torch.cat([polished, hashes * new], 1), new.nonzero().unbind(1)
             if len(where[0]):
                 starts[where] = polish(take(problem, where[0]), starts[where]).v
                 state.v = oracle.best_of(problem, torch.cat([state.v[:, None], starts], 1))
@@ -69,18 +95,23 @@ class Search(Method[SearchSettings, State]):
             state.v = oracle.best_of(problem, torch.stack([state.v, other], 1))
         state.finish(torch.ones_like(state.stop, dtype=torch.bool))
 
-    def _explore(self, problem: Scaled, state: State, score: Scorer, turn: int) -> Pool:
-        """First from scratch, and then also from the users of the best beams.
+    def _seeds(self, problem: Scaled, v: Tensor, turn: int) -> Tensor:
+        """`[B, S, U]`: no user or all, then those of the best beams, and then other ones."""
+        if turn == 0:
+            return ((problem.weights > 0) & (not is_crowded(problem)))[:, None]
+        if turn == 1:
+            return served_by(v)[:, None]
+        return around_outsiders(as_streams(problem), served_by(v), self.settings.width)
 
-        Sets grow from no user where users outnumber antennas, and else shrink from all.
-        """
-        movable, crowded = problem.weights > 0, is_crowded(problem)
-        seed = served_by(state.v) if turn else movable & (not crowded)
-        usual, best = 2 + PATIENCE + problem.shape[-1] * crowded, None  # the number of rounds
-        pools = explore(score, seed[:, None], movable, self.settings.width, PATIENCE)
+    def _explore(self, problem: Scaled, state: State, score: Scorer, turn: int, turns: int) -> Pool:
+        seeds = self._seeds(problem, state.v, turn)
+        best = torch.zeros_like(seeds[:, 0])
+        usual = 2 + PATIENCE + problem.shape[-1] * is_crowded(problem)  # the number of rounds
+        pools = explore(score, seeds, problem.weights > 0, self.settings.width, PATIENCE)
         for done, pool in enumerate(pools):
-            if best is None or not best.equal(pool.sets[:, 0]):
-                best, leaders = pool.sets[:, 0], finalists(score, pool, 1)
-                state.v = oracle.best_of(problem, torch.cat([state.v[:, None], leaders], 1))
-            self.interim(state.v, (turn + done / max(usual, done + 1)) / 2)
+            rows, best = (pool.sets[:, 0] != best).any(1).nonzero()[:, 0], pool.sets[:, 0]
+            if len(rows):
+                both = torch.stack([state.v[rows], score.beams(rows, best[rows])], 1)
+                state.v = state.v.index_put((rows,), oracle.best_of(take(problem, rows), both))
+            self.interim(state.v, (turn + done / max(usual, done + 1)) / turns)
         return pool

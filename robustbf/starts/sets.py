@@ -72,9 +72,11 @@ class Scorer(SetScore):
         super().__init__(problem)
         self.variance, self.steps = variance, steps
 
+    def beams(self, rows: Tensor, served: Tensor) -> Tensor:
+        return set_beams(take(self.problem, rows), served, self.variance[rows], self.steps)
+
     def of_sets(self, rows: Tensor, served: Tensor) -> Tensor:
-        part = take(self.problem, rows)
-        return approximate_rate(part, set_beams(part, served, self.variance[rows], self.steps))
+        return approximate_rate(take(self.problem, rows), self.beams(rows, served))
 
     def fill(self, scores: Tensor, sets: Tensor, wanted: Tensor) -> None:
         if build.enabled(scores):

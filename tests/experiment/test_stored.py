@@ -83,6 +83,17 @@ def test_which_stored_runs_are_of_an_earlier_method(solver, keys, targets, earli
     assert not by_earlier_method(record | {"methods": METHODS}, targets)
 
 
+@pytest.mark.parametrize(
+    ("channel", "users", "earlier"),
+    [("rayleigh", 3, False), ("rayleigh", 9, True), ("file", 3, True)],
+)
+def test_a_stored_search_is_of_an_earlier_method_where_sets_are_many(channel, users, earlier):
+    system = {"cells": 3, "users": users, "antennas": 4}
+    config = {"solver": {"name": "search"}, "channel": {"name": channel}, "system": system}
+    assert by_earlier_method({"config": config, "methods": 2}, False) is earlier
+    assert not by_earlier_method({"config": config, "methods": METHODS}, False)
+
+
 def test_a_run_of_format_2_opens_and_its_config_runs(cli):
     old = load_run(DATA / "run_format_2")
     assert old.objective == "min_power" and old.history_seconds.size == 0

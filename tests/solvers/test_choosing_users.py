@@ -28,6 +28,16 @@ def test_against_every_set_of_users(spread_db):
         assert solve(problem, solver).wsr.mean() >= share * best
 
 
+def test_search_finds_good_users_who_are_good_only_together():
+    """Six orthogonal users among 90 others, of whom three are stronger. Their rate is known."""
+    h = robustbf.rayleigh(4, 1, 96, 6, seed=3)
+    h *= 6**0.5 / np.linalg.norm(h, axis=-1, keepdims=True)
+    h[:, 0, :6, 0] = 1.001 * 6**0.5 * np.eye(6)
+    h[:, 0, 6:9] *= 1.1
+    found = solve(Problem(h, 0.0, 100.0), "search").wsr
+    assert (found >= 0.999 * 6 * np.log2(1 + 100 * 1.001**2)).all()
+
+
 def test_search_shows_progress_and_ctrl_c_keeps_its_best():
     def callback(progress):
         seen.append(progress.partial)
