@@ -35,13 +35,21 @@ def _outages(
     problem: Problem, solution: Solution, variance: Tensor, draws: int, seed: int
 ) -> dict[str, Tensor]:
     """The shares of the draws in which some user, and the objective, get less than guaranteed."""
-    kind, parts = problem.objective_kind, []
-    for rows, found in simulations(problem, solution.v, variance, draws, seed):
-        short = found.rates < solution.rates[rows] * (1 - BUDGET_SLACK) - NO_RATE
-        some_user = (short & (problem.weights[rows] > 0)).flatten(2).any(-1)
-        value = solution.value[rows]
-        objective = kind.sign * (value - found.value) > BUDGET_SLACK * value.abs()
-        parts.append(torch.stack([some_user, objective]).double().mean(1))
-    rate, value = torch.cat(parts, 1)
+    kind, drawn = problem.objective_kind, (solution.v, variance, draws, seed)
+    least = (solution.rates * (1 - BUDGET_SLACK) - NO_RATE).nan_to_num(0).clamp(min=0)
+
+    def shares_of_draws(posed: Problem) -> Tensor:
+        parts = []
+        for rows, found in simulations(posed, *drawn):
+            some_user = ((found.rates < least[rows]) & (posed.weights[rows] > 0)).flatten(2).any(-1)
+            value = solution.value[rows]
+            objective = kind.sign * (value - found.value) > BUDGET_SLACK * value.abs()
+            parts.append(torch.stack([some_user, objective]).double().mean(1))
+        return torch.cat(parts, 1)
+
+    rate, value = shares_of_draws(problem)
+    if problem.rate_splitting:
+        # As targets, the guaranteed rates get the common rate first, whoever the objective prefers.
+        rate, _ = shares_of_draws(problem.replace(min_rate=least + NO_RATE / 2))
     # No error changes the power that beams spend, so its outage of 0 would say nothing.
     return {"mc_rate_outage": rate} | ({} if kind.is_power else {"mc_value_outage": value})

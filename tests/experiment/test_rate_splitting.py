@@ -135,3 +135,15 @@ def test_refusals(cli, tmp_path, keys, message):
     done = cli(*sorted(merged.values()), "hydra.sweep.dir=run")
     assert done.code == 1 and message in done.err and "Traceback" not in done.err
     assert not list(tmp_path.glob("run/**/solution.npz"))
+
+
+def test_errors_within_the_radius_cause_no_outage_whatever_the_objective_prefers(cli):
+    """This objective does not care who gets the common rate, and so its shares jump about."""
+    Path("u.py").write_text("def total(rates, v, problem):\n    return rates.sum((1, 2))\n")
+    v = np.array([[1, 0], [0, 1], [20, 20]])[None, None] + 0j
+    np.savez("x.npz", h=np.eye(2)[None, None, :, None] + 0j, v=v)
+    keys = "channel=file", "channel.path=x.npz", "channel.key=h", "solver=x.npz:v", "snr_db=30"
+    keys += "objective=u.py:total", "error_variance=1e-5", "draws=200", "rate_splitting=true"
+    for eps, least, most in (0.02, 0, 0), (0, 0.3, 1):
+        assert cli(*keys, *SMALL[3:], f"eps={eps}", f"hydra.run.dir=run{eps}").code == 0
+        assert least <= load_run(f"run{eps}").results[0]["mc_rate_outage"] <= most
