@@ -82,10 +82,7 @@ def test_scoring_ones_own_beams():
 
 
 def test_training_a_network():
-    """A third of the training must already do."""
-    source = (ROOT / "docs/examples/train_network.py").read_text()
-    found = executed(source.replace("LAYERS, STEPS = 8, 300", "LAYERS, STEPS = 8, 100"))
-    assert found["STEPS"] == 100
+    found = runpy.run_path(f"{ROOT}/docs/examples/train_network.py")
     assert found["rates"]["untrained"] < found["rates"]["wmmse"] < found["rates"]["learned"]
 
 
