@@ -93,6 +93,13 @@ def main() -> None:
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
     parts = [f"{platform.machine()}, {torch.get_num_threads()} threads, torch {torch.__version__}"]
+
+    def keep(part: str) -> None:
+        """Save as we go, so that a run that is stopped keeps its finished tables."""
+        parts.append(part)
+        with atomic(arguments.out / "bench.txt", "w") as stream:
+            stream.write("\n\n".join(parts) + "\n")
+
     rows: list[Row] = []
     for system in arguments.systems:
         print(system, flush=True)
@@ -101,14 +108,10 @@ def main() -> None:
         write_rows(arguments.out / "bench.csv", rows)
         drawn = DRAWN if DRAWN in arguments.systems else arguments.systems[0]
         picture.draw([row for row in rows if row["system"] == drawn], arguments.out / "bench")
-        parts.append(text(rows))
+        keep(text(rows))
     for part in arguments.parts:
         print(part, flush=True)
-        parts.append(
-            table([{part: name, "value": f"{x:.4g}"} for name, x in PARTS[part]().items()])
-        )
-    with atomic(arguments.out / "bench.txt", "w") as stream:
-        stream.write("\n\n".join(parts) + "\n")
+        keep(table([{part: name, "value": f"{x:.4g}"} for name, x in PARTS[part]().items()]))
     print("", *parts, f"Results: {arguments.out}", sep="\n\n")
 
 
