@@ -16,8 +16,8 @@ SHOWN = {
     "rzf": (NOMINAL, (8, -3)),
     "wmmse": (NOMINAL, (3, -15)),
     "ascent": (ROBUST, (-62, 9)),
-    "blrbf": (ROBUST, (-4, 9)),
-    "search": (ROBUST, (-10, 9)),
+    "blrbf": (ROBUST, (-20, 9)),
+    "search": (ROBUST, (3, -15)),
     "sdp": (CONIC, (-10, 9)),
 }
 
