@@ -30,7 +30,8 @@ NUMPY_HINT = (
 MISTAKES = TypeError, AttributeError, RuntimeError, ValueError
 DTYPE_MESSAGE = re.compile(
     r"same (d|scalar )?type|(expected|got|found).*(dtype|scalar type)|(input|weight|bias) (d)?type"
-    r"|mixed dtype|(not implemented for|not supported for|does not support).*complex",
+    r"|mixed dtype|(not implemented for|not supported for|does not support).*complex"
+    r"|must have the type torch",
     re.IGNORECASE,
 )
 NUMPY_MESSAGE = re.compile(
