@@ -83,7 +83,7 @@ class Search(Method[SearchSettings, State]):
             pool = self._explore(problem, state, score, turn, turns)
             starts = finalists(score, pool, (self.settings.width + 1) // 2)
             count = starts.shape[1]
-            hashes = (pool.sets[:, :count] * score.keys).sum(-1)
+            hashes = score.hashes(pool.sets[:, :count])
             new = (pool.scores[:, :count] > 0) & (hashes[..., None] != polished[:, None]).all(-1)
             polished, where = torch.cat([polished, hashes * new], 1), new.nonzero().unbind(1)
             if len(where[0]):

@@ -24,7 +24,11 @@ class SetScore:
     def __init__(self, problem: Scaled) -> None:
         keys = np.random.default_rng(0).integers(2**48, size=problem.weights.shape[1])
         self.problem = problem
-        self.keys = torch.from_numpy(keys).to(problem.h.device)  # a set's hash is their sum
+        self.keys = torch.from_numpy(keys).to(problem.h.device)
+
+    def hashes(self, sets: Tensor) -> Tensor:
+        """One for each of the `sets [..., U]`: the sum of its users' keys."""
+        return (sets * self.keys).sum(-1)
 
     def of_sets(self, rows: Tensor, served: Tensor) -> Tensor:
         """`[J]`, for the sets `served [J, U]` of the realizations `rows [J]`."""
@@ -100,10 +104,10 @@ def _neighbours(
         return best
     wanted = moves.new_zeros(*moves.shape[:2], everyone + 1)
     parents, moves, seen = take((parents, moves, seen), rows)
-    hashes = (parents.sets * keys).sum(-1, keepdim=True) + torch.where(parents.sets, -keys, keys)
+    hashes = score.hashes(parents.sets)[..., None] + torch.where(parents.sets, -keys, keys)
     hashes, valid = hashes.flatten(1), moves.flatten(1)
     if seen is not None:
-        hashes = torch.cat([(seen.sets * keys).sum(-1), hashes], 1)
+        hashes = torch.cat([score.hashes(seen.sets), hashes], 1)
         valid = torch.cat([seen.scores.isfinite(), valid], 1)
     wanted[rows, :, :-1] = _distinct(hashes, valid)[:, -moves[0].numel() :].view(moves.shape)
     found = score(every_set, wanted)[rows, :, :-1]
@@ -129,7 +133,7 @@ def explore(
     movable = movable[:, None]
     size = width * (patience + 2) + seeds.shape[1]
     wanted = torch.nn.functional.pad(torch.zeros_like(seeds), (0, 1))
-    wanted[..., -1] = _distinct((seeds * score.keys).sum(-1), ~wanted[..., -1])
+    wanted[..., -1] = _distinct(score.hashes(seeds), ~wanted[..., -1])
     scores = score(seeds, wanted)[..., -1]
     pool = Pool(seeds, scores, torch.zeros_like(scores, dtype=torch.long)).best(size)[0]
     failures = torch.zeros_like(pool.tried[:, :1])
