@@ -1,9 +1,11 @@
 """How many cores this process may use. In a container that is often fewer than it can see."""
 
 import contextlib
+import ctypes
 import functools
 import math
 import os
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -13,6 +15,8 @@ ROOT = Path("/")  # of /proc and /sys
 def usable_cores() -> int:
     """The cores that this process may run on, or its cgroup's CPU quota if that is less."""
     seen = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if (library := openmp()) and library.omp_get_proc_bind():
+        seen = library.omp_get_num_procs()  # OMP_PROC_BIND has tied this thread to one of them
     return min([seen, *_quotas(ROOT)])
 
 
@@ -21,6 +25,20 @@ def usable_threads() -> int:
     import torch
 
     return min(torch.get_num_threads(), usable_cores())
+
+
+def openmp() -> ctypes.CDLL | None:
+    """The OpenMP library that torch runs on, if torch is loaded and it has GNU's interface."""
+    path = getattr(sys.modules.get("torch._C"), "__file__", None)
+    return _with_gnu_openmp(path) if path and sys.platform == "linux" else None
+
+
+@functools.cache
+def _with_gnu_openmp(path: str) -> ctypes.CDLL | None:
+    with contextlib.suppress(OSError):
+        if hasattr(found := ctypes.CDLL(path), "GOMP_parallel_start"):
+            return found
+    return None
 
 
 @functools.cache

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 WARNING = getattr(signal, "SIGUSR2", None)  # how submitit has Slurm announce the end of the time
-GRACE_SECONDS = 2  # within which a second Ctrl-C is an echo of the first
+GRACE_SECONDS = 2  # within which a second request is an echo of the first
 POLL_SECONDS = 0.1
 
 
@@ -46,14 +46,18 @@ def polling(check: Callable[[], object], seconds: float = POLL_SECONDS) -> Itera
 
 
 class Stop:
-    """Turns the first request into a `KeyboardInterrupt`, unless results are being saved."""
+    """Turns a request into a `KeyboardInterrupt`, unless results are being saved.
+
+    After the first, only one that is repeated counts, since a user's code may have swallowed that.
+    """
 
     def __init__(self) -> None:
         self.received: list[int] = []
         self.saving, self.raised_at = False, 0.0
 
     def __call__(self, number: int, _: Any) -> None:
-        again = number == signal.SIGINT and time.monotonic() - self.raised_at > GRACE_SECONDS
+        repeated = number in (signal.SIGINT, *self.received)
+        again = repeated and time.monotonic() - self.raised_at > GRACE_SECONDS
         self.received.append(number)
         if not self.saving and (len(self.received) == 1 or again):
             self.raised_at = time.monotonic()

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from robustbf.forks import no_fork
 from robustbf.kernels import arguments, cache, compiler, constants, threads
 
 if TYPE_CHECKING:  # a process that only compiles has no use for torch
@@ -102,7 +103,7 @@ class Kernel:
         self.folder = cache.attach(self.compiled)
 
     def compile(self) -> None:
-        with threads.no_fork:  # Numba holds its compiler's lock
+        with no_fork:  # Numba holds its compiler's lock
             self.compiled.compile(self.signature)
 
     def __call__(self, jobs: int, *given: Any, **named: Any) -> None:

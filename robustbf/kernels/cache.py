@@ -14,7 +14,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from robustbf.kernels.threads import no_fork
+from robustbf.forks import no_fork
+from robustbf.kernels.threads import signals_held
 
 # Each of these modules has a `KERNEL`, and nearly every run needs them all. The groups are compiled
 # side by side, and the kernels of a group share their pieces. Any other kernel is compiled when it
@@ -52,7 +53,10 @@ def attach(dispatcher: Any) -> Path | None:
 
 
 def _load_quickly(dispatcher: Any) -> None:
-    """Numba would first import all that it needs to compile, which takes longer than loading."""
+    """Numba would first import all that it needs to compile, which takes longer than loading.
+
+    A file that cannot be read counts as missing, so its kernel is compiled again.
+    """
     with contextlib.suppress(ImportError, AttributeError):  # these names are not public
         from numba.core.runtime import rtsys
 
@@ -60,8 +64,12 @@ def _load_quickly(dispatcher: Any) -> None:
 
         def load(signature: Any, context: Any) -> Any:
             start_allocator(context)
-            with contextlib.suppress(PermissionError):  # Windows, while another process writes
+            try:
                 return read(signature, context)
+            except PermissionError:  # Windows, while another process writes
+                pass
+            except Exception:  # a damaged pickle may raise anything
+                dispatcher._cache.flush()  # saving would read a damaged index again
 
         dispatcher._cache.load_overload = load
 
@@ -101,7 +109,8 @@ def holds(load: Callable[[], None]) -> bool:
             pass
 
     refusing = event.install_listener("numba:compile", Refusal())
-    with no_fork, contextlib.suppress(NotCachedError), refusing:
+    # LLVM asks for the cached code through ctypes callbacks.
+    with signals_held(), no_fork, contextlib.suppress(NotCachedError), refusing:
         load()
         return True
     return False

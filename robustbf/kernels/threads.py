@@ -1,47 +1,34 @@
-"""The threads that run the kernels, and how they live beside a caller's threads and forks.
+"""The threads that run the kernels, and how they live beside a caller's threads and signals.
 
-A forked child has only the thread that forked it, so a lock that another thread held stays held,
-and a pool of threads has no workers. Our pool is renewed in the child. Numba's and Python's locks
-cannot be, so a fork waits until we are out of them.
+Python runs signal handlers on its main thread, and ctypes only prints what a callback raises. So
+that no Ctrl-C is lost, the main thread never runs a handler inside a callback.
 """
 
 import contextlib
 import ctypes
-import functools
-import importlib
+import itertools
 import os
-import re
-import sys
+import signal
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
 
-from robustbf.cores import usable_threads
+from robustbf.cores import openmp, usable_threads
 
-IMPORTED_LATE = re.compile(r"numba|filelock|robustbf\.[\w.]+")  # on first use
-OMP_PAUSE_SOFT = 1
+CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 
-no_fork = threading.RLock()  # a fork in another thread waits for it
-
-
-def _new_pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(os.cpu_count(), "robustbf")  # a thread starts once it is needed
+_pool: ThreadPoolExecutor
 
 
-_pool = _new_pool()
+def _renew_pool() -> None:
+    global _pool
+    _pool = ThreadPoolExecutor(os.cpu_count(), "robustbf")  # a thread starts once it is needed
 
 
-@functools.cache
-def _openmp() -> ctypes.CDLL | None:
-    """The OpenMP library that torch runs on, where it has GNU's interface."""
-    import torch
-
-    with contextlib.suppress(OSError):
-        if sys.platform == "linux" and hasattr(
-            found := ctypes.CDLL(torch._C.__file__), "GOMP_parallel"
-        ):
-            return found
-    return None
+_renew_pool()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_renew_pool)
 
 
 def share(work: Callable[[], None], most: int) -> None:
@@ -49,32 +36,41 @@ def share(work: Callable[[], None], most: int) -> None:
 
     A call must return only when there is nothing left to begin.
     """
+    limit = os.environ.get("NUMBA_NUM_THREADS", "").strip()
+    most = min(most, int(limit)) if limit.isdecimal() else most
     if most < 2 or (count := usable_threads()) < 2:
         work()
-    elif openmp := _openmp():
-        _on_team(openmp, work, count)  # for a smaller team, OpenMP would end the other threads
+    elif library := openmp():
+        _on_team(library, work, most, count)
     else:
         _on_pool(work, min(most, count))
 
 
-def _on_team(openmp: ctypes.CDLL, work: Callable[[], None], count: int) -> None:
-    """On torch's own threads. They spin after each operation, and would slow down any others."""
-    raised: list[BaseException] = []
-    finished = False
+def _on_team(library: ctypes.CDLL, work: Callable[[], None], most: int, count: int) -> None:
+    """On torch's own threads. They spin after each operation, and would slow down any others.
 
-    def member(_: int) -> None:
-        nonlocal finished
+    All `count` are called, since for a smaller team OpenMP would end the rest.
+    """
+    raised: list[BaseException] = []
+    seats = itertools.count(2)
+
+    def helper(_: int) -> None:
         try:
-            work()
-            finished = True
-        except BaseException as error:  # ctypes would only print it
+            if next(seats) <= most:
+                work()
+        except BaseException as error:
             raised.append(error)
 
-    openmp.GOMP_parallel(ctypes.CFUNCTYPE(None, ctypes.c_void_p)(member), None, count, 0)
+    # Unlike GOMP_parallel, this pair leaves the caller's own part to the caller. Python runs a
+    # handler only after a call, so neither of the two is made without the other.
+    start, end, callback = library.GOMP_parallel_start, library.GOMP_parallel_end, CALLBACK(helper)
+    try:
+        start(callback, None, count)
+        work()
+    finally:
+        end()
     if raised:
         raise raised[0]
-    if not finished:  # a signal's exception struck before the `try` of a team of one
-        work()
 
 
 def _on_pool(work: Callable[[], None], count: int) -> None:
@@ -90,25 +86,22 @@ def _on_pool(work: Callable[[], None], count: int) -> None:
                 helper.result()
 
 
-def _before_fork() -> None:
-    no_fork.acquire()
-    for name in filter(IMPORTED_LATE.fullmatch, list(sys.modules)):
-        if sys.modules.get(name):
-            importlib.import_module(name)  # waits for a thread that is importing it
-    torch = sys.modules.get("torch")
-    if sys.platform == "linux" and torch and torch.get_num_threads() > 1:
-        # The child's torch would wait for GNU OpenMP's idle threads. They restart when needed.
-        with contextlib.suppress(OSError, AttributeError):
-            ctypes.CDLL(torch._C.__file__).omp_pause_resource_all(OMP_PAUSE_SOFT)
+@contextlib.contextmanager
+def signals_held() -> Iterator[None]:
+    """Run Python's handlers afterwards. For a short call of a library that has callbacks."""
+    on_main = threading.current_thread() is threading.main_thread()
+    numbers = signal.valid_signals() if on_main else ()
+    handlers = {n: found for n in numbers if callable(found := signal.getsignal(n))}
+    came: dict[int, Any] = {}
 
+    def run_handler(number: int) -> None:
+        if number in came:
+            handlers[number](number, came[number])
 
-def _in_child() -> None:
-    global _pool
-    _pool = _new_pool()
-    no_fork.release()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(
-        before=_before_fork, after_in_parent=no_fork.release, after_in_child=_in_child
-    )
+    with contextlib.ExitStack() as stack:
+        for number in handlers:  # a handler runs only once all are back in place
+            stack.callback(run_handler, number)
+        for number, handler in handlers.items():
+            stack.callback(signal.signal, number, handler)
+            signal.signal(number, came.__setitem__)
+        yield

@@ -1,5 +1,6 @@
 """Whatever ends a job early, its best beams are saved or the cause is told."""
 
+import contextlib
 import errno
 import json
 import os
@@ -102,3 +103,12 @@ def test_a_full_disk_gets_one_line(cli, tmp_path):
     assert done.stderr.splitlines() == [
         f"Error: the disk is full ({os.strerror(errno.EFBIG)}). Free some space, and run again"
     ]
+
+
+def test_a_repeated_sigterm_stops_code_that_swallowed_the_first(monkeypatch):
+    monkeypatch.setattr("robustbf.experiment.signals.GRACE_SECONDS", 0)
+    with pytest.raises(KeyboardInterrupt), stoppable():
+        with contextlib.suppress(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGTERM)
+        signal.raise_signal(signal.SIGTERM)
+        pytest.fail("it ran on")

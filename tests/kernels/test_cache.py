@@ -40,3 +40,20 @@ def test_cold_jobs_with_nowhere_usual_to_write_compile_once(tmp_path):
     assert printed.count("Compiling") == 1
     (folder,) = (tmp_path / "tmp").glob("robustbf-kernels-*")
     assert folder.stat().st_mode & 0o777 == 0o700 and list(folder.rglob("*.nbc"))
+
+
+DAMAGED = """
+import importlib, pathlib, numpy, tiny
+for suffix, left in ((None, 0), ("nbi", 0), ("nbc", 40)):
+    for path in pathlib.Path().rglob(f"*.{suffix}"):
+        path.write_bytes(path.read_bytes()[:left])
+    x, kernel = numpy.ones(1), importlib.reload(tiny).KERNEL
+    kernel(1, x)
+    assert x == 2 and kernel.compiled.stats.cache_hits
+"""
+
+
+def test_a_damaged_cache_is_compiled_again(tmp_path):
+    (tmp_path / "tiny.py").write_text(TINY)
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    subprocess.run([sys.executable, "-c", DAMAGED], cwd=tmp_path, env=env, check=True)

@@ -1,7 +1,13 @@
-"""The kernels leave the caller's Numba alone, and a forked child can solve."""
+"""The kernels leave the caller's Numba alone, lose no signal, and a forked child can solve."""
 
 import contextlib
+import ctypes
+import itertools
 import multiprocessing
+import os
+import signal
+import subprocess
+import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -13,13 +19,14 @@ from helpers import rayleigh_problem
 from numba.core import event
 
 from robustbf import solve
+from robustbf.experiment.signals import handled
 from robustbf.kernels import cache, threads
 
 
 @pytest.fixture(params=["torch's threads", "our pool"])
 def two_threads(request, monkeypatch):
     if request.param == "our pool":
-        monkeypatch.setattr(threads, "_openmp", lambda: None)
+        monkeypatch.setattr(threads, "openmp", lambda: None)
     monkeypatch.setattr("robustbf.cores.usable_cores", lambda: 2)
     usual = torch.get_num_threads()
     torch.set_num_threads(2)
@@ -116,3 +123,70 @@ def test_a_child_forked_during_a_build_gets_the_file_lock_after_it(tmp_path):
         taken = pool.apply_async(take_lock, [tmp_path])
         leave.set()
         assert taken.get(60) == tmp_path
+
+
+@pytest.mark.parametrize("at", range(1, 5))
+def test_an_interrupt_at_any_call_reaches_the_caller(two_threads, at):
+    """A handler may run as any Python function begins, so each in turn raises here."""
+    calls, struck = itertools.count(1), []
+
+    def strike(frame, event, _):
+        if frame.f_code.co_filename in (threads.__file__, __file__) and next(calls) == at:
+            struck.append(at)
+            raise KeyboardInterrupt
+
+    usual = sys.gettrace()
+    with contextlib.suppress(KeyboardInterrupt):
+        sys.settrace(strike)
+        try:
+            threads.share(lambda: None, 2)
+        finally:
+            sys.settrace(usual)
+        assert not struck
+    both = threading.Barrier(2, timeout=60)
+    threads.share(both.wait, 2)  # the team is whole afterwards
+
+
+def test_a_signal_waits_for_the_end_of_a_librarys_callback():
+    inside = []
+    callback = ctypes.CFUNCTYPE(None)(lambda: inside.append(signal.raise_signal(signal.SIGUSR1)))
+    with handled(signal.default_int_handler, signal.SIGUSR1):
+        with pytest.raises(KeyboardInterrupt):
+            cache.holds(callback)
+        assert inside and signal.getsignal(signal.SIGUSR1) is signal.default_int_handler
+
+
+def test_numbas_variable_limits_the_kernels(two_threads, monkeypatch):
+    monkeypatch.setattr("robustbf.cores.usable_cores", lambda: 3)
+    torch.set_num_threads(3)
+    for limit in (1, 2):
+        monkeypatch.setenv("NUMBA_NUM_THREADS", str(limit))
+        callers = set()
+        threads.share(lambda seen=callers: seen.add(threading.get_ident()) or time.sleep(0.2), 8)
+        assert len(callers) == limit
+
+
+EARLY = """
+import multiprocessing, os
+cores = os.sched_getaffinity(0)
+import robustbf, torch
+import robustbf.cores as ours
+ours._quotas = lambda _: ()
+
+def busy():
+    torch.ones(2**20).sin()
+
+busy()
+child = multiprocessing.get_context("fork").Process(target=busy, daemon=True)
+child.start()
+child.join(30)
+assert child.exitcode == 0, "the child hangs"
+assert ours.usable_cores() == len(cores), "the bound thread's core counts alone"
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="GNU OpenMP")
+def test_a_fork_before_first_use_and_with_bound_threads():
+    env = os.environ | {"OMP_NUM_THREADS": "2", "OMP_PROC_BIND": "true"}
+    done = subprocess.run([sys.executable, "-c", EARLY], env=env, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr[-500:]
