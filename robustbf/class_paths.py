@@ -1,7 +1,7 @@
 """The names under which pickles find our classes, wherever the code has moved to.
 
-A pickle stores the module and the name of a class. New ones say `robustbf.Problem`. Older ones
-name the file that held the class, and those paths are kept alive here.
+A pickle stores the module and the name of a class. Every path that a release has written is kept
+alive here.
 """
 
 import sys
@@ -12,9 +12,11 @@ from typing import Any, TypeVar
 
 Class = TypeVar("Class", bound=type)
 
-# Released pickles name these. Never remove a line. A module that still exists must keep its names.
+# Pickles name these, or `robustbf` itself. Never remove a line. A module that still exists must keep
+# its names.
 OLD_PATHS = {
     "robustbf.bounds.certificate": ["Certificate"],
+    "robustbf.channels.drop": ["Drop"],
     "robustbf.engine.solution": ["Interrupted", "Progress", "Solution", "Status"],
     "robustbf.errors": ["InputError"],
     "robustbf.files.runs": ["Run"],
@@ -29,11 +31,17 @@ OLD_PATHS = {
 
 
 def publish(kind: Class) -> Class:
-    """Decorates each class that the package exports, to give it its public path."""
-    kind.__module__ = "robustbf"
+    """Decorates each class that the package exports, so that its older pickles open whole."""
     if is_dataclass(kind):
         kind.__setstate__ = _restore  # type: ignore[attr-defined]
     return kind
+
+
+def former_names(classes: dict[str, Any]) -> list[tuple[Any, str]]:
+    """Each of the `classes` with every full name that it has had, but for today's."""
+    paths = {(path, name) for path, names in OLD_PATHS.items() for name in names}
+    paths |= {("robustbf", name) for _, name in paths}
+    return [(classes[x], f"{path}.{x}") for path, x in paths if path != classes[x].__module__]
 
 
 def keep_old_paths() -> None:

@@ -3,8 +3,8 @@
 Each file in `data/pickles` was written by the commit that it is named after. Never write it again.
 """
 
+import inspect
 import pickle
-import pickletools
 import sys
 from dataclasses import fields, is_dataclass
 
@@ -48,14 +48,21 @@ def test_a_released_pickle_is_whole_and_usable(name):
     assert stored["Status"] is Status.GIVEN and solution.bound is None
 
 
-def test_new_pickles_name_only_public_paths():
+def test_new_pickles_name_only_paths_that_are_kept():
+    for name in robustbf.__all__:
+        if isinstance(kind := getattr(robustbf, name), type):
+            assert name in class_paths.OLD_PATHS[kind.__module__]
+            assert f"class {name}" in inspect.getsource(kind)
     stored = load("0d0fee8.pkl")
-    exported = {name for name in robustbf.__all__ if isinstance(getattr(robustbf, name), type)}
-    written = pickle.dumps(stored)
-    words = {word for _, word, _ in pickletools.genops(written) if isinstance(word, str)}
-    assert {word for word in words if word.startswith("robustbf")} == {"robustbf"}
-    assert stored.keys() <= exported & words
-    assert torch.equal(pickle.loads(written)["Interrupted"].solution.v, stored["Solution"].v)
+    again = pickle.loads(pickle.dumps(stored))
+    assert torch.equal(again["Interrupted"].solution.v, stored["Solution"].v)
+
+
+@pytest.mark.parametrize("release", ["0b6bd96", "0d0fee8", "5d37f2c"])
+def test_torch_loads_released_results_without_running_a_pickle(release):
+    with torch.serialization.safe_globals([robustbf.Solution, robustbf.Problem]):
+        problem, solution = torch.load(DATA / f"{release}_result.pt", weights_only=True)
+    torch.testing.assert_close(worst_case(problem, solution.v).value, solution.value)
 
 
 def test_a_path_outlives_its_whole_folder(monkeypatch):

@@ -57,8 +57,7 @@ import pickle, sys
 import robustbf
 assert set(robustbf.__all__) <= set(dir(robustbf)) and not hasattr(robustbf, "no_such_name")
 assert "torch" not in sys.modules
-from robustbf.engine.solution import Status
-assert b"engine" not in pickle.dumps(Status.GIVEN)
+assert pickle.loads(b"crobustbf\\nStatus\\n.").GIVEN
 assert robustbf.solvers.registry.SOLVERS
 from robustbf import *
 assert set(robustbf.__all__) <= set(globals()) and robustbf.runs.Run is Run
@@ -74,11 +73,6 @@ def test_every_old_path_gives_its_classes():
     for path, names in OLD_PATHS.items():
         __import__(path)
         assert all(getattr(sys.modules[path], x) is getattr(robustbf, x) for x in names)
-
-
-def test_every_exported_class_is_published():
-    exported = [getattr(robustbf, name) for name in robustbf.__all__]
-    assert {item.__module__ for item in exported if isinstance(item, type)} == {"robustbf"}
 
 
 KERNELS = """
