@@ -12,8 +12,8 @@ from typing import Any, TypeVar
 
 Class = TypeVar("Class", bound=type)
 
-# Pickles name these, or `robustbf` itself. Never remove a line. A module that still exists must keep
-# its names.
+# Pickles name these, or `robustbf` itself. Never remove a line. A module that still exists must
+# keep its names.
 OLD_PATHS = {
     "robustbf.bounds.certificate": ["Certificate"],
     "robustbf.channels.drop": ["Drop"],

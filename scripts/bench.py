@@ -16,7 +16,8 @@ from benchmark.measure import NUMPY, Case, measure
 from benchmark.start_up import start_up
 
 from robustbf.channels.sionna import sionna_channels
-from robustbf.files.runs import Row, atomic, write_rows
+from robustbf.files.runs import Row, write_rows
+from robustbf.files.writing import atomic
 from robustbf.report.tables import table
 
 FAST = ["search", "ascent", "blrbf", "wmmse", "rzf", "mrt"]

@@ -4,6 +4,7 @@ import contextlib
 import signal
 import warnings
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -24,11 +25,12 @@ from robustbf.experiment.results import Outcome, to_run
 from robustbf.experiment.signals import Stop
 from robustbf.experiment.stopwatch import Stopwatch
 from robustbf.experiment.study import digest
-from robustbf.experiment.tensorboard import TensorBoard
+from robustbf.experiment.tensorboard import EVENTS, TensorBoard
 from robustbf.experiment.validation import checked
 from robustbf.files.records import RECORD, Config, as_meant, is_textbook, read_record, write_record
 from robustbf.files.revisions import by_earlier_method
-from robustbf.files.runs import atomic, read_rows
+from robustbf.files.runs import Run, read_rows
+from robustbf.files.writing import atomic, replacing, settle
 from robustbf.report.convergence import iterate_warnings
 from robustbf.report.network_map import draw_map
 from robustbf.report.run import run_figure, run_table, run_warnings
@@ -49,6 +51,7 @@ def run_job(composed: DictConfig, place: Place, stop: Stop) -> float:
     """Returns the mean objective. In a sweep, a job that has finished is skipped."""
     folder = place.folder
     with claimed(folder):
+        settle(folder, RECORD)
         earlier = read_record(folder)
         kept = earlier.get("state") == "finished" and composed.get("overwrite") is not True
         if kept and not place.in_sweep:
@@ -150,31 +153,36 @@ def _solve(job: Job, stored: Config, folder: Path, stop: Stop) -> Outcome:
     return Outcome(solution, baselines, certificate, seconds, times, met, over, evaluation)
 
 
-def _execute(job: Job, stored: Config, folder: Path, stop: Stop) -> None:
-    for note in job.notes:
-        log.info(note)
-    if not read_record(folder):  # an earlier run's results stay valid until they are replaced
-        write_record(folder, "running", config=stored)
-    for stale in (*folder.glob("events.out.tfevents.*"), *folder.glob(".*.partial")):
-        stale.unlink()
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("default", RuntimeWarning)
-        outcome = _solve(job, stored, folder, stop)
-
+def _save(job: Job, outcome: Outcome, stored: Config, folder: Path) -> Run:
     cut_short = outcome.interrupted or (job.config.certify and not outcome.certificate)
-    state, seconds = "interrupted" if cut_short else "finished", outcome.seconds
-    run = to_run(job, outcome)
-    write_record(folder, "running", config=stored)
+    state, run = "interrupted" if cut_short else "finished", to_run(job, outcome)
     with atomic(folder / "config.yaml", "w") as stream:
         stream.write(OmegaConf.to_yaml(stored))
-    for name in ("solution.mat", "map.png", "map.pdf"):  # those of a run that this one replaces
-        (folder / name).unlink(missing_ok=True)
     run.save(folder, mat=job.config.save_mat)
     run_figure(run, folder / "wsr", job.plot_style, stored)
     if run.area.size:
         draw_map(run, folder / "map", job.plot_style)
     hashes = {"inputs": job.inputs, "channels": digest(run.h[0]), **job.own_files()}
-    write_record(folder, state, seconds=seconds, **hashes, config=stored)
+    write_record(folder, state, seconds=outcome.seconds, **hashes, config=stored)
+    return run
+
+
+def _execute(job: Job, stored: Config, folder: Path, stop: Stop) -> None:
+    for note in job.notes:
+        log.info(note)
+    if not read_record(folder):
+        write_record(folder, "running", config=stored)
+    # An earlier run stays whole, with its curves, until this one is.
+    replaces = (folder / "solution.npz").exists()
+    earlier = [path.name for path in (*folder.glob(EVENTS), *folder.glob(".*.partial"))]
+    for name in () if replaces else earlier:
+        (folder / name).unlink()
+    obsolete = [RECORD, "solution.mat", "map.png", "map.pdf", *earlier]
+    with replacing(folder, obsolete, RECORD) if replaces else nullcontext(folder) as place:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("default", RuntimeWarning)
+            outcome = _solve(job, stored, place, stop)
+        run = _save(job, outcome, stored, place)
 
     log.info("\n%s\n", run_table(run, job.config.outage, stored))
     for warning in (
@@ -183,6 +191,7 @@ def _execute(job: Job, stored: Config, folder: Path, stop: Stop) -> None:
         *iterate_warnings(run),
     ):
         log.warning("Warning: %s", warning)
-    log.info("%s in %.1f s. Results: %s", state.capitalize(), seconds, folder)
+    state = read_record(folder)["state"].capitalize()
+    log.info("%s in %.1f s. Results: %s", state, outcome.seconds, folder)
     if (run.status == Status.NUMERICAL_FAILURE).all() and not run.wsr.any():
         raise InputError("every realization overflowed float64: check h, power and noise")

@@ -21,6 +21,7 @@ from robustbf.experiment.stopwatch import begins_batch
 from robustbf.files.records import Config, settings_of
 from robustbf.problem import Problem
 
+EVENTS = "events.out.tfevents.*"
 FLUSH_SECONDS = 0.5
 GAP_CURVES = 4
 LEVELS = ("wmmse", "nominal")  # the baselines that are drawn beside the objective
@@ -45,7 +46,7 @@ class TensorBoard:
         # TensorBoard opens on the group that sorts first. A slash would end the group's name.
         objective = re.sub(r"[^\w.:-]", "_", problem.objective_name)
         self.first = "0_rate" if problem.objective_kind.linear else f"0_{objective}"
-        name = f"events.out.tfevents.{int(time.time())}.{os.getpid()}"
+        name = EVENTS.replace("*", f"{int(time.time())}.{os.getpid()}")
         self.records = RecordWriter((folder / name).open("wb"))
         self.snr_db, self.flushed, self.batches = snr_db, 0.0, 0
         self.previous: Progress | None = None

@@ -11,7 +11,8 @@ from typing import Any
 
 from robustbf.files.arrays import reading
 from robustbf.files.revisions import METHODS
-from robustbf.files.runs import FORMAT_VERSION, atomic, check_format
+from robustbf.files.runs import FORMAT_VERSION, check_format
+from robustbf.files.writing import atomic
 from robustbf.problem import PARAMETERS
 
 Config = dict[str, Any]

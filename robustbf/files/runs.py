@@ -5,11 +5,10 @@ import csv
 import math
 import os
 import re
-import secrets
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +16,7 @@ from numpy.typing import NDArray
 from robustbf.class_paths import publish
 from robustbf.errors import InputError
 from robustbf.files.arrays import reading
+from robustbf.files.writing import atomic, newest, replacing
 from robustbf.problem import PARAMETERS, Problem
 
 FORMAT_VERSION = 4
@@ -26,21 +26,6 @@ TEXT_COLUMNS = {"solver", "system", "eps_mode", "status", "objective", "variant"
 FORMULA = re.compile(r"'*(?:\s*[=+@-]|[\t\r])")
 NUMBER = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|inf)")
 NONE = np.empty(0)  # stands for an array that a run does not have
-
-
-@contextlib.contextmanager
-def atomic(path: Path, mode: str = "wb") -> Iterator[IO[Any]]:
-    """Open `path` for writing so that it appears whole or not at all."""
-    partial = path.with_name(f".{secrets.token_hex(6)}.partial")
-    text: dict[str, Any] = {} if "b" in mode else {"newline": "", "encoding": "utf-8"}
-    try:
-        with partial.open(mode, **text) as stream:
-            yield stream
-            stream.flush()
-            os.fsync(stream.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def _defused(cell: Any) -> Any:
@@ -182,14 +167,15 @@ class Run:
     def save(self, folder: Path, *, mat: bool = False) -> None:
         arrays: dict[str, Any] = {"format_version": FORMAT_VERSION, **vars(self)}
         arrays |= arrays.pop("parameters") | {"access_points": self.access_points or NONE}
-        write_rows(folder / "results.csv", arrays.pop("results"))
-        with atomic(folder / "solution.npz") as stream:
-            np.savez(stream, **arrays)
-        if mat:
-            import scipy.io
+        with replacing(folder) as draft:
+            write_rows(draft / "results.csv", arrays.pop("results"))
+            with atomic(draft / "solution.npz") as stream:
+                np.savez(stream, **arrays)
+            if mat:
+                import scipy.io
 
-            with atomic(folder / "solution.mat") as stream:
-                scipy.io.savemat(stream, arrays, oned_as="column")
+                with atomic(draft / "solution.mat") as stream:
+                    scipy.io.savemat(stream, arrays, oned_as="column")
 
 
 FIELDS = [item.name for item in fields(Run)]
@@ -209,9 +195,9 @@ def _opened(folder: str | os.PathLike[str]) -> Iterator[tuple[Path, Any]]:
     """A run's `solution.npz`, and its arrays, each of which is read when it is asked for."""
     path = Path(folder).expanduser()
     path = path if path.is_file() else path / "solution.npz"
-    if not path.is_file():
+    if not newest(path).is_file():
         raise InputError(f"{folder} is not a run folder: it has no solution.npz")
-    with reading(path), np.load(path, allow_pickle=False) as stored:
+    with reading(path), np.load(newest(path), allow_pickle=False) as stored:
         check_format(stored.get("format_version"), path)
         yield path, stored
 
@@ -231,7 +217,7 @@ def load_run(folder: str | os.PathLike[str]) -> Run:
     with _opened(folder) as (path, stored):
         arrays: Row = {name: stored[name] for name in FIELDS if name in (*FIRST_ARRAYS, *stored)}
         arrays["parameters"] = {name: stored[name] for name in PARAMETERS if name in stored}
-    table = path.with_name("results.csv")
+    table = newest(path.with_name("results.csv"))
     arrays |= {name: str(arrays[name]) for name in ("solver", "objective") if name in arrays}
     count = arrays.get("access_points", NONE)
     arrays["access_points"] = count.item() if count.size else None

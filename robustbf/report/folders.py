@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from robustbf.errors import InputError
 from robustbf.files.records import RECORD, Config, read_record
 from robustbf.files.runs import Row, read_arrays, read_rows, user_rates
+from robustbf.files.writing import DRAFT, READY
 from robustbf.report.inputs import fingerprints, objective_hashes
 from robustbf.report.statistics import completed, service
 
@@ -68,6 +69,10 @@ def _finished(folder: Path, record: Config) -> Finished:
 def find_runs(root: Path) -> Found:
     found = Found([], [], [])
     for path in sorted(root.rglob(RECORD)):
+        if path.parent.name in (DRAFT, READY):
+            if not (path.parents[1] / RECORD).exists():
+                found.left_out.append(f"{path.parents[1]} (stopped while it was saved)")
+            continue
         try:
             record = read_record(path.parent)
             if record["state"] == "finished":

@@ -21,7 +21,7 @@ from matplotlib.ticker import FormatStrFormatter
 from matplotlib.transforms import ScaledTranslation
 from numpy.typing import NDArray
 
-from robustbf.files.runs import atomic
+from robustbf.files.writing import atomic
 from robustbf.report import legends
 from robustbf.report.looks import Look, properties, told_apart
 from robustbf.report.statistics import Estimate

@@ -6,8 +6,9 @@ from pathlib import Path
 
 from robustbf.errors import InputError
 from robustbf.files.records import PLOTS
-from robustbf.files.runs import atomic, write_rows
+from robustbf.files.runs import write_rows
 from robustbf.files.text import tolerate_any_text
+from robustbf.files.writing import atomic
 from robustbf.report import figures
 from robustbf.report.comparison import paired
 from robustbf.report.convergence import AXES, convergence_figure

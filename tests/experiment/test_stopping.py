@@ -7,10 +7,11 @@ import os
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import RUN, TINY, launch, wait_until
+from helpers import ROOT, RUN, TINY, launch, wait_until
 
 from robustbf import load_run
 from robustbf.experiment.signals import handled, stoppable
@@ -112,3 +113,47 @@ def test_a_repeated_sigterm_stops_code_that_swallowed_the_first(monkeypatch):
             signal.raise_signal(signal.SIGTERM)
         signal.raise_signal(signal.SIGTERM)
         pytest.fail("it ran on")
+
+
+def stored_files(folder):
+    paths = (x for x in folder.rglob("*") if x.is_file() and x.name not in ("run.log", ".lock"))
+    return {path.name: path.read_bytes() for path in paths}
+
+
+REPLACED = [*TINY, "solver=mrt", "logger=tensorboard", "hydra.run.dir=run", "overwrite=true"]
+
+
+@pytest.mark.parametrize("full_at", ["numpy.savez", "robustbf.experiment.runner.run_figure"])
+def test_a_full_disk_leaves_the_run_that_was_to_be_overwritten(
+    cli, no_figures, tmp_path, monkeypatch, full_at
+):
+    def no_room(*_, **__):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    assert cli(*REPLACED, "save_mat=true").code == 0
+    before = stored_files(tmp_path / "run")
+    with monkeypatch.context() as patch:
+        patch.setattr(full_at, no_room)
+        assert "the disk is full" in cli(*REPLACED, "batch=2").err
+    assert stored_files(tmp_path / "run") == before
+    assert cli(*REPLACED, "batch=2").code == 0
+    after = stored_files(tmp_path / "run")
+    assert len(after) == len(before) - 1 and not set(after.values()) & set(before.values())
+
+
+@pytest.mark.parametrize("moved", range(3))
+def test_a_kill_between_two_moves_leaves_the_new_run_whole(tmp_path, monkeypatch, moved):
+    old, new = (load_run(ROOT / f"tests/data/run_format_{x}") for x in (1, 2))
+    old.save(tmp_path)
+    left, replace = iter(range(moved)), Path.replace
+
+    def move(path, target):
+        if target.parent == tmp_path and next(left, None) is None:
+            raise SystemExit
+        return replace(path, target)
+
+    with monkeypatch.context() as patch, contextlib.suppress(SystemExit):
+        patch.setattr(Path, "replace", move)
+        new.save(tmp_path)
+    found = load_run(tmp_path)
+    assert found.results == new.results != old.results and np.array_equal(found.v, new.v)
