@@ -314,8 +314,19 @@ class Problem(Units):
         return self._mapped(Tensor.detach, Tensor.detach)
 
     def clone(self) -> "Problem":
-        """A copy that shares no memory with this one. A matrix for many links is copied once."""
-        return self._mapped(Tensor.clone, lambda x: unrepeated(x, 2).clone().expand(x.shape))
+        """A copy that shares no memory with this one, and in which each link has its own matrices.
+
+        Where those would take over 256 MB, links that share a matrix go on sharing one.
+        """
+        if self.rows_within(MATRICES_MB) >= len(self.h):
+            return self._mapped(Tensor.clone, Tensor.clone)
+        return self._mapped(Tensor.clone, _cloned_once)
+
+    def for_autograd(self) -> "Problem":
+        """The same problem, with copies of the tensors that were made in inference mode."""
+        tensors = [x for x in (*vars(self).values(), *(self.limits or ())) if isinstance(x, Tensor)]
+        made_there = any(x.is_inference() for x in tensors)
+        return self._mapped(Tensor.clone, _cloned_once) if made_there else self
 
     def _mapped(self, arrays: Change, matrices: Change) -> "Problem":
         """A copy with `matrices` applied to `error_shape` and to q, and `arrays` to the rest."""
@@ -390,6 +401,10 @@ class Problem(Units):
             goal=Goal(self.objective_kind.of(self), targets, unit, bool(targets.any())),
             limits=self._limits().times(unit),
         )
+
+
+def _cloned_once(matrices: Tensor) -> Tensor:
+    return unrepeated(matrices, 2).clone().expand(matrices.shape)
 
 
 def _signature() -> inspect.Signature:

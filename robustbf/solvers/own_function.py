@@ -12,6 +12,7 @@ from torch import Tensor
 from robustbf.engine.solution import Interrupted, Progress, Solution, Status
 from robustbf.errors import InputError
 from robustbf.problem import Problem
+from robustbf.problem.checks import unrepeated
 from robustbf.scoring.exact import worst_case
 
 BUDGET_SLACK = 1e-6  # what saving beams in single precision may add to a load, or take of a rate
@@ -54,11 +55,10 @@ def solve_with(
     values: list[Tensor] = []
     last = None
     try:
-        # It gets a copy, so that it cannot change what it is scored on.
-        with closing(_all_beams(function, problem.clone(), settings)) as all_beams:
-            for step, beams in enumerate(all_beams):
+        with closing(_on_a_copy(function, problem, settings)) as all_beams:
+            for step, beams in all_beams:
                 last = _scored(problem, beams, f"the beams of {name}", step)
-                values.append(last.value)
+                values[step:] = [last.value]
                 if callback:
                     wsr, status, value = last.wsr.clone(), last.status.clone(), last.value.clone()
                     rows, met = slice(0, len(wsr)), ~problem.misses(last.rates, BUDGET_SLACK)
@@ -76,6 +76,42 @@ def solve_with(
     if last is None:
         raise InputError(f"{name} must return or yield beams, and it yielded none")
     return _with_history(last, values)
+
+
+def _on_a_copy(
+    function: Callable[..., Any], problem: Problem, settings: dict[str, Any]
+) -> Generator[tuple[int, Any], None, None]:
+    """Its beams, numbered. It gets a copy, so that it cannot change what it is scored on.
+
+    In a large copy, links share their matrices. If it writes to those, it begins again on a copy in
+    which they do not.
+    """
+    own = problem.clone()
+    pairs = zip(_matrices(own), _matrices(problem), strict=True)
+    shared = [
+        (unrepeated(x, 2), unrepeated(y, 2)) for x, y in pairs if unrepeated(x).shape != x.shape
+    ]
+    try:
+        with closing(_all_beams(function, own, settings)) as all_beams:
+            for numbered in enumerate(all_beams):
+                if not all(torch.equal(*pair) for pair in shared):
+                    break
+                yield numbered
+            else:
+                return
+    except Exception as error:
+        if not (shared and "refers to a single memory location" in str(error)):
+            raise
+    own = problem.clone()
+    own.error_shape = None if own.error_shape is None else own.error_shape.contiguous()
+    own.limits = own.limits and (own.limits[0].contiguous(), own.limits[1])
+    with closing(_all_beams(function, own, settings)) as all_beams:
+        yield from enumerate(all_beams)
+
+
+def _matrices(problem: Problem) -> list[Tensor]:
+    found = problem.error_shape, problem.limits and problem.limits[0]
+    return [x for x in found if isinstance(x, Tensor)]
 
 
 def _all_beams(

@@ -5,7 +5,7 @@ import pytest
 import torch
 from helpers import plain_wsr, rayleigh_problem
 
-from robustbf import InputError, Interrupted, solve
+from robustbf import InputError, Interrupted, solve, worst_case
 
 PROBLEM = rayleigh_problem(2, eps=0, snr_db=0)
 V = solve(PROBLEM, "mrt").v
@@ -99,14 +99,32 @@ def test_a_usual_mistake_keeps_its_traceback_and_gains_a_hint(mistake, hint):
     assert [hint in note for note in notes] == [True] if hint else not notes
 
 
-def test_a_shared_matrix_is_copied_once_and_cannot_be_changed():
+def test_it_cannot_change_the_matrices_that_it_is_scored_on():
     def design(problem):
-        for copy in (problem, problem.replace(eps=1), problem.select(torch.tensor([1, 0, 1]))):
+        for copy in (problem.replace(eps=1), problem.select(torch.tensor([1, 0, 1])), problem):
             for matrix in (copy.error_shape, copy.limits[0]):
-                assert matrix.untyped_storage().nbytes() == 4 * 16
                 matrix[0, 0, 0].zero_()
         return V
 
     problem = PROBLEM.replace(eps=0.1, error_shape=np.diag([1, 0.5]), limits=(np.eye(2), 0.5))
     expected, found = solve(problem, lambda _: V), solve(problem, design)
     assert torch.equal(found.wsr, expected.wsr) and found.status_names == ["over_budget"] * 2
+
+
+@pytest.mark.parametrize("large", [False, True])
+@pytest.mark.parametrize("in_place", [False, True])
+def test_each_link_of_its_copy_has_its_own_matrices(monkeypatch, large, in_place):
+    if large:
+        monkeypatch.setattr("robustbf.problem.problem.MATRICES_MB", 1e-9)
+    problem, seen = rayleigh_problem(error_shape=np.eye(2), limits=(np.eye(2), 50)), []
+
+    def design(own):
+        if in_place:
+            own.error_shape *= 1
+        own.error_shape[0, 0, 0, 0] = own.limits[0][0, 0] = 0
+        seen.append([int((x == 0).all(-1).all(-1).sum()) for x in (own.error_shape, own.limits[0])])
+        return torch.ones(own.shape)
+
+    solution = solve(problem, design)
+    assert seen[-1] == [1, 1] and problem.error_shape[..., 0, 0].all()
+    torch.testing.assert_close(solution.wsr, worst_case(problem, solution.v).wsr)
