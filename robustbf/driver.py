@@ -17,6 +17,7 @@ from robustbf.engine.proof import bound_and_gap
 from robustbf.engine.solution import Interrupted, Progress, Solution, Status
 from robustbf.errors import InputError, check_number
 from robustbf.problem import Problem
+from robustbf.problem.inference import outside_inference
 from robustbf.scoring import oracle
 from robustbf.scoring.exact import scores_of, unchecked_worst_case
 from robustbf.scoring.rates import abs2, into_budget
@@ -77,23 +78,34 @@ def solve(
     if start is not None:
         start = problem.check_beams(start.v if isinstance(start, Solution) else start, "start")
         start = start.detach()
+    return _in_chunks(problem, size, solver, settings, start, callback)
 
+
+@outside_inference
+@torch.no_grad()
+def _in_chunks(
+    problem: Problem,
+    size: int,
+    solver: str,
+    settings: dict[str, Any],
+    start: Tensor | None,
+    callback: Callable[[Progress], None] | None,
+) -> Solution:
     results, interrupted = Results(problem), False
-    with torch.inference_mode(False), torch.no_grad():
-        for first in range(0, len(problem.h), size):
-            rows = slice(first, min(first + size, len(problem.h)))
-            chunk = None
-            while True:  # Ctrl-C may come at any point, and the chunk is then closed as it stands
-                try:
-                    chunk = chunk or Chunk(problem, rows, solver, settings, start)
-                    if not interrupted:
-                        chunk.run(callback)
-                    results.add(rows, chunk.part, chunk.close(), chunk.loop)
-                    break
-                except KeyboardInterrupt:
-                    if interrupted:
-                        raise
-                    interrupted = True
+    for first in range(0, len(problem.h), size):
+        rows = slice(first, min(first + size, len(problem.h)))
+        chunk = None
+        while True:  # Ctrl-C may come at any point, and the chunk is then closed as it stands
+            try:
+                chunk = chunk or Chunk(problem, rows, solver, settings, start)
+                if not interrupted:
+                    chunk.run(callback)
+                results.add(rows, chunk.part, chunk.close(), chunk.loop)
+                break
+            except KeyboardInterrupt:
+                if interrupted:
+                    raise
+                interrupted = True
     if interrupted:
         raise Interrupted(results.solution())
     return results.solution()
@@ -152,6 +164,7 @@ def _as_posed(problem: Problem, solver: str) -> Problem:
     return problem.without_splitting() if solver in NO_COMMON_STREAM else problem
 
 
+@outside_inference
 def plan(
     problem: Problem, solver: str, settings: dict[str, Any], memory_mb: float
 ) -> tuple[Method, int]:

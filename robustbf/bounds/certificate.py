@@ -23,6 +23,7 @@ from robustbf.engine.proof import AIM, bound_and_gap
 from robustbf.engine.solution import Solution, Status
 from robustbf.errors import InputError, check_number
 from robustbf.problem import OBJECTIVES, Problem
+from robustbf.problem.inference import outside_inference
 from robustbf.problem.objectives import MinPower
 from robustbf.problem.objectives.base import Bound
 from robustbf.relaxation.cones import PRECISE, ROUGH, has_clarabel, import_clarabel
@@ -75,6 +76,7 @@ def check_certifiable(problem: Problem, gap: float, time_limit: float) -> None:
         import_clarabel(f"certify for objective '{problem.objective}'")
 
 
+@outside_inference
 def certify(
     problem: Problem,
     solution: Any,

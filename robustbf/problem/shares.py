@@ -82,7 +82,7 @@ def _climbed(value: Callable[[Tensor], Tensor], guesses: Tensor, present: Tensor
     x, level, _ = best_of(guesses)
     step, strides = torch.ones_like(level), level.new_tensor(STRIDES)
     for _ in range(MOST_STEPS):
-        with torch.inference_mode(False), torch.enable_grad():
+        with torch.enable_grad():
             leaf = x.clone().requires_grad_()
             found = value(leaf)
             if not found.requires_grad:

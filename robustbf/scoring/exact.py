@@ -9,6 +9,7 @@ from torch import Tensor
 
 from robustbf.class_paths import publish
 from robustbf.problem import Problem, require
+from robustbf.problem.inference import outside_inference
 from robustbf.scoring import oracle, rates
 from robustbf.scoring.graphs import as_score
 
@@ -49,6 +50,7 @@ def fill_in(result: Any) -> None:
             vars(result)[name] = result.wsr
 
 
+@outside_inference
 def worst_case(problem: Problem, v: Any) -> WorstCase:
     """The exact minimum of each user's rate over all errors `|delta| <= eps`, and their objective.
 
@@ -106,6 +108,7 @@ def unchecked_worst_case(problem: Problem, v: Tensor) -> WorstCase:
     )
 
 
+@outside_inference
 def nominal_wsr(problem: Problem, v: Any) -> Tensor:
     """`[B]`: the weighted sum-rate in bit/s/Hz if the estimates `h` are exact. Differentiable."""
     problem = problem.without_matrices()

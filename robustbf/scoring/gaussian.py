@@ -15,6 +15,7 @@ from robustbf.class_paths import publish
 from robustbf.defaults import DRAWS
 from robustbf.errors import MAX_ENTRIES, InputError, check_number
 from robustbf.problem import Problem, require
+from robustbf.problem.inference import outside_inference
 from robustbf.scoring.oracle import achieved
 
 MEMORY_MB = 64
@@ -107,27 +108,34 @@ def simulations(
     size = max(1, min(room // draws, problem.rows_within(memory_mb)))
     for first in range(0, len(v), size):
         rows = slice(first, first + size)
-        part = problem.select(rows)
-        scaled, beams = part.scaled(), part.scaled_beams(v[rows])
-        deviation = part.scaled_radii((variance[rows] / 2).sqrt())
-        deviation = deviation.repeat_interleave(v.shape[-1] // part.blocks, -1)
-        found = []
-        for done in range(0, draws, room):
-            shape = (
-                len(beams),
-                min(room, draws - done),
-                *deviation.shape[1:3],
-                scaled.errors.receive,
-                v.shape[-1],
-            )
-            e = torch.view_as_complex(torch.from_numpy(random.standard_normal((*shape, 2))))
-            e = e.to(beams.device).movedim(1, -2) * deviation[..., None, None, :]
-            delta = scaled.errors.shaped(e.flatten(3, 4)).reshape(e.shape).flatten(2, 3)
-            found.append(achieved(scaled, scaled.h[:, :, :, None] + delta, beams))
-        nats = torch.cat(found)
-        require("a simulated rate", nats, nats.isfinite(), "finite (the inputs overflow float64)")
-        value = scaled.value(nats, beams)
-        yield rows, Simulation((nats / math.log(2)).unflatten(-1, part.weights.shape[1:]), value)
+        yield rows, _simulated(problem.select(rows), v[rows], variance[rows], draws, room, random)
+
+
+@outside_inference
+def _simulated(
+    part: Problem, v: Tensor, variance: Tensor, draws: int, room: int, random: np.random.Generator
+) -> Simulation:
+    """It takes `room` draws at a time."""
+    scaled, beams = part.scaled(), part.scaled_beams(v)
+    deviation = part.scaled_radii((variance / 2).sqrt())
+    deviation = deviation.repeat_interleave(v.shape[-1] // part.blocks, -1)
+    found = []
+    for done in range(0, draws, room):
+        shape = (
+            len(beams),
+            min(room, draws - done),
+            *deviation.shape[1:3],
+            scaled.errors.receive,
+            v.shape[-1],
+        )
+        e = torch.view_as_complex(torch.from_numpy(random.standard_normal((*shape, 2))))
+        e = e.to(beams.device).movedim(1, -2) * deviation[..., None, None, :]
+        delta = scaled.errors.shaped(e.flatten(3, 4)).reshape(e.shape).flatten(2, 3)
+        found.append(achieved(scaled, scaled.h[:, :, :, None] + delta, beams))
+    nats = torch.cat(found)
+    require("a simulated rate", nats, nats.isfinite(), "finite (the inputs overflow float64)")
+    value = scaled.value(nats, beams)
+    return Simulation((nats / math.log(2)).unflatten(-1, part.weights.shape[1:]), value)
 
 
 def estimates(

@@ -16,6 +16,7 @@ import torch
 from torch import Tensor
 
 from robustbf.errors import InputError
+from robustbf.problem.inference import with_any_tensors
 from robustbf.problem.objectives.base import Objective
 
 if TYPE_CHECKING:
@@ -82,9 +83,15 @@ class OwnFunction(Objective):
 
     def _call(self, rows: Tensor, rates: Tensor, v: Tensor) -> Tensor:
         """The function gets copies, so that it cannot change what it is scored on."""
-        part = self.posed.select(rows)
-        users, beams = rates.reshape(part.weights.shape), v.reshape(part.shape)
-        value = self.function(users.clone(), beams.clone(), part)
+        users = rates.reshape(-1, *self.posed.weights.shape[1:])
+        beams = v.reshape(-1, *self.posed.shape[1:])
+
+        def copies() -> tuple[Tensor, Tensor, "Problem"]:
+            part = self.posed.select(rows)  # it copies all but the matrices that rows share
+            plain = part.error_shape is None and part.limits is None
+            return users.clone(), beams.clone(), part if plain else part.clone()
+
+        value = with_any_tensors(self.function, copies)
         if not isinstance(value, Tensor) or value.is_complex():
             found = value.dtype if isinstance(value, Tensor) else type(value).__name__
             self._refuse(f"must return a real torch tensor, found {found}")
@@ -143,9 +150,9 @@ class OwnFunction(Objective):
 
     def _probe(self, rates: Tensor, v: Tensor, solving: bool = False) -> Tensor:
         """The value, after a look at its slopes."""
-        with torch.inference_mode(False), torch.enable_grad():
+        with torch.enable_grad():
             leaves = [x.clone().requires_grad_() for x in (rates, v)]
-            value = self._call(self.rows.clone(), *leaves)
+            value = self._call(self.rows, *leaves)
             if not value.requires_grad:
                 if solving:
                     self._refuse("has no slopes: compute it in torch, from `rates` and `v`")
