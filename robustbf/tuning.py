@@ -1,15 +1,19 @@
 """`tune_radius`: the radius that does best under Gaussian errors, by Monte Carlo."""
 
+import contextlib
 import math
-from collections.abc import Callable
+import random
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import torch
 from scipy.special import bdtrik
 from torch import Tensor
 
 from robustbf.class_paths import publish
+from robustbf.clock import aside, untimed
 from robustbf.defaults import OUTAGE
 from robustbf.driver import ORDINARY, solve
 from robustbf.engine.batch import spread
@@ -25,6 +29,7 @@ from robustbf.scoring.gaussian import (
     outage_radius,
     simulations,
 )
+from robustbf.solvers.registry import make_method
 
 SCALES = (0.0, 0.25, 0.45, 0.6, 0.75, 1.0)  # of `outage_radius`
 BISECTIONS = 6  # leave the radius within 0.4% of `outage_radius`
@@ -57,6 +62,9 @@ def tune_radius(
     if the draws show that they keep the outage, and the status is `infeasible` if none do. The
     diagnostics hold the fraction as `eps_scale`, and Monte Carlo estimates from other draws.
 
+    A solver that ignores the radius is run for a radius of 0 alone. To see whether a function
+    does, it is first called with the least and with the largest radius.
+
     Args:
         variance: as for `simulate`.
         outage: with None, the best mean.
@@ -66,19 +74,21 @@ def tune_radius(
     """
     if not isinstance(problem, Problem):
         raise InputError(f"problem must be a robustbf.Problem, found {type(problem).__name__}")
-    share, problem = OUTAGE if outage is None else outage, problem.detach()
-    check_outage(share)
+    check_outage(OUTAGE if outage is None else outage)
     check_draws(draws, problem)
     check_number("seed", seed, int, 0)
-    trials = Trials(problem, variance, outage, solver, draws, seed, settings)
-    batch, stopped = len(problem.h), False
-    scales = problem.eps.new_tensor(SCALES)[:, None].expand(-1, batch)
+    return tune(Trials(problem.detach(), variance, outage, solver, draws, seed, settings))
+
+
+def tune(trials: "Trials") -> Tuned:
+    problem, stopped = trials.problem, False
     try:
-        found = trials.solve(scales)
+        found = trials.solve(trials.for_all(SCALES if trials.reads_radius() else [0.0]))
     except Interrupted as interrupt:
         found, stopped = interrupt.solution, True
+    scales, batch = trials.latest, len(problem.h)
     merits = trials.merits(found)
-    if problem.objective_kind.is_power and not stopped:
+    if problem.objective_kind.is_power and len(scales) > 1 and not stopped:
         try:
             least = _least_radius(trials, scales, found, merits)[None]
             final = trials.solve(least)
@@ -98,7 +108,7 @@ def tune_radius(
     if "gap" in fields:
         fields["gap"][(merit < 0) & fields["bound"].isfinite()] = math.inf
     diagnostics = {name: x[chosen] for name, x in diagnostics.items()} | {"eps_scale": scale}
-    diagnostics |= estimates(problem, fields["v"], variance, share, draws, seed)
+    diagnostics |= trials.estimates(fields["v"])
     tuned = Tuned(
         **fields,
         history=history[:, chosen],
@@ -125,18 +135,32 @@ class Trials:
 
     def __post_init__(self) -> None:
         self.radius = outage_radius(self.problem, self.variance, self.outage or OUTAGE)
-        self.rank = int((self.outage or 0) * self.draws)  # of the draw that counts, from the worst
+        self.tests = self.draws  # the draws that choose the radius
+        self.rank = int((self.outage or 0) * self.tests)  # of the draw that counts, from the worst
         if self.outage and self.problem.targets().any():
             # So few misses would be unlikely if the outage were any larger.
             enough = math.ceil(math.log(DOUBT) / math.log1p(-self.outage))
-            self.draws = max(MORE_DRAWS * self.draws, enough)
-            self.rank = max(0, math.floor(bdtrik(DOUBT, self.draws, self.outage)))
-            check_draws(self.draws, self.problem)
+            self.tests = max(MORE_DRAWS * self.draws, enough)
+            self.rank = max(0, math.floor(bdtrik(DOUBT, self.tests, self.outage)))
+            check_draws(self.tests, self.problem)
 
-    def solve(self, scales: Tensor) -> Solution:
+    def for_all(self, scales: Sequence[float]) -> Tensor:
+        return self.problem.eps.new_tensor(scales)[:, None].expand(-1, len(self.problem.h))
+
+    def reads_radius(self) -> bool:
+        if not callable(self.solver):
+            return reads_radius(self.problem, self.solver, self.settings)
+        beams = []
+        for scale in (SCALES[0], SCALES[-1]):
+            with untimed(), _same_random_numbers(self.problem.h.device):
+                beams.append(self.solve(self.for_all([scale]), callback=None).v)
+        return not torch.equal(*beams)
+
+    def solve(self, scales: Tensor, **changes: Any) -> Solution:
         """For `scales [S, B]`, as one batch of S B rows."""
         rows = torch.arange(scales.shape[1], device=scales.device).repeat(len(scales))
-        posed, settings = self.problem.select(rows), dict(self.settings)
+        posed, settings = self.problem.select(rows), self.settings | changes
+        self.latest = scales
         posed.eps = (spread(scales, self.radius[None]) * self.radius).flatten(0, 1)
         start = settings.get("start")
         if start is not None and not isinstance(start, str) and not callable(start):
@@ -145,11 +169,17 @@ class Trials:
 
     def merits(self, found: Solution) -> Tensor:
         """`[S, B]`, as `Goal.merit`: below 0 where the targets are missed too often."""
-        return torch.stack([self._merit(v) for v in found.v.split(len(self.problem.h))])
+        with aside():
+            return torch.stack([self._merit(v) for v in found.v.split(len(self.problem.h))])
+
+    def estimates(self, v: Tensor) -> dict[str, Tensor]:
+        share = self.outage or OUTAGE
+        with aside():
+            return estimates(self.problem, v, self.variance, share, self.draws, self.seed)
 
     def _merit(self, v: Tensor) -> Tensor:
         parts, seed = [], self.seed + 2**64  # not the draws of the estimates
-        for rows, found in simulations(self.problem, v, self.variance, self.draws, seed):
+        for rows, found in simulations(self.problem, v, self.variance, self.tests, seed):
             goal = self.problem.select(rows).scaled().goal
             nats = found.rates.flatten(2) * math.log(2)
             if self.outage is None:
@@ -157,6 +187,24 @@ class Trials:
             else:
                 parts.append(goal.merit(nats, found.value).kthvalue(self.rank + 1, 0).values)
         return torch.cat(parts)
+
+
+def reads_radius(problem: Problem, solver: str, settings: dict[str, Any]) -> bool:
+    """Whether the beams of a built-in solver, with the keywords of `solve`, can depend on eps."""
+    own = {key: x for key, x in settings.items() if key not in ("start", "memory_mb", "callback")}
+    start = settings.get("start")
+    by_start = reads_radius(problem, start, {}) if isinstance(start, str) else callable(start)
+    return make_method(solver, own).reads_radius(problem) or by_start
+
+
+@contextlib.contextmanager
+def _same_random_numbers(device: torch.device) -> Iterator[None]:
+    """Put the global generators of Python, NumPy and torch back afterwards."""
+    python, numpy = random.getstate(), np.random.get_state()
+    with torch.random.fork_rng([device] if device.type == "cuda" else []):
+        yield
+    random.setstate(python)
+    np.random.set_state(numpy)
 
 
 def _least_radius(trials: Trials, scales: Tensor, found: Solution, merits: Tensor) -> Tensor:

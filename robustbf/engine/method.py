@@ -98,6 +98,10 @@ class Method(Generic[AnySettings, AnyState]):
     def check(self, problem: Scaled) -> None:
         """Refuse a problem by its first realization, or a missing extra, before any work."""
 
+    def reads_radius(self, problem: Problem) -> bool:
+        """Whether its beams can depend on `eps`. If not, there is no radius to tune."""
+        return True
+
     def take(self, problem: Problem, rows: slice) -> None:
         """Before `init`: cut a setting that has a value for each realization to this chunk."""
 

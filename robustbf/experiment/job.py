@@ -21,10 +21,11 @@ from robustbf.experiment.own_code import FUNCTION, OwnCode
 from robustbf.experiment.schema import ArrayFile, JobConfig
 from robustbf.experiment.study import SCENARIO_VARIANCE, Study, build_study, digest
 from robustbf.experiment.validation import typed
+from robustbf.kernels import build
 from robustbf.problem import Problem
 from robustbf.report.style import IEEE, check_style
 from robustbf.solvers.registry import SOLVERS, supported
-from robustbf.tuning import SCALES, Tuned, tune_radius
+from robustbf.tuning import SCALES, Trials, Tuned, reads_radius, tune
 
 AWARE = "wmmse_aware"
 
@@ -48,12 +49,9 @@ def check_solver(config: JobConfig, study: Study) -> None:
     """Refuse a built-in solver, its start or a certificate that cannot do the problem."""
     name, start = str(config.solver.get("name")), config.solver.get("start")
     if name in SOLVERS:
-        settings = _settings(config, study)
-        plan(study.problem, name, settings, config.memory_mb)
+        plan(study.problem, name, _settings(config, study), config.memory_mb)
         if isinstance(start, str) and start in SOLVERS:
             plan(study.problem, start, {}, config.memory_mb)
-        if config.eps_mode == "tuned" and isinstance(settings.get("variance"), torch.Tensor):
-            raise InputError(f"solver={AWARE} has no radius to tune: use eps_mode=outage")
     if config.certify:
         check_certifiable(study.problem, config.certify_gap, config.certify_time_limit)
 
@@ -159,31 +157,25 @@ class Job:
 
     def warm_up(self) -> None:
         """Load the kernels and torch's lazy imports, so that no job is timed with that."""
+        if build.enabled(self.study.problem.h):
+            build.import_all()
         for name in ("ascent", *([self.solver] if isinstance(self.solver, str) else [])):
             _warm_up(name, self.study.problem.h.device, self.config.rate_splitting)
 
     @property
     def rows(self) -> int:
-        """Of the first batch that the solver gets."""
-        return len(self.study.problem.h) * (len(SCALES) if self.tuned else 1)
+        """Of the first batch that a built-in solver gets."""
+        problem = self.study.problem
+        several = self.tuned and reads_radius(problem, str(self.solver), self.settings)
+        return len(problem.h) * (len(SCALES) if several else 1)
 
     def solve(self, callback: Callable[[Progress], None]) -> Solution:
-        config, study = self.config, self.study
-        solver, options = self.solver, {"memory_mb": config.memory_mb, **self.settings}
+        config, problem = self.config, self.study.problem
+        options = {"memory_mb": config.memory_mb, "callback": callback, **self.settings}
         if not self.tuned:
-            return solve(study.problem, solver, callback=callback, **options)
-        if solver == AWARE:  # `tune_radius` cannot pass on a setting that is called `variance`
-            solver, options = functools.partial(solve, solver=solver, **options), {}
-        return tune_radius(
-            study.problem,
-            study.variance,
-            config.outage,
-            solver,
-            callback=callback,
-            draws=config.draws,
-            seed=config.seed,
-            **options,
-        )
+            return solve(problem, self.solver, **options)
+        errors = self.study.variance, config.outage
+        return tune(Trials(problem, *errors, self.solver, config.draws, config.seed, options))
 
     def problem_of(self, solution: Solution) -> Problem:
         """The problem with the radius that the solution was scored for."""

@@ -4,8 +4,10 @@ Every kernel has a plain torch twin, which is the reference and the path for oth
 """
 
 import enum
+import importlib
 import inspect
 import os
+import pkgutil
 import zlib
 from collections.abc import Callable
 from functools import partial
@@ -14,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from robustbf.clock import aside
 from robustbf.forks import no_fork
 from robustbf.kernels import arguments, cache, compiler, constants, threads
 
@@ -24,6 +27,12 @@ if TYPE_CHECKING:  # a process that only compiles has no use for torch
 def enabled(tensor: "Tensor") -> bool:
     """Whether work on `tensor` goes to a kernel. ROBUSTBF_KERNELS=0 turns them all off."""
     return tensor.device.type == "cpu" and os.environ.get("ROBUSTBF_KERNELS") != "0"
+
+
+def import_all() -> None:
+    """Each kernel's module is otherwise imported at its first use."""
+    for module in pkgutil.iter_modules([os.path.dirname(__file__)], f"{__package__}."):
+        importlib.import_module(module.name)
 
 
 def _compile(*, reorder: bool = False, **options: bool) -> Callable[[Callable[..., Any]], Any]:
@@ -109,7 +118,8 @@ class Kernel:
     def __call__(self, jobs: int, *given: Any, **named: Any) -> None:
         values = tuple(map(_plain, (*given, *(named[name] for name in self.names[len(given) :]))))
         if not self.compiled.overloads:
-            self._load()
+            with aside():
+                self._load()
         queue = np.array([0, jobs], np.int64)
         threads.share(partial(self.compiled, queue, values), jobs)
 

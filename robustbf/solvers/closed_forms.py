@@ -42,7 +42,11 @@ def with_best_powers(problem: Scaled, v: Tensor) -> Tensor:
 class MRT(Method[Settings, State]):
     settings_type = Settings
     supports = EVERYTHING
+    keeps_best = False  # it has one iterate
     directions = staticmethod(mrt)
+
+    def reads_radius(self, problem: Problem) -> bool:
+        return not problem.objective_kind.linear or bool(problem.targets().any())
 
     def init(self, problem: Scaled, start: Tensor | None) -> State:
         v = self.directions(problem)

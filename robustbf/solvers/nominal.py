@@ -6,7 +6,7 @@ from torch import Tensor
 from robustbf.engine.loop import Loop
 from robustbf.engine.method import Method, Settings, State
 from robustbf.local.ascent import AscentSettings
-from robustbf.problem import Scaled
+from robustbf.problem import Problem, Scaled
 from robustbf.problem.objectives import SumRate
 from robustbf.solvers.ascent import Ascent
 
@@ -20,6 +20,9 @@ class Nominal(Method[Settings, State]):
 
     def channel_copies(self, cells: int) -> int:
         return Ascent(AscentSettings()).channel_copies(cells)
+
+    def reads_radius(self, problem: Problem) -> bool:
+        return False
 
     def designed_for(self, problem: Scaled) -> Scaled:
         return problem.with_balls(torch.zeros_like(problem.eps))
@@ -44,6 +47,9 @@ class Nominal(Method[Settings, State]):
 
 class SumRateDesign(Nominal):
     """The robust design for the sum-rate, under the same targets and limits."""
+
+    def reads_radius(self, problem: Problem) -> bool:
+        return True
 
     def designed_for(self, problem: Scaled) -> Scaled:
         return problem.posed_as(SumRate())

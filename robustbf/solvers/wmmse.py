@@ -28,6 +28,9 @@ class WMMSE(Method[WMMSESettings, WMMSEState]):
     supports = EVERYTHING  # as a baseline: scaled into the limits, and scored
     keeps_best = False  # choosing by the worst case would make the baseline robust
 
+    def reads_radius(self, problem: Problem) -> bool:
+        return False
+
     def variance(self, problem: Scaled) -> Tensor:
         return torch.zeros_like(problem.eps)
 
@@ -57,6 +60,9 @@ class AwareWMMSE(WMMSE):
 
     settings_type = AwareSettings
     settings: AwareSettings
+
+    def reads_radius(self, problem: Problem) -> bool:
+        return self.settings.variance is None
 
     def take(self, problem: Problem, rows: slice) -> None:
         given = self.settings.variance

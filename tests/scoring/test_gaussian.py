@@ -191,3 +191,25 @@ def test_a_missed_outage_is_infeasible(objective):
     found = tune_radius(problem, 0.1, 0.05, draws=200)
     assert found.status_names == ["infeasible", "converged"]
     assert (found.diagnostics["mc_outage"] > 0.1).tolist() == [True, False]
+
+
+@pytest.mark.parametrize("objective", ["wsr", "max_min"])
+@pytest.mark.parametrize("solver", ["wmmse", "wmmse_aware", "nominal", "sum_rate", "rzf", "mrt"])
+def test_a_solver_is_tuned_just_if_its_beams_depend_on_the_radius(solver, objective):
+    problem, rows = rayleigh_problem(2, objective=objective), set()
+    blind = torch.equal(*(solve(problem.replace(eps=eps), solver).v for eps in (0, 0.3)))
+    tuned = tune_radius(
+        problem, 0.02, solver=solver, draws=20, callback=lambda x: rows.add(x.rows.stop)
+    )
+    assert rows == {2 if blind else 12} and not (blind and tuned.eps.any())
+
+
+def test_a_random_function_that_ignores_the_radius_gets_no_best_of_six():
+    def design(problem):
+        return torch.randn(problem.shape) * np.random.rand()
+
+    found = []
+    for run in (solve, lambda problem, solver: tune_radius(problem, 0.02, solver=solver, draws=20)):
+        torch.manual_seed(0), np.random.seed(0)
+        found.append(run(rayleigh_problem(), design).v)
+    assert torch.equal(*found)
