@@ -8,6 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from robustbf.clock import aside
 from robustbf.defaults import MEMORY_MB
 from robustbf.duality.descent import working_entries
 from robustbf.engine.batch import choose
@@ -69,7 +70,8 @@ def solve(
     if callable(solver):
         if start is not None:
             raise InputError("start needs one of our iterative solvers, and not a function")
-        return solve_with(problem, solver, settings, callback)
+        with aside():
+            return solve_with(problem, solver, settings, callback)
     method, size = plan(problem, solver, settings, memory_mb)
     if start is not None and not isinstance(method.settings, Iterative):
         raise InputError(f"start needs an iterative solver, and '{solver}' takes no start")
@@ -100,7 +102,9 @@ def _in_chunks(
                 chunk = chunk or Chunk(problem, rows, solver, settings, start)
                 if not interrupted:
                     chunk.run(callback)
-                results.add(rows, chunk.part, chunk.close(), chunk.loop)
+                v = chunk.close()
+                with aside():
+                    results.add(rows, chunk.part, v, chunk.loop)
                 break
             except KeyboardInterrupt:
                 if interrupted:
@@ -136,7 +140,8 @@ class Chunk:
     def run(self, callback: Callable[[Progress], None] | None) -> None:
         loop = self.loop
         loop.run(self.start, callback and partial(self._report, callback))
-        loop.metrics |= loop.method.report(self.scaled, loop.v)
+        with aside():
+            loop.metrics |= loop.method.report(self.scaled, loop.v)
 
     def _report(self, callback: Callable[[Progress], None], iteration: int, done: float) -> None:
         loop, limit = self.loop, self.loop.schedule.max_iterations

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from robustbf.clock import aside
 from robustbf.engine.batch import choose, take
 from robustbf.engine.method import Iterative, Method, Proving, State
 from robustbf.engine.proof import AIM, MARGIN, Proof, relative_gap
@@ -52,11 +53,13 @@ class Loop:
             while True:
                 if iteration == limit:
                     state.finish(state.stop == Status.RUNNING, Status.ITERATION_LIMIT)
-                self._record(problem, state, rows, iteration)
+                with aside(not self.method.keeps_best):  # then the score decides nothing
+                    self._record(problem, state, rows, iteration)
                 running = state.stop == Status.RUNNING
                 if on_score:
-                    self._measure(problem, state, rows)
-                    on_score(iteration, 0.0)
+                    with aside():
+                        self._measure(problem, state, rows)
+                        on_score(iteration, 0.0)
                 if not running.all():
                     if not on_score:
                         self._measure(*take((problem, state, rows), (~running).nonzero()[:, 0]))

@@ -11,6 +11,7 @@ from collections.abc import Callable, Generator, Iterator
 from pathlib import Path
 from typing import Any
 
+from robustbf.clock import entered_aside
 from robustbf.errors import InputError
 from robustbf.experiment.dependencies import Dependencies
 
@@ -84,7 +85,7 @@ class OwnCode:
 
     def _guarded(self, what: str, call: Callable[[], Any]) -> Any:
         try:
-            with self.files.watching():
+            with entered_aside(self.files.watching()):
                 return call()
         except (Exception, SystemExit) as error:
             raise OwnCodeError(f"{what} raised {type(error).__name__}: {error}") from error

@@ -23,7 +23,7 @@ from robustbf.experiment.messages import explained, refusal
 from robustbf.experiment.questions import ELSEWHERE
 from robustbf.experiment.results import Outcome, to_run
 from robustbf.experiment.signals import Stop
-from robustbf.experiment.stopwatch import Stopwatch
+from robustbf.experiment.stopwatch import Stopwatch, reader
 from robustbf.experiment.study import digest
 from robustbf.experiment.tensorboard import EVENTS, TensorBoard
 from robustbf.experiment.validation import checked
@@ -128,9 +128,10 @@ def _solve(job: Job, stored: Config, folder: Path, stop: Stop) -> Outcome:
             bar = ProgressBar(job.label, total, problem.objective_name, targets)
             loggers.append(stack.enter_context(contextlib.closing(bar)))
 
-        stopwatch, certificate = Stopwatch(loggers), None
+        stopwatch, certificate = Stopwatch(loggers, reader(problem.h.device)), None
         try:
-            solution = job.solve(stopwatch)
+            with stopwatch.clock.timing():
+                solution = job.solve(stopwatch)
         except Interrupted as interrupt:
             solution = interrupt.solution
             stop.received.append(signal.SIGINT)

@@ -1,9 +1,12 @@
-"""The solver's time, without that of the loggers that watch it."""
+"""The solver's time, in all and up to each iteration."""
 
 import bisect
 import time
 from collections.abc import Callable, Iterable
 
+import torch
+
+from robustbf.clock import Clock
 from robustbf.engine.solution import Progress, Status
 
 
@@ -21,6 +24,17 @@ def begins_batch(progress: Progress, previous: Progress | None) -> bool:
     return progress.rows.start == 0 and begins_chunk(progress, previous)
 
 
+def reader(device: torch.device) -> Callable[[], float]:
+    """A GPU works through a queue, so its time is read once that is empty."""
+
+    def read() -> float:
+        if device.type == "cuda":
+            torch.cuda.synchronize(device)
+        return time.perf_counter()
+
+    return read
+
+
 class Stopwatch:
     """A solver's callback. It notes when each iteration was scored, and calls the loggers."""
 
@@ -29,14 +43,14 @@ class Stopwatch:
         loggers: Iterable[Callable[[Progress], None]],
         clock: Callable[[], float] = time.perf_counter,
     ) -> None:
-        self.loggers, self.clock, self.began = list(loggers), clock, clock()
+        self.loggers, self.clock = list(loggers), Clock(clock)
         self.chunks: list[dict[int, float]] = []  # seconds since each began, by iteration
         self.previous: Progress | None = None
         self.chunk_began = self.reported = 0.0
 
     @property
     def seconds(self) -> float:
-        return self.clock() - self.began
+        return self.clock.seconds
 
     def __call__(self, progress: Progress) -> None:
         now = self.seconds
@@ -45,11 +59,9 @@ class Stopwatch:
             self.chunk_began = self.reported
         self.chunks[-1].setdefault(progress.iteration, now - self.chunk_began)
         self.previous, self.reported = progress, now
-        try:
+        with self.clock.running(False):
             for logger in self.loggers:
                 logger(progress)
-        finally:
-            self.began = self.clock() - now
 
     def seconds_until(self, steps: Iterable[int]) -> list[float]:
         """What the whole batch took to reach each iteration. A finished chunk adds no more."""

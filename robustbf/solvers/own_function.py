@@ -9,6 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from robustbf.clock import counted
 from robustbf.engine.solution import Interrupted, Progress, Solution, Status
 from robustbf.errors import InputError
 from robustbf.problem import Problem
@@ -93,7 +94,7 @@ def _on_a_copy(
     ]
     try:
         with closing(_all_beams(function, own, settings)) as all_beams:
-            for numbered in enumerate(all_beams):
+            for numbered in _numbered(all_beams):
                 if not all(torch.equal(*pair) for pair in shared):
                     break
                 yield numbered
@@ -106,7 +107,18 @@ def _on_a_copy(
     own.error_shape = None if own.error_shape is None else own.error_shape.contiguous()
     own.limits = own.limits and (own.limits[0].contiguous(), own.limits[1])
     with closing(_all_beams(function, own, settings)) as all_beams:
-        yield from enumerate(all_beams)
+        yield from _numbered(all_beams)
+
+
+def _numbered(all_beams: Iterator[Any]) -> Iterator[tuple[int, Any]]:
+    """The function runs, and is timed, only while its next beams are asked for."""
+    steps = enumerate(all_beams)
+    while True:
+        with counted():
+            step = next(steps, None)
+        if step is None:
+            return
+        yield step
 
 
 def _matrices(problem: Problem) -> list[Tensor]:
