@@ -10,6 +10,8 @@ from typing import Any
 from robustbf.class_paths import publish
 
 MAX_ENTRIES = 2**27  # of one array that we read or draw: 2 GiB as complex128
+ROOM = 2  # working memory, in such arrays
+PASSES = 2**9  # work, in passes over one: about an hour
 
 
 @publish
@@ -38,6 +40,30 @@ def check_size(what: str, shape: Sequence[int], max_entries: int) -> None:
         raise InputError(
             f"{what} makes {' x '.join(map(str, shape))} = {entries:,} entries, past the limit of "
             f"{max_entries:,} ({max_entries / 2**26:.3g} GiB). Split the job, or raise max_entries"
+        )
+
+
+def check_room(what: str, entries: int, max_entries: float) -> None:
+    """Refuse temporaries that take as much memory as so many complex `entries`."""
+    if entries > (limit := ROOM * max(max_entries, MAX_ENTRIES)):
+        raise InputError(
+            f"{what} needs about {_gib(entries)} GiB of working memory, past the limit of "
+            f"{limit / 2**26:.3g} GiB. Split the job, or raise max_entries"
+        )
+
+
+def _gib(entries: int) -> str:
+    return f"{-(-entries // 2**26):,}"
+
+
+def check_work(
+    what: str, entries: int, max_entries: float, cure: str = "Split the job, or raise max_entries"
+) -> None:
+    """Refuse work that takes as long as drawing and using so many random `entries`."""
+    if entries > (limit := int(min(PASSES * max(max_entries, MAX_ENTRIES), entries))):
+        raise InputError(
+            f"{what} would take hours or more: it is {-(-entries // limit):,} times the limit of "
+            f"{limit:.3g} steps. {cure}"
         )
 
 

@@ -18,13 +18,14 @@ from robustbf.defaults import OUTAGE
 from robustbf.driver import ORDINARY, solve
 from robustbf.engine.batch import spread
 from robustbf.engine.solution import Interrupted, Solution, Status
-from robustbf.errors import InputError, check_number
+from robustbf.errors import InputError, check_number, check_work
 from robustbf.problem import Problem
 from robustbf.scoring.exact import UNSET
 from robustbf.scoring.gaussian import (
     DRAWS,
     check_draws,
     check_outage,
+    draws_work,
     estimates,
     outage_radius,
     simulations,
@@ -76,6 +77,7 @@ def tune_radius(
         raise InputError(f"problem must be a robustbf.Problem, found {type(problem).__name__}")
     check_outage(OUTAGE if outage is None else outage)
     check_draws(draws, problem)
+    check_work(*draws_work(draws, problem), 0, "Take fewer draws, or fewer realizations at a time")
     check_number("seed", seed, int, 0)
     return tune(Trials(problem.detach(), variance, outage, solver, draws, seed, settings))
 

@@ -12,9 +12,11 @@ from robustbf.channels.drop import Drop
 from robustbf.channels.network import Placement, check_batch, check_radio, draw, watts
 from robustbf.channels.propagation import Array, check_propagation, path_gain_db, wrapped_offsets
 from robustbf.channels.scattering import local_scattering
-from robustbf.errors import MAX_ENTRIES, check_number, check_size
+from robustbf.errors import MAX_ENTRIES, check_number, check_room, check_work
 
 SPACING = 100.0  # metres: the book has one access point for each square of this side
+SHADOWING_COPIES = 6  # of the users' correlation matrix, while its root is taken
+PRODUCTS_PER_STEP = 256  # that take as long there as one random entry
 
 
 def cell_free(
@@ -65,7 +67,10 @@ def cell_free(
     for name, size in (("access_points", access_points), ("users", users), ("antennas", antennas)):
         check_number(name, size, int, 1)
     check_batch(batch, (users, access_points, antennas), seed, fixed_positions, max_entries)
-    check_size(f"the shadowing of users={users}", (users, users), max(max_entries, MAX_ENTRIES))
+    pairs, drops = int(users) ** 2, 1 if fixed_positions else int(batch)
+    check_room(f"the shadowing of users={users}", SHADOWING_COPIES * pairs, max_entries)
+    roots = drops * pairs * int(users) // PRODUCTS_PER_STEP
+    check_work(f"the shadowing of users={users} in batch={batch}", roots, max_entries)
     cluster = access_points if cluster is None else cluster
     check_number(f"cluster with access_points={access_points}", cluster, int, 1, access_points)
     side = SPACING * math.sqrt(access_points) if side is None else side

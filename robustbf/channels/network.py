@@ -9,10 +9,13 @@ import torch
 from torch import Tensor
 
 from robustbf.channels.estimation import estimate
-from robustbf.channels.scattering import toeplitz
-from robustbf.errors import InputError, check_number, check_size
+from robustbf.channels.scattering import series_length, toeplitz
+from robustbf.errors import InputError, check_number, check_room, check_size
 
 CHUNK_ENTRIES = 2**19  # of the links that are estimated at once, unless one site has more
+COPIES = 8  # of their covariances or channels, while they are
+# The Python objects of a realization take the memory of so many entries.
+PLACEMENT_ENTRIES, GENERATOR_ENTRIES = 256, 64
 PLACEMENT, FADING = 0, 1  # each realization has a generator for each
 
 
@@ -56,6 +59,15 @@ def check_batch(
     shapes = (1 if fixed_positions else batch, *links, links[-1])
     check_size(f"the error_shape of batch={batch} with this system", shapes, max_entries)
     check_size(f"batch={batch} with this system", (batch, *links), max_entries)
+    *cells_and_users, sites, antennas = map(int, links)
+    users, draws = math.prod(cells_and_users), int(batch) if fixed_positions else 1
+    estimating = COPIES * users * antennas * max(antennas, draws)
+    what = f"estimating the channels of {users:,} user(s) at {antennas:,} antenna(s)"
+    check_room(what + f" with batch={batch}" * (draws > antennas), estimating, max_entries)
+    placing = 2 * users * sites * series_length(antennas)
+    check_room(f"placing {users:,} user(s) around {sites:,} site(s)", placing, max_entries)
+    each = GENERATOR_ENTRIES if fixed_positions else PLACEMENT_ENTRIES
+    check_room(f"drawing batch={batch}", int(batch) * each, max_entries)
 
 
 def draw(

@@ -32,14 +32,24 @@ def toeplitz(column: Tensor) -> Tensor:
     return diagonals.unfold(-1, column.shape[-1], 1).flip(-1).contiguous()
 
 
+def series_length(antennas: int) -> int:
+    """The most terms that `local_scattering` holds for each link."""
+    return math.ceil(_last_order(math.pi * (antennas - 1))) + 1
+
+
+def _last_order(phase: float) -> float:
+    """Beyond it, `J_n(phase)` is below rounding."""
+    return phase + 12 * phase ** (1 / 3)
+
+
 def _mean_phasor(phases: np.ndarray, angle: Tensor, spread: float) -> Tensor:
     """The mean of `exp(j phase sin(a))` for a Gaussian a, by the Jacobi-Anger series.
 
     That is `sum_n J_n(phase) exp(j n a)`, and the mean of each term is known.
     """
-    last = phases[-1] + 12 * phases[-1] ** (1 / 3)  # beyond it, J_n is below rounding
+    last = _last_order(phases[-1])
     if spread * last > 9:
-        last = 9 / spread  # and so is the Gaussian factor beyond this
+        last = 9 / spread  # beyond it, the Gaussian factor is below rounding
     orders = np.arange(math.ceil(last) + 1.0)
     weights = np.where(orders == 0, 1, 2) * np.exp(-((orders * spread) ** 2) / 2)
     terms = torch.from_numpy(weights[:, None] * scipy.special.jv(orders[:, None], phases))

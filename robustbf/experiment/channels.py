@@ -11,12 +11,14 @@ from robustbf.channels.cellular import cellular
 from robustbf.channels.drop import Drop
 from robustbf.channels.rayleigh import channel_shape, rayleigh
 from robustbf.channels.sionna import sionna_channels
-from robustbf.errors import InputError, check_size
+from robustbf.errors import InputError, check_room, check_size
 from robustbf.experiment.inputs import Inputs, check_shape_size
 from robustbf.experiment.notes import doubt_notes, scenario_notes
 from robustbf.experiment.schema import DEFAULT_BATCH, ChannelFile, JobConfig, Scenario
 from robustbf.files.axes import Reading
 from robustbf.files.channels import CHANNEL_AXES, channel_reading
+
+ROW_ENTRIES = 128  # take the memory of one row of results
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,14 @@ def load_channels(config: JobConfig, snrs: int) -> Channels:
     if isinstance(config.channel, ChannelFile):
         return _from_file(config, config.channel, snrs)
     _check_access_points(config, config.system.access_points, config.system.antennas)
-    return _scenario(config) if isinstance(config.channel, Scenario) else _drawn(config, snrs)
+    if not isinstance(config.channel, Scenario):
+        return _drawn(config, snrs)
+    _check_rows(config.batch or DEFAULT_BATCH, snrs, config.max_entries)
+    return _scenario(config)
+
+
+def _check_rows(batch: int, snrs: int, limit: int) -> None:
+    check_room(f"the table of batch={batch} at {snrs} SNR(s)", ROW_ENTRIES * batch * snrs, limit)
 
 
 def _options(channel: Any) -> dict[str, Any]:
@@ -67,6 +76,7 @@ def _from_file(config: JobConfig, file: ChannelFile, snrs: int) -> Channels:
         raise InputError(f"batch={batch}, but {file.path} has {len(read.values)} realization(s)")
     h = read.values[:batch]
     check_size(f"{file.path} at {snrs} SNR(s)", (snrs, *h.shape), limit)
+    _check_rows(len(h), snrs, limit)
     if count is not None and read.access_points not in (None, count):
         raise InputError(
             f"system.access_points={count}, but the axis ap of {file.path} has length "
@@ -126,6 +136,7 @@ def _drawn(config: JobConfig, snrs: int) -> Channels:
         check_shape_size(channel_shape(**sizes | {"batch": 1}), limit, count)
     shape = channel_shape(**sizes)
     check_size(f"batch={shape[0]} with this system at {snrs} SNR(s)", (snrs, *shape), limit)
+    _check_rows(shape[0], snrs, limit)
     models: dict[str, Any] = {"rayleigh": rayleigh, "sionna": sionna_channels}
     h = models[channel.name](**sizes, seed=config.seed, **_options(channel))
     notes = [f"Channels: {' '.join(map(str, vars(channel).values()))}, seed {config.seed}"]

@@ -16,6 +16,7 @@ from robustbf.experiment.validation import wrong_type
 
 LAUNCHER_EXTRAS = {"joblib": "joblib", "submitit": "submitit", "ray": "ray-launcher"}
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+NO_MEMORY = re.compile(r"DefaultCPUAllocator: can.t allocate memory|^CUDA out of memory")  # torch
 
 
 class JobFailedError(Exception):
@@ -65,6 +66,8 @@ def refusal(error: BaseException) -> str | None:
         return f"system, channel, solver, logger and experiment each take a name ({error})"
     if isinstance(error, OSError) and error.errno in NO_ROOM:
         return f"the disk is full ({error.strerror}). Free some space, and run again"
+    if isinstance(error, MemoryError) or NO_MEMORY.search(str(error)):
+        return "this machine's memory is full. Take a smaller batch, system or memory_mb"
     if isinstance(error, OSError) and error.filename:
         return f"cannot use {error.filename}: {error.strerror}"
     frames = traceback.extract_tb(error.__traceback__)

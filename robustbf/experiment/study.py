@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from robustbf.channels.drop import Drop
 from robustbf.engine.batch import spread
-from robustbf.errors import InputError
+from robustbf.errors import InputError, check_work
 from robustbf.experiment.channels import load_channels
 from robustbf.experiment.inputs import (
     ANTENNA_AXES,
@@ -27,7 +27,7 @@ from robustbf.experiment.own_code import load_objective
 from robustbf.experiment.schema import JobConfig
 from robustbf.experiment.validation import snr_list
 from robustbf.problem import PARAMETERS, Problem
-from robustbf.scoring.gaussian import check_draws, outage_radius
+from robustbf.scoring.gaussian import check_draws, draws_work, outage_radius
 
 SCENARIO_VARIANCE = 1.0  # a drop's `error_shape` holds the size of its errors
 
@@ -141,6 +141,9 @@ def build_study(config: JobConfig) -> Study:
         variance, true_h = (None if x is None else x[rows] for x in (variance, true_h))
         power = problem.power.new_tensor([10 ** (snr / 10) for snr in snrs]).repeat(batch)
         problem.power = problem.power * spread(power * problem.noise.mean((1, 2)), problem.power)
+    if variance is not None:
+        cure = "Take fewer draws, split the job, or raise max_entries"
+        check_work(*draws_work(config.draws, problem), config.max_entries, cure)
     if config.antenna_power == "equal":
         antennas = problem.shape[-1] // problem.blocks
         each = problem.power.reshape(*problem.shape[:2], -1) / antennas

@@ -51,6 +51,12 @@ def check_draws(draws: Any, problem: Problem | None = None, realizations: int = 
         )
 
 
+def draws_work(draws: int, problem: Problem) -> tuple[str, int]:
+    """The first arguments of `check_work`, for that many draws on each realization."""
+    rows, entries = len(problem.h), problem.h[0].numel() + problem.weights[0].numel()
+    return f"draws={draws} for each of {rows:,} problems", int(draws) * rows * entries
+
+
 def outage_radius(problem: Problem, variance: Any, outage: float) -> Tensor:
     """An `eps` with which a user's guarantee fails with probability at most `outage`.
 

@@ -135,6 +135,16 @@ for arguments in json.loads(sys.argv[1]):
         outcomes.append([leaving.code, err.getvalue()])
 print(json.dumps(outcomes))
 """
+# Each array that they return would fit. The temporaries or the work do not.
+TOO_LARGE = {
+    "channel=cellular system=m1k1n11000": "channel=cellular",
+    "channel=cellular system=m1k1n11000 batch=1": "11,000 antenna(s)",
+    "channel=cell_free system=l1k11000n1": "shadowing of users=11000",
+    "channel=cell_free system=l1k6000n1 batch=200": "would take hours",
+    "channel=cellular system=m1k1n2 batch=30000000": "batch=30000000",
+    "system=m1k1n1 batch=30000000 snr_db=0": "batch=30000000",
+    "batch=1000 draws=100000000 error_variance=0.01": "draws=100000000",
+}
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs RLIMIT_AS")
@@ -155,9 +165,18 @@ def test_sizes_are_refused_before_memory_is_taken(tmp_path):
     cases.append((["batch=1", "system.users=100000", "snr_db=0"], "100000 users"))
     cases.append((["error_variance=0.01", "draws=10000000000"], "draws=10000000000"))
     cases.append((["error_shape=1", "system.antennas=40000"], "error_shape with 40,000 antennas"))
+    cases += [(line.split(), named) for line, named in TOO_LARGE.items()]
     cases += [(["channel=file", f"channel.path={p.name}"], p.name) for p in tmp_path.glob("huge*")]
     command = [sys.executable, "-c", CAPPED, json.dumps([arguments for arguments, _ in cases])]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
     for (code, err), (_, named) in zip(json.loads(done.stdout), cases, strict=True):
         assert_refused(code, err, named)
-        assert "past the limit" in err
+        assert "the limit of" in err
+
+
+def test_a_full_memory_is_no_bug(cli, monkeypatch):
+    monkeypatch.setattr(
+        job, "solve", lambda *arguments, **options: torch.empty(2**60, dtype=torch.uint8)
+    )
+    done = cli("batch=1", "snr_db=0")
+    assert_refused(done.code, done.err, "memory is full")
