@@ -16,7 +16,6 @@ import multiprocessing
 import os
 import re
 import sys
-import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from os import stat  # as it is while nothing is watched
 from pathlib import Path
@@ -24,7 +23,7 @@ from typing import Any
 
 import torch
 
-from robustbf.experiment.questions import LIBRARIES, Questions, answer
+from robustbf.experiment.questions import LIBRARIES, Questions, answer, is_device, is_scratch
 
 Stamp = tuple[int, ...]  # changes whenever a file does; empty if there is none
 UNKNOWN = "changed while in use"  # in place of a hash, and equal to none
@@ -145,10 +144,10 @@ def _literals(source: Path) -> list[str]:
 
 
 def _is_input(path: Path, stamp: Stamp | None, root: Path) -> bool:
-    """Caches, scratch files and installed libraries are not, but for the package at `root`."""
-    if "__pycache__" in path.parts or path.suffix in NO_DATA:
+    """Caches, devices, scratch files and libraries are not, but for the package at `root`."""
+    if "__pycache__" in path.parts or path.suffix in NO_DATA or is_device(path):
         return False
-    if stamp != () and not _stamp(path) and path.is_relative_to(tempfile.gettempdir()):
+    if stamp != () and not _stamp(path) and is_scratch(path):
         return False
     if any(map(path.is_relative_to, LIBRARIES)):
         return path.is_relative_to(root) and any(map(root.is_relative_to, LIBRARIES))

@@ -26,9 +26,10 @@ LIBRARIES = tuple(
         *site.getsitepackages(),
         site.getusersitepackages(),
         os.path.dirname(os.path.dirname(__file__)),  # robustbf
-        *("/dev", "/proc", "/sys"),
+        *("/proc", "/sys"),
     )
 )
+DEVICES, SHARED_MEMORY = Path("/dev"), Path("/dev/shm")  # the latter holds ordinary files
 # In `run.json` these stand before a name, among the names of files.
 PRESENCE, AGE, VARIABLE = "the presence of ", "the age or size of ", "the variable "
 ELSEWHERE = "what another process read"
@@ -47,6 +48,15 @@ PATH_MODULES = {
     "_collections_abc",
 }
 _FOLDERS = tuple(f"{folder}{os.sep}" for folder in LIBRARIES)
+
+
+def is_scratch(path: Path) -> bool:
+    """Whether a file that is gone from there was a temporary one."""
+    return any(map(path.is_relative_to, (tempfile.gettempdir(), SHARED_MEMORY)))
+
+
+def is_device(path: Path) -> bool:
+    return path.is_relative_to(DEVICES) and not path.is_relative_to(SHARED_MEMORY)
 
 
 def _of_file(path: Path, age: bool) -> str:
@@ -140,7 +150,8 @@ class Questions:
                         self._file(AGE, os.path.join(os.fsdecode(folder), name))
 
     def _other_process(self, *_: Any) -> None:
-        self.elsewhere |= not self._library_is_loading()
+        compiling = any(x.f_globals.get("__package__") == "robustbf.kernels" for x in _callers())
+        self.elsewhere |= not compiling and not self._library_is_loading()
 
     def _status(self, path: Any = None, *_: Any, dir_fd: Any = None, **options: Any) -> None:
         if dir_fd is None:
@@ -178,13 +189,12 @@ class Questions:
         self, counts: Callable[[Path], bool], name: Callable[[Path], str], made: Collection[Path]
     ) -> dict[str, str]:
         """For `run.json`, but for scratch files, and for what the function has `made` itself."""
-        scratch = tempfile.gettempdir()
         found = {
             kind + name(path): then
             for (kind, path), then in sorted(self.files.items())
             if counts(path)
             and path not in made
-            and not (then and path.is_relative_to(scratch) and not os.path.lexists(path))
+            and not (then and is_scratch(path) and not os.path.lexists(path))
         }
         for key, then in sorted(self.variables.items()):  # it may have set a default
             found[VARIABLE + key] = then or _of_variable(os.environ.get(key))

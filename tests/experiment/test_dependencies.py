@@ -2,6 +2,7 @@
 
 import os
 import sys
+import tempfile
 from pathlib import Path
 
 import h5py
@@ -82,6 +83,18 @@ def test_a_changed_file_is_seen(body, top, settings, changed):
     assert h5py.File.__init__.__module__.startswith("h5py") and not hasattr(
         torch.save, "__wrapped__"
     )
+
+
+@pytest.mark.skipif(not os.access("/dev/shm", os.W_OK), reason="no shared memory")
+def test_shared_memory_holds_ordinary_files_and_a_device_is_none():
+    with tempfile.TemporaryDirectory(dir="/dev/shm") as folder:
+        np.save(checkpoint := f"{folder}/w.npy", [1.0])
+        scratch = "import tempfile; tempfile.TemporaryDirectory(dir='/dev/shm').cleanup()"
+        write(f"np.load({checkpoint!r}); open('/dev/urandom', 'rb').close()", scratch)
+        changes = ran()
+        assert changes() == []
+        np.save(checkpoint, [2.0])
+        assert changes() == [checkpoint]
 
 
 def test_what_it_writes_is_no_input():
