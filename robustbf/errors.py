@@ -1,9 +1,11 @@
 """Refusals of input that the user can mend, as opposed to bugs of ours."""
 
+import difflib
 import importlib
 import math
 import numbers
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 from types import ModuleType
 from typing import Any
 
@@ -65,6 +67,20 @@ def check_work(
             f"{what} would take hours or more: it is {-(-entries // limit):,} times the limit of "
             f"{limit:.3g} steps. {cure}"
         )
+
+
+def nearest(name: str, known: Iterable[str]) -> str | None:
+    """The key that `name` was probably meant for: one that has it as a word, or is spelled alike."""
+    name = name.lower()
+
+    def likeness(key: str) -> float:
+        return difflib.SequenceMatcher(None, name, key.rpartition(".")[2]).ratio()
+
+    def is_near(key: str) -> bool:
+        begins = len(name) > 2 and re.search(rf"(^|[._]){re.escape(name)}", key)
+        return bool(begins) or name in re.split("[._]", key) or likeness(key) >= 0.6
+
+    return max(filter(is_near, sorted(known)), key=likeness, default=None)
 
 
 def import_extra(module: str, extra: str, needed_by: str) -> ModuleType:

@@ -6,13 +6,15 @@ import traceback
 from dataclasses import fields
 
 from hydra.errors import HydraException
+from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException, ValidationError
 
 from robustbf.errors import InputError
 from robustbf.experiment.own_code import OwnCodeError
-from robustbf.experiment.schema import JobConfig
+from robustbf.experiment.schema import CHANNELS, JobConfig
 from robustbf.experiment.usage import OPEN_CHOICES, unknown_key
 from robustbf.experiment.validation import wrong_type
+from robustbf.files.records import names_function
 
 LAUNCHER_EXTRAS = {"joblib": "joblib", "submitit": "submitit", "ray": "ray-launcher"}
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -31,6 +33,27 @@ class JobInterruptedError(Exception):
     """A `KeyboardInterrupt` in a worker, in a form that lets the other workers finish saving."""
 
 
+def _not_in_group(name: str, value: str, group: DictConfig) -> str:
+    """`group` is the config that lacks the key, such as that of the chosen solver."""
+    prefix, _, last = name.rpartition(".")
+    keys, chosen = {str(key) for key in group} - {"name"}, str(group.get("name", ""))
+    if prefix == "solver" and names_function({"name": chosen, "path": group.get("path", None)}):
+        return f"to pass a setting to your function, write +{name}={value}"
+    if prefix == "channel" and chosen in CHANNELS:
+        having = [x for x, kind in CHANNELS.items() if last in {item.name for item in fields(kind)}]
+        if chosen in having:
+            return f"this config was saved without {name}: write +{name}={value}"
+        if having:
+            return (
+                f"{name} is no setting of channel={chosen}; it needs channel={' or '.join(having)}"
+            )
+    return (
+        unknown_key(name, keys, value)
+        if keys
+        else f"{prefix}={chosen} has no settings, found {name}"
+    )
+
+
 def _from_hydra(error: BaseException) -> str:
     message = str(error).partition("Config search path")[0].strip()
     for launcher, extra in LAUNCHER_EXTRAS.items():
@@ -40,10 +63,15 @@ def _from_hydra(error: BaseException) -> str:
     if isinstance(cause, ValidationError):
         return wrong_type(cause)
     known = [item.name for item in fields(JobConfig)]
-    if found := re.search(r"To append to your config use \+(\w+)=(.*)", message):
-        if found[1] in known:
-            return f"this config was saved without {found[1]}: write +{found[1]}={found[2]}"
-        return unknown_key(found[1], known, found[2])
+    if found := re.search(r"To append to your config use \+([\w.]+)=(.*)", message):
+        name, value = found.groups()
+        group = getattr(cause, "parent_node", None)
+        if name.partition(".")[0] not in (*known, "hydra"):
+            return unknown_key(name.partition(".")[0], known, "..." if "." in name else value)
+        if name in known:
+            return f"this config was saved without {name}: write +{name}={value}"
+        if isinstance(group, DictConfig) and getattr(cause, "full_key", None) == name:
+            return _not_in_group(name, value, group)
     if isinstance(cause, KeyError) and getattr(cause, "object_type", None) is JobConfig:
         where = message.partition(" raised")[0]
         return f"{where}: {unknown_key(str(getattr(cause, 'key', '')), known, '...')}"

@@ -1,6 +1,5 @@
 """The help, and the refusal of a key that does not exist. Neither waits for torch or Hydra."""
 
-import difflib
 import json
 import re
 from collections.abc import Iterable
@@ -9,6 +8,7 @@ from pathlib import Path
 
 import yaml
 
+from robustbf.errors import nearest
 from robustbf.experiment.schema import CHANNELS, GROUPS, JobConfig, Loggers, System
 
 PACKAGE = Path(__file__).resolve().parents[1]
@@ -53,11 +53,9 @@ def unknown_key(name: str, known: Iterable[str], value: object = "") -> str:
     known = sorted(known)
     if not prefix:
         known += [f"system.{item.name}" for item in fields(System)]
-    near = [other for other in known if last.lower() in re.split("[._]", other)]
-    near = near or difflib.get_close_matches(last.lower(), known, 1)
     prefix += "." * bool(prefix)
-    if near:
-        return f"{name} is not a setting; did you mean {prefix}{near[0]}={value}? See --help"
+    if near := nearest(last, known):
+        return f"{name} is not a setting; did you mean {prefix}{near}={value}? See --help"
     return f"{name} is not a setting; expected {', '.join(known)}"
 
 

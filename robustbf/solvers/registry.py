@@ -4,7 +4,7 @@ from dataclasses import fields
 from typing import Any
 
 from robustbf.engine.method import Method
-from robustbf.errors import InputError
+from robustbf.errors import InputError, nearest
 from robustbf.problem import objectives
 from robustbf.solvers.ascent import Ascent
 from robustbf.solvers.bladrbf.method import BLADRBF
@@ -55,7 +55,8 @@ def make_method(name: str, settings: dict[str, Any]) -> Method:
     for key in settings:
         if key not in known:
             has = ", ".join(known) or "none"
-            raise InputError(f"solver '{name}' has no setting '{key}'; its settings: {has}")
+            hint = f" (did you mean '{near}'?)" if (near := nearest(key, known)) else ""
+            raise InputError(f"solver '{name}' has no setting '{key}'{hint}; its settings: {has}")
     return method(method.settings_type(**settings))
 
 
