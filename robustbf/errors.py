@@ -70,7 +70,7 @@ def check_work(
 
 
 def nearest(name: str, known: Iterable[str]) -> str | None:
-    """The key that `name` was probably meant for: one that has it as a word, or is spelled alike."""
+    """The key that `name` was probably meant for: it is spelled alike, or has it as a word."""
     name = name.lower()
 
     def likeness(key: str) -> float:

@@ -6,18 +6,19 @@ from torch import Tensor
 from robustbf.driver import BUDGET_SLACK
 from robustbf.engine.solution import Solution
 from robustbf.experiment.job import Job
+from robustbf.experiment.schema import JobConfig
 from robustbf.problem import Problem
-from robustbf.scoring.gaussian import estimates, simulations
+from robustbf.scoring.gaussian import estimates, quantile, simulations
 
 NO_RATE = 1e-9  # bit/s/Hz: a shortfall below this is rounding, as for a user that is switched off
 
 
 def evaluate(job: Job, problem: Problem, solution: Solution) -> dict[str, Tensor]:
-    """Columns of `results.csv`, each `[B]`. None of them is a guarantee."""
+    """Columns of `results.csv`, each `[B]`, and `mc_rates [B, M, K]`. None is a guarantee."""
     config, variance, found = job.config, job.study.variance, dict[str, Tensor]()
     if variance is not None:
         found |= estimates(problem, solution.v, variance, config.outage, config.draws, config.seed)
-        found |= _outages(problem, solution, variance, config.draws, config.seed)
+        found |= _outages(problem, solution, variance, config)
     if job.study.true_h is not None:
         rates, found["true_value"] = on_channels(problem, job.study.true_h, solution.v)
         if problem.targets().any():
@@ -32,24 +33,29 @@ def on_channels(problem: Problem, h: Tensor, v: Tensor) -> tuple[Tensor, Tensor]
 
 
 def _outages(
-    problem: Problem, solution: Solution, variance: Tensor, draws: int, seed: int
+    problem: Problem, solution: Solution, variance: Tensor, config: JobConfig
 ) -> dict[str, Tensor]:
-    """The shares of the draws in which some user, and the objective, get less than guaranteed."""
-    kind, drawn = problem.objective_kind, (solution.v, variance, draws, seed)
+    """The shares of the draws in which some user, and the objective, get less than guaranteed.
+
+    With them come the users' quantiles, from the same draws.
+    """
+    kind, drawn = problem.objective_kind, (solution.v, variance, config.draws, config.seed)
     least = (solution.rates * (1 - BUDGET_SLACK) - NO_RATE).nan_to_num(0).clamp(min=0)
 
-    def shares_of_draws(posed: Problem) -> Tensor:
+    def shares_of_draws(posed: Problem) -> list[Tensor]:
         parts = []
         for rows, found in simulations(posed, *drawn):
             some_user = ((found.rates < least[rows]) & (posed.weights[rows] > 0)).flatten(2).any(-1)
             value = solution.value[rows]
             objective = kind.sign * (value - found.value) > BUDGET_SLACK * value.abs()
-            parts.append(torch.stack([some_user, objective]).double().mean(1))
-        return torch.cat(parts, 1)
+            shares = some_user.double().mean(0), objective.double().mean(0)
+            parts.append((*shares, quantile(found.rates, config.outage)))
+        return [torch.cat(part) for part in zip(*parts, strict=True)]
 
-    rate, value = shares_of_draws(problem)
+    rate, value, rates = shares_of_draws(problem)
     if problem.rate_splitting:
         # As targets, the guaranteed rates get the common rate first, whoever the objective prefers.
-        rate, _ = shares_of_draws(problem.replace(min_rate=least + NO_RATE / 2))
+        rate, *_ = shares_of_draws(problem.replace(min_rate=least + NO_RATE / 2))
+    found = {"mc_rates": rates, "mc_rate_outage": rate}
     # No error changes the power that beams spend, so its outage of 0 would say nothing.
-    return {"mc_rate_outage": rate} | ({} if kind.is_power else {"mc_value_outage": value})
+    return found | ({} if kind.is_power else {"mc_value_outage": value})

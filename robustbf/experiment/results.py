@@ -90,7 +90,7 @@ def _columns(job: Job, outcome: Outcome) -> dict[str, Tensor]:
         if "bound" in columns:  # the SDP's own figure makes way
             columns["own_bound"] = columns["bound"]
         columns |= proof
-    return columns
+    return {name: x for name, x in columns.items() if not name.endswith("mc_rates")}
 
 
 def _proof(problem: Problem, outcome: Outcome) -> dict[str, Tensor]:
@@ -149,6 +149,8 @@ def to_run(job: Job, outcome: Outcome) -> Run:
 
     arrays = _network(study, solution.v)
     arrays |= {name: study.by_snr(getattr(problem, name))[0] for name in common}
+    if "mc_rates" in outcome.evaluation:
+        arrays["mc_rates"] = study.by_snr(outcome.evaluation["mc_rates"])
     split = ("common_rate", "shares", "common_delta") if problem.rate_splitting else ()
     for name in ("v", "sinr", "rates", "wsr_upper", *split):
         arrays[name] = study.by_snr(getattr(solution, name))

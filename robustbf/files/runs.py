@@ -128,6 +128,8 @@ class Run:
     common_rate: NDArray = field(default_factory=NONE.copy)  # [S, B, M]
     shares: NDArray = field(default_factory=NONE.copy)  # [S, B, M, K]: part of `rates`
     common_delta: NDArray = field(default_factory=NONE.copy)  # like `h`, for each SNR
+    # [S, B, M, K]: each user's `outage` quantile under Gaussian errors; empty in older runs
+    mc_rates: NDArray = field(default_factory=NONE.copy)
 
     def __post_init__(self) -> None:
         meant = {"min_rate": np.zeros_like(self.weights), "eps_scale": np.ones_like(self.wsr)}

@@ -4,7 +4,7 @@ import numpy as np
 
 from robustbf.report.names import UPPER, value_name
 from robustbf.report.points import Point
-from robustbf.report.proofs import proofs
+from robustbf.report.proofs import BALL_NOTE, ball, proofs
 from robustbf.report.statistics import (
     Estimate,
     column,
@@ -32,9 +32,11 @@ MEDIAN_NOTE = (
     "A median is over all realizations, where an infeasible one counts as the worst possible.\n"
     'If half or more are infeasible it is infinite, and reads "infeasible". A dash is no value.'
 )
-PROOF_HEADING = "Proofs: no beams beat the bound, and the gap is how much better they could be"
+PROOF_HEADING = "Proofs{}: no beams beat the bound, and the gap is how much better they could be"
+TUNED_HEADING = "Under a tuned radius nothing is proven about the outage"
+OWN_BALL_NOTE = "A bound and its gap are for the ball that the result was tuned to, and no other."
 UNDECIDED_NOTE = (
-    "Gaps are over feasible realizations. Undecided: no beams were found, and some may exist."
+    "Undecided: no beams were found, and some may exist. Any gap is over feasible realizations."
 )
 
 
@@ -69,7 +71,7 @@ def mean_cells(point: Point, prefix: str, wsr_interval: bool, more: Cells) -> Ce
     }
 
 
-def _proof_cells(point: Point) -> Cells:
+def _bound_cells(point: Point) -> Cells:
     found, cells = proofs(point), {}
     if point.targets:
         median = found.bound_median
@@ -79,14 +81,38 @@ def _proof_cells(point: Point) -> Cells:
     cells["mean bound"] = "-" if found.bound_mean is None else number(found.bound_mean)
     for name, gap in (("gap", found.gap), ("largest gap", found.gap_max)):
         cells[name] = percent(gap) + mark(point) * (gap is not None)
+    return cells
+
+
+def _proof_cells(point: Point) -> Cells:
+    """Under a tuned radius, a bound is shown only if it was asked for."""
+    found, certified = proofs(point), statuses(point.every, "bound_status")
+    cells = _bound_cells(point) if certified or not point.tuned else {}
     if point.targets:
-        cells["proven infeasible"] = str(found.proven_infeasible)
+        cells["proven infeasible" + ball(point)] = (
+            "" if point.tuned else str(found.proven_infeasible)
+        )
         cells["undecided"] = str(found.undecided)
-    return cells | {"bound status": statuses(point.every, "bound_status")}
+    return cells | {"bound status": certified}
+
+
+def _proofs_of_one_kind(heading: str, named: list[tuple[Point, Cells]]) -> list[str]:
+    cells = [_proof_cells(point) for point, _ in named]
+    if not any(any(each.values()) for each in cells):
+        return []
+    point = named[0][0]
+    notes = [UNDECIDED_NOTE] * any(point.targets for point, _ in named)
+    notes += [BALL_NOTE] * bool(ball(point))
+    notes += [OWN_BALL_NOTE] * (point.tuned and any("gap" in each for each in cells))
+    lines = [name | each for (_, name), each in zip(named, cells, strict=True)]
+    return [f"\n{heading}", table(lines), *notes]
 
 
 def proof_table(points: list[Point], names: list[Cells]) -> list[str]:
     """Its lines of text, if any point has a bound. `names` holds each point's first cells."""
-    lines = [name | _proof_cells(p) for p, name in zip(points, names, strict=True) if p.bounds]
-    notes = [UNDECIDED_NOTE] * any(point.targets for point in points)
-    return [f"\n{PROOF_HEADING}", table(lines), *notes] if lines else []
+    kinds: dict[str, list[tuple[Point, Cells]]] = {}
+    for point, name in zip(points, names, strict=True):
+        if point.bounds or (point.tuned and point.targets):
+            heading = TUNED_HEADING if point.tuned else PROOF_HEADING.format(ball(point))
+            kinds.setdefault(heading, []).append((point, name))
+    return [line for kind in kinds.items() for line in _proofs_of_one_kind(*kind)]

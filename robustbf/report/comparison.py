@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 
 from robustbf.files.runs import Row
+from robustbf.report.measures import measures_of
 from robustbf.report.names import words
 from robustbf.report.points import Point, by_problem, varying
 from robustbf.report.statistics import TIE, column, interval_columns, over_budget
@@ -13,7 +14,7 @@ from robustbf.report.statistics import TIE, column, interval_columns, over_budge
 BASELINES = ("wmmse", "nominal", "sum_rate", "wmmse_aware", "sdp", "sdr", "rzf", "zf", "mrt")
 
 
-def _compare(ours: Point, theirs: Point) -> Row | None:
+def _compare(ours: Point, theirs: Point, measure: str) -> Row | None:
     """On the channels that both solved, so that no third solver has a say."""
     met = {
         channel: (row["feasible"], theirs.rows[channel]["feasible"])
@@ -24,7 +25,7 @@ def _compare(ours: Point, theirs: Point) -> Row | None:
     if not shared:
         return None
     first, second = ([point.rows[channel] for channel in shared] for point in (ours, theirs))
-    a, b = np.array(column(first, "value")), np.array(column(second, "value"))
+    a, b = np.array(column(first, measure)), np.array(column(second, measure))
     with np.errstate(invalid="ignore"):  # values may be infinite, and inf - inf is no number
         differences = a - b
         columns = interval_columns("difference", [] if np.isnan(differences.sum()) else differences)
@@ -42,6 +43,7 @@ def _compare(ours: Point, theirs: Point) -> Row | None:
         "only_solver_feasible": sum(first > second for first, second in met.values()),
         "only_against_feasible": sum(first < second for first, second in met.values()),
         **_true_difference(first, second),
+        "measure": measure,
     }
 
 
@@ -56,7 +58,7 @@ def _true_difference(first: list[Row], second: list[Row]) -> Row:
 
 
 def paired(points: list[Point]) -> list[Row]:
-    """A row for each two solvers in each setting: the first's objective minus the second's."""
+    """A row for each two solvers in each setting: the first's measure minus the second's."""
     keys = varying(points)
     own = [key for key in keys if key.startswith("solver.")]
     common = [key for key in keys if key not in own]
@@ -64,11 +66,11 @@ def paired(points: list[Point]) -> list[Row]:
     def name(point: Point) -> str:
         return f"{point.solver} {words(point.chosen(own))}".strip()
 
-    rows = []
+    rows, measures = [], measures_of(points)
     for group in by_problem(points):
         group.sort(key=lambda p: BASELINES.index(p.solver) if p.solver in BASELINES else -1)
         for ours, theirs in itertools.combinations(group, 2):
-            if figures := _compare(ours, theirs):
+            if figures := _compare(ours, theirs, measures[ours.first["objective"]].column):
                 first = ours.first
                 row = {"solver": name(ours), "against": name(theirs)}
                 row |= ours.chosen(common) | {k: first[k] for k in ("system", "eps", "snr_db")}

@@ -11,6 +11,8 @@ from robustbf.errors import InputError
 from robustbf.files.runs import Run, read_arrays
 from robustbf.report import plots
 from robustbf.report.lines import Line, caption, lines_of
+from robustbf.report.measures import OWN_RADII, own_radii
+from robustbf.report.names import listed, value_name
 from robustbf.report.points import Point, varying
 from robustbf.report.statistics import TIE, Estimate, mean, median, over_budget
 from robustbf.report.units import Unit, axis_label, unit_of
@@ -149,6 +151,11 @@ def convergence_figure(
     else:
         scale = "symlog" if max(ends) > WIDE * min(ends) else "linear"
     title = caption(points, None, "Medians" if medians else "Means")
-    labels, better = (title, AXES[axis], axis_label(points, medians)), points[0].kind.sign
+    unfair = own_radii(points) and len(curves) > 1
+    name = listed(value_name([point.first for point in points]), OWN_RADII * unfair)
+    labels, better = (
+        (title, AXES[axis], axis_label(points, medians, name=name)),
+        points[0].kind.sign,
+    )
     worst = plots.worst_label(medians, better, (read(x).values for p in points for x in p.folders))
     plots.draw(stem, curves, *labels, sign=better, worst_label=worst, x_scale=scale)

@@ -3,7 +3,7 @@
 from robustbf.files.runs import Row
 from robustbf.report.cells import Cells, mark
 from robustbf.report.names import percentile, value_name
-from robustbf.report.points import Point, by_problem
+from robustbf.report.points import Point
 from robustbf.report.run_points import baseline_of
 from robustbf.report.tables import mean_of, table
 
@@ -20,18 +20,9 @@ TUNED_NOTE = (
     "A guarantee covers only the errors within its radius. A tuned radius may leave most outside."
 )
 OWN_RADII_NOTE = (
-    "Each solver has tuned its own radius, so the guarantees are no fair comparison: a smaller "
-    "radius gives a higher one, which fails more often."
+    "Each solver has tuned its own radius, so the guarantees are no fair comparison:\n"
+    "a smaller radius gives a higher one, which fails more often."
 )
-
-
-def own_radii(points: list[Point]) -> bool:
-    """Whether solvers stand side by side whose guarantees are for different radii.
-
-    A run's baseline has no origins, and is scored at the radius of that run.
-    """
-    groups = by_problem([point for point in points if point.origins])
-    return any(len(group) > 1 and group[0].first["eps_mode"] == "tuned" for group in groups)
 
 
 def _cells(rows: list[Row], titles: Cells, prefix: str = "", over: str = "") -> Cells:

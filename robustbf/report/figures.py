@@ -11,12 +11,12 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from robustbf.report import legends, plots
-from robustbf.report.evaluation import own_radii
 from robustbf.report.lines import Line, caption, lines_of, title, x_label
 from robustbf.report.looks import BOUND, Look, told_apart
-from robustbf.report.names import listed, percentile, words
+from robustbf.report.measures import OWN_RADII, Measure, own_radii, quantile_name
+from robustbf.report.names import capital, listed, percentile, value_name, words
 from robustbf.report.points import Point, varying
-from robustbf.report.proofs import proofs
+from robustbf.report.proofs import ball, proofs
 from robustbf.report.statistics import (
     Estimate,
     column,
@@ -50,11 +50,11 @@ def _curve(line: Line, x: str, statistic: Statistic, aside: bool = False) -> Ite
 def _bound_curves(
     lines: list[Line], x: str, label: str, statistic: Statistic
 ) -> Iterator[plots.Curve]:
-    """One for each setting, which the solvers share unless each has tuned its own radius."""
+    """One for each setting, which the solvers share. A tuned radius has none."""
     groups: dict[str, dict[float, Point]] = {}
     looks = {}
-    for line in lines:
-        name = line.label if line.points[0].first["eps_mode"] == "tuned" else line.setting
+    for line in (line for line in lines if not line.points[0].tuned):
+        name = listed(label + ball(line.points[0]), line.setting)
         # Only the problem without splitting has a bound, which in its dash would hide its curve.
         alone = line.setting == words({"rate_splitting": False})
         looks[name] = Look(BOUND, dash=None if alone else line.look.dash)
@@ -63,7 +63,7 @@ def _bound_curves(
             groups[name][point.settings[x]] = max(best, point, key=lambda p: len(p.rows))
     for name, group in groups.items():
         along = [group[place] for place in sorted(group)]
-        yield from _curve(Line(listed(label, name), looks[name], along, ""), x, statistic, True)
+        yield from _curve(Line(name, looks[name], along, ""), x, statistic, True)
 
 
 def _sides(line: Line, x: str, mixed: bool, wanted: Sequence[str]) -> dict[str, str]:
@@ -110,9 +110,9 @@ def value_figure(
     beside = [_sides(line, x, mixed, sides) for line in lines]
     kind = "guaranteed" if any("wsr_upper" in point.first for point in points) else "worst case"
     curves: list[plots.Curve] = []
-    kind += " at its own radius" * own_radii(points)
     for line, texts in zip(lines, beside, strict=True):
-        for index, (side, text) in enumerate(({name: kind * any(beside)} | texts).items()):
+        guarantee = kind + " at the tuned radius" * own_radii(line.points)
+        for index, (side, text) in enumerate(({name: guarantee * any(beside)} | texts).items()):
             by_side = line.look.dash is None and any(beside)  # else the dash is the setting's
             look = replace(line.look, dash=index) if by_side else line.look
             if side == "true_value":  # filled markers tell it apart where there is no line
@@ -120,27 +120,29 @@ def value_figure(
             shown = replace(line, label=listed(line.label, text), look=look)
             curves += _curve(shown, x, of(side), aside=index > 0)
     curves += [] if mixed else _bound_curves(lines, x, "Bound on the optimum", bound)
-    y_label = axis_label(points, medians, objective, qualified=not any(beside))  # or the legend is
+    # Beside other curves, it is the legend that says which is the worst case.
+    shown = value_name([point.first for point in points], objective, qualified=not any(beside))
+    # A run's baseline has no origins, and is scored at the radius of that run.
+    unfair = any(p.tuned for p in points) and (mixed or own_radii(points))
+    unfair &= sum(bool(line.points[0].origins) for line in lines) > 1
+    y_label = axis_label(points, medians, objective, listed(shown, OWN_RADII * unfair))
     labels = caption(points, x, "Medians" if medians else "Means"), x_label(points, x), y_label
     sign = 1 if mixed else points[0].kind.sign
     worst = plots.worst_label(medians, sign, (x[name] for p in points for x in feasible(p.every)))
     plots.draw(stem, curves, *labels, sign=sign, worst_label=worst)
 
 
-def true_value_figure(points: list[Point], x: str, stem: Path) -> None:
-    """The objective on the true channels alone, for solvers whose guarantees do not compare."""
-    medians = any(point.targets for point in points)
+def measure_figure(points: list[Point], x: str, stem: Path, measure: Measure) -> None:
+    """The objective under the errors alone, for solvers whose guarantees do not compare."""
+    medians, key = any(point.targets for point in points), measure.column
 
     def statistic(point: Point) -> Estimate:
-        rows = point.every
-        return median_of(rows, "true_value") if medians else mean(column(rows, "true_value"))
+        return median_of(point.every, key) if medians else mean(column(point.every, key))
 
     curves = [curve for line in lines_of(points, x) for curve in _curve(line, x, statistic)]
-    y_label = axis_label(points, medians, qualified=False).replace(
-        " (", " on the true channels (", 1
-    )
+    y_label = axis_label(points, medians, name=measure.name(points))
     labels = caption(points, x, "Medians" if medians else "Means"), x_label(points, x), y_label
-    values = (row["true_value"] for point in points for row in feasible(point.every))
+    values = (row[key] for point in points for row in feasible(point.every))
     plots.draw(stem, curves, *labels, worst_label=plots.worst_label(medians, 1, values))
 
 
@@ -185,10 +187,20 @@ def _cdf_panel(axes: Axes, lines: list[Line], x: str, place: float) -> dict[str,
 
 
 def user_rates_figure(points: list[Point], x: str, stem: Path) -> None:
-    """The CDF of the guaranteed rates."""
+    """The CDF of the guaranteed rates, or under a tuned radius of those that the errors leave."""
     kind = "Guaranteed" if any("wsr_upper" in point.first for point in points) else "Worst-case"
-    radius = ",\nat each solver's own radius" * own_radii(points)
-    _cdf_figure(points, x, stem, f"{kind} rate of a user (bit/s/Hz){radius}")
+    label = f"{kind} rate of a user (bit/s/Hz)"
+    if not any(point.tuned for point in points):
+        _cdf_figure(points, x, stem, label)
+    elif all(point.true_rates.keys() == point.rows.keys() for point in points):
+        true_rates_figure(points, x, stem)
+    elif all(point.mc_rates.keys() == point.rows.keys() for point in points):
+        label = (
+            f"{capital(quantile_name(points))} of a user's rate\nunder Gaussian errors (bit/s/Hz)"
+        )
+        _cdf_figure([replace(point, rates=point.mc_rates) for point in points], x, stem, label)
+    else:
+        _cdf_figure(points, x, stem, f"{label},\n{OWN_RADII}")
 
 
 def true_rates_figure(points: list[Point], x: str, stem: Path) -> None:

@@ -25,6 +25,7 @@ class Finished:
     inputs: list[bytes]  # a fingerprint for each row
     objective_hashes: dict[str, dict[str, str]]
     true_rates: NDArray | None = None  # like `rates`, on the true channels
+    mc_rates: NDArray | None = None  # like `rates`: their quantiles under Gaussian errors
 
     @property
     def written(self) -> float:
@@ -54,16 +55,16 @@ def uniform(rows: list[Row], rates: NDArray, weights: NDArray) -> list[Row]:
 
 
 def _finished(folder: Path, record: Config) -> Finished:
-    weights, min_rate, true = read_arrays(folder, "weights", "min_rate", "true_rates")
+    weights, min_rate, *more = read_arrays(folder, "weights", "min_rate", "true_rates", "mc_rates")
     guaranteed = user_rates(*read_arrays(folder, "rates", "sinr"))
     rows = uniform(read_rows(folder / "results.csv"), guaranteed, weights)
 
     def by_row(rates: NDArray) -> NDArray:
         return np.where(weights > 0, rates, np.nan).reshape(-1, weights[0].size)
 
-    rates, true_rates = by_row(guaranteed), by_row(true) if true.size else None
+    rates, others = by_row(guaranteed), (by_row(x) if x.size else None for x in more)
     hashes = fingerprints(folder, record["config"]), objective_hashes(folder, record)
-    return Finished(folder, record, rows, rates, bool(min_rate.any()), *hashes, true_rates)
+    return Finished(folder, record, rows, rates, bool(min_rate.any()), *hashes, *others)
 
 
 def find_runs(root: Path) -> Found:

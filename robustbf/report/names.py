@@ -105,9 +105,14 @@ def capital(phrase: str) -> str:
     return phrase[:1].upper() + phrase[1:]
 
 
-def value_name(rows: Sequence[Row], objective: str | None = None) -> str:
-    """The objective of results. It is a guarantee, and not exact, if any has an upper bound."""
+def value_name(rows: Sequence[Row], objective: str | None = None, *, qualified: bool = True) -> str:
+    """The objective of results. It is a guarantee, and not exact, if any has an upper bound.
+
+    `qualified`: whether it says that the value is a worst case.
+    """
     name = objective_kind(objective or rows[0]["objective"]).title
+    if not qualified:
+        return name.replace("worst-case ", "")
     exact = not any("wsr_upper" in row for row in rows)
     return name if exact else name.replace("worst-case", "guaranteed")
 

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from robustbf.report import latex
-from robustbf.report.evaluation import OWN_RADII_NOTE, own_radii
+from robustbf.report.evaluation import OWN_RADII_NOTE
 from robustbf.report.lines import UNLIKE, counts, has_access_points, title, x_key
+from robustbf.report.measures import Measure, measures_of, own_radii
 from robustbf.report.names import axis_name, capital, listed, solver_name, value_text
-from robustbf.report.points import Point, identity, ordering, same_channels, varying
-from robustbf.report.proofs import proofs
+from robustbf.report.points import Point, identity, ordering, same_channels, stated, varying
+from robustbf.report.proofs import BALL_NOTE, IN_BALL, ball, proofs
 from robustbf.report.statistics import (
     Estimate,
     column,
@@ -30,6 +31,7 @@ UNLIKE_NOTE = (
     "Channels differ: the solvers of that row did not run on the same channels or input files, "
     "so it is no fair comparison."
 )
+ESTIMATE_NOTE = "These values are no guarantees: those are for a tuned radius, and do not compare."
 MOST_DECIMALS = 9  # a smaller rate is rounding error, and any other value gets an exponent
 
 
@@ -74,8 +76,6 @@ def _cell(point: Point, y: Estimate, decimals: int, best: bool, medians: bool) -
 def _bound_cell(row: dict[str, Point], unit: Unit, medians: bool, decimals: int) -> str | None:
     """Where the solvers' channels differ, it names the solver whose channels it covers."""
     points = list(row.values())
-    if points[0].first["eps_mode"] == "tuned" and len(points) > 1:  # each has its own radius
-        return None
     for name, point in sorted(row.items(), key=lambda item: -len(item[1].rows)):
         found = proofs(point)
         bound = found.bound_median if medians else found.bound_mean
@@ -87,14 +87,14 @@ def _bound_cell(row: dict[str, Point], unit: Unit, medians: bool, decimals: int)
     return None
 
 
-def _row(row: dict[str, Point], unit: Unit, medians: bool) -> dict[str, str]:
-    """Bold goes to all that print as the best does, if all ran on the same channels and radii.
+def _row(row: dict[str, Point], unit: Unit, medians: bool, measure: Measure) -> dict[str, str]:
+    """Bold goes to all that print as the best does, if the comparison is fair.
 
     It never goes to beams over the budget.
     """
-    points = list(row.values())
+    points, key = list(row.values()), measure.column
     found = {
-        name: unit.estimate(median_of(p.every) if medians else mean(column(p.every, "value")))
+        name: unit.estimate(median_of(p.every, key) if medians else mean(column(p.every, key)))
         for name, p in row.items()
     }
     decimals = _decimals([y.centre for y in found.values()], unit)
@@ -103,12 +103,15 @@ def _row(row: dict[str, Point], unit: Unit, medians: bool) -> dict[str, str]:
         for name, y in found.items()
         if math.isfinite(y.centre) and not over_budget(row[name].every)
     }
-    contest = len(row) > 1 and same_channels(points) and not own_radii(points)
+    contest = (
+        len(row) > 1 and same_channels(points) and not (measure.guaranteed and own_radii(points))
+    )
     best = {name for name in merits if merits[name] == max(merits.values()) and contest}
     cells = {
         name: _cell(row[name], y, decimals, name in best, medians) for name, y in found.items()
     }
-    if bound := _bound_cell(row, unit, medians, decimals):
+    bounded = measure.guaranteed and not points[0].tuned  # a tuned radius is no part of the problem
+    if bounded and (bound := _bound_cell(row, unit, medians, decimals)):
         cells[""] = bound
     return cells
 
@@ -125,7 +128,10 @@ def _milliseconds(points: list[Point]) -> str:
 
 
 def _notes(points: list[Point], units: dict[str, Unit], medians: bool) -> list[str]:
-    what = "; ".join(with_unit(group, units[name]) for name, group in by_objective(points).items())
+    groups, measures = by_objective(points), measures_of(points)
+    what = "; ".join(
+        with_unit(x, units[name], measures[name].name(x)) for name, x in groups.items()
+    )
     how = f"Means of {counts(points)} realizations, with 95% intervals."
     if medians:
         how = (
@@ -134,14 +140,17 @@ def _notes(points: list[Point], units: dict[str, Unit], medians: bool) -> list[s
         )
     notes = [f"{capital(what)}. {title(points, None)}.".removesuffix(" ."), how]
     notes += [UNLIKE_NOTE] * any(point.unlike for point in points)
-    notes += [OWN_RADII_NOTE] * own_radii(points)
+    notes += [ESTIMATE_NOTE] * any(not measure.guaranteed for measure in measures.values())
+    notes += [OWN_RADII_NOTE] * any(
+        own_radii(x) and measures[k].guaranteed for k, x in groups.items()
+    )
     return notes + [OVER_BUDGET_NOTE] * any(over_budget(point.every) for point in points)
 
 
 def paper_table(points: list[Point]) -> str:
     keys, x = varying(points), x_key(points, None)
     down = [key for key in keys if key == x or not key.startswith("solver.")] or [x]
-    down.sort(key=lambda key: key == x)
+    down = sorted(stated(down, points), key=lambda key: key == x)
     rows: dict[str, dict[str, Point]] = defaultdict(dict)
     columns: dict[str, list[Point]] = defaultdict(list)
     for point in points:
@@ -152,16 +161,19 @@ def paper_table(points: list[Point]) -> str:
         rows[identity(point.chosen(down))][name] = point
     medians = any(point.targets for point in points)
     units = {name: unit_of(points, name) for name in by_objective(points)}
-    body = []
+    body, measures = [], measures_of(points)
     for row in rows.values():
         first = next(iter(row.values()))
         setting = [_setting(key, value) for key, value in first.chosen(down).items()]
         setting[-1] += UNLIKE * any(point.unlike for point in row.values())
-        body.append((setting, _row(row, units[first.first["objective"]], medians)))
+        objective = first.first["objective"]
+        body.append((setting, _row(row, units[objective], medians, measures[objective])))
     names = [*columns, *[""] * any("" in cells for _, cells in body)]  # the bound has no name
     lines = [[*setting, *(cells.get(name, MISSING) for name in names)] for setting, cells in body]
     times = [rf"\multicolumn{{{len(down)}}}{{l}}{{ms per realization}}"]
     times += [_milliseconds(columns[name]) if name else "" for name in names]
     head = [axis_name(key, has_access_points(points)) for key in down]
-    head += [name or "Bound" for name in names]
-    return latex.tabular(head, [lines, [times]], len(down), _notes(points, units, medians))
+    in_ball = "" in names and any(ball(point) for point in points)
+    head += [name or "Bound" + IN_BALL * in_ball for name in names]
+    notes = _notes(points, units, medians) + [BALL_NOTE] * in_ball
+    return latex.tabular(head, [lines, [times]], len(down), notes)

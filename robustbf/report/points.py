@@ -50,6 +50,7 @@ class Point:
     rows: dict[Any, Row] = field(default_factory=dict)  # by channel, so that each counts once
     rates: dict[Any, NDArray] = field(default_factory=dict)
     true_rates: dict[Any, NDArray] = field(default_factory=dict)  # empty without true channels
+    mc_rates: dict[Any, NDArray] = field(default_factory=dict)  # each user's outage quantile
     origins: dict[Any, tuple[Path, int]] = field(default_factory=dict)  # a run, and a row of it
     seconds: list[float] = field(default_factory=list)  # per realization
     compared: list[Any] = field(default_factory=list)  # the channels that its means are over
@@ -76,6 +77,10 @@ class Point:
     @property
     def kind(self) -> type[Objective]:
         return objective_kind(self.first["objective"])
+
+    @property
+    def tuned(self) -> bool:
+        return self.first["eps_mode"] == "tuned"
 
     @property
     def in_watts(self) -> bool:
@@ -214,7 +219,7 @@ def _add_bound(point: Point, channel: Any, bound: float) -> None:
 
 
 def _share_bounds(group: list[Point]) -> None:
-    if group[0].first["eps_mode"] == "tuned":  # each has its own radius
+    if group[0].tuned:  # each has its own radius
         return
     for channel, bound in [item for point in group for item in point.bounds.items()]:
         for point in group:
@@ -254,6 +259,8 @@ def gather(runs: list[Finished], unfinished: Sequence[Config] = ()) -> list[Poin
             point.rows[channel], point.rates[channel] = row, rates
             if run.true_rates is not None:
                 point.true_rates[channel] = run.true_rates[index]
+            if run.mc_rates is not None:
+                point.mc_rates[channel] = run.mc_rates[index]
             point.origins[channel] = run.folder, index
             if "bound" in row:
                 _add_bound(point, channel, row["bound"])
@@ -277,3 +284,9 @@ def varying(points: list[Point]) -> list[str]:
             scope = point.solver if key.startswith("solver.") else ""
             seen[key, scope].add(identity(point.settings.get(key)))
     return list(dict.fromkeys(key for (key, _), values in seen.items() if len(values) > 1))
+
+
+def stated(keys: list[str], points: list[Point]) -> list[str]:
+    """The `keys` of a table's settings. Where the mode chose the radius, `eps` names that mode."""
+    evident = "eps" in keys and all(point.settings["eps_mode"] != "relative" for point in points)
+    return [key for key in keys if key != "eps_mode" or not evident]

@@ -7,6 +7,12 @@ import numpy as np
 from robustbf.report.points import Point
 from robustbf.report.statistics import column, median
 
+IN_BALL = " in the outage ball"
+BALL_NOTE = (
+    "The outage ball holds a user's errors with probability 1 - outage. Its proofs are for the\n"
+    "worst error in it: other beams may keep the outage and do better, or meet those targets."
+)
+
 
 @dataclass(frozen=True)
 class Proofs:
@@ -21,6 +27,11 @@ class Proofs:
     loose: int
 
 
+def ball(point: Point) -> str:
+    """What must follow the name of a proof, so that it is not taken for one about the outage."""
+    return IN_BALL * (point.first["eps_mode"] == "outage")
+
+
 def _gap(value: float, bound: float, sign: int) -> float:
     """How much better the optimum may be, as a share of `value`. Negative if it beats `bound`."""
     room = sign * (bound - value)
@@ -29,6 +40,8 @@ def _gap(value: float, bound: float, sign: int) -> float:
 
 def proofs(point: Point) -> Proofs:
     better, bounds = point.kind.sign, point.bounds
+    if point.tuned:  # beams for another radius may meet the targets that this one rules out
+        bounds = {channel: bound for channel, bound in bounds.items() if bound != -better * np.inf}
     solved = [channel for channel, row in point.rows.items() if row["feasible"]]
     failed = [channel for channel, row in point.rows.items() if not row["feasible"]]
     proven = sum(bounds.get(channel) == -better * np.inf for channel in failed)

@@ -23,7 +23,7 @@ from robustbf.report.evaluation import run_evaluation
 from robustbf.report.lines import UNSPLIT, x_label
 from robustbf.report.names import listed, words
 from robustbf.report.points import Point
-from robustbf.report.proofs import proofs
+from robustbf.report.proofs import ball, proofs
 from robustbf.report.run_points import baseline_of, place, run_points
 from robustbf.report.statistics import over_budget, statuses
 from robustbf.report.style import styled
@@ -112,12 +112,14 @@ def run_warnings(run: Run, config: Config | None = None) -> Iterator[str]:
     for status, meaning in TROUBLE.items():
         if count := int((run.status == status).sum()):
             yield f"{count} of {run.status.size} results {meaning}."
-    found = [proofs(point) for point in run_points(run, config)]
+    points = run_points(run, config)
+    found = list(map(proofs, points))
     proven, undecided = sum(p.proven_infeasible for p in found), sum(p.undecided for p in found)
     if proven or undecided:
+        proof = "" if points[0].tuned else f"{proven} proven infeasible{ball(points[0])}, "
         yield (
-            f"{proven + undecided} of {run.status.size} results miss a min_rate: {proven} proven "
-            f"infeasible, {undecided} undecided. They hold the closest beams, and are in no mean."
+            f"{proven + undecided} of {run.status.size} results miss a min_rate: {proof}"
+            f"{undecided} undecided. They hold the closest beams, and are in no mean."
         )
     if (run.status == Status.OVER_BUDGET).any():
         # No load depends on the objective, and a user's function is not at hand.

@@ -12,14 +12,13 @@ from robustbf.files.writing import atomic
 from robustbf.report import figures
 from robustbf.report.comparison import paired
 from robustbf.report.convergence import AXES, convergence_figure
-from robustbf.report.evaluation import own_radii
 from robustbf.report.folders import Found, find_runs
-from robustbf.report.lines import x_key
+from robustbf.report.lines import lines_of, x_key
+from robustbf.report.measures import measures_of
 from robustbf.report.paper_table import paper_table
 from robustbf.report.points import Point, gather
 from robustbf.report.style import check_style, styled
 from robustbf.report.sweep_tables import printed, summary_rows
-from robustbf.report.units import by_objective
 
 OPTIONS = ("plot", "plot_x", "plot_style")
 
@@ -29,6 +28,7 @@ def _draw(points: list[Point], root: Path, plot: str, plot_x: str | None) -> Non
         raise InputError(f"plot_x={plot_x} needs plot=convergence, found plot={plot}")
     x = x_key(points, None if plot_x in AXES else plot_x)
     true = all(point.true_rates for point in points)
+    measure, *others = measures_of(points).values()
     if plot == "convergence":
         convergence_figure(
             points, "seconds" if plot_x == "seconds" else "iterations", root / "summary"
@@ -37,8 +37,8 @@ def _draw(points: list[Point], root: Path, plot: str, plot_x: str | None) -> Non
         if not any(point.targets for point in points):
             raise InputError("plot=feasibility needs targets: give min_rate or min_sinr_db")
         figures.feasibility_figure(points, x, root / "summary")
-    elif true and own_radii(points) and len(by_objective(points)) == 1 and points[0].kind.sign > 0:
-        figures.true_value_figure(points, x, root / "summary")
+    elif not measure.guaranteed and not others and len(lines_of(points, x)) > 1:
+        figures.measure_figure(points, x, root / "summary", measure)
     else:
         sides = figures.TRUE_SIDES if true else figures.SWEEP_SIDES
         figures.value_figure(points, x, root / "summary", sides)

@@ -13,9 +13,10 @@ from robustbf.report.cells import (
     median_cells,
     proof_table,
 )
-from robustbf.report.evaluation import OUTAGES, OWN_RADII_NOTE, own_radii, sweep_evaluation
+from robustbf.report.evaluation import OUTAGES, OWN_RADII_NOTE, sweep_evaluation
+from robustbf.report.measures import measures_of, own_radii
 from robustbf.report.names import EARLIER, text
-from robustbf.report.points import Point, by_problem, varying
+from robustbf.report.points import Point, by_problem, stated, varying
 from robustbf.report.proofs import proofs
 from robustbf.report.statistics import (
     column,
@@ -26,7 +27,7 @@ from robustbf.report.statistics import (
     statuses,
 )
 from robustbf.report.tables import OVER_BUDGET, OVER_BUDGET_NOTE, ROUNDING, table, with_interval
-from robustbf.report.units import table_units, unit_of
+from robustbf.report.units import by_objective, table_units, unit_of
 
 AVERAGED = ("nominal_wsr", "iterations", "own_bound", "own_objective", "served", "least_rate")
 AVERAGED_TOO = ("wsr_upper", "mc_mean", "mc_quantile", "mc_outage", "eps_scale")
@@ -143,7 +144,7 @@ def _difference(pair: Row) -> str:
 
 
 def _true_difference(pair: Row) -> str:
-    if (mean := pair.get("true_difference_mean")) is None:
+    if (mean := pair.get("true_difference_mean")) is None or pair["measure"] == "true_value":
         return ""
     shown = with_interval(mean, pair["true_difference_ci95"])
     return shown + OVER_BUDGET * bool(pair["over_budget"])
@@ -166,21 +167,24 @@ def _printed_pairs(pairs: list[Row], points: list[Point]) -> list[str]:
     paired = {row[side] for row in pairs for side in ("solver", "against")}
     against = next((name for name in usual if name in paired), pairs[-1]["against"])
     pairs = [_turned(row) if row["solver"] == against else row for row in pairs]
-    keys = [key for key in varying(points) if not key.startswith("solver.")]
-    # Guarantees at different radii make the least robust solver win, so the truth replaces them.
-    shown = not (own_radii(points) and all("true_difference_mean" in row for row in pairs))
+    keys = [key for key in stated(varying(points), points) if not key.startswith("solver.")]
     lines = [
         {"solver": row["solver"]}
         | {key: "" if row[key] is None else text(row[key]) for key in keys}
-        | {"difference": _difference(row) * shown}
-        | {"wins": f"{row['wins']} of {row['realizations']}" * shown}
+        | {"difference": _difference(row), "wins": f"{row['wins']} of {row['realizations']}"}
         | {"difference in true_value": _true_difference(row)}
         | {"only it feasible": str(row["only_solver_feasible"] or "")}
         | {f"only {against} feasible": str(row["only_against_feasible"] or "")}
         for row in pairs
         if row["against"] == against
     ]
-    return [f"\nPaired with {against}, on the channels that both solved", table(lines)]
+    groups = by_objective(points)
+    notes = [
+        f"Guarantees for tuned radii do not compare, so this is the {measure.name(groups[name])}."
+        for name, measure in measures_of(points).items()
+        if not measure.guaranteed
+    ]
+    return [f"\nPaired with {against}, on the channels that both solved", table(lines), *notes]
 
 
 def _earlier_methods(points: list[Point]) -> list[str]:
@@ -223,7 +227,7 @@ def _unlike_channels(points: list[Point]) -> list[str]:
 
 
 def printed(points: list[Point], pairs: list[Row]) -> list[str]:
-    keys, medians = varying(points), any(point.targets for point in points)
+    keys, medians = stated(varying(points), points), any(point.targets for point in points)
     names = [_names(point, keys) for point in points]
     lines = [name | _cells(point, medians) for point, name in zip(points, names, strict=True)]
     notes = [OVER_BUDGET_NOTE] * any(map(mark, points)) + [MEDIAN_NOTE] * medians

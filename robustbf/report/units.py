@@ -1,6 +1,5 @@
 """The unit that an objective is shown in: its own, but for a power, which is in dB or dBm."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -40,11 +39,10 @@ def unit_of(points: Sequence[Point], objective: str | None = None) -> Unit:
 
 
 def axis_label(
-    points: Sequence[Point], medians: bool, objective: str | None = None, *, qualified: bool = True
+    points: Sequence[Point], medians: bool, objective: str | None = None, name: str | None = None
 ) -> str:
-    """`qualified`: whether it says that the value is a worst case."""
-    name = value_name([point.first for point in points], objective)
-    name = name if qualified else re.sub("(worst-case|guaranteed) ", "", name)
+    """`name` replaces that of the guaranteed objective."""
+    name = name or value_name([point.first for point in points], objective)
     return capital(f"{'median ' * medians}{name} ({unit_of(points, objective).name})")
 
 
@@ -53,9 +51,9 @@ def by_objective(points: Sequence[Point]) -> dict[str, list[Point]]:
     return {name: [p for p in points if p.first["objective"] == name] for name in names}
 
 
-def with_unit(points: Sequence[Point], unit: Unit) -> str:
+def with_unit(points: Sequence[Point], unit: Unit, name: str | None = None) -> str:
     """Such as "total power in dB", for points of one objective."""
-    name = value_name([point.first for point in points])
+    name = name or value_name([point.first for point in points])
     return f"{name} in {unit.name}" if points[0].kind.unit else f"{name} as given by {unit.name}"
 
 

@@ -144,6 +144,11 @@ def _simulated(
     return Simulation((nats / math.log(2)).unflatten(-1, part.weights.shape[1:]), value)
 
 
+def quantile(drawn: Tensor, outage: float) -> Tensor:
+    """Over the draws, which are the first axis."""
+    return drawn.kthvalue(min(len(drawn), int(outage * len(drawn)) + 1), 0).values
+
+
 def estimates(
     problem: Problem, v: Tensor, variance: Any, outage: float, draws: int, seed: int
 ) -> dict[str, Tensor]:
@@ -151,7 +156,7 @@ def estimates(
     parts = []
     for rows, found in simulations(problem, v, variance, draws, seed):
         missed = problem.select(rows).misses(found.rates).double()
-        quantile = found.value.sort(0).values[min(draws - 1, int(outage * draws))]
-        parts.append(torch.stack([found.value.mean(0), quantile, missed.mean(0)]))
+        low = quantile(found.value, outage)
+        parts.append(torch.stack([found.value.mean(0), low, missed.mean(0)]))
     names = "mc_mean", "mc_quantile", *["mc_outage"] * bool(problem.targets().any())
     return dict(zip(names, torch.cat(parts, 1), strict=False))

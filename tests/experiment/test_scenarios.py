@@ -75,16 +75,17 @@ def test_a_sweep_compares_on_the_true_channels_and_resumes(cli, figures):
     sweep = "-m", *keys, "hydra.sweep.dir=sweep", "channel.pilots=1,3"
     done = cli(*sweep, "solver=mrt,wmmse_aware", "solver.max_iterations=3")
     assert done.code == 0 and "tuned its own radius" in done.out, done.err
-    assert "textbf" not in Path("sweep/summary.tex").read_text()
+    assert "on the true channels" in Path("sweep/summary.tex").read_text()
     rows = read_csv("sweep/summary.csv")
     assert [row["realizations"] for row in rows] == ["2"] * 4
     assert all(row["mc_value_outage_mean"] and row["mc_rate_outage_mean"] for row in rows)
     true, pair = [float(row["true_value_mean"]) for row in rows], read_csv("sweep/paired.csv")[0]
     assert pair["solver"] == "wmmse_aware"
-    assert float(pair["true_difference_mean"]) == pytest.approx(true[2] - true[0])
+    assert float(pair["difference_mean"]) == pytest.approx(true[2] - true[0])
+    assert pair["true_difference_mean"] == pair["difference_mean"]
     assert "on the true channels" in figures["summary"].axes[0].get_ylabel()
-    drawn = figures["true_rates"].axes[0].lines[0].get_xdata()[1:]
-    assert drawn.sum() / 2 == pytest.approx(true[0])
+    for name in ("true_rates", "user_rates"):
+        assert figures[name].axes[0].lines[0].get_xdata()[1:].sum() / 2 == pytest.approx(true[0])
     assert cli(*sweep, "solver=mrt").out.count("Skipped") == 2
 
 

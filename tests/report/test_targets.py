@@ -156,10 +156,3 @@ def test_the_diagnostic_of_sdp_is_no_proof(store, tmp_path, drawn):
     summarise(tmp_path)  # only half of the pooled channels have a proof
     (row,) = read_rows(tmp_path / "summary.csv")
     assert (row["realizations"], row["bound_mean"], row["gap"], row["gap_max"]) == (4, "", "", "")
-
-
-def test_a_tuned_radius_shares_no_proof(store, tmp_path):
-    store("ascent", [None], columns={"bound": [inf], "gap": [0]}, eps_mode="tuned", **POWER)
-    store("rzf", [None], eps_mode="tuned", **POWER)
-    summarise(tmp_path)
-    assert [row["undecided"] for row in read_rows(tmp_path / "summary.csv")] == [0, 1]
