@@ -1,5 +1,7 @@
 """How beams fare beyond their guarantee: under Gaussian errors, and on the true channels."""
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor
 
@@ -13,17 +15,24 @@ from robustbf.scoring.gaussian import estimates, quantile, simulations
 NO_RATE = 1e-9  # bit/s/Hz: a shortfall below this is rounding, as for a user that is switched off
 
 
-def evaluate(job: Job, problem: Problem, solution: Solution) -> dict[str, Tensor]:
-    """Columns of `results.csv`, each `[B]`, and `mc_rates [B, M, K]`. None is a guarantee."""
-    config, variance, found = job.config, job.study.variance, dict[str, Tensor]()
+class Evaluation(NamedTuple):
+    """None of it is a guarantee."""
+
+    columns: dict[str, Tensor]  # of `results.csv`, each [B]
+    mc_rates: Tensor | None  # [B, M, K]: each user's `outage` quantile
+
+
+def evaluate(job: Job, problem: Problem, solution: Solution) -> Evaluation:
+    config, variance, found, mc_rates = job.config, job.study.variance, dict[str, Tensor](), None
     if variance is not None:
         found |= estimates(problem, solution.v, variance, config.outage, config.draws, config.seed)
-        found |= _outages(problem, solution, variance, config)
+        outages, mc_rates = _outages(problem, solution, variance, config)
+        found |= outages
     if job.study.true_h is not None:
         rates, found["true_value"] = on_channels(problem, job.study.true_h, solution.v)
         if problem.targets().any():
             found["true_feasible"] = (~problem.misses(rates, BUDGET_SLACK)).long()
-    return found
+    return Evaluation(found, mc_rates)
 
 
 def on_channels(problem: Problem, h: Tensor, v: Tensor) -> tuple[Tensor, Tensor]:
@@ -34,7 +43,7 @@ def on_channels(problem: Problem, h: Tensor, v: Tensor) -> tuple[Tensor, Tensor]
 
 def _outages(
     problem: Problem, solution: Solution, variance: Tensor, config: JobConfig
-) -> dict[str, Tensor]:
+) -> Evaluation:
     """The shares of the draws in which some user, and the objective, get less than guaranteed.
 
     With them come the users' quantiles, from the same draws.
@@ -56,6 +65,6 @@ def _outages(
     if problem.rate_splitting:
         # As targets, the guaranteed rates get the common rate first, whoever the objective prefers.
         rate, *_ = shares_of_draws(problem.replace(min_rate=least + NO_RATE / 2))
-    found = {"mc_rates": rates, "mc_rate_outage": rate}
     # No error changes the power that beams spend, so its outage of 0 would say nothing.
-    return found | ({} if kind.is_power else {"mc_value_outage": value})
+    of_value = {} if kind.is_power else {"mc_value_outage": value}
+    return Evaluation({"mc_rate_outage": rate} | of_value, rates)

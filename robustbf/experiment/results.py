@@ -11,7 +11,7 @@ from robustbf.bounds.certificate import Certificate
 from robustbf.driver import BUDGET_SLACK
 from robustbf.engine.proof import relative_gap
 from robustbf.engine.solution import Solution, Status
-from robustbf.experiment.evaluation import evaluate, on_channels
+from robustbf.experiment.evaluation import Evaluation, evaluate, on_channels
 from robustbf.experiment.job import Job
 from robustbf.experiment.study import Study
 from robustbf.files.records import system_name
@@ -35,7 +35,7 @@ class Outcome:
     history_seconds: list[float]  # of those, up to each row of the history
     history_feasible: Tensor | None  # which of its entries meet their targets, if that is known
     history_over_budget: Tensor | None  # which break a limit; only a user's function can
-    evaluation: dict[str, Tensor]  # of the solution
+    evaluation: Evaluation  # of the solution
 
     @property
     def interrupted(self) -> bool:
@@ -80,17 +80,17 @@ def _columns(job: Job, outcome: Outcome) -> dict[str, Tensor]:
     columns |= {"iterations": solution.iterations, "status": solution.status}
     if "wmmse" in outcome.baselines:
         columns["wmmse_wsr"] = outcome.baselines["wmmse"].wsr
-    columns |= solution.diagnostics | _scores(problem, solution) | outcome.evaluation
+    columns |= solution.diagnostics | _scores(problem, solution) | outcome.evaluation.columns
     columns |= common_stream(solution)
     for name, baseline in outcome.baselines.items():
-        found = _scores(problem, baseline) | evaluate(job, problem, baseline)
+        found = _scores(problem, baseline) | evaluate(job, problem, baseline).columns
         scores = {f"{name}_{key}": x for key, x in found.items()}
         columns |= {RENAMED.get(key, key): x for key, x in scores.items()}
     if proof := _proof(problem, outcome):
         if "bound" in columns:  # the SDP's own figure makes way
             columns["own_bound"] = columns["bound"]
         columns |= proof
-    return {name: x for name, x in columns.items() if not name.endswith("mc_rates")}
+    return columns
 
 
 def _proof(problem: Problem, outcome: Outcome) -> dict[str, Tensor]:
@@ -149,8 +149,8 @@ def to_run(job: Job, outcome: Outcome) -> Run:
 
     arrays = _network(study, solution.v)
     arrays |= {name: study.by_snr(getattr(problem, name))[0] for name in common}
-    if "mc_rates" in outcome.evaluation:
-        arrays["mc_rates"] = study.by_snr(outcome.evaluation["mc_rates"])
+    if outcome.evaluation.mc_rates is not None:
+        arrays["mc_rates"] = study.by_snr(outcome.evaluation.mc_rates)
     split = ("common_rate", "shares", "common_delta") if problem.rate_splitting else ()
     for name in ("v", "sinr", "rates", "wsr_upper", *split):
         arrays[name] = study.by_snr(getattr(solution, name))

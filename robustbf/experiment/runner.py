@@ -147,7 +147,7 @@ def _solve(job: Job, stored: Config, folder: Path, stop: Stop) -> Outcome:
         baselines = job.baselines(job.problem_of(solution)) if job.tuned else baselines
         evaluation = evaluate(job, job.problem_of(solution), solution)
         if board:
-            board.finish(solution, evaluation)
+            board.finish(solution, evaluation.columns)
     times = stopwatch.seconds_until(solution.history_steps.tolist())
     met = iterates.feasible(solution) if targets else None
     over = None if job.iterates else iterates.over_budget(solution)
