@@ -11,6 +11,7 @@ OVER_BUDGET_NOTE = (
     f"{OVER_BUDGET} Beams over the power budget or a limit, scored as given: no fair comparison."
 )
 ROUNDING = 1e-9  # a spread below this share of a value is rounding error
+WIDTH = 120  # characters: a wider table is printed in parts
 SMALL, LARGE = 0.01, 1e6  # a value outside these is printed with an exponent
 
 
@@ -68,9 +69,34 @@ def _filled(rows: Sequence[dict[str, str]]) -> tuple[list[str], list[dict[str, s
     return names, [{name: row.get(name, "") for name in names} for row in rows]
 
 
+def _row_names(names: list[str], rows: list[dict[str, str]]) -> list[str]:
+    """The first column, and the fewest after it that tell the rows apart."""
+
+    def distinct(columns: list[str]) -> int:
+        return len({tuple(row[name] for name in columns) for row in rows})
+
+    found = names[:1]
+    for name in names[1:]:
+        if distinct([*found, name]) > distinct(found):
+            found.append(name)
+    return found
+
+
 def table(rows: Sequence[dict[str, str]]) -> str:
-    """Right-aligned columns, headed by the keys of `rows`. Empty columns are left out."""
+    """Right-aligned columns, headed by the keys of `rows`. Empty columns are left out.
+
+    Columns that do not fit follow in another part, beside the names of the rows.
+    """
     names, rows = _filled(rows)
     widths = {name: max(len(name), *(len(row[name]) for row in rows)) for name in names}
+    repeated, parts = _row_names(names, rows), [list[str]()]
+    for name in names:
+        full = sum(widths[other] + 2 for other in parts[-1]) + widths[name] > WIDTH
+        if full and set(repeated) < set(parts[-1]):
+            parts.append([*repeated])
+        parts[-1].append(name)
     lines = [{n: n for n in names}, {n: "-" * widths[n] for n in names}, *rows]
-    return "\n".join("  ".join(line[n].rjust(widths[n]) for n in names) for line in lines)
+    return "\n\n".join(
+        "\n".join("  ".join(line[n].rjust(widths[n]) for n in part) for line in lines)
+        for part in parts
+    )
