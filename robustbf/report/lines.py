@@ -1,12 +1,12 @@
 """From points to the lines of a figure: its x axis, which points are joined, and its title."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from robustbf.errors import InputError
 from robustbf.files.records import LATER_KEYS, PARAMETER_KEYS, SCENARIOS
-from robustbf.report.looks import Look
-from robustbf.report.names import ANTENNAS_EACH, axis_name, listed, solver_name, text, words
+from robustbf.report.looks import Look, coloured
+from robustbf.report.names import ANTENNAS_EACH, CHOSEN_EPS, axis_name, listed, solver_name, words
 from robustbf.report.points import Point, varying
 
 # What a title states where all points agree on it, and the order in which keys get the x axis.
@@ -28,7 +28,6 @@ STATED = (
     *PARAMETER_KEYS,
     "rate_splitting",
 )
-CHOSEN_EPS = {"outage": "from the outage", "tuned": "tuned"}
 UNLIKE = " (channels differ)"  # in the legend, since a style may have no title
 UNSPLIT = " (sends no common stream)"
 FOR_X = (
@@ -99,19 +98,17 @@ def lines_of(points: list[Point], x: str | None) -> list[Line]:
         along = sorted(found, key=lambda point: point.settings[x]) if x else found
         label = listed(solver_name(solver), variant, setting) + UNSPLIT * found[0].never_splits
         lines.append(Line(label + UNLIKE * any(p.unlike for p in found), look, along, setting))
-    return lines
+    looks = coloured([line.look for line in lines])
+    return [replace(line, look=look) for line, look in zip(lines, looks, strict=True)]
 
 
 def title(points: list[Point], x: str | None) -> str:
     swept = {x, *varying(points)}
     fixed = points[0].chosen(key for key in STATED if key not in swept)
-    relative = x != "eps" and all(point.settings["eps_mode"] == "relative" for point in points)
-    if "eps" in fixed:
-        eps = fixed["eps"]
-        named = CHOSEN_EPS.get(str(eps), "per link")
-        fixed["eps"] = (
-            text(eps) if isinstance(eps, int | float) else named
-        ) + " (relative)" * relative
+    if "eps" in fixed and "eps_mode" not in swept:
+        fixed["eps_mode"] = points[0].settings["eps_mode"]
+    if isinstance(fixed.get("eps"), str) and fixed["eps"] not in CHOSEN_EPS:
+        fixed["eps"] = "per link"
     return words({key: x for key, x in fixed.items() if x != LATER_KEYS.get(key)})
 
 

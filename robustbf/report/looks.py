@@ -1,4 +1,4 @@
-"""A curve's colour, marker and dash. The first two belong to its solver, in every figure."""
+"""A curve's colour, marker and dash. The first two belong to its solver, where they can."""
 
 import re
 import zlib
@@ -38,6 +38,7 @@ class Look:
     solver: str
     variant: int = 0  # among this solver's variants in the figure; it sets the marker's fill
     dash: int | None = None  # None: the solver's own
+    colour: int | None = None  # likewise
 
 
 def _own(solver: str) -> tuple[int, Any, int]:
@@ -47,8 +48,41 @@ def _own(solver: str) -> tuple[int, Any, int]:
     return OWN_COLOURS[colour % len(OWN_COLOURS)], OWN_MARKERS[marker], 0
 
 
-def _fixed(solver: str) -> tuple[int | None, Any, int]:
-    return (None, "", 2) if solver == BOUND else BUILT_IN.get(solver) or _own(solver)
+def _parts(look: Look) -> tuple[int | None, Any, int]:
+    """Its colour, which for a bound is None, its marker and its dash."""
+    solver = look.solver
+    colour, marker, dash = (
+        (None, "", 2) if solver == BOUND else BUILT_IN.get(solver) or _own(solver)
+    )
+    colour = colour if look.colour is None else look.colour
+    return colour, marker, dash if look.dash is None else look.dash
+
+
+def _palette() -> list[Any]:
+    return matplotlib.rcParams["axes.prop_cycle"].by_key().get("color", ["black"])
+
+
+def coloured(looks: Sequence[Look]) -> list[Look]:
+    """The looks, with a colour for each solver and variant that no other has, while any is free.
+
+    With just one of those, each setting gets a colour. The usual solvers are first to keep theirs.
+    """
+    alone, count = len({(look.solver, look.variant) for look in looks}) == 1, len(_palette())
+    order = {solver: place for place, solver in enumerate(BUILT_IN)}
+
+    def owner(look: Look) -> tuple[int, int, str, int]:
+        return (
+            look.variant,
+            order.get(look.solver, len(order)),
+            look.solver,
+            (look.dash or 0) * alone,
+        )
+
+    own = {owner(look): (_parts(look)[0] or 0) % count for look in looks}
+    first = {own[each]: each for each in sorted(own, reverse=True)}
+    free = (colour for colour in range(count) if colour not in first)
+    given = {x: own[x] if first[own[x]] == x else next(free, own[x]) for x in sorted(own)}
+    return [replace(look, colour=given[owner(look)]) for look in looks]
 
 
 def _dash(index: int) -> Any:
@@ -60,29 +94,27 @@ def told_apart(looks: Sequence[Look]) -> list[Look]:
 
     That is in grey, where only the markers differ, or between the markers, where only colours do.
     """
-    taken, coloured, found = set(), set(), []
+    taken, in_colour, found = set(), set(), []
     for look in looks:
-        colour, marker, dash = _fixed(look.solver)
-        dash = dash if look.dash is None else look.dash
-        while look.dash is None and ((marker, dash) in taken or (colour, dash) in coloured):
+        colour, marker, dash = _parts(look)
+        while look.dash is None and ((marker, dash) in taken or (colour, dash) in in_colour):
             dash += 1
         while (marker, dash, look.variant % len(FILLS)) in taken:
             dash += 1
         taken |= {(marker, dash), (marker, dash, look.variant % len(FILLS))}
-        coloured.add((colour, dash))
+        in_colour.add((colour, dash))
         found.append(replace(look, dash=dash))
     return found
 
 
 def properties(look: Look) -> dict[str, Any]:
     """For `Axes.plot`, in the current style."""
-    colour, marker, dash = _fixed(look.solver)
-    colours = matplotlib.rcParams["axes.prop_cycle"].by_key().get("color", ["black"])
+    (colour, marker, dash), colours = _parts(look), _palette()
     small = look.solver not in BUILT_IN or marker in "1234+"  # these shapes look smaller
     return {
         "color": "0.45" if colour is None else colours[colour % len(colours)],
         "marker": marker,
         "markersize": matplotlib.rcParams["lines.markersize"] * (1.35 if small else 1),
         "fillstyle": FILLS[look.variant % len(FILLS)],
-        "linestyle": _dash(dash if look.dash is None else look.dash),
+        "linestyle": _dash(dash),
     }

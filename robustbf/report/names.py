@@ -56,6 +56,7 @@ KEYS = {
     "eps_mode": ("eps_mode", "{} ε"),
     EARLIER: ("earlier method", "earlier method"),
 }
+CHOSEN_EPS = {"outage": "ε from the outage", "tuned": "tuned ε"}  # its column holds these modes
 UPPER = "WSR at the worst errors found"
 
 
@@ -91,10 +92,15 @@ def value_text(key: str, value: Any) -> str:
 def words(settings: dict[str, Any]) -> str:
     """Such as "N = 4, ε = 0.1"."""
     shown = {key: value_text(key, value) for key, value in settings.items() if value is not None}
-    return ", ".join(
-        KEYS[key][1].format(value) if key in KEYS else f"{axis_name(key)}={value}"
+    said = {
+        key: KEYS[key][1].format(value) if key in KEYS else f"{axis_name(key)}={value}"
         for key, value in shown.items()
-    )
+    }
+    if "eps" in said:  # one phrase gives the radius and its mode
+        said.pop("eps_mode", None)
+        relative = " (relative)" * (shown.get("eps_mode") == "relative")
+        said["eps"] = CHOSEN_EPS.get(shown["eps"], said["eps"] + relative)
+    return ", ".join(said.values())
 
 
 def listed(*parts: str) -> str:

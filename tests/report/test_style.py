@@ -109,13 +109,13 @@ def test_a_solver_keeps_its_look(store, tmp_path, drawn):
     summarise(tmp_path)
     first = {label: look(line) for label, line in drawn.curves().items()}
     for eps in (0.1, 0.2):
-        for name in ("ascent", "a.py:design", "mine.py:design"):
+        for name in ("ascent", "b.py:design", "mine.py:design"):
             store(name, [3], eps=eps, objective="wsr")
     summarise(tmp_path, plot_style="ieee")
     run_figure(run, tmp_path / "wsr", config=config)
     for name in ("summary", "user_rates"):
         assert first.items() < {label: look(x) for label, x in drawn.curves(name).items()}.items()
-    assert look(drawn.curves()["mine.py:design"]) == first["Mine"]
+    assert drawn.curves()["mine.py:design"].get_marker() == first["Mine"][1]
     assert {look(line) for line in drawn.curves("wsr").values()} == {first["Mine"]}
 
 
@@ -141,7 +141,7 @@ def test_sdp_names_its_start_and_hides_no_curve(store, tmp_path, drawn, no_cdf):
         drawn.curves()[f"{name}, ε = 0.1"]
         for name in ("BLRBF", "SDP, our start", "SDP, MRT start (literature)")
     )
-    assert under.get_zorder() < ours.get_zorder() and look(ours) == look(theirs)
+    assert under.get_zorder() < ours.get_zorder() and ours.get_marker() == theirs.get_marker()
     assert under.get_linewidth() > ours.get_linewidth() and under.get_ms() > ours.get_ms()
     assert ours.get_fillstyle() != theirs.get_fillstyle()
     run_figure(run, tmp_path / "wsr", config=config)
@@ -180,3 +180,21 @@ def test_restyling_as_the_docs_say(store, tmp_path, drawn, no_cdf, monkeypatch):
     (line,) = runpy.run_path(str(script))["axes"].lines
     assert line.get_xydata()[:2].tolist() == [[0, 10], [5, 20]]
     assert (tmp_path / "mine.pdf").read_bytes().startswith(b"%PDF")
+
+
+@pytest.mark.parametrize(
+    "jobs",
+    [
+        [(name, {}) for name in ("wmmse", "nominal", "zf", "bladrbf", "a.py:f", "b.py:f", "mrt")],
+        [("blrbf", {"solver": {"start": start}}) for start in ("mrt", "zf", "rzf")],
+        [("blrbf", {"eps": eps, "snr_db": snr}) for eps in (0, 0.1, 0.2) for snr in (0, 10)],
+    ],
+    ids=["solvers", "variants", "settings"],
+)
+def test_curves_share_no_colour_while_one_is_free(store, tmp_path, drawn, jobs):
+    for name, keys in jobs:
+        store(name, [1], **keys)
+    summarise(tmp_path)
+    colours = {label: line.get_color() for label, line in drawn.curves().items()}
+    assert len(set(colours.values())) == len(colours) > 2
+    assert colours == {label: x.get_color() for label, x in drawn.curves("user_rates").items()}
