@@ -44,9 +44,7 @@ def _not_in_group(name: str, value: str, group: DictConfig) -> str:
         if chosen in having:
             return f"this config was saved without {name}: write +{name}={value}"
         if having:
-            return (
-                f"{name} is no setting of channel={chosen}; it needs channel={' or '.join(having)}"
-            )
+            return f"{name} needs channel={' or '.join(having)}, found channel={chosen}"
     return (
         unknown_key(name, keys, value)
         if keys

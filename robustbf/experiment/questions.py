@@ -52,7 +52,7 @@ _FOLDERS = tuple(f"{folder}{os.sep}" for folder in LIBRARIES)
 
 def is_scratch(path: Path) -> bool:
     """Whether a file that is gone from there was a temporary one."""
-    return any(map(path.is_relative_to, (tempfile.gettempdir(), SHARED_MEMORY)))
+    return path.is_relative_to(tempfile.gettempdir()) or path.is_relative_to(SHARED_MEMORY)
 
 
 def is_device(path: Path) -> bool:

@@ -91,7 +91,7 @@ def signals_held() -> Iterator[None]:
     """Run Python's handlers afterwards. For a short call of a library that has callbacks."""
     on_main = threading.current_thread() is threading.main_thread()
     numbers = signal.valid_signals() if on_main else ()
-    handlers = {n: found for n in numbers if callable(found := signal.getsignal(n))}
+    handlers: dict[int, Any] = {n: x for n in numbers if callable(x := signal.getsignal(n))}
     came: dict[int, Any] = {}
 
     def run_handler(number: int) -> None:

@@ -121,11 +121,11 @@ def value_figure(
             curves += _curve(shown, x, of(side), aside=index > 0)
     curves += [] if mixed else _bound_curves(lines, x, "Bound on the optimum", bound)
     # Beside other curves, it is the legend that says which is the worst case.
-    shown = value_name([point.first for point in points], objective, qualified=not any(beside))
+    plain = value_name([point.first for point in points], objective, qualified=not any(beside))
     # A run's baseline has no origins, and is scored at the radius of that run.
     unfair = any(p.tuned for p in points) and (mixed or own_radii(points))
     unfair &= sum(bool(line.points[0].origins) for line in lines) > 1
-    y_label = axis_label(points, medians, objective, listed(shown, OWN_RADII * unfair))
+    y_label = axis_label(points, medians, objective, listed(plain, OWN_RADII * unfair))
     labels = caption(points, x, "Medians" if medians else "Means"), x_label(points, x), y_label
     sign = 1 if mixed else points[0].kind.sign
     worst = plots.worst_label(medians, sign, (x[name] for p in points for x in feasible(p.every)))
