@@ -1,6 +1,7 @@
 """Config values that may name a file: radii, powers, noises, weights, and given beams."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 from robustbf.errors import InputError, check_size
 from robustbf.experiment.notes import doubt_notes
 from robustbf.experiment.validation import refuse_range
-from robustbf.files.arrays import open_array
+from robustbf.files.arrays import Array, fitting, open_array
 from robustbf.files.axes import Reading, arrange, axis_names, users_by_cell, with_ap
 from robustbf.files.beams import beam_reading
 from robustbf.files.formats import FORMATS
@@ -76,7 +77,10 @@ class Inputs:
         refuse_range(name, value)
         source, sweep = None, _as_sweep(name, value)
         if isinstance(value, str):
-            value, source = self._from_file(name, value, order)
+            shapes = full, (self.shape[0], *full[1:])
+            value, source = self._from_file(
+                name, value, order, lambda x: any(_broadcasts(_fitted(x, to), to) for to in shapes)
+            )
         convert = converted if name == "min_sinr_db" else as_tensor  # its -inf means no target
         array = convert(name, value, torch.float64).numpy()
         if order[-1] == "ap" and order != SERVING_AXES:
@@ -122,7 +126,10 @@ class Inputs:
         order = (*self.per_site(LINK_AXES), *MATRIX_AXES)
         check_shape_size(self.shape, self.max_entries, self.access_points)
         if isinstance(value, str):
-            value, source = self._from_file("error_shape", value, order)
+            sizes = (1,), (antennas,), (antennas, antennas)
+            value, source = self._from_file(
+                "error_shape", value, order, lambda x: x.size == 1 or x.shape[-2:] in sizes
+            )
             self.notes.append(f"  error_shape: {source}, for errors e @ error_shape with y = h v")
         array = as_tensor("error_shape", value, torch.complex128).numpy()
         if array.shape in ((), (1,), (antennas,)):
@@ -130,33 +137,46 @@ class Inputs:
         whole = array.ndim == len(order) and len(array) == self.stored_batch
         return array[: self.shape[0]] if whole else array
 
-    def _from_file(self, name: str, text: str, order: tuple[str, ...]) -> tuple[NDArray, str]:
+    def _from_file(
+        self, name: str, text: str, order: tuple[str, ...], fits: Callable[[NDArray], bool]
+    ) -> tuple[NDArray, str]:
+        """`fits` says which shapes the key takes, for a table that can be read in several ways."""
         path, key, axes = file_value(name, text, "a number, a list")
-        limit, option = self.max_entries, f"the axes of {name}"
-        spelled, flags = f"{name}={path}:", order == SERVING_AXES
+        limit, spelled, flags = self.max_entries, f"{name}={path}:", order == SERVING_AXES
+
+        def read(each: Array) -> NDArray:
+            values = self._arranged(name, each, axes, order) if axes else each.read()
+            if not axes and each.matlab and sum(size > 1 for size in values.shape) == 1:
+                values = values.reshape(-1)  # a row and a column are the same vector
+            if stored.others and not fits(values):
+                raise InputError(
+                    f"{name} must broadcast to the [{' '.join(order)}] of this problem, and "
+                    f"{each.source} does not: its shape is {each.shape}"
+                )
+            return values
+
         with open_array(path, key, key_name=spelled, max_entries=limit, flags=flags) as stored:
-            source = f"{stored.source} {stored.shape}"
-            self.notes.extend(doubt_notes(stored.doubts))
-            if axes and self.access_points and order == ANTENNA_AXES:
-                names = axis_names(axes, with_ap(order), option)
-                values = arrange(stored, names, with_ap(order), option)
-                return self._by_antenna(name, values) if "ap" in names else values[:, :, 0], source
-            if axes:
-                names = axis_names(axes, order, option)
-                values = arrange(stored, names, order, option)
-                merged = "user" in names and values.shape[2] == self.shape[1] * self.shape[2]
-                return users_by_cell(values, names, self.shape[1]) if merged else values, source
-            values = stored.read()
-        long_axes = sum(size > 1 for size in values.shape)
-        if stored.matlab and long_axes == 1:  # a row and a column are the same vector
-            return values.reshape(-1), source
-        matrices = order[-2:] == MATRIX_AXES
-        if stored.matlab and long_axes > 1 + matrices and (self.foreign_axes or matrices):
+            chosen, values = fitting(stored, read)
+        self.notes.extend(doubt_notes(chosen.doubts))
+        source, matrices = f"{chosen.source} {chosen.shape}", order[-2:] == MATRIX_AXES
+        unnamed = not axes and chosen.matlab and (self.foreign_axes or matrices)
+        if unnamed and sum(size > 1 for size in values.shape) > 1 + matrices:
             raise InputError(
                 f"its axes may not be in our order, so name those of {source} too, "
                 f'for example {name}="{path}:{key or ""}:{" ".join(order[1:])}"'
             )
         return values, source
+
+    def _arranged(self, name: str, stored: Array, axes: str, order: tuple[str, ...]) -> NDArray:
+        option = f"the axes of {name}"
+        if self.access_points and order == ANTENNA_AXES:
+            names = axis_names(axes, with_ap(order), option)
+            values = arrange(stored, names, with_ap(order), option)
+            return self._by_antenna(name, values) if "ap" in names else values[:, :, 0]
+        names = axis_names(axes, order, option)
+        values = arrange(stored, names, order, option)
+        merged = "user" in names and values.shape[2] == self.shape[1] * self.shape[2]
+        return users_by_cell(values, names, self.shape[1]) if merged else values
 
     def _by_antenna(self, name: str, values: NDArray) -> NDArray:
         """`[..., L or 1, n or 1]` as `[..., N]`."""

@@ -1,9 +1,10 @@
 """One numeric array out of a file. Sizes are checked first, and no pickle is ever run."""
 
 import contextlib
+import itertools
 import os
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -41,6 +42,8 @@ class Array:
     twin: str | None  # a variable beside it that looks like its imaginary part, and is not used
     max_entries: int
     doubts: tuple[str, ...]  # other ways in which the file may be meant
+    option: str = ""  # chooses this reading of a table
+    others: tuple["Array", ...] = ()  # more readings of the same table
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -74,6 +77,43 @@ class Array:
                 f"{[picks.get(axis, int(i)) for axis, i in enumerate(first)]}, counting from 0"
             )
         return values
+
+
+def _shown(array: Array) -> str:
+    values = array.parts[0].read().ravel()
+    numbers = ", ".join(f"{x:.4g}" for x in values[:6]) + ", ..." * (len(values) > 6)
+    return f"\n  {array.option} gives {' x '.join(map(str, array.shape))}: {numbers}"
+
+
+def _is_spare(array: Array) -> bool:
+    return any(part.table and part.table.spare for part in array.parts)
+
+
+def fitting(array: Array, read: Callable[[Array], NDArray]) -> tuple[Array, NDArray]:
+    """The one reading that fits, and what `read` makes of it. `read` refuses those that do not."""
+    fits: list[tuple[Array, NDArray]] = []
+    errors = []
+    for each in (array, *array.others):
+        try:
+            values = read(each)
+        except InputError as error:
+            errors.append(error)
+            continue
+        if not any(np.array_equal(values, found) for _, found in fits):
+            fits.append((each, values))
+    if not fits:
+        raise errors[0]
+    likely = [fit for fit in fits if not _is_spare(fit[0])] or fits
+    if len(likely) > 1:
+        ways = "".join(_shown(each) for each, _ in likely)
+        raise InputError(f"{array.path} can be read in {len(likely)} ways. Choose one:{ways}")
+    chosen, values = likely[0]
+    others = [each for each, _ in fits if each is not chosen]
+    if not others and chosen is not array and not chosen.option.endswith("all"):
+        others = [array]  # numbers were left out to make it fit, so it may be the wrong file
+    ways = "".join(map(_shown, [chosen, *others])) if others else ""
+    doubts = [f"{array.path} is read in the first of these ways. Choose one to be sure:{ways}"]
+    return replace(chosen, doubts=(*chosen.doubts, *doubts * bool(others))), values
 
 
 @contextlib.contextmanager
@@ -116,16 +156,26 @@ def open_array(
                 chosen = [choice.by_key(root, str(path), key, key_name)]
             if imag is not None:
                 chosen.append(choice.by_key(root, str(path), imag, imag_name or "imag="))
-        names, parts = [f"'{x.name}'" for x in chosen if x.name], [x.array for x in chosen]
-        source = f"{' and '.join(names)} in {path}" if names else str(path)
-        source += f" ({parts[0].note})" if parts[0].note else ""
-        doubts = (
-            *chosen[0].doubts,
-            *(x for part in parts if part.table for x in part.table.doubts),
-        )
-        if parts[0].shape != parts[-1].shape:
-            raise InputError(f"{source} differ in shape: {parts[0].shape} and {parts[1].shape}")
-        if 0 in parts[0].shape:
-            raise InputError(f"{source} is empty: its shape is {parts[0].shape}")
         twin = choice.imaginary_twin(chosen[0].name, root.members) if imag is None else None
-        yield Array(path, source, parts, ours, twin, max_entries, doubts)
+        names = " and ".join(f"'{x.name}'" for x in chosen if x.name)
+        source = f"{names} in {path}" if names else str(path)
+
+        def array(parts: tuple[tree.Numbers, ...]) -> Array:
+            doubts, options = [*chosen[0].doubts], []
+            for part, x, option in zip(parts, chosen, (key_name, imag_name), strict=False):
+                if part.table:
+                    doubts += part.table.doubts
+                    options.append(f"{option}{x.name}{'/' * bool(x.name)}{part.table.key}")
+            noted = source + f" ({parts[0].note})" * bool(parts[0].note)
+            return Array(
+                path, noted, [*parts], ours, twin, max_entries, tuple(doubts), " ".join(options)
+            )
+
+        ways = list(itertools.product(*((x.array, *x.array.others) for x in chosen)))
+        found_ways = [array(parts) for parts in ways if parts[0].shape == parts[-1].shape]
+        if not found_ways:
+            raise InputError(f"{source} differ in shape: {ways[0][0].shape} and {ways[0][1].shape}")
+        first, *others = found_ways
+        if 0 in first.shape:
+            raise InputError(f"{first.source} is empty: its shape is {first.shape}")
+        yield replace(first, others=tuple(others))

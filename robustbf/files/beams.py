@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robustbf.errors import MAX_ENTRIES, InputError
-from robustbf.files.arrays import Array, open_array
+from robustbf.files.arrays import Array, fitting, open_array
 from robustbf.files.axes import (
     Axes,
     Reading,
@@ -60,16 +60,25 @@ def beam_reading(
     option = f"{prefix}axes"
     spelled: dict[str, Any] = {"key_name": f"{prefix}key=", "imag_name": f"{prefix}imag="}
     order = beam_axes(shape)
-    with open_array(path, key, imag, **spelled, usual_key="v", max_entries=max_entries) as array:
+
+    def names_of(array: Array) -> list[str]:
         given = _our_layout(array, tuple(shape), hint or f"{option}=") if axes is None else axes
-        names = axis_names(given, with_ap(order), option)
-        values, count = all_antennas(arrange(array, names, with_ap(order), option), names)
-    values = users_by_cell(values, names, shape[1], axis=2)
-    if values.shape[1:] != tuple(shape):
-        raise InputError(
-            f"{option}='{' '.join(names)}' gives {array.source} [{' '.join(order[1:])}] = "
-            f"{values.shape[1:]}, and the problem has {shape}"
-        )
+        return axis_names(given, with_ap(order), option)
+
+    def arranged(array: Array) -> NDArray:
+        names = names_of(array)
+        values = users_by_cell(arrange(array, names, with_ap(order), option), names, shape[1], 2)
+        if (found := all_antennas(values, names)[0].shape[1:]) != tuple(shape):
+            raise InputError(
+                f"{option}='{' '.join(names)}' gives {array.source} [{' '.join(order[1:])}] = "
+                f"{found}, and the problem has {shape}"
+            )
+        return values
+
+    with open_array(path, key, imag, **spelled, usual_key="v", max_entries=max_entries) as array:
+        array, values = fitting(array, arranged)
+    names = names_of(array)
+    values, count = all_antennas(values, names)
     note = "conjugated" if conjugate else "as stored"
     return described(array, values, names, conjugate, note, count)
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robustbf.errors import MAX_ENTRIES, InputError, check_size
-from robustbf.files.arrays import Array, open_array
+from robustbf.files.arrays import Array, fitting, open_array
 from robustbf.files.axes import (
     Axes,
     Reading,
@@ -135,6 +135,28 @@ def _doubts(array: Array, names: list[str], real: bool, unnamed: bool, prefix: s
     return doubts
 
 
+def _names(array: Array, axes: Axes, option: str) -> list[str]:
+    given = _our_layout(array) if axes is None else axes
+    if given is None:
+        raise _refuse_as_ambiguous(array, option)
+    return axis_names(given, with_ap(MIMO_AXES), option)
+
+
+def _arranged(array: Array, axes: Axes, option: str) -> NDArray:
+    """In our layout, with an axis for the access points."""
+    names = _names(array, axes, option)
+    table = arrange(array, names, with_ap(MIMO_AXES if "rx" in names else CHANNEL_AXES), option)
+    table = users_by_cell(table, names, table.shape[3])
+    cells, users, stations = table.shape[1:4]
+    if cells != stations:
+        raise InputError(
+            f"{option}='{' '.join(names)}' gives {array.source} {cells} cell(s) of {users} users "
+            f"and {stations} BS(s). There must be one BS for each cell, and the same number of "
+            "users in each (pad with zeros, and give them weight 0)"
+        )
+    return table
+
+
 def channel_reading(
     path: str | os.PathLike[str],
     key: str | None = None,
@@ -150,20 +172,9 @@ def channel_reading(
     spelled: dict[str, Any] = {"key_name": f"{prefix}key=", "imag_name": f"{prefix}imag="}
     kind = gain_kind(values, f"{prefix}values")
     with open_array(path, key, imag, **spelled, usual_key="h", max_entries=max_entries) as array:
-        given = _our_layout(array) if axes is None else axes
-        if given is None:
-            raise _refuse_as_ambiguous(array, option)
-        names = axis_names(given, with_ap(MIMO_AXES), option)
-        order = with_ap(MIMO_AXES if "rx" in names else CHANNEL_AXES)
-        table, count = all_antennas(arrange(array, names, order, option), names)
-    table = users_by_cell(table, names, table.shape[3])
-    cells, users, stations = table.shape[1:4]
-    if cells != stations:
-        raise InputError(
-            f"{option}='{' '.join(names)}' gives {array.source} {cells} cell(s) of {users} users "
-            f"and {stations} BS(s). There must be one BS for each cell, and the same number of "
-            "users in each (pad with zeros, and give them weight 0)"
-        )
+        array, table = fitting(array, lambda each: _arranged(each, axes, option))
+    names = _names(array, axes, option)
+    table, count = all_antennas(table, names)
     note = "y = h^H v in the file, so conjugated" if conjugate else "y = h v, with no conjugate"
     gains = kind not in (None, "amplitude")
     if kind and gains:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from robustbf.errors import InputError
 from robustbf.files import tree
@@ -65,6 +65,11 @@ def by_key(root: Group, source: str, key: str, key_name: str) -> Choice:
     node = tree.find(root, key)
     if node is not None and (found := tree.stacked(node)):
         return Choice(key, found)
+    sheet, _, reading = key.rpartition("/")
+    if isinstance(table := root.members.get(sheet, lambda: None)(), Numbers):
+        for found in (table, *table.others):
+            if found.table and found.table.key == reading:
+                return Choice(sheet, replace(found, others=()))
     where, inside = (key, node) if isinstance(node, Cell | Group) else ("", root)
     raise InputError(
         f"{key_name}{key} is not {'one' if where else 'a'} numeric array in {source}, "

@@ -18,12 +18,14 @@ PART_NAMES = (("real", "imag"), ("re", "im"), ("r", "i"))
 
 @dataclass(frozen=True)
 class Table:
-    """What is known of an array that comes from a CSV file or a worksheet."""
+    """What is known of one reading of a CSV file or a worksheet."""
 
-    doubts: tuple[str, ...]  # other ways in which it may be meant
+    key: str  # with which the user chooses it
+    spare: bool  # nothing in the file speaks for it, so it serves only if no other fits
+    doubts: tuple[str, ...]  # what looks amiss
     joined: bool  # from columns of real and imaginary parts
     as_filed: "Numbers | None"  # with its columns of labels, for picking a column by its number
-    decibels: bool = False  # its heading says so
+    decibels: bool  # its heading says so
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class Numbers:
     from_cell: bool = False
     note: str = ""  # how it was found, for messages
     table: Table | None = None
+    others: tuple["Numbers", ...] = ()  # more readings of the same table
 
 
 class Claim(IntEnum):

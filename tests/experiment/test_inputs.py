@@ -173,8 +173,8 @@ def test_the_version_and_the_help_are_ours(cli):
 
 
 def test_doubts_about_values_and_beams_are_printed(cli):
-    for name in ("weights.csv", "v.csv"):
-        Path(name).write_text("1,5\n2,5\n")  # two columns, or decimal commas
+    Path("weights.csv").write_text("1,5\n2,5\n")  # two columns, or decimal commas
+    Path("v.csv").write_text("v2,v1\n1,5\n2,5\n")
     job = "system=m1k2n2", "batch=1", "logger=none", "power_dbm=30", "noise_dbm=-104"
     out = cli(*job, "solver=v.csv", "solver.axes=user antenna").out
     assert any("Warning" in line and "v.csv" in line for line in out.splitlines())

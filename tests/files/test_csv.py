@@ -34,7 +34,7 @@ def test_every_form_gives_the_same_numbers(tmp_path, form):
         ("1,,2\n", "line 1, column 2"),
         ("1.5x,2.5x\n1,2\n", "line 1, column 1"),
         ("1.234,5;2\n", "both . and ,"),
-        ("0,1\n0.5,0.25\n", "pandas"),
+        ("0,1\n0.5,0.25\n", "key=header"),
         ("1,nan\n", "must be finite"),
         ("a,b\n", "no numbers"),
     ],

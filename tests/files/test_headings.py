@@ -2,13 +2,14 @@
 
 import datetime
 import re
+import zipfile
 
 import numpy as np
 import openpyxl
 import pytest
 
 from robustbf import InputError, read_beams, read_channels
-from robustbf.files.arrays import open_array
+from robustbf.files.arrays import fitting, open_array
 
 pytestmark = pytest.mark.filterwarnings("error")
 REAL = [[1.5, -2], [0.25, 4]]
@@ -44,7 +45,8 @@ def saved(folder, text, suffix="csv"):
 def read(path):
     """As for eps or weights, which is also how channels and beams begin."""
     with open_array(path) as array:
-        return array.read().tolist(), " ".join(array.doubts)
+        chosen, values = fitting(array, lambda each: each.read())
+    return values.tolist(), " ".join(chosen.doubts)
 
 
 BOTH = {
@@ -65,6 +67,11 @@ BOTH = {
     ),
     "German parts": ("Realteil 1,Imaginärteil 1\n0.5,0\n1.25,0", COLUMN),
     "lettered columns": ("Ant A,Ant B\n1.5,-2\n0.25,4", REAL),
+    "dates as the index": (",h1,h2\n2024-01-01,1.5,-2\n2024-01-02,0.25,4", REAL),
+    "any labels as the index": (",0,1\n1-1,1.5,-2\n7,0.25,4", REAL),
+    "a named index with units": ("distance,h1,h2\n10 m,1.5,-2\n20 m,0.25,4", REAL),
+    "an underline": ("h1,h2\n---,---\n1.5,-2\n0.25,4", REAL),
+    "a title on a phase": ("Phase\n0.5\n1.25", COLUMN),
     "values that count": ("w1,w2\n1,0.5\n2,0.25", [[1, 0.5], [2, 0.25]]),
 }
 TEXT = {
@@ -72,6 +79,15 @@ TEXT = {
     "R's vector": ('"x"\n"1" 0.5\n"2" 1.25', COLUMN),
     "NumPy's heading": ("# re im re im\n1.5 -2 3 1\n0.25 4 5 6", COMPLEX),
     "a remark": ("# user weights\n3 1\n2 1", [[3, 1], [2, 1]]),
+    "a remark on the axes": ("# cell user\n1.0 1.0\n2.0 2.0", [[1, 1], [2, 2]]),
+    "a title": ("BS powers\n10 40", [[10, 40]]),
+    "a quoted title": ('"BS powers"\n10 40', [[10, 40]]),
+    "a title on an angle": ("Small angle\n1.5 -2\n0.25 4", REAL),
+    "an underlined title": ("Weights\n=======\n1.5 -2\n0.25 4", REAL),
+    "MATLAB's display": ("H =\n\n    1.5000   -2.0000\n    0.2500    4.0000\n", REAL),
+    "MATLAB's column": ("w =\n\n    0.5000\n    1.2500\n", COLUMN),
+    "MATLAB's complex": ("H =\n\n 1.5 - 2.0i  3.0 + 1.0i\n 0.25 + 4.0i  5.0 + 6.0i", COMPLEX),
+    "numbered names in a comment": ("# id h1 h2\n7 1.5 -2\n9 0.25 4", REAL),
     "two rows of names": (
         ",h1,h1,h2,h2\n,re,im,re,im\nuser,,,,\n0,1.5,-2,3,1\n1,.25,4,5,6",
         COMPLEX,
@@ -81,7 +97,6 @@ TEXT = {
     "Series with a named index": ("user,0\n0,0.5\n1,1.25", COLUMN),
     "complex Series": ("0\n(1.5-2j)\n(3+1j)", [[1.5 - 2j], [3 + 1j]]),
     "decimal commas": ("eps\n0,05\n1\n1,5", [[0.05], [1], [1.5]]),
-    "decimal commas below 1": ("0,5\n0,25", [[0.5], [0.25]]),
     "complex with decimal commas": ("1,5-2,5i\n3,5+1,5i", [[1.5 - 2.5j], [3.5 + 1.5j]]),
     "quoted decimal commas": ('"1,5",-2\n"0,25",4', REAL),
     "spaced decimal commas": ("1,5 -2\n0,25 4", REAL),
@@ -101,24 +116,17 @@ def test_tables_that_are_read_without_a_doubt(tmp_path, form, suffix):
 @pytest.mark.parametrize(
     ("text", "shape", "doubt"),
     [
-        ("0\n0.5\n1.25", (3, 1), "pandas's heading"),
-        ("1,2,3\n0.5,2,1", (2, 3), "first line"),
-        ("0,0.5\n1,1.25", (2, 2), "counts its rows"),
-        ("Nutzer,a\n1,0.5\n2,1.25", (2, 2), "counts its rows"),
-        ("1,5\n2,25", (2, 2), "decimal commas"),
+        ("1,5\n2,25", (2, 2), "key=decimal gives 2 x 1: 1.5, 2.25"),
         ("1.5,-2,\n0.25,4,", (2, 2), "empty column"),
         ("1.5,-2\n,\n0.25,4", (2, 2), "line 2, is empty"),
         ("w\n\n0.5", (1, 1), "line 2, is empty"),
         ("w\nabout 0.5\n1.25", (1, 1), "read as a heading"),
-        ("w2,w1\n0.5,1.25", (1, 2), "'w1' of"),
+        ("w2,w1\n0.5,1.25", (1, 2), "out of order"),
         ("Gains, linear\n3,1,2\n5,1,4", (2, 3), "2 names"),
         (",Title\n0.5,1.25", (1, 1), "has no name"),
         ("a,b\n1.5,-2,3", (1, 3), "2 names"),
         ("user,w\n1,0.5\n0,2", (2, 1), "out of order"),
         ("1,234\t5\n", (1, 2), "thousands"),
-        ("Title\n\nAntenna\n1,2,3\n0.1,0.5,-0.2", (2, 3), "(1, 2, 3) is read as values"),
-        ("re,re,im,im\n1,2,1,2\n1.5,2,3,4", (2, 2), "(1, 2, 1, 2) is read as values"),
-        ("re,im,re,im\n1,1,2,2\n1.5,2,3,4", (2, 2), "(1, 1, 2, 2) is read as values"),
         ("user,distance_m,h1,h2\n1,120,0.5,-2", (1, 3), "column(s) 'distance_m' of"),
         ("x,y,h1\n12.5,30,0.5", (1, 3), "column(s) 'x', 'y' of"),
         ("a1,a2,Total\n0.5,-2,-1.5", (1, 3), "column(s) 'total' of"),
@@ -141,6 +149,11 @@ def test_doubts_are_named(tmp_path, text, shape, doubt):
         ("r1,theta1\n1,2", "real and imaginary parts"),
         ("user,bs,gain\n0,0,1\n0,1,2\n1,1,3", "each combination of 'user' and 'bs'"),
         ("near,1\nfar,2\nTotal,3", "row 'Total'"),
+        ("# user mag phase\n1 0.5 2", "real and imaginary parts"),
+        ("h1,phase1\n0.5,2", "real and imaginary parts"),
+        ("h1,h2\n0.5 V,1\n2 V,3", "line 2, column 1"),
+        ("H =\n\n1.0e-03 *\n\n1.5 2\n3 4", "line 3"),
+        ("a,b\n1,2\n--,--\n3,4", "line 3"),
         ("NA\n0.5", "line 1, column 1"),
         ("x,1.5\n2,3", "line 1, column 1"),
         ('"1,234",5', "thousands"),
@@ -158,8 +171,8 @@ def test_channels_and_beams_get_the_values_and_the_doubts(tmp_path):
     )
     for reader in readers:
         assert reader(saved(tmp_path, BOTH["parts"][0])).squeeze().tolist() == COMPLEX
-        with pytest.warns(UserWarning, match="counts its rows"):
-            reader(saved(tmp_path, "0,0.5i\n1,2i"))
+        with pytest.warns(UserWarning, match="out of order"):
+            reader(saved(tmp_path, "h2,h1\n0,0.5i\n1,2i"))
 
 
 def test_a_heading_in_decibels_is_heard(tmp_path):
@@ -187,9 +200,22 @@ def test_a_workbooks_sheets_are_its_keys(tmp_path):
     assert read_channels(path, "one", "user antenna").squeeze().tolist() == REAL
 
 
-def test_a_formula_without_its_value_is_no_empty_cell(tmp_path):
-    with pytest.raises(InputError, match=r"row 1, column 2: '=A1\*2'.*stores a formula's value"):
-        read(save_workbook(tmp_path / "a.xlsx", one=[[1.5, "=A1*2"]]))
+@pytest.mark.parametrize(
+    ("stored", "flag", "value"),
+    [("", 1, None), ("0", 1, None), ("3", 1, 3), ("0", 0, 0)],
+    ids=["openpyxl", "XlsxWriter", "XlsxWriter with a value", "a spreadsheet"],
+)
+def test_a_formula_must_have_been_computed(tmp_path, stored, flag, value):
+    draft, path = save_workbook(tmp_path / "a.xlsx", one=[[1.5, "=A1*2"]]), tmp_path / "b.xlsx"
+    with zipfile.ZipFile(draft) as old, zipfile.ZipFile(path, "w") as new:
+        for name in old.namelist():
+            text = re.sub(r"<v ?/>|<v></v>", f"<v>{stored}</v>", old.read(name).decode())
+            new.writestr(name, text if flag else text.replace('fullCalcOnLoad="1"', ""))
+    if value is None:
+        with pytest.raises(InputError, match=r"row 1, column 2: '=A1\*2'.*never computed"):
+            read(path)
+    else:
+        assert read(path) == ([[1.5, value]], "")
 
 
 def test_a_huge_table_is_refused_before_a_cell_is_read(tmp_path, monkeypatch):

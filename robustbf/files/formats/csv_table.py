@@ -5,12 +5,14 @@ import itertools
 import re
 from collections.abc import Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 from robustbf.errors import InputError
 from robustbf.files.tables.cells import Cell, is_word, number
-from robustbf.files.tables.columns import as_array
-from robustbf.files.tables.grid import HEAD_ROWS, Origin, Row, read_grid
+from robustbf.files.tables.grid import Origin, read_grid
+from robustbf.files.tables.head import HEAD_ROWS, UNDERLINE, Row
+from robustbf.files.tables.readings import as_array
 from robustbf.files.text import encoding
 from robustbf.files.tree import Group
 
@@ -19,8 +21,9 @@ SAMPLES, SAMPLE_BYTES = 16, 2**16  # from which the size of a large file is esti
 HEAD_CHARACTERS = 2**20
 REAL = r"\d+(,\d+)?(e[-+]?\d+)?"
 WITH_COMMAS = re.compile(rf"\(?[-+]?{REAL}([-+]{REAL}[ij]|[ij])?\)?", re.IGNORECASE)
-# Two columns of integers are not written 1,05 or -0,5, and hardly 1,234567.
-FRACTION = re.compile(r"\d,0\d|-0,|,.*,|^-?\d{1,3},\d{5,}[1-9]")
+DECIMAL = re.compile(r"\d,0\d|-0,|,.*,")  # two integers are not written 1,05 or -0,5
+FRACTION = re.compile(r"^-?\d{1,3},\d{5,}[1-9]")
+SPACED_SIGN = re.compile(r"(?<=\d) +([-+]) +(?=[\d.]+(e[-+]?\d+)?[ij])")  # MATLAB's 1 + 2i
 
 
 def _stripped(line: str) -> str:
@@ -38,17 +41,20 @@ def _delimiter(head: list[str]) -> str:
     return " " if spaced and "," not in last else ","
 
 
-def _one_column(head: list[str]) -> bool | None:
-    """Whether lines such as 1,5 are numbers with decimal commas. None if they may be either."""
+def _commas(head: list[str]) -> list[tuple[str, bool]]:
+    """Lines such as 1,5 hold two numbers or one: the delimiters that fit, and which are spare."""
     lines = list(itertools.dropwhile(lambda line: all(map(is_word, line.split(","))), head))
     two_names = len(lines) < len(head) and "," in head[-len(lines) - 1]
-    if two_names or not all(map(WITH_COMMAS.fullmatch, lines)):
-        return False
     split = [line for line in lines if "," in line]
+    if two_names or not split or not all(map(WITH_COMMAS.fullmatch, lines)):
+        return [(",", False)]
     below_one = len(split) > 1 and all(line.startswith("0,") for line in split)
-    if any(map(FRACTION.search, split)) or (below_one and max(map(len, split)) > len("0,5")):
-        return True
-    return None if len(split) > 1 or (split and split[0][0] == "0") else False
+    likely = any(map(FRACTION.search, split)) or (below_one and max(map(len, split)) > len("0,5"))
+    if any(map(DECIMAL.search, split)) or (likely and split != lines):
+        return [(";", False)]
+    if likely:
+        return [(";", False), (",", False)]
+    return [(",", False), *[(";", True)] * (len(split) > 1 or split[0][0] == "0")]
 
 
 def _check_file_size(path: Path, delimiter: str, max_entries: int) -> None:
@@ -77,8 +83,9 @@ def _rows(lines: Iterator[str], delimiter: str) -> Iterator[Row]:
             names: list[Cell] = list(line.split(delimiter if delimiter in line.strip() else None))
             yield Row(index, [str(name).strip() for name in names if name], comment=True)
         elif line:
+            line = SPACED_SIGN.sub(r"\1", line) if delimiter == " " else line
             (cells,) = csv.reader([line], delimiter=delimiter, skipinitialspace=True)
-            yield Row(index, [cell.strip() for cell in cells], quoted=line[0] == '"')
+            yield Row(index, [cell.strip() for cell in cells], quoted=line[0] == '"' != line[-1])
         else:
             yield Row(index, [])
 
@@ -87,17 +94,14 @@ def contents(path: Path, stack: ExitStack, max_entries: int) -> Group:
     # Numbers are ASCII, so a code page can only garble a heading.
     stream = stack.enter_context(path.open(encoding=encoding(path), errors="replace"))
     lines = map(_stripped, stream.read(HEAD_CHARACTERS).split("\n"))
-    head = [line for line in lines if line and not COMMENT.match(line)]
+    head = [x for x in lines if x and not (COMMENT.match(x) or UNDERLINE.fullmatch(x))]
     head = head[: max(1, len(head) - bool(stream.read(1)))]  # the last may be cut
     delimiter = _delimiter(head[:HEAD_ROWS])
-    one_column = delimiter == "," and _one_column([line.strip() for line in head])
-    delimiter = ";" if one_column else delimiter
-    _check_file_size(path, delimiter, max_entries)
-    stream.seek(0)
-    grid = read_grid(_rows(stream, delimiter), Origin(str(path), delimiter), max_entries)
-    if one_column is None:
-        grid.doubts.append(
-            f"{path} is read as two columns. If it is one column with decimal commas, save it "
-            "with decimal points; if not, writing 1.0 for 1 says so"
-        )
-    return Group.of({"": as_array(grid, str(path))})
+    ways = _commas([line.strip() for line in head]) if delimiter == "," else [(delimiter, False)]
+    grids = []
+    for mark, spare in ways:
+        _check_file_size(path, mark, max_entries)
+        stream.seek(0)
+        grid = read_grid(_rows(stream, mark), Origin(str(path), mark), max_entries)
+        grids.append(replace(grid, key="decimal" * (mark != delimiter), spare=spare))
+    return Group.of({"": as_array(grids, str(path))})

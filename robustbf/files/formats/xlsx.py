@@ -1,5 +1,6 @@
 """Excel's workbooks, with one table on a sheet. openpyxl reads the cells."""
 
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -10,8 +11,9 @@ from typing import Any
 
 from robustbf.errors import check_size
 from robustbf.files.tables.cells import Cell
-from robustbf.files.tables.columns import as_array
-from robustbf.files.tables.grid import NoNumbersError, Origin, Row, read_grid
+from robustbf.files.tables.grid import NoNumbersError, Origin, read_grid
+from robustbf.files.tables.head import Row
+from robustbf.files.tables.readings import as_array
 from robustbf.files.tree import TEXT, Claim, Group, Node
 
 SAMPLE_BYTES = 2**20
@@ -31,18 +33,26 @@ def _check_file_size(path: Path, max_entries: int) -> None:
                 check_size(what, (cells, CELL_COST), max_entries)
 
 
-def _cell(value: Any, formula: Any) -> Cell:
-    if value is None:  # a formula has no value until a spreadsheet has saved it
+def _never_computed(path: Path) -> bool:
+    """A library that cannot compute formulas stores 0 for them, and asks the spreadsheet to."""
+    with zipfile.ZipFile(path) as archive:
+        books = [name for name in archive.namelist() if name.endswith("workbook.xml")]
+        return any(re.search(rb"fullCalcOnLoad=.(1|true)", archive.read(x)) for x in books)
+
+
+def _cell(value: Any, formula: Any, *, stale: bool) -> Cell:
+    """A formula that has no value stays text."""
+    if value is None or (stale and value == 0 and formula != 0):
         return "" if formula is None else str(getattr(formula, "text", formula))
     return value if type(value) in (int, float) else str(value).strip()
 
 
-def _rows(*sheets: Any) -> Iterator[Row]:
+def _rows(sheets: list[Any], *, stale: bool) -> Iterator[Row]:
     for sheet in sheets:
         sheet.reset_dimensions()
     rows = zip(*(sheet.iter_rows(values_only=True) for sheet in sheets), strict=True)
     for index, (values, formulas) in enumerate(rows, 1):
-        yield Row(index, list(map(_cell, values, formulas)))
+        yield Row(index, list(map(partial(_cell, stale=stale), values, formulas)))
 
 
 def contents(path: Path, stack: ExitStack, max_entries: int) -> Group:
@@ -56,16 +66,17 @@ def contents(path: Path, stack: ExitStack, max_entries: int) -> Group:
             book = openpyxl.load_workbook(stream, read_only=True, data_only=values)
         return stack.enter_context(closing(book))
 
-    books = opened(values=True), opened(values=False)
+    books, stale = (opened(values=True), opened(values=False)), _never_computed(path)
 
     def table(title: str) -> Node:
         origin = Origin(f"'{title}' in {path}", None)
         try:
             with warnings.catch_warnings(action="ignore"):
-                grid = read_grid(_rows(*(book[title] for book in books)), origin, max_entries)
+                rows = _rows([book[title] for book in books], stale=stale)
+                grid = read_grid(rows, origin, max_entries)
         except NoNumbersError:
             return TEXT
-        return as_array(grid, origin.name)
+        return as_array([grid], origin.name)
 
     sheets = {sheet.title: cache(partial(table, sheet.title)) for sheet in books[0].worksheets}
     return Group(sheets, refused=Claim.ALWAYS)

@@ -6,7 +6,8 @@ Cell = str | float  # an empty one is ""
 
 MINUS = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-"})
 MISSING = re.compile(r"n\.?/?a\.?|<na>|null|none|missing|true|false|[-?.]+", re.IGNORECASE)
-MISTYPED = re.compile(r"[-+(.\N{MINUS SIGN}]*\d|#[A-Z#]|=")  # #DIV/0! is a spreadsheet's error
+MISTYPED = re.compile(r"[-+(.\N{MINUS SIGN}]*\d")
+FAULT = re.compile(r"#[A-Z#]|=\S")  # a spreadsheet's #DIV/0!, or a formula with no value
 
 
 def number(cell: Cell) -> complex | None:
@@ -28,11 +29,16 @@ def number(cell: Cell) -> complex | None:
         return None
 
 
-def is_word(cell: Cell) -> bool:
-    """A name or a title, as opposed to a number, a missing one or one gone wrong."""
+def is_text(cell: Cell) -> bool:
+    """Whatever can label a row, such as 1-1 or a date. A missing value cannot."""
     if not isinstance(cell, str) or not cell or number(cell) is not None:
         return False
-    return not MISTYPED.match(cell) and not MISSING.fullmatch(cell)
+    return not FAULT.match(cell) and not MISSING.fullmatch(cell)
+
+
+def is_word(cell: Cell) -> bool:
+    """A name or a title, as opposed to a number gone wrong."""
+    return is_text(cell) and not MISTYPED.match(str(cell))
 
 
 def is_integer(cell: Cell) -> bool:

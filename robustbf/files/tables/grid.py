@@ -1,37 +1,22 @@
-"""Where a table's numbers are: below its titles and its heading, and inside its margins."""
+"""The rectangle of a table's numbers, read row by row and checked."""
 
 import array
+import cmath
 import itertools
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from robustbf.errors import InputError, check_size
-from robustbf.files.tables.cells import Cell, counts_from, is_integer, is_word, number
+from robustbf.files.tables.cells import Cell, is_integer, is_text, is_word, number
+from robustbf.files.tables.head import HEAD_ROWS, Row, heading_of, names_of, split
+from robustbf.files.tables.names import kind
 
-HEAD_ROWS = 32  # within which the heading is looked for
 THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
-
-
-@dataclass(frozen=True)
-class Row:
-    line: int  # from 1
-    cells: list[Cell]
-    quoted: bool = False  # its first cell is in quotes, as R writes names
-    comment: bool = False  # it may still be the heading, as NumPy writes one
-
-    @property
-    def filled(self) -> list[Cell]:
-        return [cell for cell in self.cells if cell != ""]
-
-    @property
-    def span(self) -> tuple[int, int]:
-        """The columns from its first filled cell to its last."""
-        used = [column for column, cell in enumerate(self.cells) if cell != ""]
-        return used[0], used[-1] + 1
+SUMMARY = re.compile(r"(grand )?total:?|sum|mean|average", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -47,109 +32,58 @@ class Origin:
 
 @dataclass
 class Grid:
-    values: NDArray[np.complex128]  # a column of words holds their order of first appearance
-    integer: NDArray[np.bool_]  # which cells are written as counts
-    words: list[dict[Cell, int]]  # of the first columns, if they hold any
-    heading: Row | None  # cut to the same first column
+    values: NDArray[np.complex128]  # a column of text holds the order of first appearance
+    whole: NDArray[np.bool_]  # which cells are written as counts
+    texts: int  # how many of the first columns can only be labels
+    heading: str
+    names: list[str]  # its words, in lower case, if it has one for each column
+    title: bool  # those may also be a title or a comment
+    comment: bool
     parenthesised: bool  # the last number is, as pandas writes a complex one
-    doubts: list[str] = field(default_factory=list)
+    doubts: list[str]
+    key: str = ""  # chooses this reading of the file, if it is not the plain one
+    spare: bool = False  # nothing in the file speaks for it
 
 
 class NoNumbersError(InputError):
     """A table of text alone."""
 
 
-def _numbered_heading(row: Row, below: list[Row]) -> bool:
-    """Column numbers after a corner, such as pandas's ",0,1" or "user,0,1"."""
-    below = [other for other in below if len(other.filled) > 1]
-    if not below or (start := below[0].span[0]) > row.span[0]:
-        return False
-    corner, *rest = row.cells[start : row.span[1]]
-    if not rest or not (counts_from(0, rest) or counts_from(1, rest)):
-        return False
-    if corner == "" or not is_word(corner):
-        return corner == ""
-    # Above a column of words, it may be the first labelled row of an integer table.
-    return not is_word(below[0].cells[start]) or not all(map(is_integer, below[0].filled[1:]))
+def _text_columns(cells: list[Cell], names: list[str], index: bool) -> int:
+    """Of the first row's cells. Text such as 10 m is a label under a name unlike the last one."""
+    kinds = [kind(name, column) for column, name in enumerate(names)]
+    for column, cell in enumerate(cells[:-1]):
+        named_apart = names and is_text(cell) and kinds[column] != kinds[-1]
+        if not (is_word(cell) or named_apart or (column == 0 and index)):
+            return column
+    return len(cells) - 1
 
 
-def _rows_above_the_numbers(head: list[Row]) -> int:
-    count = widest_with_numbers = 0
-    for index, row in enumerate(head):
-        filled, below = row.filled, head[index + 1 :]
-        names = any(map(is_word, filled)) and all(is_word(x) or x == "-" for x in filled)
-        if names or _numbered_heading(row, below):
-            if len(filled) <= widest_with_numbers:
-                break
-            count, widest_with_numbers = index + 1, 0
-        elif len(filled) == 1 and below and re.search(r"[A-Za-z]{3}", str(filled[0])):
-            if number(filled[0]) is not None or len(below[-1].filled) == 1:
-                break
-            count = count if widest_with_numbers else index + 1  # a title such as "3GPP drops"
-        elif all(number(cell) is not None for cell in filled):
-            break
-        else:  # a labelled row, or one such as "seed,3" above a wider heading
-            widest_with_numbers = max(widest_with_numbers, len(filled))
-    return count
-
-
-def _heading(above: list[Row], comments: list[Row], start: int, end: int) -> Row | None:
-    """The names of the columns. Where several rows name them all, their words are joined."""
-    naming = [row for row in above if len(row.filled) > 1 and row.span[1] >= end - 1]
-    if naming and naming[-1].span[1] == end:
-        rows = [row.cells[start:end] for row in naming if row.span[1] == end]
-        if above[-1].span == (start, start + 1):  # pandas puts an index's name on its own row
-            rows = [["", *cells[1:]] for cells in rows] + [above[-1].cells[start : start + 1]]
-        columns = itertools.zip_longest(*rows, fillvalue="")
-        return Row(naming[-1].line, [" ".join(map(str, x)).strip() for x in columns])
-    if above:
-        row = naming[-1] if naming else above[-1]
-        return Row(row.line, row.cells[start : row.span[1]], row.quoted) if row.filled else None
-    return next((row for row in comments[-1:] if len(row.cells) == end - start), None)
-
-
-def _check_margins(grid: Grid, origin: Origin, above: list[Row], first: Row, narrow: bool) -> None:
-    """An empty column at the edge is harmless, unless it stands for missing values."""
-    start, end = first.span
+def _check_margins(origin: Origin, above: list[Row], start: int, first: Row) -> None:
+    """An empty column at the edge is harmless, unless it has a name."""
     named = next((row for row in above[::-1] if len(row.filled) > 1), None)
     padded = named and (named.span[1] <= len(first.cells) or origin.delimiter is None)
     for column, name in enumerate(named.cells if named and padded else ()):
-        if name != "" and not start <= column < end:
+        if name != "" and not start <= column < first.span[1]:
             raise InputError(
                 f"{origin.at(first.line)}, column {column + 1}: there is no number under "
                 f"'{name}'. Fill that column, or remove it"
             )
-    if narrow and origin.delimiter and not named:
-        grid.doubts.append(
-            f"{origin.name} has an empty column at its edge, so {end - start} column(s) are read. "
-            "If values are missing there, fill them in"
-        )
 
 
-def _check_marks(grid: Grid, origin: Origin, commas: set[bool]) -> None:
-    if commas == {True} and origin.delimiter != ";":
-        text = f"the commas in the numbers of {origin.name} may be decimal or mark thousands"
-        if origin.delimiter in (",", None):
-            raise InputError(f"{text}: save it with decimal points, and no other marks")
-        grid.doubts.append(f"{text}. They are read as decimal")
-
-
-def _check_left_out(
-    grid: Grid, origin: Origin, above: list[Row], gaps: list[Row], body: range
-) -> None:
+def _left_out(grid: Grid, origin: Origin, above: list[Row], gaps: list[Row], body: range) -> None:
     """An empty row, or a heading, may stand for values. So may a blank line in one column."""
     one_column = grid.values.shape[1] == 1
-    if one_column and above:
+    if one_column and above and not grid.heading.endswith("="):  # MATLAB leaves a line free
         body = range(above[-1].line, body.stop)
-        if re.search(r"\d[.,]\d+$", text := str(above[-1].filled[-1])):
-            grid.doubts.append(f"{origin.at(above[-1].line)}, {text!r}, is read as a heading")
-    for gap in gaps:
-        if gap.line in body and (one_column or gap.cells or origin.delimiter is None):
-            grid.doubts.append(
-                f"{origin.at(gap.line)}, is empty and is left out. If values are missing there, "
-                "fill them in"
-            )
-            break
+        if re.search(r"\d[.,]\d+$", grid.heading):
+            grid.doubts.append(f"{origin.at(body.start)}, {grid.heading!r}, is read as a heading")
+    shown = one_column or origin.delimiter is None
+    if gap := next((gap for gap in gaps if gap.line in body and (shown or gap.cells)), None):
+        grid.doubts.append(
+            f"{origin.at(gap.line)}, is empty and is left out. If values are missing there, "
+            "fill them in"
+        )
 
 
 def read_grid(rows: Iterator[Row], origin: Origin, max_entries: int) -> Grid:
@@ -169,20 +103,22 @@ def read_grid(rows: Iterator[Row], origin: Origin, max_entries: int) -> Grid:
             previous = row
 
     rest = filled_rows()
-    head = list(itertools.islice(rest, HEAD_ROWS))
-    count = _rows_above_the_numbers(head)
-    if count == len(head):
+    above, body = split(list(itertools.islice(rest, HEAD_ROWS)))
+    if not body:
         raise NoNumbersError(f"{origin.name} holds no numbers")
-    above, first = head[:count], head[count]
-    start, end = min(row.span[0] for row in head[count:]), first.span[1]
-    heading = _heading(above, [row for row in comments if row.line < first.line], start, end)
-    labels = itertools.takewhile(is_word, first.cells[start : end - 1])
-    words: list[dict[Cell, int]] = [{} for _ in labels]
+    first, spaced = body[0], origin.delimiter == " "
+    start, end = min(row.span[0] for row in body), first.span[1]
+    _check_margins(origin, above, start, first)
+    heading = heading_of(above, [x for x in comments if x.line < first.line], start, end, spaced)
+    names, title = names_of(heading, body, start, spaced or not above)
+    index = bool(names) and heading[0] == ""  # as pandas writes it, with labels of any kind
+    count = _text_columns(first.cells[start:end], names, index)
+    texts: list[dict[Cell, int]] = [{} for _ in range(count)]
 
-    parts, integer = array.array("d"), bytearray()
+    parts, whole = array.array("d"), bytearray()
     points, narrow, last = False, True, first
     commas: set[bool] = set()  # whether the numbers with a comma could be thousands
-    for height, last in enumerate(itertools.chain(head[count:], rest), 1):
+    for height, last in enumerate(itertools.chain(body, rest), 1):
         begins, ends = last.span
         if begins < start or ends != end:
             advice = ". For decimal commas, use points" * (origin.delimiter == "," and end <= 2)
@@ -195,10 +131,13 @@ def read_grid(rows: Iterator[Row], origin: Origin, max_entries: int) -> Grid:
         narrow &= start > 0 or len(last.cells) > end
         for column, cell in enumerate(last.cells[start:end]):
             value = number(cell)
-            if column < len(words):
-                if not is_word(cell):  # so the word in the first row was no label either
+            if column < count:
+                if not is_text(cell) and (column or not index):  # so the first was no label
                     raise _not_a_number(origin, first, start + column)
-                value = complex(words[column].setdefault(cell, len(words[column])))
+                if SUMMARY.fullmatch(str(cell)):
+                    raise InputError(f"{origin.name} has a row '{cell}' of totals: remove it")
+                if value is None or not cmath.isfinite(value):
+                    value = complex(texts[column].setdefault(cell, len(texts[column])))
             elif isinstance(cell, str):
                 points |= "." in cell
                 if "," in cell:
@@ -209,13 +148,27 @@ def read_grid(rows: Iterator[Row], origin: Origin, max_entries: int) -> Grid:
             if value is None:
                 raise _not_a_number(origin, last, start + column)
             parts.extend((value.real, value.imag))
-            integer.append(is_integer(cell))
+            whole.append(is_integer(cell))
+    doubts = []
+    if commas == {True} and origin.delimiter != ";":
+        text = f"the commas in the numbers of {origin.name} may be decimal or mark thousands"
+        if origin.delimiter in (",", None):
+            raise InputError(f"{text}: save it with decimal points, and no other marks")
+        doubts.append(f"{text}. They are read as decimal")
+    if narrow and origin.delimiter and len(heading) < 2:
+        doubts.append(f"{origin.name} has an empty column at its edge, which is left out")
+    if not names and not spaced and sum(map(bool, heading)) > 1:
+        doubts.append(f"{origin.name} has {len(heading)} names above {end - start} columns")
     values = np.frombuffer(parts, np.complex128).reshape(-1, end - start)
-    counts = np.frombuffer(integer, np.bool_).reshape(values.shape)
-    grid = Grid(values, counts, words, heading, str(last.cells[end - 1]).endswith("j)"))
-    _check_margins(grid, origin, above, first, narrow)
-    _check_marks(grid, origin, commas)
-    _check_left_out(grid, origin, above, gaps, range(first.line, last.line))
+    counts, said = np.frombuffer(whole, np.bool_).reshape(values.shape), " ".join(heading).strip()
+    parenthesised = str(last.cells[end - 1]).endswith("j)")
+    grid = Grid(values, counts, count, said, names, title, not above, parenthesised, doubts)
+    if index and (values[:, 0] != values[:, 0].real.round()).any():
+        doubts.append(
+            f"the first column of {origin.name} has no name, so it is left out as an index. If it "
+            "holds values, name it"
+        )
+    _left_out(grid, origin, above, gaps, range(first.line, last.line))
     return grid
 
 
@@ -223,7 +176,8 @@ def _not_a_number(origin: Origin, row: Row, column: int) -> InputError:
     cell = str(row.cells[column])
     advice = ". Remove any column of notes" * is_word(cell)
     if cell.startswith("="):
-        advice = ". Save the file from a spreadsheet, which stores a formula's value"
+        advice = ". This formula was never computed: open the file in a spreadsheet, recalculate"
+        advice += " it, and save it"
     return InputError(
         f"{origin.at(row.line)}, column {column + 1}: {cell[:40]!r} is not a number such as 0.5, "
         f"1e-7 or 1.5-2i{advice}"
