@@ -1,6 +1,8 @@
 """A config's channels: drawn from a model, or read from a file."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,10 +15,11 @@ from robustbf.channels.rayleigh import channel_shape, rayleigh
 from robustbf.channels.sionna import sionna_channels
 from robustbf.errors import InputError, check_room, check_size
 from robustbf.experiment.inputs import Inputs, check_shape_size
-from robustbf.experiment.notes import doubt_notes, scenario_notes
+from robustbf.experiment.notes import doubt_notes, given_sizes, scenario_notes
 from robustbf.experiment.schema import DEFAULT_BATCH, ChannelFile, JobConfig, Scenario
-from robustbf.files.axes import Reading
+from robustbf.files.axes import Reading, unstacked
 from robustbf.files.channels import CHANNEL_AXES, channel_reading
+from robustbf.files.gains import Gains
 
 ROW_ENTRIES = 128  # take the memory of one row of results
 
@@ -70,8 +73,17 @@ def _from_file(config: JobConfig, file: ChannelFile, snrs: int) -> Channels:
     batch, limit, count = config.batch, config.max_entries, config.system.access_points
     if file.path is None:
         raise InputError("channel=file needs channel.path=")
-    options = {name: x for name, x in _options(file).items() if not name.startswith("true_")}
-    read = channel_reading(**options, max_entries=limit, prefix="channel.")
+    reader = partial(
+        channel_reading,
+        file.path,
+        conjugate=file.conjugate,
+        max_entries=limit,
+        prefix="channel.",
+        values=file.values,
+        gains=Gains.of(file.gain_key, file.gain_values, file.gain_axes, "channel."),
+        sizes=given_sizes(config),
+    )
+    read = reader(file.key, file.axes, imag=file.imag)
     if batch is not None and batch > len(read.values):
         raise InputError(f"batch={batch}, but {file.path} has {len(read.values)} realization(s)")
     h = read.values[:batch]
@@ -85,29 +97,30 @@ def _from_file(config: JobConfig, file: ChannelFile, snrs: int) -> Channels:
     count = count or read.access_points
     _check_access_points(config, count, h.shape[-1])
     order = (*CHANNEL_AXES[:4], "ap")
-    named = [name for name in read.axes if name in order]
+    named = [name for name in unstacked(read.axes) if name in order]
     foreign = named != sorted(named, key=order.index)
     notes = [f"Channels: {read.description}", *doubt_notes(read.doubts)]
     inputs = Inputs(h.shape, len(read.values), foreign, limit, notes, count)
     if file.true_key is None and file.true_imag is None:
         return Channels(h, inputs)
-    truth = _true_channels(file, read, limit)
+    truth = _true_channels(file, read, reader)
     notes += [f"True channels: {truth.description}", *doubt_notes(truth.doubts)]
     return Channels(h, inputs, truth.values[:batch])
 
 
-def _true_channels(file: ChannelFile, estimates: Reading, limit: int) -> Reading:
-    """They are read with the axes and the conventions of the estimates."""
-    if file.path is None or file.true_key is None:
+def _true_channels(
+    file: ChannelFile, estimates: Reading, reader: Callable[..., Reading]
+) -> Reading:
+    """They are read with the axes, the conventions and the gains of the estimates."""
+    if file.true_key is None:
         raise InputError("channel.true_imag needs channel.true_key= to name the real part")
     if file.imag is not None and file.true_imag is None:
         raise InputError(
             "with channel.imag, the true channels need their imaginary part too: add "
             "channel.true_imag="
         )
-    given = file.true_key, estimates.axes, file.conjugate, limit, file.true_imag
     try:
-        truth = channel_reading(file.path, *given, prefix="channel.", values=file.values)
+        truth = reader(file.true_key, estimates.axes, imag=file.true_imag)
     except InputError as error:
         message = str(error).replace("channel.key=", "channel.true_key=")
         raise InputError(message.replace("channel.imag=", "channel.true_imag=")) from None

@@ -13,7 +13,7 @@ from robustbf.errors import InputError, check_size
 from robustbf.experiment.notes import doubt_notes
 from robustbf.experiment.validation import refuse_range
 from robustbf.files.arrays import Array, fitting, open_array
-from robustbf.files.axes import Reading, arrange, axis_names, users_by_cell, with_ap
+from robustbf.files.axes import Reading, arrange, axis_names, unstacked, users_by_cell, with_ap
 from robustbf.files.beams import beam_reading
 from robustbf.files.formats import FORMATS
 from robustbf.problem import as_tensor
@@ -168,14 +168,15 @@ class Inputs:
         return values, source
 
     def _arranged(self, name: str, stored: Array, axes: str, order: tuple[str, ...]) -> NDArray:
-        option = f"the axes of {name}"
+        option, known = f"the axes of {name}", {"cell": self.shape[1], "user": self.shape[2]}
+        known |= {"antenna": self.shape[-1], "ap": self.access_points or 1}
         if self.access_points and order == ANTENNA_AXES:
             names = axis_names(axes, with_ap(order), option)
-            values = arrange(stored, names, with_ap(order), option)
-            return self._by_antenna(name, values) if "ap" in names else values[:, :, 0]
+            values = arrange(stored, names, with_ap(order), option, known)
+            return self._by_antenna(name, values) if "ap" in unstacked(names) else values[:, :, 0]
         names = axis_names(axes, order, option)
-        values = arrange(stored, names, order, option)
-        merged = "user" in names and values.shape[2] == self.shape[1] * self.shape[2]
+        values = arrange(stored, names, order, option, known)
+        merged = "user" in unstacked(names) and values.shape[2] == self.shape[1] * self.shape[2]
         return users_by_cell(values, names, self.shape[1]) if merged else values
 
     def _by_antenna(self, name: str, values: NDArray) -> NDArray:
@@ -194,7 +195,7 @@ class Inputs:
     ) -> NDArray:
         """`[S, B, *shape]`, where S is 1 if the same beams apply at every SNR."""
         batch = self.shape[0]
-        options["max_entries"] = self.max_entries
+        options |= {"max_entries": self.max_entries, "access_points": self.access_points}
         try:
             read = self._read_beams(path, shape, options)
         except InputError:

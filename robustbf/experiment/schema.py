@@ -96,6 +96,9 @@ class ChannelFile(ArrayFile):
     values: str | None = None
     true_key: str | None = None
     true_imag: str | None = None
+    gain_key: str | None = None
+    gain_values: str = "power"
+    gain_axes: Any = None
 
 
 CHANNELS = {"rayleigh": Rayleigh, "sionna": Sionna, "file": ChannelFile}

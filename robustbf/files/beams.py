@@ -52,6 +52,7 @@ def beam_reading(
     imag: str | None = None,
     prefix: str = "",
     hint: str = "",
+    access_points: int | None = None,
 ) -> Reading:
     """Beams `[S, B, M, K, N]` for a problem of `shape`. S is 1 without an `snr` axis.
 
@@ -60,6 +61,9 @@ def beam_reading(
     option = f"{prefix}axes"
     spelled: dict[str, Any] = {"key_name": f"{prefix}key=", "imag_name": f"{prefix}imag="}
     order = beam_axes(shape)
+    known = dict(zip(order[1:], shape, strict=True)) | (
+        {"ap": access_points} if access_points else {}
+    )
 
     def names_of(array: Array) -> list[str]:
         given = _our_layout(array, tuple(shape), hint or f"{option}=") if axes is None else axes
@@ -67,7 +71,8 @@ def beam_reading(
 
     def arranged(array: Array) -> NDArray:
         names = names_of(array)
-        values = users_by_cell(arrange(array, names, with_ap(order), option), names, shape[1], 2)
+        values = arrange(array, names, with_ap(order), option, known)
+        values = users_by_cell(values, names, shape[1], axis=2)
         if (found := all_antennas(values, names)[0].shape[1:]) != tuple(shape):
             raise InputError(
                 f"{option}='{' '.join(names)}' gives {array.source} [{' '.join(order[1:])}] = "

@@ -14,15 +14,17 @@ from robustbf.files.arrays import Array, fitting, open_array
 from robustbf.files.axes import (
     Axes,
     Reading,
+    Sizes,
     all_antennas,
     arrange,
     axis_names,
     described,
     padded,
+    unstacked,
     users_by_cell,
     with_ap,
 )
-from robustbf.files.gains import KINDS, amplitudes, gain_doubts, gain_kind
+from robustbf.files.gains import KINDS, Gains, amplitudes, gain_doubts, gain_kind, with_gains
 
 CHANNEL_AXES = ("batch", "cell", "user", "bs", "antenna")
 MIMO_AXES = (*CHANNEL_AXES[:4], "rx", "antenna")
@@ -142,10 +144,15 @@ def _names(array: Array, axes: Axes, option: str) -> list[str]:
     return axis_names(given, with_ap(MIMO_AXES), option)
 
 
-def _arranged(array: Array, axes: Axes, option: str) -> NDArray:
+def _order(names: list[str]) -> tuple[str, ...]:
+    return with_ap(MIMO_AXES if "rx" in unstacked(names) else CHANNEL_AXES)
+
+
+def _arranged(array: Array, axes: Axes, option: str, sizes: Sizes) -> NDArray:
     """In our layout, with an axis for the access points."""
     names = _names(array, axes, option)
-    table = arrange(array, names, with_ap(MIMO_AXES if "rx" in names else CHANNEL_AXES), option)
+    known = sizes if "bs" in unstacked(names) else {**sizes, "cell": 1}
+    table = arrange(array, names, _order(names), option, known)
     table = users_by_cell(table, names, table.shape[3])
     cells, users, stations = table.shape[1:4]
     if cells != stations:
@@ -166,24 +173,32 @@ def channel_reading(
     imag: str | None = None,
     prefix: str = "",
     values: str | None = None,
+    gains: Gains | None = None,
+    sizes: Sizes | None = None,
 ) -> Reading:
-    """`read_channels` with its description. `prefix` is how messages spell the options."""
+    """`read_channels` with its description. `prefix` is how messages spell the options.
+
+    `sizes` are those that the user gave elsewhere. They split a stacked axis.
+    """
     option = f"{prefix}axes"
     spelled: dict[str, Any] = {"key_name": f"{prefix}key=", "imag_name": f"{prefix}imag="}
     kind = gain_kind(values, f"{prefix}values")
     with open_array(path, key, imag, **spelled, usual_key="h", max_entries=max_entries) as array:
-        array, table = fitting(array, lambda each: _arranged(each, axes, option))
+        array, table = fitting(array, lambda each: _arranged(each, axes, option, sizes or {}))
     names = _names(array, axes, option)
-    table, count = all_antennas(table, names)
+    by_site, (table, count) = table.shape, all_antennas(table, names)
     note = "y = h^H v in the file, so conjugated" if conjugate else "y = h v, with no conjugate"
-    gains = kind not in (None, "amplitude")
-    if kind and gains:
+    squared = kind not in (None, "amplitude")
+    if kind and squared:
         note = f"as {KINDS[kind]}"
     h = amplitudes(table, kind, array.source, f"{prefix}values")
-    doubts = _doubts(array, names, not gains and not np.iscomplexobj(h), axes is None, prefix)
+    doubts = _doubts(array, names, not squared and not np.iscomplexobj(h), axes is None, prefix)
     if not array.ours:
         decibels = any(part.table and part.table.decibels for part in array.parts)
         doubts += gain_doubts(table, kind, array.source, f"{prefix}values", decibels=decibels)
+    if gains is not None:
+        h, said, more = with_gains(h.reshape(by_site), array, names, _order(names), gains, prefix)
+        h, note, doubts = h.reshape(table.shape), f"{note}, {said}", doubts + more
     return replace(described(array, h, names, conjugate, note, count), doubts=doubts)
 
 
@@ -196,6 +211,9 @@ def read_channels(
     imag: str | None = None,
     *,
     values: str | None = None,
+    gain_key: str | None = None,
+    gain_values: str = "power",
+    gain_axes: Axes = None,
 ) -> NDArray[np.complex128]:
     """Channels `[B, M, K, M, N]` from a .npy, .npz, .pt, .mat, .h5, .csv or .xlsx file.
 
@@ -211,16 +229,24 @@ def read_channels(
             Without `cell`, `user` runs over all users, cell by cell. By default the array must be
             in our layout, with or without `batch`. With `ap` for the L access points of a BS,
             `antenna` runs over those of one; pass `access_points=L` to `Problem` then.
+            "user*rx:2" is one axis that holds the users and, running fastest, their 2 antennas.
         conjugate: the file follows y = h^H v.
         max_entries: a larger array is refused before it is read.
         imag: the array of imaginary parts, where `key` names the real ones.
         values: "amplitude" for h, "power" for |h|^2, or "db" for 10 log10 |h|^2. By default they
             are amplitudes, with a warning if they are real and all of one sign, as gains are.
+        gain_key: the array of large-scale gains, where `key` names the fading alone.
+        gain_values: what those gains are, in the words of `values`.
+        gain_axes: their axes. By default these are `axes` without `antenna`, `rx` and `part`, and
+            with or without `batch`.
 
     Raises:
         ValueError: the file is missing, damaged, ambiguous, too large or not finite.
     """
-    read = channel_reading(path, key, axes, conjugate, max_entries, imag, values=values)
+    gains = Gains.of(gain_key, gain_values, gain_axes)
+    read = channel_reading(
+        path, key, axes, conjugate, max_entries, imag, values=values, gains=gains
+    )
     for doubt in read.doubts:
         warnings.warn(doubt, stacklevel=2)
     return read.values

@@ -1,15 +1,19 @@
-"""Channels from a table of gains: amplitudes, power gains, or power gains in dB."""
+"""Gains in a file, as amplitudes, power gains or dB: the channels themselves, or their scale."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from robustbf.errors import InputError
+from robustbf.files.arrays import Array, fitting, open_array
+from robustbf.files.axes import Axes, arrange, axis_names, unstacked, users_by_cell
 
 KINDS = {"amplitude": "amplitudes", "power": "power gains", "db": "power gains in dB"}
 LARGEST_DB = 3000  # a power gain past this overflows
 LIKELY_LOSS_DB = 40  # where every link gains more than this, the sign is probably reversed
+WITHIN_A_LINK = ("antenna", "rx", "part")
 
 
 def gain_kind(values: Any, option: str) -> str | None:
@@ -66,9 +70,91 @@ def gain_doubts(
             f"{source} holds {KINDS[kind]}, which have no phases, so all antennas are taken to be "
             "in phase. With several antennas the rates depend on that: give complex channels"
         )
-    if kind == "db" and least > LIKELY_LOSS_DB:
-        doubts.append(
-            f"every link of {source} gains {least:g} dB or more. If these are path losses, "
-            "save them with a minus sign"
+    return doubts + _loss_doubts(table, kind, source)
+
+
+def _loss_doubts(table: NDArray, kind: str, source: str) -> list[str]:
+    least = table.real.min()
+    return [
+        f"every link of {source} gains {least:g} dB or more. If these are path losses, save them "
+        "with a minus sign"
+    ] * bool(kind == "db" and least > LIKELY_LOSS_DB)
+
+
+class Gains(NamedTuple):
+    """Where a file keeps its large-scale gains, apart from the fading."""
+
+    key: str
+    kind: str
+    axes: Axes
+
+    @classmethod
+    def of(cls, key: str | None, values: Any, axes: Axes, prefix: str = "") -> Self | None:
+        kind = gain_kind(values, f"{prefix}gain_values") or "power"
+        if key is None and (kind != "power" or axes is not None):
+            idle = "gain_values" if axes is None else "gain_axes"
+            raise InputError(f"{prefix}{idle} needs {prefix}gain_key= to name the array of gains")
+        return None if key is None else cls(key, kind, axes)
+
+
+def _gain_axes(gains: Array, fading: Array, names: list[str], sizes: dict[str, int]) -> list[str]:
+    """The fading's axes, or those of them that tell links apart. Empty if neither fits."""
+    if gains.shape == fading.shape and "part" not in unstacked(names):
+        return names
+    long = [size for size in gains.shape if size > 1]
+    for dropped in (WITHIN_A_LINK, (*WITHIN_A_LINK, "batch")):
+        stacks = [
+            [x for x in unstacked([name]) if sizes.get(x, 1) > 1 and x not in dropped]
+            for name in names
+        ]
+        for axes in ([x for x in stacks if x], [[x] for stack in stacks for x in stack]):
+            if [np.prod([sizes[x] for x in axis]) for axis in axes] == long:
+                words = iter("*".join(axis) for axis in axes)
+                return [next(words) if size > 1 else "_" for size in gains.shape] or ["_"]
+    return []
+
+
+def with_gains(
+    h: NDArray, fading: Array, names: list[str], order: Sequence[str], gains: Gains, prefix: str
+) -> tuple[NDArray, str, list[str]]:
+    """`h`, which has the axes `order`, times the gains; how they were read; and the doubts."""
+    option, sizes = f"{prefix}gain_axes", dict(zip(order, h.shape, strict=True))
+    cells, all_users = sizes["cell"], sizes["cell"] * sizes["user"]
+    filed = sizes if "cell" in unstacked(names) else sizes | {"user": all_users}
+
+    def axes_of(array: Array) -> list[str]:
+        if gains.axes is not None:
+            return axis_names(gains.axes, order, option)
+        if found := _gain_axes(array, fading, names, filed):
+            return found
+        links = " ".join(x for x in unstacked(names) if x in order and x not in WITHIN_A_LINK)
+        raise InputError(
+            f"{array.source}, of shape {array.shape}, must have a gain for each link of "
+            f"{fading.source}, with the axes [{links}]. If it has others, name them in {option}"
         )
-    return doubts
+
+    def arranged(array: Array) -> NDArray:
+        axes = axes_of(array)
+        known = sizes | {"antenna": sizes["ap"] * sizes["antenna"]}
+        table = arrange(array, axes, order, option, known) if array.shape else array.read()
+        table = table.reshape(table.shape or [1] * h.ndim)
+        table = users_by_cell(table, axes, cells) if table.shape[2] == all_users else table
+        if any(size not in (1, full) for size, full in zip(table.shape, h.shape, strict=True)):
+            raise InputError(
+                f"{option}='{' '.join(axes)}' gives {array.source} [{' '.join(order)}] = "
+                f"{list(table.shape)}, and the channels have {list(h.shape)}"
+            )
+        return table
+
+    spelled, limit = f"{prefix}gain_key=", fading.max_entries
+    with open_array(fading.path, gains.key, key_name=spelled, max_entries=limit) as stored:
+        stored, table = fitting(stored, arranged)
+    if stored.source == fading.source:
+        raise InputError(
+            f"{spelled}{gains.key} is also what is read as the fading. Name that with {prefix}key="
+        )
+    scale = amplitudes(table, gains.kind, stored.source, f"{prefix}gain_values")
+    if not np.isfinite(h := h * scale).all():
+        raise InputError(f"{fading.source} times the gains of {stored.source} overflows")
+    said = f"scaled by {stored.source}, read as {KINDS[gains.kind]} [{' '.join(axes_of(stored))}]"
+    return h, said, [*stored.doubts, *_loss_doubts(table, gains.kind, stored.source)]

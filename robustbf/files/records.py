@@ -49,6 +49,8 @@ LATER_KEYS: Config = {
     **dict.fromkeys(("system.access_points", "cluster", "serving")),
     **dict.fromkeys(("channel.true_key", "channel.true_imag")),
     "rate_splitting": False,
+    **dict.fromkeys(("channel.gain_key", "channel.gain_axes")),
+    "channel.gain_values": "power",
 }
 SCENARIOS = ("cellular", "cell_free")  # the channels that bring their power, noise and errors
 SYSTEM = re.compile(

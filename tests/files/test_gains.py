@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from robustbf import InputError, read_channels
+from robustbf import InputError, rayleigh, read_channels
 
 pytestmark = pytest.mark.filterwarnings("error")
 GAINS = np.array([[0.4, 0.02], [0.03, 0.9]])
@@ -51,3 +51,46 @@ def test_gains_that_may_mislead_are_doubted(read):
 def test_what_cannot_be_gains_is_refused(read, table, values, message):
     with pytest.raises(InputError, match=message):
         read(table, values=values)
+
+
+FADING = rayleigh(3, 2, 3, 3).reshape(3, 6, 2, 3)  # batch user bs antenna
+LINKS = np.random.default_rng(0).uniform(0.1, 2, (3, 6, 2))
+
+
+def with_gains(folder, gain, **options):
+    np.savez(folder / "h.npz", fading=FADING, gain=gain)
+    options = {"key": "fading", "gain_key": "gain"} | options
+    return read_channels(folder / "h.npz", axes="batch user bs antenna", **options)
+
+
+@pytest.mark.parametrize(
+    ("gain", "options", "power"),
+    [
+        (LINKS, {}, LINKS),
+        (LINKS[0], {}, LINKS[:1]),
+        (LINKS[..., None] ** 0.5, {"gain_values": "amplitude"}, LINKS),
+        (10 * np.log10(LINKS), {"gain_values": "dB"}, LINKS),
+        (LINKS.T, {"gain_axes": "bs user batch"}, LINKS),
+        (LINKS.reshape(3, 2, 3, 2), {"gain_axes": "batch cell user bs"}, LINKS),
+        (LINKS[0, :, 0], {"gain_axes": "user"}, LINKS[:1, :, :1]),
+    ],
+)
+def test_gains_in_an_array_of_their_own(tmp_path, gain, options, power):
+    expected = (FADING * power[..., None] ** 0.5).reshape(3, 2, 3, 2, 3)
+    assert np.allclose(with_gains(tmp_path, gain, **options), expected, rtol=1e-14, atol=0)
+
+
+@pytest.mark.parametrize(
+    ("gain", "options", "message"),
+    [
+        (LINKS.T, {}, r"each link .* \[batch user bs\].* gain_axes"),
+        (LINKS[:, 0, 0], {}, "each link"),  # which could also be one for each antenna
+        (LINKS[:2], {"gain_axes": "batch user bs"}, "the channels have"),
+        (-LINKS, {}, "gain_values=db"),
+        (LINKS, {"gain_key": "fading"}, "also what is read as the fading"),
+        (LINKS, {"gain_key": None, "gain_values": "db"}, "needs gain_key"),
+    ],
+)
+def test_gains_that_do_not_fit_are_refused(tmp_path, gain, options, message):
+    with pytest.raises(InputError, match=message):
+        with_gains(tmp_path, gain, **options)
