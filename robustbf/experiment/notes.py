@@ -1,10 +1,12 @@
 """What a run or a sweep says about its inputs, so that a misreading shows."""
 
 import contextlib
+import re
 from collections.abc import Collection
 from pathlib import Path
 
 import torch
+from torch import Tensor
 
 from robustbf.channels.drop import Drop
 from robustbf.errors import InputError
@@ -16,6 +18,16 @@ from robustbf.problem import Problem, objective_kind
 
 # Hydra composes this system where none is chosen.
 DEFAULT_SYSTEM = (3, 3, 4)
+SIZE_KEYS = {"cell": "cells", "bs": "cells", "user": "users", "antenna": "antennas"}
+SIZE_KEYS |= {"rx": "receive_antennas", "ap": "access_points"}
+
+
+def given_sizes(config: JobConfig) -> dict[str, int]:
+    """By axis name. A default says nothing about a file, so it never splits a stacked axis."""
+    defaults = dict(zip(("cells", "users", "antennas"), DEFAULT_SYSTEM, strict=True))
+    sizes = {axis: (getattr(config.system, key), key) for axis, key in SIZE_KEYS.items()}
+    defaults["receive_antennas"] = 1
+    return {axis: size for axis, (size, key) in sizes.items() if size != defaults.get(key)}
 
 
 def config_notes(config: JobConfig, overridden: Collection[str]) -> list[str]:
@@ -34,10 +46,12 @@ def config_notes(config: JobConfig, overridden: Collection[str]) -> list[str]:
         notes.append("Warning: channel.power= has no effect: power or power_dbm replaces it.")
     if not isinstance(config.channel, ArrayFile):
         return notes
+    words = re.findall(r"\w+(?=\s*\*)|(?<=\*)\s*\w+", str(config.channel.axes))
+    splitting = [f"system.{SIZE_KEYS[x]}" for x in map(str.strip, words) if x in SIZE_KEYS]
     sizes = "system", *["seed"] * (config.error_variance is None)
-    used = "system.streams", "system.access_points"
+    used = "system.streams", "system.access_points", *splitting, *["system"] * bool(splitting)
     idle = [name for name in overridden if name.partition(".")[0] in sizes and name not in used]
-    if not idle and tuple(vars(config.system).values())[:3] != DEFAULT_SYSTEM:
+    if not (idle or splitting) and tuple(vars(config.system).values())[:3] != DEFAULT_SYSTEM:
         idle = ["system"]
     but = {"system": ", but for its number of access points"} if config.system.access_points else {}
     return notes + [
@@ -100,6 +114,22 @@ def _access_point_notes(problem: Problem) -> list[str]:
     ]
 
 
+def _unreached(problem: Problem, norm: Tensor, eps: Tensor, realizations: int) -> str | None:
+    """Of a user whose rate must be 0. `norm` and `eps` are those of its serving links."""
+    lost = (norm <= eps).all(-1) & (problem.weights > 0)
+    snrs = len(lost) // realizations  # each realization has a row for each SNR
+    if not lost.any():
+        return None
+    row, cell, user = lost[::snrs].nonzero()[0].tolist()
+    reached, count = norm[row * snrs, cell, user].any(), int(lost[::snrs].flatten(1).any(1).sum())
+    return (
+        f"Warning: {'an error within eps can cut off' if reached else 'no path reaches'} user "
+        f"{user} of cell {cell} in realization {row} (counting from 0), so "
+        f"{problem.objective_name} is 0 whatever the beams. {count} of {realizations} "
+        "realization(s) have such a user. A weight of 0 leaves a user out."
+    )
+
+
 def problem_notes(problem: Problem, realizations: int, eps_mode: str, balls: bool) -> list[str]:
     """`balls`: whether eps is in the units of the channels, with no shape for the errors."""
     snr = link_snrs_db(problem)
@@ -133,6 +163,10 @@ def problem_notes(problem: Problem, realizations: int, eps_mode: str, balls: boo
             )
         which = "" if dead.all() else f" in {int(dead.sum())} of {len(dead)} problems"
         notes.append(f"Warning: every rate must be zero{which}: {cause}")
+    elif problem.objective_kind.fair and (
+        lost := _unreached(problem, norm, eps * balls, realizations)
+    ):
+        notes.append(lost)
     elif len(snr) and snr.max() < -40:
         notes.append(
             "Warning: every link is below -40 dB, so rates are near zero. snr_db is power over "

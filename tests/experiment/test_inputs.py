@@ -193,3 +193,44 @@ def test_a_job_keeps_to_the_usable_cores_and_gives_the_threads_back(
     monkeypatch.setattr("torch.set_num_threads", counts.append)
     assert cli(*mode, *QUICK, "baseline=false").code == 0
     assert counts == [64, 1, 64]
+
+
+@pytest.mark.parametrize("size", ["system.receive_antennas=3", "system.users=2", "system=m1k2n4"])
+def test_a_size_splits_a_stacked_axis_and_gains_scale_both_channels(cli, size):
+    h = robustbf.rayleigh(2, 1, 2, 4, receive_antennas=3)
+    np.savez("h.npz", fading=h.reshape(2, 6, 4), truth=-h.reshape(2, 6, 4), gain=[4, 0.25])
+    keys = (
+        "path=h.npz",
+        "key=fading",
+        "true_key=truth",
+        "gain_key=gain",
+        "axes=batch user*rx antenna",
+    )
+    done = cli(*QUICK, "channel=file", *(f"channel.{key}" for key in keys), size, "eps=0")
+    assert done.code == 0 and "Warning" not in done.out, done.err
+    assert np.allclose(load_run("run").h, h * np.reshape([2, 0.5], (2, 1, 1, 1)))
+    rows = read_rows(Path("run/results.csv"))
+    assert [row["true_value"] for row in rows] == pytest.approx([row["value"] for row in rows])
+
+
+def test_a_default_size_splits_nothing(cli):
+    np.save("h.npy", H.reshape(-1)[:24].reshape(6, 4))
+    done = cli(*QUICK, "channel=file", "channel.path=h.npy", "channel.axes=user*rx antenna")
+    assert done.code and "user*rx:2" in done.err
+
+
+@pytest.mark.parametrize(
+    ("keys", "said"),
+    [
+        (["objective=max_min", "eps=0"], "no path reaches user 2 of cell 0"),
+        (["objective=proportional", "eps=0.6"], "can cut off user 1 of cell 0"),
+        (["objective=max_min", "eps=0", "weights=[1,1,0]"], None),
+        (["eps=0"], None),
+    ],
+)
+def test_a_user_who_makes_the_objective_zero_is_named(cli, keys, said):
+    np.save("h.npy", [[1j, 0], [0, 0.5], [0, 0]])
+    file = "channel=file", "channel.path=h.npy", "channel.axes=user antenna"
+    done = cli(*QUICK, "batch=1", *file, *keys)
+    assert done.code == 0 and (said in done.out if said else "of cell" not in done.out)
+    assert (read_rows(Path("run/results.csv"))[0]["value"] == 0) == bool(said)
