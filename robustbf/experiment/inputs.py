@@ -1,5 +1,6 @@
 """Config values that may name a file: radii, powers, noises, weights, and given beams."""
 
+import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -75,10 +76,10 @@ class Inputs:
         if isinstance(value, bool):
             raise InputError(f"{name} must be numeric, found {value!r}")
         refuse_range(name, value)
-        source, sweep = None, _as_sweep(name, value)
+        stored, text, sweep = None, value, _as_sweep(name, value)
         if isinstance(value, str):
             shapes = full, (self.shape[0], *full[1:])
-            value, source = self._from_file(
+            value, stored = self._from_file(
                 name, value, order, lambda x: any(_broadcasts(_fitted(x, to), to) for to in shapes)
             )
         convert = converted if name == "min_sinr_db" else as_tensor  # its -inf means no target
@@ -98,7 +99,9 @@ class Inputs:
                     f"of {array.size}: a list gives one value for each {each}. {sweep}"
                 )
             self.notes.append(f"  {name}={value} gives one value for each {each}. {sweep}")
-        if source:
+        if stored:
+            _check_labels(name, text, stored, array, order, full)
+            source = f"{stored.source} {stored.shape}"
             how = " ".join(order[max(0, axes - array.ndim) :])
             self.notes.append(f"  {name}: {source} read as [{how}] = {list(array.shape)}")
         if "ap" in order and array.ndim and _broadcasts(array, full):  # `Problem` wants all axes
@@ -127,9 +130,10 @@ class Inputs:
         check_shape_size(self.shape, self.max_entries, self.access_points)
         if isinstance(value, str):
             sizes = (1,), (antennas,), (antennas, antennas)
-            value, source = self._from_file(
+            value, stored = self._from_file(
                 "error_shape", value, order, lambda x: x.size == 1 or x.shape[-2:] in sizes
             )
+            source = f"{stored.source} {stored.shape}"
             self.notes.append(f"  error_shape: {source}, for errors e @ error_shape with y = h v")
         array = as_tensor("error_shape", value, torch.complex128).numpy()
         if array.shape in ((), (1,), (antennas,)):
@@ -139,7 +143,7 @@ class Inputs:
 
     def _from_file(
         self, name: str, text: str, order: tuple[str, ...], fits: Callable[[NDArray], bool]
-    ) -> tuple[NDArray, str]:
+    ) -> tuple[NDArray, Array]:
         """`fits` says which shapes the key takes, for a table that can be read in several ways."""
         path, key, axes = file_value(name, text, "a number, a list")
         limit, spelled, flags = self.max_entries, f"{name}={path}:", order == SERVING_AXES
@@ -165,7 +169,7 @@ class Inputs:
                 f"its axes may not be in our order, so name those of {source} too, "
                 f'for example {name}="{path}:{key or ""}:{" ".join(order[1:])}"'
             )
-        return values, source
+        return values, chosen
 
     def _arranged(self, name: str, stored: Array, axes: str, order: tuple[str, ...]) -> NDArray:
         option, known = f"the axes of {name}", {"cell": self.shape[1], "user": self.shape[2]}
@@ -246,6 +250,32 @@ class Inputs:
             "rate_splitting=true"
         )
         raise InputError(f"{path} has {found} beam(s) for each cell, and {cure}") from None
+
+
+def _check_labels(
+    name: str,
+    text: str,
+    stored: Array,
+    array: NDArray,
+    order: tuple[str, ...],
+    full: tuple[int, ...],
+) -> None:
+    """A table whose rows are labelled "cell" must not give its values to the users."""
+    (path, key, axes), table = file_value(name, text, ""), stored.parts[0].table
+    if axes or not table or not _broadcasts(array, full):
+        return
+    landed = [axis for axis, size in zip(order[::-1], array.shape[::-1], strict=False) if size > 1]
+    labelled = [word for word, size in zip(table.axes, stored.shape, strict=False) if size > 1]
+    for word, axis in zip(labelled, landed[::-1], strict=False):
+        if (word, axis) == ("user", "cell") and stored.shape[0] == math.prod(full[1:3]):
+            return  # all users, cell by cell
+        if word in (*order, "bs") and word != axis and not {word, axis} <= {"cell", "bs", "ap"}:
+            rest = ["..."] * (sum(size > 1 for size in stored.shape) > len(labelled))
+            raise InputError(
+                f"{name} would run over [{' '.join(landed[::-1])}], but {stored.source} is "
+                f"labelled by {word}. Name its axes, as in "
+                f'{name}="{path}:{key or ""}:{" ".join([*table.axes, *rest])}"'
+            )
 
 
 def _as_sweep(name: str, value: Any) -> str | None:

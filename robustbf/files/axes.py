@@ -65,6 +65,9 @@ def _lengths(names: list[str], shape: Sequence[int], known: Sizes, what: str) ->
     stacks = {name: size for name, size in zip(names, shape, strict=True) if "*" in name}
     found = {name: size for name, size in zip(names, shape, strict=True) if name.isalpha()}
     found |= {x: int(size) for x, size in re.findall(r"(\w+):(\d+)", " ".join(stacks))}
+    for name in ("rx", "ap"):
+        if f"{name}:" in " ".join(stacks) and known.get(name, found[name]) != found[name]:
+            raise InputError(f"{what}: the system gives {name} the length {known[name]}")
     single = [name for name in unstacked(names) if name.isalpha()]
 
     def length(name: str) -> int | None:
@@ -118,6 +121,10 @@ def arrange(
     what = f"{option}='{' '.join(names)}' does not fit {array.source}, of shape {array.shape}"
     if shape is None or any(reasons):
         raise InputError(f"{what}: {next(filter(None, reasons))}")
+    labelled = array.parts[0].table.axes if array.parts[0].table else ()
+    for place, word in enumerate(labelled):
+        if word in names and names.index(word) != place and shape[place] > 1:
+            raise InputError(f"{what}: its labels say that {word} is axis {place}, counting from 0")
     sizes = _lengths(names, shape, known, what)
     if reason := _misfit("part", sizes.get("part", 2)):
         raise InputError(f"{what}: {reason}")

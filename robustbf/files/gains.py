@@ -1,5 +1,6 @@
 """Gains in a file, as amplitudes, power gains or dB: the channels themselves, or their scale."""
 
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
@@ -124,7 +125,8 @@ def with_gains(
 
     def axes_of(array: Array) -> list[str]:
         if gains.axes is not None:
-            return axis_names(gains.axes, order, option)
+            given = axis_names(gains.axes, order, option)
+            return ["_", *given] if array.shape[:-1] == (1,) and len(given) == 1 else given
         if found := _gain_axes(array, fading, names, filed):
             return found
         links = " ".join(x for x in unstacked(names) if x in order and x not in WITHIN_A_LINK)
@@ -157,4 +159,8 @@ def with_gains(
     if not np.isfinite(h := h * scale).all():
         raise InputError(f"{fading.source} times the gains of {stored.source} overflows")
     said = f"scaled by {stored.source}, read as {KINDS[gains.kind]} [{' '.join(axes_of(stored))}]"
-    return h, said, [*stored.doubts, *_loss_doubts(table, gains.kind, stored.source)]
+    doubts = [*stored.doubts, *_loss_doubts(table, gains.kind, stored.source)]
+    in_db = re.search(r"dB|(?<![a-z])db(?![a-z])", gains.key)
+    if gains.kind != "db" and (in_db or any(x.table and x.table.decibels for x in stored.parts)):
+        doubts.append(f"{stored.source} says dB. If it holds decibels, add {prefix}gain_values=db")
+    return h, said, doubts

@@ -26,6 +26,7 @@ class Table:
     joined: bool  # from columns of real and imaginary parts
     as_filed: "Numbers | None"  # with its columns of labels, for picking a column by its number
     decibels: bool  # its heading says so
+    axes: tuple[str, ...]  # our words for its first axes, where its labels give them
 
 
 @dataclass(frozen=True)

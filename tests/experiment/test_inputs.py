@@ -217,6 +217,8 @@ def test_a_default_size_splits_nothing(cli):
     np.save("h.npy", H.reshape(-1)[:24].reshape(6, 4))
     done = cli(*QUICK, "channel=file", "channel.path=h.npy", "channel.axes=user*rx antenna")
     assert done.code and "user*rx:2" in done.err
+    keys = "channel.path=h.npy", "channel.axes=user*rx:2 antenna", "system.receive_antennas=3"
+    assert "gives rx the length 3" in cli(*QUICK, "channel=file", *keys).err
 
 
 @pytest.mark.parametrize(

@@ -72,6 +72,7 @@ def with_gains(folder, gain, **options):
         (10 * np.log10(LINKS), {"gain_values": "dB"}, LINKS),
         (LINKS.T, {"gain_axes": "bs user batch"}, LINKS),
         (LINKS.reshape(3, 2, 3, 2), {"gain_axes": "batch cell user bs"}, LINKS),
+        (LINKS[:1, :, 0], {"gain_axes": "user"}, LINKS[:1, :, :1]),
         (LINKS[0, :, 0], {"gain_axes": "user"}, LINKS[:1, :, :1]),
     ],
 )
@@ -94,3 +95,9 @@ def test_gains_in_an_array_of_their_own(tmp_path, gain, options, power):
 def test_gains_that_do_not_fit_are_refused(tmp_path, gain, options, message):
     with pytest.raises(InputError, match=message):
         with_gains(tmp_path, gain, **options)
+
+
+def test_gains_that_are_named_for_decibels_get_a_warning(tmp_path):
+    np.savez(tmp_path / "h.npz", H=FADING[0], gainOverNoisedB=LINKS[0])
+    with pytest.warns(UserWarning, match="add gain_values=db"):
+        read_channels(tmp_path / "h.npz", "H", "user bs antenna", gain_key="gainOverNoisedB")

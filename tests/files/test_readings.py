@@ -77,8 +77,41 @@ def test_numbers_that_only_the_shape_leaves_out_are_shown(tmp_path):
 def test_whole_numbers_are_read_as_they_stand_if_they_fit(tmp_path):
     path = saved(tmp_path, "1,2\n2,1")
     assert weights(path, 2, 2)[0] == [[1, 2], [2, 1]]
-    assert weights(path, 1, 2)[0] == [[1.2, 2.1]]
+    assert weights(saved(tmp_path, "3,2\n2,1"), 1, 2)[0] == [[3.2, 2.1]]
 
 
 def test_a_picked_column_is_the_same_in_every_reading(tmp_path):
     assert channel(saved(tmp_path, "0,0.5,3\n1,1.25,4"), axes="user 1") == [[0.5], [1.25]]
+
+
+def test_whole_numbers_beside_an_index_are_no_decimals(tmp_path):
+    path = saved(tmp_path, "0,10\n1,20\n2,40")
+    with pytest.raises(InputError, match=r"(?s)index gives 3 x 1: 10, 20, 40.*decimal gives"):
+        weights(path, 1, 3)
+    with pytest.warns(UserWarning, match="key=index gives 2 x 2"):
+        channel(saved(tmp_path, "0,125,170\n1,25,190"))
+
+
+@pytest.mark.parametrize(
+    ("text", "axes", "expected"),
+    [
+        ("cell,w\n1,1\n2,4", "cell", [[1, 1], [4, 4]]),
+        ("user,cell,w\n1,1,1\n1,2,3\n2,1,2\n2,2,4", "user cell", [[1, 2], [3, 4]]),
+        ("user,cell1,cell2\n1,1,3\n2,2,4", "user cell", [[1, 2], [3, 4]]),
+    ],
+)
+def test_labelled_values_never_land_on_another_axis(tmp_path, text, axes, expected):
+    path = saved(tmp_path, text)
+    with pytest.raises(InputError, match=f"labelled by {axes.split()[0]}"):
+        weights(path, 2, 2)
+    assert weights(f"{path}::{axes}", 2, 2) == (expected, "")
+
+
+def test_labels_that_agree_are_read_and_others_refused(tmp_path):
+    expected = [[1, 2], [3, 4]], ""
+    assert weights(saved(tmp_path, "user,w\n1,1\n2,2\n3,3\n4,4"), 2, 2) == expected
+    assert weights(saved(tmp_path, "BS,w1,w2\n1,1,2\n2,3,4"), 2, 2) == expected
+    path = saved(tmp_path, "user,antenna,h\n0,0,0.5\n0,1,2")
+    with pytest.raises(InputError, match="labels say that antenna is axis 0"):
+        channel(path)
+    assert channel(path, axes="antenna") == [[0.5, 2]]

@@ -82,6 +82,8 @@ def _rows(lines: Iterator[str], delimiter: str) -> Iterator[Row]:
             line = line.lstrip("#% ")
             names: list[Cell] = list(line.split(delimiter if delimiter in line.strip() else None))
             yield Row(index, [str(name).strip() for name in names if name], comment=True)
+        elif line == '""':  # as pandas writes a missing value in a single column
+            yield Row(index, ["nan"])
         elif line:
             line = SPACED_SIGN.sub(r"\1", line) if delimiter == " " else line
             (cells,) = csv.reader([line], delimiter=delimiter, skipinitialspace=True)

@@ -39,6 +39,8 @@ def _numbered_heading(row: Row, below: list[Row]) -> bool:
         return False
     if corner == "" or not is_word(corner):
         return corner == ""
+    if LABEL.fullmatch(str(corner).lower()):
+        return True
     # Above a column of words, it may be the first labelled row of an integer table.
     return not is_word(below[0].cells[start]) or not all(map(is_integer, below[0].filled[1:]))
 
@@ -96,7 +98,7 @@ def names_of(
     if len(names) == width - 1 and any(names[:1]):  # R and pandas put no name above the labels
         if body[0].quoted or is_word(first[0]):
             names, title = ["", *names], not body[0].quoted
-        elif min(len(names), len(first)) > 1 and (counts_from(0, first) or counts_from(1, first)):
+        elif len(names) > 1 and (counts_from(0, first) or counts_from(1, first)):
             names, title = ["index", *names], True
     if len(names) != width or names[-1].endswith("="):  # MATLAB's H =
         return [], True

@@ -27,6 +27,13 @@ def kind(name: str, column: int) -> str:
     return re.sub(rf"[\W\d_]|(?<![a-z]){letter}$", "", name)
 
 
+def axis_word(name: str) -> str:
+    """Ours for a column of labels such as "UE id", or "" if it does not say."""
+    found = re.match(r"(user|ue|cell|bs|antenna|ant|batch|reali[sz]ation|drop)s?(?![a-z])", name)
+    other = {"ue": "user", "ant": "antenna", "drop": "batch", "real": "batch"}
+    return other.get(found[1][:4], found[1]) if found else ""
+
+
 def refuse_polar(names: list[str], source: str, *, title: bool) -> None:
     """`title`: the names may be the words of one, which can speak of a phase."""
     names = [name for name in names if not LABEL.fullmatch(name)]

@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robustbf.errors import InputError
-from robustbf.files.tables.grid import Grid
+from robustbf.files.tables.grid import DISORDER, Grid
 from robustbf.files.tables.names import (
     LABEL,
     NUMBERED,
+    axis_word,
     kind,
     paired_parts,
     refuse_polar,
@@ -68,28 +69,31 @@ def _named_labels(grid: Grid) -> list[int]:
     return labels
 
 
-def _by_labels(grid: Grid, values: NDArray, columns: list[int], source: str) -> tuple[NDArray, str]:
-    """Labels that run over all their combinations become axes. Other rows keep their order."""
+def _by_labels(
+    grid: Grid, values: NDArray, columns: list[int], source: str
+) -> tuple[NDArray, list[str]]:
+    """Labels that run over all their combinations become axes. Other rows keep their order.
+
+    With the values come the names of the labels along their first axes, where those are known.
+    """
     labels = grid.values[:, columns].real
+    names = [grid.names[column] if grid.names else "" for column in columns]
     levels = [np.unique(column, return_inverse=True) for column in labels.T]
     repeating = [i for i, (level, _) in enumerate(levels) if len(level) < len(values)]
     sizes = [len(levels[i][0]) for i in repeating]
-    names = " and ".join(repr(grid.names[columns[i]] if grid.names else "") for i in repeating)
     if len(sizes) > 1 and math.prod(sizes) == len(values):
         places = np.ravel_multi_index([levels[i][1] for i in repeating], sizes)
         if len(np.unique(places)) == len(values):
             shape = (*sizes, *values.shape[1:] * (values.shape[1] > 1))
-            return values[places.argsort()].reshape(shape), f"with an axis for each of {names}"
-    broken = len(repeating) == len(columns) > 1 or len(repeating) > 1 + sizes.count(1)
-    if broken and not grid.title:
-        raise InputError(f"{source} must have one row for each combination of {names}")
+            return values[places.argsort()].reshape(shape), [names[i] for i in repeating]
+    if not grid.title and (len(repeating) == len(names) > 1 or len(sizes) > 1 + sizes.count(1)):
+        listed = " and ".join(repr(names[i]) for i in repeating)
+        raise InputError(f"{source} must have one row for each combination of {listed}")
     ordered = (np.lexsort(labels.T[::-1]) == np.arange(len(values))).all()
     if len(repeating) == len(columns) or not ordered:
-        grid.doubts.append(
-            f"the row labels of {source} repeat or are out of order. Its rows are read in the "
-            "order of the file"
-        )
-    return values, "without its row labels"
+        grid.doubts.append(f"{source} {DISORDER}")
+    varying = [name for name, (level, _) in zip(names, levels, strict=True) if len(level) > 1]
+    return values, varying * (len(varying) == 1)
 
 
 def _plain(values: NDArray) -> NDArray:
@@ -125,14 +129,15 @@ def _reading(grid: Grid, labels: list[int], source: str) -> Numbers:
         notes.append("with real and imaginary columns joined")
     if not grid.title or pairs or any(map(NUMBERED.search, names)):
         grid.doubts += series_doubts(names, source)
-    if labels:
-        values, how = _by_labels(grid, values, labels, source)
-        notes.append(how)
+    values, axes = _by_labels(grid, values, labels, source) if labels else (values, [])
+    spanned = f"with an axis for each of {' and '.join(map(repr, axes))}"
+    notes += [spanned if len(axes) > 1 else "without its row labels"] * bool(labels)
     key = "+".join(filter(None, [grid.key, "index" * (len(labels) > grid.texts)])) or "all"
     as_filed = _as_filed(grid, labels, source) if labels and not pairs else None
     decibels, table = bool(DECIBELS.search(grid.heading.lower())), _plain(values)
     spare = grid.spare or (key != "all" and table.size == 1)  # one number would fit any shape
-    facts = Table(key, spare, tuple(grid.doubts), bool(pairs), as_filed, decibels)
+    words = tuple(map(axis_word, axes))
+    facts = Table(key, spare, tuple(grid.doubts), bool(pairs), as_filed, decibels, words)
     return Numbers(table.shape, lambda: table, matlab=True, note=", ".join(notes), table=facts)
 
 
@@ -147,9 +152,8 @@ def _readings(grid: Grid, source: str) -> Iterator[Numbers]:
     elif not labels and min(grid.values.shape) > 1:
         series = len({kind(name, column) for column, name in enumerate(grid.names[:2])}) == 1
         counting = grid.whole[:, 0].all() and _counts(grid.values[:, 0])
-        integers = bool(grid.whole.all())
-        if counting and not series and not (integers and (grid.title or not grid.names)):
-            yield _reading(replace(grid, spare=grid.spare or integers), [0], source)
+        if counting and not series:
+            yield _reading(replace(grid, spare=grid.spare or bool(grid.whole.all())), [0], source)
 
 
 def as_array(grids: list[Grid], source: str) -> Numbers:
