@@ -162,4 +162,5 @@ def write_record(folder: Path, state: str, **details: Any) -> None:
     """`state` is running, finished, interrupted or failed. "finished" is written last of all."""
     with atomic(folder / RECORD, "w") as stream:
         record = {"format_version": FORMAT_VERSION, "methods": METHODS, "state": state, **details}
+        record |= {"own_time": True} if "seconds" in details else {}  # earlier ones held more work
         json.dump({**record, "versions": versions()}, stream, indent=2)

@@ -11,7 +11,7 @@ from robustbf.report.names import percentile, value_name
 from robustbf.report.points import Point
 from robustbf.report.units import by_objective
 
-OWN_RADII = "each at its own radius, so no ranking"
+OWN_RADII = "unequal ε: no ranking"
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ from robustbf.report.statistics import (
     mostly_infeasible,
     over_budget,
 )
-from robustbf.report.tables import LARGE, OVER_BUDGET_NOTE, three_digits
+from robustbf.report.tables import LARGE, LOOSE_TIME_NOTE, OVER_BUDGET_NOTE, three_digits
 from robustbf.report.units import RATE, Unit, by_objective, unit_of, with_unit
 
 MISSING = "--"
@@ -31,7 +31,7 @@ UNLIKE_NOTE = (
     "Channels differ: the solvers of that row did not run on the same channels or input files, "
     "so it is no fair comparison."
 )
-ESTIMATE_NOTE = "These values are no guarantees: those are for a tuned radius, and do not compare."
+ESTIMATE_NOTE = "These values are no guarantees: guarantees at different radii do not compare."
 MOST_DECIMALS = 9  # a smaller rate is rounding error, and any other value gets an exponent
 
 
@@ -124,7 +124,8 @@ def _setting(key: str, value: Any) -> str:
 
 def _milliseconds(points: list[Point]) -> str:
     taken = 1e3 * float(np.mean([np.mean(point.seconds) for point in points]))
-    return np.format_float_positional(taken, 3, fractional=False, trim="-")
+    less = "$<$ " * any(point.loosely_timed for point in points)
+    return less + np.format_float_positional(taken, 3, fractional=False, trim="-")
 
 
 def _notes(points: list[Point], units: dict[str, Unit], medians: bool) -> list[str]:
@@ -139,6 +140,7 @@ def _notes(points: list[Point], units: dict[str, Unit], medians: bool) -> list[s
             "worst possible; in brackets, how many were feasible."
         )
     notes = [f"{capital(what)}. {title(points, None)}.".removesuffix(" ."), how]
+    notes += [LOOSE_TIME_NOTE] * any(point.loosely_timed for point in points)
     notes += [UNLIKE_NOTE] * any(point.unlike for point in points)
     notes += [ESTIMATE_NOTE] * any(not measure.guaranteed for measure in measures.values())
     notes += [OWN_RADII_NOTE] * any(

@@ -53,6 +53,7 @@ class Point:
     mc_rates: dict[Any, NDArray] = field(default_factory=dict)  # each user's outage quantile
     origins: dict[Any, tuple[Path, int]] = field(default_factory=dict)  # a run, and a row of it
     seconds: list[float] = field(default_factory=list)  # per realization
+    loosely_timed: bool = False  # some of those hold work that was not the solver's
     compared: list[Any] = field(default_factory=list)  # the channels that its means are over
     bounds: dict[Any, float] = field(default_factory=dict)  # the tightest that any solver got
     unlike: bool = False  # its problem's solvers did not all get the same channels and inputs
@@ -254,6 +255,8 @@ def gather(runs: list[Finished], unfinished: Sequence[Config] = ()) -> list[Poin
                 new.edited = [f"{key}={config[key]}" for key in versions[run.folder]]
                 point = points.setdefault((solver, identity(new.settings)), new)
                 point.seconds.append(run.record["seconds"] / len(run.rows))
+                scored = run.rows[0]["eps_mode"] == "tuned" or _is_own(point.method)
+                point.loosely_timed |= scored and "own_time" not in run.record
                 by_snr[row["snr_db"]] = point
             point, channel = by_snr[row["snr_db"]], (seed, row["realization"], run.inputs[index])
             point.rows[channel], point.rates[channel] = row, rates

@@ -26,7 +26,14 @@ from robustbf.report.statistics import (
     over_budget,
     statuses,
 )
-from robustbf.report.tables import OVER_BUDGET, OVER_BUDGET_NOTE, ROUNDING, table, with_interval
+from robustbf.report.tables import (
+    LOOSE_TIME_NOTE,
+    OVER_BUDGET,
+    OVER_BUDGET_NOTE,
+    ROUNDING,
+    table,
+    with_interval,
+)
 from robustbf.report.units import by_objective, table_units, unit_of
 
 AVERAGED = ("nominal_wsr", "iterations", "own_bound", "own_objective", "served", "least_rate")
@@ -128,7 +135,7 @@ def _cells(point: Point, medians: bool) -> Cells:
         cells = median_cells(point) | {"compared": str(len(point.compared))}
     cells |= mean_cells(point, "mean " * medians, True, MONTE_CARLO)
     return cells | {
-        "ms each": f"{float(f'{1e3 * np.mean(point.seconds):.3g}'):g}",
+        "ms each": "< " * point.loosely_timed + f"{float(f'{1e3 * np.mean(point.seconds):.3g}'):g}",
         "status": statuses(point.every),
     }
 
@@ -233,7 +240,7 @@ def printed(points: list[Point], pairs: list[Row]) -> list[str]:
     notes = [OVER_BUDGET_NOTE] * any(map(mark, points)) + [MEDIAN_NOTE] * medians
     notes += [COMPARED_NOTE] * any(len(point.compared) < len(point.rows) for point in points)
     notes += [COMMON_NOTE] * any("common_rate" in point.first for point in points)
-    notes += [OWN_RADII_NOTE] * own_radii(points)
+    notes += [LOOSE_TIME_NOTE] * any(point.loosely_timed for point in points)
     heading = f"{'Medians and means' if medians else 'Means'} in {table_units(points)}"
     warnings = [
         f"Warning: {count} result(s) of {solver} are loose: their proven gap to the optimum is "
@@ -244,4 +251,5 @@ def printed(points: list[Point], pairs: list[Row]) -> list[str]:
     warnings += _earlier_methods(points) + _edited_objectives(points) + _unlike_channels(points)
     tables = *proof_table(points, names), *sweep_evaluation(points, names)
     tables += (*_printed_pairs(pairs, points),)
-    return [f"{heading}, with 95% intervals", table(lines), *notes, *tables, *warnings]
+    first = [OWN_RADII_NOTE] * own_radii(points)
+    return [*first, f"{heading}, with 95% intervals", table(lines), *notes, *tables, *warnings]

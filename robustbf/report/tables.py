@@ -10,6 +10,7 @@ OVER_BUDGET = "*"
 OVER_BUDGET_NOTE = (
     f"{OVER_BUDGET} Beams over the power budget or a limit, scored as given: no fair comparison."
 )
+LOOSE_TIME_NOTE = "A time after < is from an earlier release, which counted the scoring too."
 ROUNDING = 1e-9  # a spread below this share of a value is rounding error
 WIDTH = 120  # characters: a wider table is printed in parts
 SMALL, LARGE = 0.01, 1e6  # a value outside these is printed with an exponent

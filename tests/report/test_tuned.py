@@ -1,5 +1,7 @@
 """Tables and figures where the outage chose the radius."""
 
+import json
+import re
 from math import inf
 
 import pytest
@@ -72,3 +74,16 @@ def test_a_sweep_of_the_modes(cli, drawn, tmp_path):
     # Its beams are the same whatever the radius, and so is what the errors leave of their rates.
     assert rates["RZF, tuned ε"] == rates["RZF, ε from the outage"] == rates["RZF, ε = 0.1"]
     assert "eps" not in (tmp_path / "sweep/summary.tex").read_text().replace("varepsilon", "")
+
+
+def test_a_time_that_holds_the_scoring_is_marked(store, tmp_path, drawn):
+    store("rzf", [1, 2], **TUNED)
+    (path,) = tmp_path.rglob("run.json")
+    record = json.loads(path.read_text())
+    del record["own_time"]
+    path.write_text(json.dumps(record))
+    store("ascent", [1, 2], **TUNED)
+    printed, tex = summarise(tmp_path), (tmp_path / "summary.tex").read_text()
+    (marked,) = [line for line in printed.splitlines() if re.search(r"< \d", line)]
+    assert "rzf" in marked and len(re.findall(r"\$<\$ \d", tex)) == 1
+    assert "earlier release" in printed and "earlier release" in tex
