@@ -63,20 +63,16 @@ def _palette() -> list[Any]:
 
 
 def coloured(looks: Sequence[Look]) -> list[Look]:
-    """The looks, with a colour for each solver and variant that no other has, while any is free.
+    """The looks, with a colour for each that no other has. The usual solvers keep theirs first.
 
-    With just one of those, each setting gets a colour. The usual solvers are first to keep theirs.
+    If there are too few for that, the settings of a solver's variant share one.
     """
-    alone, count = len({(look.solver, look.variant) for look in looks}) == 1, len(_palette())
-    order = {solver: place for place, solver in enumerate(BUILT_IN)}
+    count, order = len(_palette()), {solver: place for place, solver in enumerate(BUILT_IN)}
+    apart = len(looks) <= count or len({(look.solver, look.variant) for look in looks}) == 1
 
-    def owner(look: Look) -> tuple[int, int, str, int]:
-        return (
-            look.variant,
-            order.get(look.solver, len(order)),
-            look.solver,
-            (look.dash or 0) * alone,
-        )
+    def owner(look: Look) -> tuple[int, int, int, str]:
+        setting = (look.dash or 0) * apart
+        return setting, look.variant, order.get(look.solver, len(order)), look.solver
 
     own = {owner(look): (_parts(look)[0] or 0) % count for look in looks}
     first = {own[each]: each for each in sorted(own, reverse=True)}

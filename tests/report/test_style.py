@@ -1,5 +1,6 @@
 """Styles, each solver's look, and labels."""
 
+import itertools
 import re
 import runpy
 
@@ -188,8 +189,12 @@ def test_restyling_as_the_docs_say(store, tmp_path, drawn, no_cdf, monkeypatch):
         [(name, {}) for name in ("wmmse", "nominal", "zf", "bladrbf", "a.py:f", "b.py:f", "mrt")],
         [("blrbf", {"solver": {"start": start}}) for start in ("mrt", "zf", "rzf")],
         [("blrbf", {"eps": eps, "snr_db": snr}) for eps in (0, 0.1, 0.2) for snr in (0, 10)],
+        [
+            (name, {"eps": eps, "snr_db": snr})
+            for name, eps, snr in itertools.product(("ascent", "rzf"), (0, 0.1), (0, 10))
+        ],
     ],
-    ids=["solvers", "variants", "settings"],
+    ids=["solvers", "variants", "settings", "solvers and settings"],
 )
 def test_curves_share_no_colour_while_one_is_free(store, tmp_path, drawn, jobs):
     for name, keys in jobs:
