@@ -149,6 +149,7 @@ TOO_LARGE = {
     "channel=cellular system=m1k1n2 batch=30000000": "batch=30000000",
     "system=m1k1n1 batch=30000000 snr_db=0": "batch=30000000",
     "batch=1000 draws=100000000 error_variance=0.01": "draws=100000000",
+    "system=m1k1n2 batch=1000 draws=100000000 error_variance=0.01": "would take hours",
 }
 
 
@@ -176,7 +177,8 @@ def test_sizes_are_refused_before_memory_is_taken(tmp_path):
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
     for (code, err), (_, named) in zip(json.loads(done.stdout), cases, strict=True):
         assert_refused(code, err, named)
-        assert "the limit of" in err
+        work = named == "would take hours"
+        assert ("times the limit of" if work else "past the limit") in err
 
 
 def test_a_full_memory_is_no_bug(cli, monkeypatch):
