@@ -111,9 +111,11 @@ def fitting(array: Array, read: Callable[[Array], NDArray]) -> tuple[Array, NDAr
     others = [each for each, _ in fits if each is not chosen]
     if not others and chosen is not array and not chosen.option.endswith("all"):
         others = [array]  # numbers were left out to make it fit, so it may be the wrong file
-    ways = "".join(map(_shown, [chosen, *others])) if others else ""
-    doubts = [f"{array.path} is read in the first of these ways. Choose one to be sure:{ways}"]
-    return replace(chosen, doubts=(*chosen.doubts, *doubts * bool(others))), values
+    if not others:
+        return chosen, values
+    ways = "".join(map(_shown, [chosen, *others]))
+    doubt = f"{array.path} is read in the first of these ways. Choose one to be sure:{ways}"
+    return replace(chosen, doubts=(*chosen.doubts, doubt)), values
 
 
 @contextlib.contextmanager

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from robustbf.errors import InputError, check_size
 from robustbf.files.tables.cells import Cell, is_integer, is_text, is_word, number
 from robustbf.files.tables.head import HEAD_ROWS, Row, heading_of, names_of, split
-from robustbf.files.tables.names import LABEL, axis_word, kind
+from robustbf.files.tables.names import LABEL, axis_word, kind, numbers_in
 
 THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 DISORDER = "has row labels that repeat or are out of order. Its rows are read as they stand"
@@ -63,15 +63,17 @@ def _text_columns(cells: list[Cell], names: list[str], index: bool) -> int:
 def _check_margins(origin: Origin, above: list[Row], start: int, first: Row) -> None:
     """An empty column at the edge is harmless, unless it has a name."""
     named = next((row for row in above[::-1] if row.span[1] > start + 1), None)
-    if named and above[-1].span == (start, start + 1) and is_word(first.cells[start]):
+    if named is None:
+        return
+    if above[-1].span == (start, start + 1) and is_word(first.cells[start]):
         label = str(above[-1].cells[start])  # pandas puts the name of an index there
         levels = sum(row.span[1] == first.span[1] for row in above)  # of a MultiIndex
         plain = levels == 1 and (named.cells[start] == "" or first.span[1] == start + 2)
         if plain and not LABEL.fullmatch(label.lower()):
             raise InputError(f"{origin.at(above[-1].line)}: the row '{label}' has no numbers")
-    padded = named and (named.span[1] <= len(first.cells) or origin.delimiter is None)
-    for column, name in enumerate(named.cells if named and padded else ()):
-        if name != "" and named and len(named.filled) > 1 and not start <= column < first.span[1]:
+    padded = named.span[1] <= len(first.cells) or origin.delimiter is None
+    for column, name in enumerate(named.cells if padded and len(named.filled) > 1 else ()):
+        if name != "" and not start <= column < first.span[1]:
             raise InputError(
                 f"{origin.at(first.line)}, column {column + 1}: there is no number under "
                 f"'{name}'. Fill that column, or remove it"
@@ -163,10 +165,9 @@ def read_grid(rows: Iterator[Row], origin: Origin, max_entries: int) -> Grid:
             raise InputError(f"{text}: save it with decimal points, and no other marks")
         doubts.append(f"{text}. They are read as decimal")
     for labels, name in zip(texts, names, strict=False):  # such as ue2 above ue1
-        numbers = [list(map(int, re.findall(r"\d+", str(label)))) for label in labels]
-        doubts += [f"{origin.name} {DISORDER}"] * bool(
-            axis_word(name) and numbers != sorted(numbers)
-        )
+        numbers = [numbers_in(str(label)) for label in labels]
+        if axis_word(name) and numbers != sorted(numbers):
+            doubts.append(f"{origin.name} {DISORDER}")
     if narrow and origin.delimiter and len(heading) < 2:
         doubts.append(f"{origin.name} has an empty column at its edge, which is left out")
     if not names and not spaced and sum(map(bool, heading)) > 1:

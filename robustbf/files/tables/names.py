@@ -27,6 +27,10 @@ def kind(name: str, column: int) -> str:
     return re.sub(rf"[\W\d_]|(?<![a-z]){letter}$", "", name)
 
 
+def numbers_in(name: str) -> list[int]:
+    return list(map(int, re.findall(r"\d+", name)))
+
+
 def axis_word(name: str) -> str:
     """Ours for a column of labels such as "UE id", or "" if it does not say."""
     found = re.match(r"(user|ue|cell|bs|antenna|ant|batch|reali[sz]ation|drop)s?(?![a-z])", name)
@@ -74,7 +78,7 @@ def paired_parts(names: list[str], source: str) -> list[tuple[int, int]]:
 def series_doubts(names: list[str], source: str) -> list[str]:
     """Columns of values form one series. A distance or a total beside them does not."""
     kinds = [kind(name, column) for column, name in enumerate(names)]
-    counts, numbers = Counter(kinds), [list(map(int, re.findall(r"\d+", x))) for x in names]
+    counts, numbers = Counter(kinds), list(map(numbers_in, names))
     if len(counts) > 1 and len(set(names)) > 1:
         main = max(range(len(names)), key=lambda at: (bool(numbers[at]), counts[kinds[at]]))
         odd = [f"'{name}'" for name, its in zip(names, kinds, strict=True) if its != kinds[main]]
