@@ -49,23 +49,19 @@ def check_room(what: str, entries: int, max_entries: float) -> None:
     """Refuse temporaries that take as much memory as so many complex `entries`."""
     if entries > (limit := ROOM * max(max_entries, MAX_ENTRIES)):
         raise InputError(
-            f"{what} needs about {_gib(entries)} GiB of working memory, past the limit of "
+            f"{what} needs about {-(-entries // 2**26):,} GiB of working memory, past the limit of "
             f"{limit / 2**26:.3g} GiB. Split the job, or raise max_entries"
         )
-
-
-def _gib(entries: int) -> str:
-    return f"{-(-entries // 2**26):,}"
 
 
 def check_work(
     what: str, entries: int, max_entries: float, cure: str = "Split the job, or raise max_entries"
 ) -> None:
     """Refuse work that takes as long as drawing and using so many random `entries`."""
-    if entries > (limit := int(min(PASSES * max(max_entries, MAX_ENTRIES), entries))):
+    if entries > (limit := PASSES * max(max_entries, MAX_ENTRIES)):
         raise InputError(
-            f"{what} would take hours or more: it is {-(-entries // limit):,} times the limit of "
-            f"{limit:.3g} steps. {cure}"
+            f"{what} would take hours or more: it is {-(-entries // int(limit)):,} times the limit "
+            f"of {limit:.3g} steps. {cure}"
         )
 
 

@@ -153,9 +153,7 @@ def convergence_figure(
     title = caption(points, None, "Medians" if medians else "Means")
     unfair = own_radii(points) and len(curves) > 1
     name = listed(value_name([point.first for point in points]), OWN_RADII * unfair)
-    labels, better = (
-        (title, AXES[axis], axis_label(points, medians, name=name)),
-        points[0].kind.sign,
-    )
+    labels = title, AXES[axis], axis_label(points, medians, name=name)
+    better = points[0].kind.sign
     worst = plots.worst_label(medians, better, (read(x).values for p in points for x in p.folders))
     plots.draw(stem, curves, *labels, sign=better, worst_label=worst, x_scale=scale)
