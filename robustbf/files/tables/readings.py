@@ -58,7 +58,8 @@ def _named_labels(grid: Grid) -> list[int]:
         counting = len(levels) > 1 and _counts(levels)
         if grid.title:  # any numbers may stand below such a word, so they must look like labels
             distinct = len(levels) == len(values) and bool(grid.whole[:, column].all())
-            distinct &= not grid.comment and (len(values) > 1 or _counts(levels))
+            distinct &= len(values) > 1 or _counts(levels)
+            distinct &= not (grid.comment and grid.whole.all())
             fits = counting or (leading and distinct)
         else:
             fits = (leading or counting) if len(name) > 1 else leading and (counting or not name)
