@@ -155,5 +155,6 @@ def convergence_figure(
     name = listed(value_name([point.first for point in points]), OWN_RADII * unfair)
     labels = title, AXES[axis], axis_label(points, medians, name=name)
     better = points[0].kind.sign
-    worst = plots.worst_label(medians, better, (read(x).values for p in points for x in p.folders))
+    values = (read(x).values for point in points for x in point.folders)
+    worst = plots.worst_label(medians, better, values, any(point.tuned for point in points))
     plots.draw(stem, curves, *labels, sign=better, worst_label=worst, x_scale=scale)

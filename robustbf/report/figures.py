@@ -123,12 +123,14 @@ def value_figure(
     # Beside other curves, it is the legend that says which is the worst case.
     plain = value_name([point.first for point in points], objective, qualified=not any(beside))
     # A run's baseline has no origins, and is scored at the radius of that run.
-    unfair = any(p.tuned for p in points) and (mixed or own_radii(points))
+    tuned = any(point.tuned for point in points)
+    unfair = tuned and (mixed or own_radii(points))
     unfair &= sum(bool(line.points[0].origins) for line in lines) > 1
     y_label = axis_label(points, medians, objective, listed(plain, OWN_RADII * unfair))
     labels = caption(points, x, "Medians" if medians else "Means"), x_label(points, x), y_label
     sign = 1 if mixed else points[0].kind.sign
-    worst = plots.worst_label(medians, sign, (x[name] for p in points for x in feasible(p.every)))
+    values = (row[name] for point in points for row in feasible(point.every))
+    worst = plots.worst_label(medians, sign, values, tuned)
     plots.draw(stem, curves, *labels, sign=sign, worst_label=worst)
 
 
@@ -143,7 +145,7 @@ def measure_figure(points: list[Point], x: str, stem: Path, measure: Measure) ->
     y_label = axis_label(points, medians, name=measure.name(points))
     labels = caption(points, x, "Medians" if medians else "Means"), x_label(points, x), y_label
     values = (row[key] for point in points for row in feasible(point.every))
-    plots.draw(stem, curves, *labels, worst_label=plots.worst_label(medians, 1, values))
+    plots.draw(stem, curves, *labels, worst_label=plots.worst_label(medians, 1, values, tuned=True))
 
 
 def feasibility_figure(points: list[Point], x: str, stem: Path) -> None:

@@ -109,7 +109,10 @@ def title(points: list[Point], x: str | None) -> str:
         fixed["eps_mode"] = points[0].settings["eps_mode"]
     if isinstance(fixed.get("eps"), str) and fixed["eps"] not in CHOSEN_EPS:
         fixed["eps"] = "per link"
-    return words({key: x for key, x in fixed.items() if x != LATER_KEYS.get(key)})
+    fixed = {key: x for key, x in fixed.items() if x != LATER_KEYS.get(key)}
+    if "outage" not in swept and any(point.settings["eps_mode"] in CHOSEN_EPS for point in points):
+        fixed |= points[0].chosen(["outage"])
+    return words(fixed)
 
 
 def counts(points: list[Point]) -> str:

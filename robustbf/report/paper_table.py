@@ -32,6 +32,12 @@ UNLIKE_NOTE = (
     "so it is no fair comparison."
 )
 ESTIMATE_NOTE = "These values are no guarantees: guarantees at different radii do not compare."
+FEASIBLE_NOTES = {
+    "tuned": "Under a tuned radius, feasible beams keep the outage and also guarantee the targets "
+    "at that radius. The other realizations are undecided.",
+    "outage": "Under the outage radius, feasible beams guarantee the targets in the outage ball. "
+    "Others may still keep the outage.",
+}
 MOST_DECIMALS = 9  # a smaller rate is rounding error, and any other value gets an exponent
 
 
@@ -64,7 +70,8 @@ def _cell(point: Point, y: Estimate, decimals: int, best: bool, medians: bool) -
         cell = _number(y.centre, decimals)
     else:
         infinity = r"$\infty$" if y.centre > 0 else r"$-\infty$"
-        cell = "infeasible" if mostly_infeasible(point.every) else infinity
+        missed = "undecided" if point.tuned else "infeasible"
+        cell = missed if mostly_infeasible(point.every) else infinity
     cell = re.sub(r"\$.*\$", r"{\\boldmath\g<0>}", rf"\textbf{{{cell}}}") if best else cell
     if medians:
         cell += rf" ({len(feasible(point.every))}/{len(point.rows)})"
@@ -140,6 +147,8 @@ def _notes(points: list[Point], units: dict[str, Unit], medians: bool) -> list[s
             "worst possible; in brackets, how many were feasible."
         )
     notes = [f"{capital(what)}. {title(points, None)}.".removesuffix(" ."), how]
+    modes = {point.first["eps_mode"] for point in points if point.targets}
+    notes += [note for mode, note in FEASIBLE_NOTES.items() if mode in modes]
     notes += [LOOSE_TIME_NOTE] * any(point.loosely_timed for point in points)
     notes += [UNLIKE_NOTE] * any(point.unlike for point in points)
     notes += [ESTIMATE_NOTE] * any(not measure.guaranteed for measure in measures.values())

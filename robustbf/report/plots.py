@@ -36,7 +36,7 @@ MARKERS = "osv^DPX*<>h"
 LONG = 25  # a curve with more points has a marker at only some of them
 CLOSE = 0.012  # of the axes' height: about the width of a line
 STRIP = 0.08  # of the axes' height: where infinite values are marked
-INFEASIBLE = "Half or more infeasible"
+INFEASIBLE, UNDECIDED = "Half or more infeasible", "Half or more undecided"
 
 
 @dataclass(frozen=True)
@@ -193,12 +193,13 @@ def _infeasible(
             axes.plot([x], [at], linestyle="none", transform=beside, clip_on=False, **mark)
 
 
-def worst_label(medians: bool, sign: int, values: Iterable[float | NDArray]) -> str:
+def worst_label(medians: bool, sign: int, values: Iterable[float | NDArray], tuned: bool) -> str:
     """What a mark in the strip means. An objective's `values` may be infinite on feasible beams."""
     worst = -sign * np.inf
     if not medians:
         return f"Mean is {worst}"
-    return INFEASIBLE + f" or {worst}" * any(np.any(x == worst) for x in values)
+    missed = UNDECIDED if tuned else INFEASIBLE
+    return missed + f" or {worst}" * any(np.any(x == worst) for x in values)
 
 
 def _wrapped(label: str, letters: int) -> str:

@@ -21,6 +21,7 @@ from robustbf.report.cells import (
 from robustbf.report.convergence import HISTORY_ARRAYS, History, convergence_figure
 from robustbf.report.evaluation import run_evaluation
 from robustbf.report.lines import UNSPLIT, x_label
+from robustbf.report.measures import own_radii
 from robustbf.report.names import listed, words
 from robustbf.report.points import Point
 from robustbf.report.proofs import ball, proofs
@@ -63,7 +64,8 @@ def _baseline_cells(point: Point, theirs: Point) -> Cells:
         cells[title] = mean_of(theirs.results, "value", interval=True)
     both = [channel for channel in point.compared if theirs.rows[channel]["feasible"]]
     ours, level = (sum(p.rows[channel]["value"] for channel in both) for p in (point, theirs))
-    if level > 0 and point.kind.linear:  # at another, WMMSE would flatter us
+    # At another objective WMMSE would flatter us, and a tuned guarantee ranks nothing.
+    if level > 0 and point.kind.linear and not own_radii([point]):
         cells["gain"] = f"{ours / level - 1:+.1%}{mark(point)}"
     return cells | {f"{name} status": statuses(theirs.every)}
 

@@ -11,7 +11,7 @@ from robustbf.report.points import Point, count_by_access_point
 
 # The keys of the config that a run's tables and figures use.
 KEPT = ("solver.start", "min_rate", "min_sinr_db", "power_dbm", "noise_dbm", *PARAMETER_KEYS)
-KEPT += ("channel.name", "cluster")
+KEPT += ("channel.name", "cluster", "outage")
 BASELINES = ("nominal", "wmmse")  # a run shows the first that it has
 
 

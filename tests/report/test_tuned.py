@@ -87,3 +87,24 @@ def test_a_time_that_holds_the_scoring_is_marked(store, tmp_path, drawn):
     (marked,) = [line for line in printed.splitlines() if re.search(r"< \d", line)]
     assert "rzf" in marked and len(re.findall(r"\$<\$ \d", tex)) == 1
     assert "earlier release" in printed and "earlier release" in tex
+
+
+@pytest.mark.parametrize(
+    ("mode", "missed", "meaning"),
+    [("tuned", "undecided", "keep the outage and"), ("outage", "infeasible", "in the outage ball")],
+)
+def test_a_papers_table_says_what_a_missed_target_means(
+    store, tmp_path, drawn, mode, missed, meaning
+):
+    store("ascent", [None, None, 2], eps_mode=mode, outage=0.05, **POWER)
+    summarise(tmp_path)
+    tex = (tmp_path / "summary.tex").read_text()
+    notes = " ".join(re.findall(r"footnotesize (.*)\} ", tex))
+    assert f"{missed} (1/3)" in tex and meaning in notes and "outage 0.05" in notes
+    assert f"Half or more {missed}" in drawn.legend()
+
+
+@pytest.mark.parametrize("mode", ["tuned", "outage"])
+def test_a_tuned_guarantee_gives_no_gain(store, mode):
+    run, config = store("ascent", [3, 3], columns={"wmmse_wsr": [2, 2]}, eps_mode=mode)
+    assert ("+50.0%" in run_table(run, 0.05, config)) == (mode == "outage")
