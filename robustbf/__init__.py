@@ -6,8 +6,8 @@ from importlib.metadata import PackageNotFoundError, version
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
-from robustbf import forks  # noqa: F401
-from robustbf.class_paths import keep_old_paths
+from robustbf.base import forks  # noqa: F401
+from robustbf.base.class_paths import keep_old_paths
 
 try:
     __version__ = version("robustbf")

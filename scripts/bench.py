@@ -18,7 +18,7 @@ from benchmark.start_up import start_up
 from robustbf.channels.sionna import sionna_channels
 from robustbf.files.runs import Row, write_rows
 from robustbf.files.writing import atomic
-from robustbf.report.tables import table
+from robustbf.report.tables.text import table
 
 FAST = ["search", "ascent", "blrbf", "wmmse", "rzf", "mrt"]
 SLOW = ["sdp", "blrbf_paper", NUMPY]  # these get the first realizations only

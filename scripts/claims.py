@@ -7,7 +7,7 @@ from typing import Any
 import torch
 
 from robustbf import Problem, Solution, rayleigh, solve
-from robustbf.report.tables import table
+from robustbf.report.tables.text import table
 
 EPS = 0.1
 

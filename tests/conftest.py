@@ -64,4 +64,4 @@ def cli(tmp_path, monkeypatch, capsys):
 @pytest.fixture
 def undrawn(monkeypatch):
     """Figures are built but not rendered, which is most of the time of a small run."""
-    monkeypatch.setattr("robustbf.report.plots.save", lambda figure, stem: None)
+    monkeypatch.setattr("robustbf.report.figures.plots.save", lambda figure, stem: None)

@@ -16,7 +16,7 @@ import torch
 from hypothesis import strategies as st
 
 import robustbf
-from robustbf.scoring.rates import Slopes
+from robustbf.uncertainty.rates import Slopes
 
 ROOT = Path(__file__).resolve().parents[1]
 RUN = [sys.executable, str(ROOT / "scripts" / "run.py")]

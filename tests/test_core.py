@@ -9,15 +9,15 @@ import torch
 from helpers import ROOT, rayleigh_problem
 
 from robustbf import InputError, certify, solve, worst_case
-from robustbf.engine import method
-from robustbf.engine.autograd import objective_slopes
-from robustbf.engine.lagrangian import Lagrangian
-from robustbf.local.ascent import climbed
-from robustbf.problem import OBJECTIVES, errors, objectives
-from robustbf.problem.streams import Streams
-from robustbf.scoring import oracle
+from robustbf import uncertainty as errors
+from robustbf.optimise import method
+from robustbf.optimise.ascent import climbed
+from robustbf.optimise.autograd import objective_slopes
+from robustbf.optimise.lagrangian import Lagrangian
+from robustbf.problem import OBJECTIVES, objectives, oracle
+from robustbf.problem.streams.private import Streams
 from robustbf.solvers.registry import SOLVERS
-from robustbf.starts.linear import rzf
+from robustbf.solvers.starts.linear import rzf
 
 KINDS = {
     name

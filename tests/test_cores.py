@@ -4,8 +4,8 @@ import pytest
 import torch
 from omegaconf import DictConfig
 
-from robustbf import cores
-from robustbf.experiment.sweeps import share_threads
+from robustbf.base import cores
+from robustbf.experiment.sweep.launcher import share_threads
 
 
 @pytest.fixture

@@ -12,10 +12,9 @@ import torch
 from helpers import ROOT, TINY, rayleigh_problem
 
 import robustbf
-from robustbf import driver
-from robustbf.experiment.schema import JobConfig
+from robustbf.api import driver, scores
+from robustbf.experiment.config.schema import JobConfig
 from robustbf.files.runs import read_rows
-from robustbf.scoring import exact
 
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```", re.S | re.M)
 DECIMAL = re.compile(r"\d+\.\d+")
@@ -108,7 +107,7 @@ def test_tuning_a_surface():
     assert found["after"] > 1.5 * found["before"]
 
 
-@pytest.mark.parametrize("module", [exact, driver])
+@pytest.mark.parametrize("module", [scores, driver])
 def test_docstring_examples(module):
     outcome = doctest.testmod(module, extraglobs={"torch": torch})
     assert outcome.attempted and not outcome.failed

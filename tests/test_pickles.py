@@ -14,7 +14,8 @@ import torch
 from helpers import ROOT, plain_wsr
 
 import robustbf
-from robustbf import Problem, Status, class_paths, solve, worst_case
+from robustbf import Problem, Status, solve, worst_case
+from robustbf.base import class_paths
 
 DATA = ROOT / "tests/data/pickles"
 

@@ -8,8 +8,8 @@ import pytest
 from helpers import ROOT
 
 import robustbf
-from robustbf.class_paths import OLD_PATHS
-from robustbf.experiment.schema import JobConfig
+from robustbf.base.class_paths import OLD_PATHS
+from robustbf.experiment.config.schema import JobConfig
 from robustbf.problem import OBJECTIVES
 
 

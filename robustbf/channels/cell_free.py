@@ -8,11 +8,11 @@ import math
 import numpy as np
 import torch
 
+from robustbf.base.refusals import MAX_ENTRIES, check_number, check_room, check_work
 from robustbf.channels.drop import Drop
 from robustbf.channels.network import Placement, check_batch, check_radio, draw, watts
 from robustbf.channels.propagation import Array, check_propagation, path_gain_db, wrapped_offsets
 from robustbf.channels.scattering import local_scattering
-from robustbf.errors import MAX_ENTRIES, check_number, check_room, check_work
 
 SPACING = 100.0  # metres: the book has one access point for each square of this side
 SHADOWING_COPIES = 6  # of the users' correlation matrix, while its root is taken

@@ -5,7 +5,7 @@ from typing import Any
 
 from torch import Tensor
 
-from robustbf.class_paths import publish
+from robustbf.base.class_paths import publish
 from robustbf.problem import Problem
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from robustbf.errors import check_number
+from robustbf.base.refusals import check_number
 
 Array = NDArray[np.float64]
 

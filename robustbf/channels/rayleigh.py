@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from robustbf.errors import MAX_ENTRIES, check_number, check_size
+from robustbf.base.refusals import MAX_ENTRIES, check_number, check_size
 
 
 def channel_shape(

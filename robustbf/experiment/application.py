@@ -14,24 +14,24 @@ from hydra.experimental.callback import Callback
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from robustbf.errors import InputError
-from robustbf.experiment import planning
-from robustbf.experiment.arguments import for_hydra
-from robustbf.experiment.config import register
-from robustbf.experiment.folder import log
-from robustbf.experiment.loggers import Console
-from robustbf.experiment.messages import (
+from robustbf.experiment.command.arguments import for_hydra
+from robustbf.experiment.command.composition import register
+from robustbf.experiment.command.messages import (
     JobFailedError,
     JobInterruptedError,
     SweepRefusedError,
     explained,
 )
-from robustbf.experiment.notes import mixed_versions
-from robustbf.experiment.runner import Place, run_job
-from robustbf.experiment.signals import handled, stoppable
-from robustbf.experiment.sweeps import Sweep, job_threads, report_failure, stop_flag
-from robustbf.experiment.usage import CONFIG_DIR
+from robustbf.experiment.config.usage import CONFIG_DIR
+from robustbf.experiment.inputs.notes import mixed_versions
+from robustbf.experiment.run.folder import log
+from robustbf.experiment.run.loggers import Console
+from robustbf.experiment.run.runner import Place, run_job
+from robustbf.experiment.run.signals import handled, stoppable
+from robustbf.experiment.sweep import planning
+from robustbf.experiment.sweep.launcher import Sweep, job_threads, report_failure, stop_flag
 from robustbf.files.text import tolerate_any_text
+from robustbf.problem.objectives import InputError
 from robustbf.report.summary import summarise
 
 register()  # on import, so that a launcher's workers get it too

@@ -7,7 +7,7 @@ from types import ModuleType
 from typing import Any
 
 import robustbf
-from robustbf.experiment import usage
+from robustbf.experiment.config import usage
 from robustbf.files.text import tolerate_any_text
 
 APPLICATION = "robustbf.experiment.application"

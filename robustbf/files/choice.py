@@ -4,9 +4,10 @@ import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 
-from robustbf.errors import InputError
 from robustbf.files import tree
-from robustbf.files.tree import Cell, Claim, Group, Numbers, Unread
+from robustbf.files.formats import Group
+from robustbf.files.tree import Cell, Claim, Numbers, Unread
+from robustbf.problem.objectives import InputError
 
 Named = Mapping[str, Numbers | Unread]
 # What people call channels and beams. A name only settles what the shapes leave open.

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from robustbf.class_paths import publish
-from robustbf.errors import InputError
+from robustbf.base.class_paths import publish
 from robustbf.files.arrays import reading
 from robustbf.files.writing import atomic, newest, replacing
 from robustbf.problem import PARAMETERS, Problem
+from robustbf.problem.objectives import InputError
 
 FORMAT_VERSION = 4
 Row = dict[str, Any]

@@ -9,7 +9,8 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
-from robustbf.errors import InputError, check_size
+from robustbf.base.refusals import check_size
+from robustbf.problem.objectives import InputError
 
 Index = tuple[slice, ...]
 CELL_COST = 128  # an element of a cell array takes the memory of this many entries

@@ -16,8 +16,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from robustbf.clock import aside
-from robustbf.forks import no_fork
+from robustbf.base.clock import aside
+from robustbf.base.forks import no_fork
 from robustbf.kernels import arguments, cache, compiler, constants, threads
 
 if TYPE_CHECKING:  # a process that only compiles has no use for torch

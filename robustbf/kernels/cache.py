@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from robustbf.forks import no_fork
+from robustbf.base.forks import no_fork
 from robustbf.kernels.threads import signals_held
 
 # Each of these modules has a `KERNEL`, and nearly every run needs them all. The groups are compiled

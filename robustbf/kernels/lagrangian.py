@@ -4,12 +4,7 @@ import math
 from typing import NamedTuple
 
 from robustbf.kernels.algebra import Complex, Real, abs2, dot, length2, times
-from robustbf.kernels.arguments import (
-    Complex5,
-    Real1,
-    Real2,
-    Real3,
-)
+from robustbf.kernels.arguments import Complex5, Real1, Real2, Real3
 from robustbf.kernels.build import piece
 from robustbf.kernels.constants import TINY
 

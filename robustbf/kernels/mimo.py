@@ -2,12 +2,7 @@
 
 from typing import NamedTuple
 
-from robustbf.kernels.arguments import (
-    Complex4,
-    Real1,
-    Real2,
-    Real3,
-)
+from robustbf.kernels.arguments import Complex4, Real1, Real2, Real3
 from robustbf.kernels.attack import attack
 from robustbf.kernels.build import Kernel, allocating
 from robustbf.kernels.guarantee import guarantee

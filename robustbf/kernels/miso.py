@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from robustbf.base.layer import Layer
 from robustbf.kernels.algebra import (
     Arrays,
     Complex,
@@ -22,7 +23,6 @@ from robustbf.kernels.algebra import (
 )
 from robustbf.kernels.build import allocating, piece
 from robustbf.kernels.links import cross_link, fill_radius, serving_multiplier, serving_point
-from robustbf.layer import Layer
 
 # What is kept of each user's serving link.
 STATE, T, BETA, MSE, FALLING, TAIL, PIVOT = range(7)

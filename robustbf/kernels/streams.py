@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from robustbf.base.layer import Layer
 from robustbf.kernels.algebra import Arrays, Complex, Real
 from robustbf.kernels.build import allocating, piece
 from robustbf.kernels.constants import BARRIER
 from robustbf.kernels.miso import solve_links, workspace, write_gradient
 from robustbf.kernels.splitting import soft_least, write_parts, write_sent
-from robustbf.layer import Layer
 
 ONLY, COMMON, PRIVATE = map(int, Layer)
 

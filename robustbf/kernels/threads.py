@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
-from robustbf.cores import openmp, usable_threads
+from robustbf.base.cores import openmp, usable_threads
 
 CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 

@@ -17,14 +17,7 @@ from robustbf.kernels.algebra import (
     times,
     vdot,
 )
-from robustbf.kernels.arguments import (
-    Complex4,
-    Complex5,
-    Flag1,
-    Real1,
-    Real2,
-    Real3,
-)
+from robustbf.kernels.arguments import Complex4, Complex5, Flag1, Real1, Real2, Real3
 from robustbf.kernels.build import Kernel, allocating, piece
 from robustbf.kernels.constants import LEAST_NOISE, LONGEST_POWER_STEP, SMALLEST, UPLINK_ROUNDS
 from robustbf.kernels.powers import power_step

@@ -7,13 +7,7 @@ import numpy as np
 
 from robustbf.kernels import lanes
 from robustbf.kernels.algebra import Arrays, Complex, Real, length2, times
-from robustbf.kernels.arguments import (
-    Complex4,
-    Complex5,
-    Count2,
-    Real2,
-    Real3,
-)
+from robustbf.kernels.arguments import Complex4, Complex5, Count2, Real2, Real3
 from robustbf.kernels.build import Kernel, allocating, piece
 from robustbf.kernels.constants import STALLS, STEP_GROWTH
 from robustbf.kernels.lanes import WIDTH, Lanes, empty, filled, lane_of, places, where

@@ -2,17 +2,11 @@
 
 from typing import NamedTuple
 
-from robustbf.kernels.arguments import (
-    Complex4,
-    Complex5,
-    Real1,
-    Real2,
-    Real3,
-)
+from robustbf.base.layer import Layer
+from robustbf.kernels.arguments import Complex4, Complex5, Real1, Real2, Real3
 from robustbf.kernels.build import Kernel, allocating
 from robustbf.kernels.constants import BARRIER
 from robustbf.kernels.miso import solve_links, workspace, write_errors, write_gradient
-from robustbf.layer import Layer
 
 
 class Given(NamedTuple):

@@ -11,18 +11,18 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from robustbf.class_paths import publish
-from robustbf.errors import InputError, check_number
-from robustbf.problem.checks import as_tensor, parameter, rate_of_sinr_db, unrepeated
-from robustbf.problem.clusters import checked_serving
-from robustbf.problem.errors import Ball, Blocks, Ellipsoid, SpectralBall
-from robustbf.problem.errors.ellipsoid import checked_shape, shared
+from robustbf.base.checks import as_tensor, parameter, rate_of_sinr_db, unrepeated
+from robustbf.base.class_paths import publish
+from robustbf.base.layout import by_bs
+from robustbf.base.refusals import check_number
+from robustbf.problem.constraints.quadratic import Roots, checked_limits
 from robustbf.problem.goal import Goal
-from robustbf.problem.layout import by_bs
-from robustbf.problem.objectives import PARAMETERS, Objective, objective_kind
-from robustbf.problem.quadratic import Roots, checked_limits
+from robustbf.problem.objectives import PARAMETERS, InputError, Objective, objective_kind
 from robustbf.problem.scaled import Rows, Scaled
+from robustbf.problem.streams.clusters import checked_serving
 from robustbf.problem.units import Units
+from robustbf.uncertainty import Ball, Blocks, Ellipsoid, SpectralBall
+from robustbf.uncertainty.ball.ellipsoid import checked_shape, shared
 
 MATRICES_MB = 256  # for the copies of shared matrices while a batch is scored
 Change = Callable[[Tensor], Any]

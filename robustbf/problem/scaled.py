@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from robustbf.problem.errors import Ball
+from robustbf.base.layout import own_links
+from robustbf.problem.constraints.limits import DEPENDENT, Limits
 from robustbf.problem.goal import Goal
-from robustbf.problem.layout import own_links
-from robustbf.problem.limits import DEPENDENT, Limits
 from robustbf.problem.objectives import Objective
-from robustbf.problem.streams import Streams
+from robustbf.problem.streams.private import Streams
+from robustbf.uncertainty import Ball
 
 Rows = Tensor | slice
 

@@ -3,11 +3,11 @@
 import torch
 from torch import Tensor
 
-from robustbf.problem.clusters import Clusters
-from robustbf.problem.limits import Limits
-from robustbf.problem.quadratic import Roots
-from robustbf.problem.splitting import Splitting
-from robustbf.problem.streams import Streams
+from robustbf.problem.constraints.limits import Limits
+from robustbf.problem.constraints.quadratic import Roots
+from robustbf.problem.streams.clusters import Clusters
+from robustbf.problem.streams.parts import Splitting
+from robustbf.problem.streams.private import Streams
 
 
 class Units:

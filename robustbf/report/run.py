@@ -5,11 +5,21 @@ from pathlib import Path
 
 import numpy as np
 
-from robustbf.engine.solution import Status
 from robustbf.files.records import Config
 from robustbf.files.runs import Run
-from robustbf.report import figures
-from robustbf.report.cells import (
+from robustbf.optimise.status import Status
+from robustbf.report.data.bounds import ball, proofs
+from robustbf.report.data.measures import own_radii
+from robustbf.report.data.names import listed, words
+from robustbf.report.data.points import Point
+from robustbf.report.data.run_points import baseline_of, place, run_points
+from robustbf.report.data.statistics import over_budget, statuses
+from robustbf.report.data.units import table_units
+from robustbf.report.figures import curves
+from robustbf.report.figures.convergence import HISTORY_ARRAYS, History, convergence_figure
+from robustbf.report.figures.lines import UNSPLIT, x_label
+from robustbf.report.figures.style import styled
+from robustbf.report.tables.cells import (
     COMMON_NOTE,
     MEDIAN_NOTE,
     Cells,
@@ -18,18 +28,8 @@ from robustbf.report.cells import (
     median_cells,
     proof_table,
 )
-from robustbf.report.convergence import HISTORY_ARRAYS, History, convergence_figure
-from robustbf.report.evaluation import run_evaluation
-from robustbf.report.lines import UNSPLIT, x_label
-from robustbf.report.measures import own_radii
-from robustbf.report.names import listed, words
-from robustbf.report.points import Point
-from robustbf.report.proofs import ball, proofs
-from robustbf.report.run_points import baseline_of, place, run_points
-from robustbf.report.statistics import over_budget, statuses
-from robustbf.report.style import styled
-from robustbf.report.tables import OVER_BUDGET_NOTE, mean_of, table
-from robustbf.report.units import table_units
+from robustbf.report.tables.evaluation import run_evaluation
+from robustbf.report.tables.text import OVER_BUDGET_NOTE, mean_of, table
 
 # Diagnostics that the table shows. They are a method's own figures, and not worst cases.
 OWN_FIGURES = {"own_bound": "own bound", "own_objective": "own f(V, Delta)"}
@@ -145,9 +145,9 @@ def run_figure(
     points, (x, _), asked = run_points(run, config), place(run, config), config or {}
     both = [*points, *filter(None, map(baseline_of, points))]
     with styled(plot_style):
-        figures.value_figure(both, x, stem, ("nominal_wsr", "wsr_upper", "true_value"))
+        curves.value_figure(both, x, stem, ("nominal_wsr", "wsr_upper", "true_value"))
         if asked.get("plot") == "feasibility":
-            figures.feasibility_figure(both, x, stem.with_name("feasibility"))
+            curves.feasibility_figure(both, x, stem.with_name("feasibility"))
         elif asked.get("plot") == "convergence":
             history = History(*(getattr(run, name) for name in HISTORY_ARRAYS))
             timed = asked.get("plot_x") == "seconds" and len(history.seconds) == len(history.steps)

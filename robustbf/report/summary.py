@@ -4,21 +4,21 @@ import argparse
 import sys
 from pathlib import Path
 
-from robustbf.errors import InputError
 from robustbf.files.records import PLOTS
 from robustbf.files.runs import write_rows
 from robustbf.files.text import tolerate_any_text
 from robustbf.files.writing import atomic
-from robustbf.report import figures
-from robustbf.report.comparison import paired
-from robustbf.report.convergence import AXES, convergence_figure
-from robustbf.report.folders import Found, find_runs
-from robustbf.report.lines import lines_of, x_key
-from robustbf.report.measures import measures_of
-from robustbf.report.paper_table import paper_table
-from robustbf.report.points import Point, gather
-from robustbf.report.style import check_style, styled
-from robustbf.report.sweep_tables import printed, summary_rows
+from robustbf.problem.objectives import InputError
+from robustbf.report.data.folders import Found, find_runs
+from robustbf.report.data.measures import measures_of
+from robustbf.report.data.points import Point, gather
+from robustbf.report.figures import curves
+from robustbf.report.figures.convergence import AXES, convergence_figure
+from robustbf.report.figures.lines import lines_of, x_key
+from robustbf.report.figures.style import check_style, styled
+from robustbf.report.tables.comparison import paired
+from robustbf.report.tables.paper import paper_table
+from robustbf.report.tables.sweep import printed, summary_rows
 
 OPTIONS = ("plot", "plot_x", "plot_style")
 
@@ -36,14 +36,14 @@ def _draw(points: list[Point], root: Path, plot: str, plot_x: str | None) -> Non
     elif plot == "feasibility":
         if not any(point.targets for point in points):
             raise InputError("plot=feasibility needs targets: give min_rate or min_sinr_db")
-        figures.feasibility_figure(points, x, root / "summary")
+        curves.feasibility_figure(points, x, root / "summary")
     elif not measure.guaranteed and not others and len(lines_of(points, x)) > 1:
-        figures.measure_figure(points, x, root / "summary", measure)
+        curves.measure_figure(points, x, root / "summary", measure)
     else:
-        sides = figures.TRUE_SIDES if true else figures.SWEEP_SIDES
-        figures.value_figure(points, x, root / "summary", sides)
-    figures.user_rates_figure(points, x, root / "user_rates")
-    figures.true_rates_figure(points, x, root / "true_rates")
+        sides = curves.TRUE_SIDES if true else curves.SWEEP_SIDES
+        curves.value_figure(points, x, root / "summary", sides)
+    curves.user_rates_figure(points, x, root / "user_rates")
+    curves.true_rates_figure(points, x, root / "true_rates")
 
 
 def _summarise(

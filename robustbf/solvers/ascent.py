@@ -2,10 +2,10 @@
 
 from torch import Tensor
 
-from robustbf.local.ascent import AscentSettings, AscentState, LocalAscent
+from robustbf.optimise.ascent import AscentSettings, AscentState, LocalAscent
 from robustbf.problem import Scaled
 from robustbf.solvers.proving import ProvingMethod
-from robustbf.starts.ties import untied
+from robustbf.solvers.starts.ties import untied
 
 
 class Ascent(ProvingMethod[AscentSettings, AscentState], LocalAscent):

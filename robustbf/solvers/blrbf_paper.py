@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from robustbf.engine.batch import normalised
-from robustbf.engine.cuts import Slots
-from robustbf.engine.method import Iterative, Method, State, setting
+from robustbf.base.layout import abs2, into_budget, normalised, power
+from robustbf.optimise.cuts import Slots
+from robustbf.optimise.method import Iterative, Method, State, setting
 from robustbf.problem import Scaled
-from robustbf.scoring.rates import abs2, into_budget, power, sinr, weighted_sum
+from robustbf.uncertainty.rates import sinr, weighted_sum
 
 
 @dataclass(frozen=True)

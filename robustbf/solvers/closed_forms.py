@@ -6,17 +6,15 @@ For the plain sum-rate they share the power equally, as in the literature.
 import torch
 from torch import Tensor
 
-from robustbf.duality.power_control import controlled
-from robustbf.engine.lagrangian import Lagrangian
-from robustbf.engine.loop import Loop
-from robustbf.engine.method import EVERYTHING, Method, Settings, State
-from robustbf.errors import InputError
-from robustbf.local.ascent import AscentSettings, LocalAscent
-from robustbf.problem import Problem, Scaled
-from robustbf.problem.objectives import MaxMin
-from robustbf.scoring import oracle
-from robustbf.scoring.rates import abs2
-from robustbf.starts.linear import mrt, rzf, zf
+from robustbf.base.layout import abs2
+from robustbf.optimise.ascent import AscentSettings, LocalAscent
+from robustbf.optimise.lagrangian import Lagrangian
+from robustbf.optimise.loop import Loop
+from robustbf.optimise.method import EVERYTHING, Method, Settings, State
+from robustbf.optimise.power_control import controlled
+from robustbf.problem import Problem, Scaled, oracle
+from robustbf.problem.objectives import InputError, MaxMin
+from robustbf.solvers.starts.linear import mrt, rzf, zf
 
 
 class PowerAscent(LocalAscent):

@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
-from robustbf.engine.loop import Loop
-from robustbf.engine.method import Method, Settings, State
-from robustbf.local.ascent import AscentSettings
+from robustbf.optimise.ascent import AscentSettings
+from robustbf.optimise.loop import Loop
+from robustbf.optimise.method import Method, Settings, State
 from robustbf.problem import Problem, Scaled
 from robustbf.problem.objectives import SumRate
 from robustbf.solvers.ascent import Ascent

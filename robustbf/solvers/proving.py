@@ -4,14 +4,14 @@ from typing import ClassVar, TypeVar
 
 from torch import Tensor
 
-from robustbf.duality.alone import Alone
-from robustbf.duality.proof import provable
-from robustbf.engine.method import AnyState, Method, Proving
-from robustbf.engine.proof import Proof
+from robustbf.optimise.method import AnyState, Method, Proving
 from robustbf.problem import Scaled
-from robustbf.starts import splitting
-from robustbf.starts.balanced import proven_start, revived
-from robustbf.starts.choice import robust_start
+from robustbf.proofs.duality.alone import Alone
+from robustbf.proofs.duality.proof import provable
+from robustbf.proofs.gap import Proof
+from robustbf.solvers.starts import splitting
+from robustbf.solvers.starts.balanced import proven_start, revived
+from robustbf.solvers.starts.choice import robust_start
 
 ProvingSettings = TypeVar("ProvingSettings", bound=Proving)
 

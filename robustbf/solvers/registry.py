@@ -3,9 +3,10 @@
 from dataclasses import fields
 from typing import Any
 
-from robustbf.engine.method import Method
-from robustbf.errors import InputError, nearest
+from robustbf.base.refusals import nearest
+from robustbf.optimise.method import Method
 from robustbf.problem import objectives
+from robustbf.problem.objectives import InputError
 from robustbf.solvers.ascent import Ascent
 from robustbf.solvers.bladrbf.method import BLADRBF
 from robustbf.solvers.blrbf.method import BLRBF

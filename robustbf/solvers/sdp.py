@@ -13,14 +13,15 @@ from queue import Empty, SimpleQueue
 import torch
 from torch import Tensor
 
-from robustbf.cores import usable_threads
-from robustbf.engine.method import Iterative, Method, State, setting
-from robustbf.engine.solution import Status
+from robustbf.base.cores import usable_threads
+from robustbf.base.layout import into_budget
+from robustbf.optimise.method import Iterative, Method, State, setting
+from robustbf.optimise.status import Status
 from robustbf.problem import Scaled
-from robustbf.scoring.dual import mse_bound
-from robustbf.scoring.rates import into_budget, weighted_sum
 from robustbf.solvers.sdp_program import BeamProgram, import_cvxpy, least_cost
-from robustbf.starts.choice import robust_start
+from robustbf.solvers.starts.choice import robust_start
+from robustbf.uncertainty.ball.dual import mse_bound
+from robustbf.uncertainty.rates import weighted_sum
 
 LARGEST_PROGRAM_GB = 8
 

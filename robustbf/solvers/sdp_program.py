@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from robustbf.errors import import_extra
-from robustbf.relaxation.cones import import_clarabel
+from robustbf.base.refusals import import_extra
+from robustbf.proofs.relaxation.cones import import_clarabel
 
 OPTIONS = {
     **dict.fromkeys(["tol_gap_abs", "tol_gap_rel", "tol_feas"], 1e-6),  # it stalls short of 1e-8

@@ -16,20 +16,19 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from robustbf.cores import usable_threads
-from robustbf.duality.power_control import controlled
-from robustbf.engine.batch import choose
-from robustbf.engine.method import BALANCED, LIMITS, Proving, State, setting
-from robustbf.engine.solution import Status
-from robustbf.errors import InputError
-from robustbf.problem import Scaled
-from robustbf.relaxation.cones import PRECISE, import_clarabel
-from robustbf.relaxation.instance import Instance
-from robustbf.relaxation.program import Relaxation, too_large
-from robustbf.scoring import oracle
-from robustbf.scoring.rates import into_budget
+from robustbf.base.batch import choose
+from robustbf.base.cores import usable_threads
+from robustbf.base.layout import into_budget
+from robustbf.optimise.method import BALANCED, LIMITS, Proving, State, setting
+from robustbf.optimise.power_control import controlled
+from robustbf.optimise.status import Status
+from robustbf.problem import Scaled, oracle
+from robustbf.problem.objectives import InputError
+from robustbf.proofs.relaxation.cones import PRECISE, import_clarabel
+from robustbf.proofs.relaxation.instance import Instance
+from robustbf.proofs.relaxation.program import Relaxation, too_large
 from robustbf.solvers.proving import ProvingMethod
-from robustbf.starts.linear import rzf
+from robustbf.solvers.starts.linear import rzf
 
 TARGET_MARGIN = 1e-5  # on the rates, so that an inexact conic solve still meets them
 LEAST_LEVEL = 1e-6  # below it the tolerance is absolute, or a bisection toward 0 would never end

@@ -6,20 +6,19 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from robustbf.engine.batch import rank, take
-from robustbf.engine.loop import Loop
-from robustbf.engine.method import LIMITS, SUM_RATE, Iterative, Method, State, setting
-from robustbf.engine.solution import Status
-from robustbf.local.ascent import AscentSettings
-from robustbf.local.wmmse import error_variance
-from robustbf.problem import Scaled
-from robustbf.scoring import oracle
-from robustbf.scoring.oracle import as_streams
+from robustbf.base.batch import rank, take
+from robustbf.optimise.ascent import AscentSettings
+from robustbf.optimise.loop import Loop
+from robustbf.optimise.method import LIMITS, SUM_RATE, Iterative, Method, State, setting
+from robustbf.optimise.status import Status
+from robustbf.optimise.wmmse.runs import error_variance
+from robustbf.problem import Scaled, oracle
+from robustbf.problem.oracle import as_streams
 from robustbf.solvers.ascent import Ascent
-from robustbf.starts.choice import robust_start
-from robustbf.starts.set_search import Pool, explore
-from robustbf.starts.sets import SET_STEPS, Scorer, finalists, leak_variance
-from robustbf.starts.sum_rate import PATIENCE, level_starts, served_by, solo_rates
+from robustbf.solvers.starts.choice import robust_start
+from robustbf.solvers.starts.set_search import Pool, explore
+from robustbf.solvers.starts.sets import SET_STEPS, Scorer, finalists, leak_variance
+from robustbf.solvers.starts.sum_rate import PATIENCE, level_starts, served_by, solo_rates
 
 
 @dataclass(frozen=True)

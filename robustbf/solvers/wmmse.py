@@ -6,13 +6,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from robustbf.engine.method import EVERYTHING, Method, State
-from robustbf.local.priced_wmmse import wmmse_runs
-from robustbf.local.wmmse import WMMSERuns, WMMSESettings
-from robustbf.problem import Problem, Scaled
-from robustbf.scoring import oracle
-from robustbf.starts.linear import linear_starts
-from robustbf.starts.ties import untied
+from robustbf.optimise.method import EVERYTHING, Method, State
+from robustbf.optimise.wmmse.priced import wmmse_runs
+from robustbf.optimise.wmmse.runs import WMMSERuns, WMMSESettings
+from robustbf.problem import Problem, Scaled, oracle
+from robustbf.solvers.starts.linear import linear_starts
+from robustbf.solvers.starts.ties import untied
 
 
 @dataclass

@@ -9,10 +9,11 @@ import torch
 from numpy.typing import NDArray
 
 from robustbf import Problem, certify, rayleigh, solve
-from robustbf.bounds.certificate import ACCURACY, GAP
-from robustbf.relaxation.instance import Instance
-from robustbf.relaxation.program import Relaxation
-from robustbf.relaxation.proof import Proof
+from robustbf.api.certificate import ACCURACY
+from robustbf.base.defaults import GAP
+from robustbf.proofs.relaxation.instance import Instance
+from robustbf.proofs.relaxation.program import Relaxation
+from robustbf.proofs.relaxation.proof import Proof
 
 BATCH = 10
 

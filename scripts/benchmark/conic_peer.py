@@ -15,7 +15,7 @@ import torch
 from numpy.typing import NDArray
 
 from robustbf import Problem, Status, rayleigh, solve
-from robustbf.cores import usable_cores
+from robustbf.base.cores import usable_cores
 
 SYSTEMS = {(4, 4): 1024, (4, 8): 1024, (16, 32): 64}  # K and N, and the batch
 BITS, BUDGET, ROUNDS = 2, 1e3, 3

@@ -7,7 +7,7 @@ times it, and the tests check `wmmse` against it.
 import numpy as np
 from numpy.typing import NDArray
 
-from robustbf.local.wmmse import WMMSESettings
+from robustbf.optimise.wmmse.runs import WMMSESettings
 
 
 def _iterate(h: NDArray, v: NDArray, power: float) -> tuple[float, NDArray]:

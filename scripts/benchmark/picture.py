@@ -6,7 +6,7 @@ from pathlib import Path
 from matplotlib.ticker import FuncFormatter
 
 from robustbf.files.runs import Row
-from robustbf.report import plots
+from robustbf.report.figures import plots
 
 ROBUST, NOMINAL, CONIC = plots.COLOURS[2], plots.COLOURS[7], plots.COLOURS[1]
 KINDS = {ROBUST: "robust", CONIC: "robust, by a conic solver", NOMINAL: "ignores the errors"}

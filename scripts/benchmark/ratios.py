@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from benchmark.measure import Case, measure
-from robustbf.defaults import MEMORY_MB
+from robustbf.base.defaults import MEMORY_MB
 
 SMALL, LARGE, FAIR = (3, 3, 4), (4, 10, 64), (2, 2, 4)
 

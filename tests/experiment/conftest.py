@@ -23,7 +23,7 @@ def composed_once(monkeypatch):
 @pytest.fixture
 def no_figures(monkeypatch):
     monkeypatch.setattr("robustbf.report.summary._draw", lambda *_: None)
-    monkeypatch.setattr("robustbf.experiment.runner.run_figure", lambda *_: None)
+    monkeypatch.setattr("robustbf.experiment.run.runner.run_figure", lambda *_: None)
 
 
 @pytest.fixture

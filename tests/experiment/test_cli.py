@@ -11,7 +11,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import robustbf
 from robustbf import Problem, load_run, solve
-from robustbf.experiment.folder import claimed
+from robustbf.experiment.run.folder import claimed
 
 HERE = "hydra.run.dir=run"
 

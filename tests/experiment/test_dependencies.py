@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 import torch
 
-from robustbf.experiment.own_code import OwnCode
-from robustbf.experiment.questions import AGE, ELSEWHERE, PRESENCE, VARIABLE
+from robustbf.experiment.own_code.loading import OwnCode
+from robustbf.experiment.own_code.questions import AGE, ELSEWHERE, PRESENCE, VARIABLE
 
 IMPORTS = "import glob, os, h5py, torch, numpy as np\nfrom pathlib import Path\n"
 NAME = "'w' + '.' + {!r}"  # so that no file's name stands in the source

@@ -188,7 +188,7 @@ def test_a_job_keeps_to_the_usable_cores_and_gives_the_threads_back(
     cli, no_figures, monkeypatch, mode
 ):
     counts = [64]
-    monkeypatch.setattr("robustbf.cores.usable_cores", lambda: 1)
+    monkeypatch.setattr("robustbf.base.cores.usable_cores", lambda: 1)
     monkeypatch.setattr("torch.get_num_threads", lambda: counts[-1])
     monkeypatch.setattr("torch.set_num_threads", counts.append)
     assert cli(*mode, *QUICK, "baseline=false").code == 0

@@ -8,8 +8,8 @@ import torch
 from helpers import rayleigh_problem
 
 from robustbf import load_run, solve
-from robustbf.engine.solution import Interrupted
-from robustbf.experiment.iterates import Iterates
+from robustbf.api.solution import Interrupted
+from robustbf.experiment.run.iterates import Iterates
 
 pytestmark = pytest.mark.usefixtures("undrawn")
 

@@ -7,10 +7,11 @@ import torch
 from helpers import rayleigh_problem
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from robustbf.engine.solution import Progress, Status
-from robustbf.experiment.loggers import ProgressBar, if_slow
-from robustbf.experiment.stopwatch import Stopwatch
-from robustbf.experiment.tensorboard import TensorBoard
+from robustbf.api.solution import Progress
+from robustbf.experiment.run.loggers import ProgressBar, if_slow
+from robustbf.experiment.run.stopwatch import Stopwatch
+from robustbf.experiment.run.tensorboard import TensorBoard
+from robustbf.optimise.status import Status
 
 
 def report(rows, iteration, last=2):

@@ -125,7 +125,7 @@ def test_a_solvers_proof_is_stored_and_a_certificate_can_only_tighten_it(cli, un
     run = load_run("run")
     assert "bound" in run.results[0] and "gap" not in run.results[0] and not run.bound.size
 
-    monkeypatch.setattr("robustbf.experiment.job.solve", proving)
+    monkeypatch.setattr("robustbf.experiment.run.job.solve", proving)
     assert cli(*job).code == 0
     run = load_run("run")
     assert column(run, "gap") == pytest.approx([1e-9, np.inf]) and run.bound[0, 1] == np.inf

@@ -73,7 +73,9 @@ def test_a_file_of_beams_gives_the_rates_of_the_formula(cli):
 
 def test_the_experiment_draws_both_curves_and_keeps_the_bound_apart(cli, monkeypatch):
     drawn = {}
-    monkeypatch.setattr("robustbf.report.plots.save", lambda x, stem: drawn.update({stem.name: x}))
+    monkeypatch.setattr(
+        "robustbf.report.figures.plots.save", lambda x, stem: drawn.update({stem.name: x})
+    )
     keys = "batch=2", "snr_db=40", "solver=ascent,rzf", "logger=none", "hydra.sweep.dir=sweep"
     assert cli("experiment=rate_splitting", *keys).code == 0
     heights = {x.get_label(): x.get_ydata()[0] for x in drawn["summary"].axes[0].lines}

@@ -11,7 +11,7 @@ import pytest
 import torch
 
 import robustbf
-from robustbf.experiment import job
+from robustbf.experiment.run import job
 
 pytestmark = pytest.mark.usefixtures("undrawn")
 

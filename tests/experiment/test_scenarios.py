@@ -21,7 +21,9 @@ CELL_FREE = "channel=cell_free", "system=l4k3n2", *QUICK
 def figures(monkeypatch):
     """By their names, and not rendered."""
     found = {}
-    monkeypatch.setattr("robustbf.report.plots.save", lambda x, at: found.update({at.name: x}))
+    monkeypatch.setattr(
+        "robustbf.report.figures.plots.save", lambda x, at: found.update({at.name: x})
+    )
     return found
 
 

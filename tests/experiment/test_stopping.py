@@ -14,7 +14,7 @@ import pytest
 from helpers import ROOT, RUN, TINY, launch, wait_until
 
 from robustbf import load_run
-from robustbf.experiment.signals import handled, stoppable
+from robustbf.experiment.run.signals import handled, stoppable
 
 ENDLESS = [*TINY, "solver.max_iterations=10000000", "solver.tolerance=0", "logger=tensorboard"]
 SWEEP = ["-m", *ENDLESS, "hydra.sweep.dir=sweep"]
@@ -107,7 +107,7 @@ def test_a_full_disk_gets_one_line(cli, tmp_path):
 
 
 def test_a_repeated_sigterm_stops_code_that_swallowed_the_first(monkeypatch):
-    monkeypatch.setattr("robustbf.experiment.signals.GRACE_SECONDS", 0)
+    monkeypatch.setattr("robustbf.experiment.run.signals.GRACE_SECONDS", 0)
     with pytest.raises(KeyboardInterrupt), stoppable():
         with contextlib.suppress(KeyboardInterrupt):
             signal.raise_signal(signal.SIGTERM)
@@ -123,7 +123,7 @@ def stored_files(folder):
 REPLACED = [*TINY, "solver=mrt", "logger=tensorboard", "hydra.run.dir=run", "overwrite=true"]
 
 
-@pytest.mark.parametrize("full_at", ["numpy.savez", "robustbf.experiment.runner.run_figure"])
+@pytest.mark.parametrize("full_at", ["numpy.savez", "robustbf.experiment.run.runner.run_figure"])
 def test_a_full_disk_leaves_the_run_that_was_to_be_overwritten(
     cli, no_figures, tmp_path, monkeypatch, full_at
 ):

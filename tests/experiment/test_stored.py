@@ -17,7 +17,7 @@ from helpers import ROOT, read_csv
 from omegaconf import OmegaConf
 
 from robustbf import load_run, solve, worst_case
-from robustbf.experiment.config import folder_name
+from robustbf.experiment.command.composition import folder_name
 from robustbf.files.records import read_record
 from robustbf.files.revisions import METHODS, by_earlier_method
 

@@ -8,7 +8,7 @@ from helpers import ROOT, TINY, read_csv
 from matplotlib.image import imread
 
 import robustbf
-from robustbf.report.plots import save
+from robustbf.report.figures.plots import save
 
 SWEEP = ["-m", *TINY, "hydra.sweep.dir=sweep"]
 
@@ -90,7 +90,7 @@ def test_the_convergence_experiment(cli, tmp_path, monkeypatch):
         if stem.name == "summary":
             save(figure, stem)
 
-    monkeypatch.setattr("robustbf.report.plots.save", only_the_summary)
+    monkeypatch.setattr("robustbf.report.figures.plots.save", only_the_summary)
     options = "batch=2", "solver.max_iterations=30", "hydra.sweep.dir=sweep"
     assert cli("experiment=paper_convergence", *options).code == 0
     assert [row["solver"] for row in summary(tmp_path / "sweep")] == ["bladrbf", "blrbf"]

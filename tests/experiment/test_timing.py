@@ -6,11 +6,11 @@ from pathlib import Path
 import pytest
 from helpers import TINY
 
-from robustbf import driver, load_run, tuning
-from robustbf.engine.loop import Loop
-from robustbf.experiment.dependencies import Dependencies
+from robustbf import load_run
+from robustbf.api import driver, own_function, tuning
+from robustbf.experiment.own_code.dependencies import Dependencies
 from robustbf.kernels.build import Kernel
-from robustbf.solvers import own_function
+from robustbf.optimise.loop import Loop
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from robustbf import InputError, read_beams, read_channels
-from robustbf.experiment.inputs import USER_AXES, Inputs
+from robustbf.experiment.inputs.values import USER_AXES, Inputs
 from tests.files.test_headings import saved
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:.*named unlike")

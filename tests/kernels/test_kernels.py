@@ -13,17 +13,18 @@ from helpers import problems_with_beams, rayleigh_problem, weighted_sum
 from hypothesis import given
 
 from robustbf import solve
-from robustbf.duality.alone import Alone
-from robustbf.duality.descent import Descent
-from robustbf.duality.uplink import balance
-from robustbf.engine.cuts import Slots
+from robustbf.base.layout import power
 from robustbf.kernels import cache
-from robustbf.local.wmmse import WMMSERuns, error_variance
-from robustbf.scoring import dual, miso, oracle
-from robustbf.scoring.rates import power
+from robustbf.optimise.cuts import Slots
+from robustbf.optimise.wmmse.runs import WMMSERuns, error_variance
+from robustbf.problem import oracle
+from robustbf.proofs.duality.alone import Alone
+from robustbf.proofs.duality.descent import Descent
+from robustbf.proofs.duality.uplink import balance
 from robustbf.solvers.blrbf.primal import Step, ascended
-from robustbf.starts import sets
-from robustbf.starts.linear import mrt
+from robustbf.solvers.starts import sets
+from robustbf.solvers.starts.linear import mrt
+from robustbf.uncertainty.ball import dual, miso
 
 
 @given(problems_with_beams())

@@ -19,7 +19,7 @@ from helpers import rayleigh_problem
 from numba.core import event
 
 from robustbf import solve
-from robustbf.experiment.signals import handled
+from robustbf.experiment.run.signals import handled
 from robustbf.kernels import cache, threads
 
 
@@ -27,7 +27,7 @@ from robustbf.kernels import cache, threads
 def two_threads(request, monkeypatch):
     if request.param == "our pool":
         monkeypatch.setattr(threads, "openmp", lambda: None)
-    monkeypatch.setattr("robustbf.cores.usable_cores", lambda: 2)
+    monkeypatch.setattr("robustbf.base.cores.usable_cores", lambda: 2)
     usual = torch.get_num_threads()
     torch.set_num_threads(2)
     yield
@@ -69,7 +69,7 @@ def test_the_callers_thread_counts_stay(two_threads):
 
 
 def test_a_quota_limits_the_kernels(two_threads, monkeypatch):
-    monkeypatch.setattr("robustbf.cores.usable_cores", lambda: 1)
+    monkeypatch.setattr("robustbf.base.cores.usable_cores", lambda: 1)
     callers = []
     threads.share(lambda: callers.append(threading.get_ident()) or time.sleep(0.05), 8)
     assert callers == [threading.get_ident()]
@@ -157,7 +157,7 @@ def test_a_signal_waits_for_the_end_of_a_librarys_callback():
 
 
 def test_numbas_variable_limits_the_kernels(two_threads, monkeypatch):
-    monkeypatch.setattr("robustbf.cores.usable_cores", lambda: 3)
+    monkeypatch.setattr("robustbf.base.cores.usable_cores", lambda: 3)
     torch.set_num_threads(3)
     for limit in (1, 2):
         monkeypatch.setenv("NUMBA_NUM_THREADS", str(limit))
@@ -170,7 +170,7 @@ EARLY = """
 import multiprocessing, os
 cores = os.sched_getaffinity(0)
 import robustbf, torch
-import robustbf.cores as ours
+import robustbf.base.cores as ours
 ours._quotas = lambda _: ()
 
 def busy():

@@ -5,10 +5,10 @@ import itertools
 import numpy as np
 import pytest
 
-from robustbf.engine.solution import Status
 from robustbf.files.records import write_record
 from robustbf.files.runs import NONE, Run
-from robustbf.report import plots
+from robustbf.optimise.status import Status
+from robustbf.report.figures import plots
 
 CONFIG = {"eps": 0.1, "eps_mode": "absolute", "snr_db": 10, "seed": 0, "plot": "rate"}
 CONFIG |= {"power": None, "power_dbm": None, "channel": {"name": "rayleigh"}}
@@ -38,7 +38,7 @@ def drawn(monkeypatch):
 
 @pytest.fixture
 def no_cdf(monkeypatch):
-    monkeypatch.setattr("robustbf.report.figures.user_rates_figure", lambda *_: None)
+    monkeypatch.setattr("robustbf.report.figures.curves.user_rates_figure", lambda *_: None)
 
 
 @pytest.fixture

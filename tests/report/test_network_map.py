@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from robustbf.channels.propagation import wrapped_offsets
-from robustbf.report.network_map import pieces
+from robustbf.report.figures.network_map import pieces
 
 
 def test_a_link_takes_the_shortest_way_and_stays_on_the_map():

@@ -9,9 +9,10 @@ import pytest
 from helpers import ROOT
 from matplotlib.text import Text
 
-from robustbf.errors import InputError
 from robustbf.files.runs import read_rows
-from robustbf.report import looks, names, style
+from robustbf.problem.objectives import InputError
+from robustbf.report.data import names
+from robustbf.report.figures import looks, style
 from robustbf.report.run import run_figure
 from robustbf.report.summary import main, summarise
 from robustbf.solvers.registry import SOLVERS

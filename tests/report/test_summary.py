@@ -20,7 +20,7 @@ SWEEP = ["-m", "system=m2k2n2", "batch=3", "logger=none", "baseline=false", "hyd
 
 @pytest.fixture(autouse=True)
 def no_run_figures(monkeypatch):
-    monkeypatch.setattr("robustbf.experiment.runner.run_figure", lambda *_: None)
+    monkeypatch.setattr("robustbf.experiment.run.runner.run_figure", lambda *_: None)
 
 
 def curves(axes):

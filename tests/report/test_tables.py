@@ -2,7 +2,7 @@
 
 import pytest
 
-from robustbf.report.tables import with_interval
+from robustbf.report.tables.text import with_interval
 
 
 @pytest.mark.parametrize(

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 import scipy.stats
 
-from robustbf.errors import InputError
 from robustbf.files.runs import read_rows
+from robustbf.problem.objectives import InputError
+from robustbf.report.data.statistics import median, share
 from robustbf.report.run import run_figure, run_table, run_warnings
-from robustbf.report.statistics import median, share
 from robustbf.report.summary import summarise
 
 pytestmark = pytest.mark.usefixtures("drawn", "no_cdf")

@@ -15,8 +15,8 @@ from robustbf import (
     tune_radius,
     worst_case,
 )
-from robustbf.local.ascent import climbed
-from robustbf.starts import splitting
+from robustbf.optimise.ascent import climbed
+from robustbf.solvers.starts import splitting
 
 
 @pytest.mark.parametrize("solver", ["ascent", "blrbf"])

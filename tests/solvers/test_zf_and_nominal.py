@@ -7,7 +7,7 @@ from helpers import assert_sound, plain_sinr, rayleigh_problem
 
 import robustbf
 from robustbf import InputError, Interrupted, Problem, solve
-from robustbf.driver import plan
+from robustbf.api.driver import plan
 from robustbf.solvers.ascent import Ascent
 
 

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
-from robustbf.errors import InputError
 from robustbf.files.formats import (
     csv_table,
     hdf5,
@@ -15,6 +14,7 @@ from robustbf.files.formats import (
     xlsx,
 )
 from robustbf.files.tree import Group
+from robustbf.problem.objectives import InputError
 
 PICKLE = (
     "is a pickle, which can run code and so is never loaded. If you trust it, convert it in "

@@ -16,7 +16,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from robustbf.errors import check_size
+from robustbf.base.refusals import check_size
 from robustbf.files import tree
 from robustbf.files.tree import Cell, Group, Node, Numbers
 

@@ -9,7 +9,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-from robustbf.errors import check_size
+from robustbf.base.refusals import check_size
 from robustbf.files.tables.cells import Cell
 from robustbf.files.tables.grid import NoNumbersError, Origin, read_grid
 from robustbf.files.tables.head import Row

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from robustbf.errors import InputError
+from robustbf.base.refusals import InputError
 from robustbf.problem.objectives.base import Objective
 from robustbf.problem.objectives.energy_efficiency import EnergyEfficiency
 from robustbf.problem.objectives.max_min import MaxMin

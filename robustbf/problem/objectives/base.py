@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 import torch
 from torch import Tensor
 
-from robustbf.problem.checks import parameter, require
+from robustbf.base.checks import parameter, require
 
 if TYPE_CHECKING:
     from robustbf.problem.problem import Problem

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import torch
 from torch import Tensor
 
-from robustbf.problem.checks import require
+from robustbf.base.checks import require
 from robustbf.problem.objectives.base import Objective, PowerMean, argument
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from torch import Tensor
 
-from robustbf.errors import InputError
+from robustbf.base.refusals import InputError
 from robustbf.problem.objectives.base import Bound, Objective, PowerMean, Start
 
 if TYPE_CHECKING:

@@ -15,7 +15,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from robustbf.errors import InputError
+from robustbf.base.refusals import InputError
 from robustbf.problem.inference import with_any_tensors
 from robustbf.problem.objectives.base import Objective
 

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from robustbf.engine.batch import map_tensors, stack, write
+from robustbf.base.batch import map_tensors, stack, write
 from robustbf.problem import Scaled
 from robustbf.solvers.bladrbf import node
 from robustbf.solvers.bladrbf.graph import edges

@@ -7,12 +7,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from robustbf.engine.batch import map_tensors
-from robustbf.engine.method import EVERYTHING, State
-from robustbf.engine.solution import Status
-from robustbf.problem import Scaled
+from robustbf.base.batch import map_tensors
+from robustbf.optimise.method import EVERYTHING, State
+from robustbf.optimise.status import Status
+from robustbf.problem import Scaled, oracle
 from robustbf.problem.objectives import OwnFunction
-from robustbf.scoring import oracle
 from robustbf.solvers.bladrbf.embedded import Embedded
 from robustbf.solvers.bladrbf.graph import edges
 from robustbf.solvers.bladrbf.node import BLADRBFSettings, Summary

@@ -9,13 +9,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from robustbf.engine.batch import choose, map_tensors, merge
-from robustbf.engine.cuts import Slots
-from robustbf.engine.method import setting
-from robustbf.errors import InputError
+from robustbf.base.batch import choose, map_tensors, merge
+from robustbf.base.layout import power
+from robustbf.optimise.cuts import Slots
+from robustbf.optimise.method import setting
 from robustbf.problem import Scaled
-from robustbf.scoring.oracle import Verdict
-from robustbf.scoring.rates import power
+from robustbf.problem.objectives import InputError
+from robustbf.problem.oracle import Verdict
 from robustbf.solvers.blrbf import method as blrbf
 
 

@@ -8,9 +8,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from robustbf.engine.cuts import Slots
-from robustbf.problem import Scaled
-from robustbf.scoring import oracle
+from robustbf.optimise.cuts import Slots
+from robustbf.problem import Scaled, oracle
 
 
 @dataclass

@@ -10,19 +10,19 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from robustbf.duality.power_control import improved
-from robustbf.engine.batch import choose, merge
-from robustbf.engine.lagrangian import Lagrangian
-from robustbf.engine.method import EVERYTHING, Proving, State, setting
+from robustbf.base.batch import choose, merge
+from robustbf.base.layout import power
 from robustbf.kernels.constants import AVERAGING
-from robustbf.local.metric import is_stale, wmmse_metric
-from robustbf.problem import Scaled
-from robustbf.scoring import oracle
-from robustbf.scoring.rates import power, weighted_sum
+from robustbf.optimise.lagrangian import Lagrangian
+from robustbf.optimise.method import EVERYTHING, Proving, State, setting
+from robustbf.optimise.metric import is_stale, wmmse_metric
+from robustbf.optimise.power_control import improved
+from robustbf.problem import Scaled, oracle
 from robustbf.solvers.blrbf.cuts import Cuts
 from robustbf.solvers.blrbf.primal import Step, ascended
 from robustbf.solvers.proving import ProvingMethod
-from robustbf.starts.ties import untied
+from robustbf.solvers.starts.ties import untied
+from robustbf.uncertainty.rates import weighted_sum
 
 # The step grows a little after a round that gained, and shrinks by more after one that lost, so
 # that it falls where the iterates zigzag across a kink.

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from robustbf.engine.batch import spread
-from robustbf.engine.lbfgs import in_metric
+from robustbf.base.batch import spread
+from robustbf.base.layout import into_budget, power
 from robustbf.kernels import build
 from robustbf.kernels.constants import AT_BUDGET, SMALLEST
-from robustbf.scoring.rates import into_budget, power
+from robustbf.optimise.lbfgs import in_metric
 
 
 class Step(NamedTuple):

@@ -1,0 +1,256 @@
+"""`solve`: from the caller's problem to scaled chunks, through the loop, and back."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from robustbf.api.own_function import BUDGET_SLACK as BUDGET_SLACK
+from robustbf.api.own_function import solve_with
+from robustbf.api.scores import scores_of, unchecked_worst_case
+from robustbf.api.solution import Interrupted, Progress, Solution
+from robustbf.base.batch import choose
+from robustbf.base.clock import aside
+from robustbf.base.defaults import MEMORY_MB
+from robustbf.base.layout import abs2, into_budget
+from robustbf.base.refusals import check_number
+from robustbf.optimise.loop import Loop
+from robustbf.optimise.method import Iterative, Method, Proving
+from robustbf.optimise.status import Status
+from robustbf.problem import Problem, oracle
+from robustbf.problem.inference import outside_inference
+from robustbf.problem.objectives import InputError
+from robustbf.proofs.duality.descent import working_entries
+from robustbf.proofs.gap import bound_and_gap
+from robustbf.solvers.registry import NO_COMMON_STREAM, check_support, make_method
+from robustbf.solvers.starts.choice import plain_beams, side_by_side
+
+LARGEST_REALIZATION_MB = 4096  # one realization may pass a smaller budget, up to this
+ORDINARY = Status.CONVERGED, Status.ITERATION_LIMIT, Status.LOOSE  # they yield to `INFEASIBLE`
+
+
+def solve(
+    problem: Problem,
+    solver: str | Callable[..., Any] = "blrbf",
+    *,
+    start: Any = None,
+    memory_mb: float = MEMORY_MB,
+    callback: Callable[[Progress], None] | None = None,
+    **settings: Any,
+) -> Solution:
+    """Find beams for every realization of `problem`, and score them by `worst_case`.
+
+    Args:
+        problem: the batch to solve. Realizations never affect one another.
+        solver: a name from `SOLVERS`. docs/solvers.md says how to choose. Or a function of your
+            own, from a copy of `problem` and the settings to beams, which are scored as they are.
+            If it yields beams, each is scored for the `history`, and the last are the result.
+        start: where an iterative solver begins: `[B, M, K, N]` beams (scaled down if over the
+            budget), a `Solution`, or a solver to run first.
+        memory_mb: working memory, beside the problem and the solution themselves. A batch that
+            needs more is solved in chunks, with the same results.
+        callback: called with a `Progress` each time the iterates are scored.
+        **settings: the solver's own settings, such as `max_iterations` or `k_pre`.
+
+    Raises:
+        ValueError: an unknown solver or setting, a value out of range, or a problem that the solver
+            does not support.
+        Interrupted: on Ctrl-C. It is a `KeyboardInterrupt` that holds the best beams so far.
+
+    Example:
+        >>> problem = Problem(torch.ones(1, 1, 1, 1, 4), eps=1.0, power=3.0)
+        >>> round(solve(problem, "blrbf").wsr.item(), 9)  # log2(1 + 3 (2 - 1)^2)
+        2.0
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem must be a robustbf.Problem, found {type(problem).__name__}")
+    problem = problem.detach()
+    if callable(solver):
+        if start is not None:
+            raise InputError("start needs one of our iterative solvers, and not a function")
+        with aside():
+            return solve_with(problem, solver, settings, callback)
+    method, size = plan(problem, solver, settings, memory_mb)
+    if start is not None and not isinstance(method.settings, Iterative):
+        raise InputError(f"start needs an iterative solver, and '{solver}' takes no start")
+    if isinstance(start, str) or callable(start):
+        start = solve(problem, start, memory_mb=memory_mb)
+    if start is not None:
+        start = problem.check_beams(start.v if isinstance(start, Solution) else start, "start")
+        start = start.detach()
+    return _in_chunks(problem, size, solver, settings, start, callback)
+
+
+@outside_inference
+@torch.no_grad()
+def _in_chunks(
+    problem: Problem,
+    size: int,
+    solver: str,
+    settings: dict[str, Any],
+    start: Tensor | None,
+    callback: Callable[[Progress], None] | None,
+) -> Solution:
+    results, interrupted = Results(problem), False
+    for first in range(0, len(problem.h), size):
+        rows = slice(first, min(first + size, len(problem.h)))
+        chunk = None
+        while True:  # Ctrl-C may come at any point, and the chunk is then closed as it stands
+            try:
+                chunk = chunk or Chunk(problem, rows, solver, settings, start)
+                if not interrupted:
+                    chunk.run(callback)
+                v = chunk.close()
+                with aside():
+                    results.add(rows, chunk.part, v, chunk.loop)
+                break
+            except KeyboardInterrupt:
+                if interrupted:
+                    raise
+                interrupted = True
+    if interrupted:
+        raise Interrupted(results.solution())
+    return results.solution()
+
+
+class Chunk:
+    """Some realizations in the form that a method works on, and the way back."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        rows: slice,
+        solver: str,
+        settings: dict[str, Any],
+        start: Tensor | None,
+    ) -> None:
+        self.rows, self.part, method = rows, problem.select(rows), make_method(solver, settings)
+        self.posed = _as_posed(self.part, solver)
+        self.scaled, self.basis = self.posed.scaled().reduced()
+        self.start = None
+        if start is not None:
+            given = into_budget(self.posed.scaled_beams(start[rows, :, : self.posed.shape[2]]))
+            given = given.contiguous()
+            self.start = given if self.basis is None else given @ self.basis.mH
+        method.take(_as_posed(problem, solver), rows)
+        self.loop = Loop(method, self.scaled)
+
+    def run(self, callback: Callable[[Progress], None] | None) -> None:
+        loop = self.loop
+        loop.run(self.start, callback and partial(self._report, callback))
+        with aside():
+            loop.metrics |= loop.method.report(self.scaled, loop.v)
+
+    def _report(self, callback: Callable[[Progress], None], iteration: int, done: float) -> None:
+        loop, limit = self.loop, self.loop.schedule.max_iterations
+        metrics = {name: value.clone() for name, value in loop.metrics.items()}
+        wsr, status, value = loop.wsr.clone(), loop.status.clone(), loop.value.clone()
+        feasible = loop.feasible.clone()
+        callback(Progress(self.rows, iteration, limit, wsr, status, metrics, value, done, feasible))
+
+    def close(self) -> Tensor:
+        """The beams so far, in the caller's units."""
+        loop = self.loop
+        if (loop.status == Status.RUNNING).any():
+            fallback = plain_beams(self.scaled) if self.start is None else self.start
+            loop.abandon(self.scaled.limits.into(fallback))
+        in_range = abs2(self.scaled.h).flatten(1).amax(1) < oracle.scorer(self.scaled).LARGEST_GAIN
+        loop.status[~in_range] = Status.NUMERICAL_FAILURE
+        v = loop.v if self.basis is None else loop.v @ self.basis
+        beams = v.new_zeros(self.part.shape)
+        beams[:, :, : self.posed.shape[2]] = self.posed.unscaled_beams(into_budget(v))
+        return beams
+
+
+def _as_posed(problem: Problem, solver: str) -> Problem:
+    """The problem that the solver works on. Its beams are scored on the caller's."""
+    return problem.without_splitting() if solver in NO_COMMON_STREAM else problem
+
+
+@outside_inference
+def plan(
+    problem: Problem, solver: str, settings: dict[str, Any], memory_mb: float
+) -> tuple[Method, int]:
+    """Check a job before any work. Returns the method, and the realizations in a chunk."""
+    method = make_method(solver, settings)
+    check_support(solver, problem.features())
+    check_number("memory_mb", memory_mb, float, 0, strict=True)
+    problem = _as_posed(problem, solver)
+    (batch, cells, users), antennas = problem.weights.shape, problem.shape[-1]
+    one = problem.select(slice(1)).scaled()
+    rows, reduced = cells * one.h.shape[2], one.h.shape[2] if one.reducible else antennas
+    # A copy is the larger of the channels and their gains; tiny tensors cost at least 1 kB.
+    copy = 16 * rows * max(reduced, one.shape[2]) + 1024
+    alike = one.streams.isotropic and one.streams.decodings == 1
+    metrics = cells * (1 if alike else one.shape[2])  # each beam may have its own
+    matrices = 10 * metrics * reduced**2 + 6 * (2 * one.limits.q.numel() + one.errors.entries)
+    plain = one.goal.linear and not problem.min_rate.any()
+    dual = oracle.working_entries(one) or (0 if plain else working_entries(one.reduced()[0]))
+    once = 16 * (6 * rows * antennas + matrices + dual)
+    needed_mb = (method.channel_copies(cells) * copy + once) / 2**20
+    if needed_mb > max(memory_mb, LARGEST_REALIZATION_MB):
+        raise InputError(
+            f"one realization of {cells} cells, {users} users and {antennas} antennas needs about "
+            f"{needed_mb:,.0f} MB with these settings, past the limit of "
+            f"{max(memory_mb, LARGEST_REALIZATION_MB):,.0f} MB; a larger memory_mb lifts it"
+        )
+    method.check(one)
+    problem.objective_kind.check_solvable(problem)
+    method.take(problem, slice(0, 1))
+    chunks = -(-batch // max(1, int(memory_mb / needed_mb / side_by_side(one))))
+    return method, -(-batch // chunks)
+
+
+class Results:
+    """Scores each chunk's beams in the caller's units, and gathers the chunks."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.batch = len(problem.h)
+        self.fields: dict[str, Tensor] = {}
+        self.diagnostics: dict[str, Tensor] = {}
+        self.histories: dict[int, dict[int, Tensor]] = {}  # by each chunk's first row
+        self.score_every = 1
+
+    def add(self, rows: slice, part: Problem, v: Tensor, loop: Loop) -> None:
+        worst = unchecked_worst_case(part, v)
+        good = worst.wsr.isfinite() & worst.delta.flatten(1).sum(1).isfinite()
+        # Zero beams have a worst case of exactly 0, whatever overflowed.
+        scored = {"v": v, **scores_of(worst)}
+        values = {name: choose(good, x, x.new_zeros(())) for name, x in scored.items()}
+        status, missed = loop.status, part.misses(values["rates"])
+        ordinary = torch.isin(status, status.new_tensor(ORDINARY))
+        bound = loop.method.first_bound(loop.problem) if loop.proof is None else loop.proof.bound
+        if bound is not None and isinstance(loop.schedule, Proving) and not part.rate_splitting:
+            sign = loop.problem.goal.objective.sign
+            bound = torch.where(good, bound, math.inf if sign > 0 else 0)
+            values["bound"], values["gap"] = bound_and_gap(values["value"], bound, sign, ~missed)
+            proven = values["gap"] <= loop.schedule.gap  # in the caller's units
+            status = torch.where((status == Status.CONVERGED) & ~proven, Status.LOOSE, status)
+            status = torch.where(ordinary & proven, Status.CONVERGED, status)
+        status = torch.where(ordinary & missed, Status.INFEASIBLE, status)
+        values["status"] = torch.where(good, status, Status.NUMERICAL_FAILURE)
+        values["iterations"] = loop.iterations
+        for store, tensors in ((self.fields, values), (self.diagnostics, loop.metrics)):
+            for name, x in tensors.items():
+                if name not in store:
+                    store[name] = x.new_zeros(self.batch, *x.shape[1:])
+                store[name][rows] = x
+        self.histories[rows.start] = loop.history or {0: values["value"]}
+        self.score_every = loop.schedule.score_every
+
+    def solution(self) -> Solution:
+        last = max(max(history) for history in self.histories.values())
+        steps = [*range(0, last, self.score_every), last]
+        columns = []
+        for history in self.histories.values():
+            final = history[max(history)]
+            columns.append(torch.stack([history.get(step, final) for step in steps]))
+        return Solution(
+            **self.fields,
+            history=torch.cat(columns, 1),
+            history_steps=torch.tensor(steps, device=columns[0].device),
+            diagnostics=self.diagnostics,
+        )

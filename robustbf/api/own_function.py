@@ -1,0 +1,181 @@
+"""A user's function as a solver: the beams that it returns or yields are scored as they are."""
+
+import re
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
+from dataclasses import replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from robustbf.api.scores import worst_case
+from robustbf.api.solution import Interrupted, Progress, Solution
+from robustbf.base.checks import unrepeated
+from robustbf.base.clock import counted
+from robustbf.optimise.status import Status
+from robustbf.problem import Problem
+from robustbf.problem.objectives import InputError
+
+BUDGET_SLACK = 1e-6  # what saving beams in single precision may add to a load, or take of a rate
+
+DTYPE_HINT = (
+    "robustbf: problem.h is complex128, and the problem's other tensors are float64. Cast what "
+    "goes into a float32 network, as in torch.view_as_real(problem.h).float() or "
+    "problem.h.to(torch.complex64), or call network.double(). Beams may have any precision."
+)
+NUMPY_HINT = (
+    "robustbf: the problem holds torch tensors. For a function in NumPy, begin with "
+    "`problem = problem.numpy()`, which has the same names. For one in torch, convert your own "
+    "arrays with torch.as_tensor. Beams may be of either kind."
+)
+# torch and NumPy have no exception types just for these mistakes, so the messages tell them apart.
+MISTAKES = TypeError, AttributeError, RuntimeError, ValueError
+DTYPE_MESSAGE = re.compile(
+    r"same (d|scalar )?type|(expected|got|found).*(dtype|scalar type)|(input|weight|bias) (d)?type"
+    r"|mixed dtype|(not implemented for|not supported for|does not support).*complex"
+    r"|must have the type torch",
+    re.IGNORECASE,
+)
+NUMPY_MESSAGE = re.compile(
+    r"numpy|ndarray|size of Tensor object|'torch\.\w+' as a data type"
+    r"|'Tensor' object has no attribute '(astype|copy|conjugate|tobytes)'"
+    r"|keyword argument '(axis|out)'|got \(.*\b(axis|out)=|'dim' must be int, not NoneType"
+    r"|transpose\(\) (received|missing|takes)|step must be greater than zero",
+    re.IGNORECASE,
+)
+
+
+def solve_with(
+    problem: Problem,
+    function: Callable[..., Any],
+    settings: dict[str, Any],
+    callback: Callable[[Progress], None] | None,
+) -> Solution:
+    """The last beams of `function(problem, **settings)`, with the value of each as the history."""
+    name = getattr(function, "__name__", type(function).__name__)
+    values: list[Tensor] = []
+    last = None
+    try:
+        with closing(_on_a_copy(function, problem, settings)) as all_beams:
+            for step, beams in all_beams:
+                last = _scored(problem, beams, f"the beams of {name}", step)
+                values[step:] = [last.value]
+                if callback:
+                    wsr, status, value = last.wsr.clone(), last.status.clone(), last.value.clone()
+                    rows, met = slice(0, len(wsr)), ~problem.misses(last.rates, BUDGET_SLACK)
+                    callback(Progress(rows, step, 0, wsr, status, {}, value, feasible=met))
+    except KeyboardInterrupt as interrupt:
+        if last is None and isinstance(interrupt, Interrupted):
+            # From a `solve` inside the function, whose scores may be those of another problem.
+            if interrupt.solution.v.shape != problem.shape:
+                raise KeyboardInterrupt from None
+            last = _scored(problem, interrupt.solution, f"the beams of {name}", 0)
+        if last is None:
+            raise
+        status = torch.where(last.status == Status.OVER_BUDGET, last.status, Status.INTERRUPTED)
+        raise Interrupted(_with_history(replace(last, status=status), values)) from None
+    if last is None:
+        raise InputError(f"{name} must return or yield beams, and it yielded none")
+    return _with_history(last, values)
+
+
+def _on_a_copy(
+    function: Callable[..., Any], problem: Problem, settings: dict[str, Any]
+) -> Generator[tuple[int, Any], None, None]:
+    """Its beams, numbered. It gets a copy, so that it cannot change what it is scored on.
+
+    In a large copy, links share their matrices. If it writes to those, it begins again on a copy in
+    which they do not.
+    """
+    own = problem.clone()
+    pairs = zip(_matrices(own), _matrices(problem), strict=True)
+    shared = [
+        (unrepeated(x, 2), unrepeated(y, 2)) for x, y in pairs if unrepeated(x).shape != x.shape
+    ]
+    try:
+        with closing(_all_beams(function, own, settings)) as all_beams:
+            for numbered in _numbered(all_beams):
+                if not all(torch.equal(*pair) for pair in shared):
+                    break
+                yield numbered
+            else:
+                return
+    except Exception as error:
+        if not (shared and "refers to a single memory location" in str(error)):
+            raise
+    own = problem.clone()
+    own.error_shape = None if own.error_shape is None else own.error_shape.contiguous()
+    own.limits = own.limits and (own.limits[0].contiguous(), own.limits[1])
+    with closing(_all_beams(function, own, settings)) as all_beams:
+        yield from _numbered(all_beams)
+
+
+def _numbered(all_beams: Iterator[Any]) -> Iterator[tuple[int, Any]]:
+    """The function runs, and is timed, only while its next beams are asked for."""
+    steps = enumerate(all_beams)
+    while True:
+        with counted():
+            step = next(steps, None)
+        if step is None:
+            return
+        yield step
+
+
+def _matrices(problem: Problem) -> list[Tensor]:
+    found = problem.error_shape, problem.limits and problem.limits[0]
+    return [x for x in found if isinstance(x, Tensor)]
+
+
+def _all_beams(
+    function: Callable[..., Any], problem: Problem, settings: dict[str, Any]
+) -> Generator[Any, None, None]:
+    """What the function yields, and then what it returns."""
+    try:
+        found = function(problem, **settings)
+        if not isinstance(found, Iterator):
+            yield found
+        elif (returned := (yield from found)) is not None:  # type: ignore[func-returns-value]
+            yield returned
+    except Exception as error:
+        _add_hint(error)
+        raise
+
+
+def _add_hint(error: BaseException) -> None:
+    """Name the mend for the two usual first mistakes, on the error that began the chain."""
+    while error.__cause__ is not None:
+        error = error.__cause__
+    if isinstance(error, InputError) or not isinstance(error, MISTAKES):
+        return
+    for pattern, hint in ((NUMPY_MESSAGE, NUMPY_HINT), (DTYPE_MESSAGE, DTYPE_HINT)):
+        if pattern.search(str(error)):
+            if hint not in getattr(error, "__notes__", ()):
+                error.add_note(hint)
+            return
+
+
+def _scored(problem: Problem, beams: Any, name: str, step: int) -> Solution:
+    beams = beams.v if isinstance(beams, Solution) else beams
+    v = problem.check_beams(beams, name).detach().clone()  # the function may go on changing its own
+    worst = worst_case(problem, v)
+    status = torch.where(problem.misses(worst.rates, BUDGET_SLACK), Status.INFEASIBLE, Status.GIVEN)
+    status[(problem.load(v) > 1 + BUDGET_SLACK).any(1)] = Status.OVER_BUDGET
+    steps = torch.full_like(status, step)
+    return Solution(
+        v=v,
+        **vars(worst),
+        status=status,
+        iterations=steps,
+        history=worst.value[None],
+        history_steps=steps[:1],
+        diagnostics={},
+    )
+
+
+def _with_history(last: Solution, values: list[Tensor]) -> Solution:
+    step = int(last.iterations[0])  # Ctrl-C may have come before `values` got the last one
+    history = torch.stack([*values[:step], last.value])
+    return replace(
+        last, history=history, history_steps=torch.arange(step + 1, device=history.device)
+    )

@@ -1,0 +1,119 @@
+"""The public scores: the exact worst case of any beams, and their nominal rate."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from robustbf.api.graphs import as_score
+from robustbf.base.checks import require
+from robustbf.base.class_paths import publish
+from robustbf.problem import Problem, oracle
+from robustbf.problem.inference import outside_inference
+from robustbf.uncertainty import rates
+
+UNSET: Any = None
+
+
+@publish
+@dataclass(frozen=True)
+class WorstCase:
+    """The result of `worst_case`."""
+
+    wsr: Tensor  # [B], bit/s/Hz
+    sinr: Tensor  # [B, M, K], linear; with several antennas, 2^rate - 1
+    delta: Tensor  # like h: errors that attain both, or with several antennas the worst found
+    rates: Tensor = UNSET  # [B, M, K], bit/s/Hz
+    value: Tensor = UNSET  # [B]: the problem's objective
+    wsr_upper: Tensor = UNSET  # [B]: the WSR at `delta`, which is `wsr` for one-antenna users
+    # With rate splitting, `sinr` and `delta` are the private streams'. Without it, these are None.
+    common_rate: Tensor | None = field(default=None, kw_only=True)  # [B, M], bit/s/Hz
+    shares: Tensor | None = field(default=None, kw_only=True)  # [B, M, K]: part of `rates`
+    common_delta: Tensor | None = field(default=None, kw_only=True)  # for the common decodings
+
+    def __post_init__(self) -> None:
+        fill_in(self)
+
+
+def scores_of(result: WorstCase) -> dict[str, Tensor]:
+    """The fields that it has."""
+    return {name: x for name, x in vars(result).items() if x is not None}
+
+
+def fill_in(result: Any) -> None:
+    """Complete a result that was made from `wsr` and `sinr` alone, as those of a sum-rate."""
+    if result.rates is UNSET:
+        vars(result)["rates"] = result.sinr.log1p() / math.log(2)
+    for name in ("value", "wsr_upper"):
+        if getattr(result, name) is UNSET:
+            vars(result)[name] = result.wsr
+
+
+@outside_inference
+def worst_case(problem: Problem, v: Any) -> WorstCase:
+    """The exact minimum of each user's rate over all errors `|delta| <= eps`, and their objective.
+
+    The rates are those of the channels `h + delta`. All but `delta` are differentiable in `v`, and
+    in the problem's `h`, `eps`, `noise`, `weights` and `error_shape`: by Danskin's theorem the
+    gradient of the minimum is the gradient with the direction of `delta` held fixed. For users
+    with several antennas the rates are guarantees, and the true worst case lies between `wsr` and
+    `wsr_upper`. The beams are scored as given, whether or not they keep to the budget.
+
+    With rate splitting each decoding meets its own worst case, and each cell's common rate is
+    shared as is best for the targets and then for the objective.
+
+    Args:
+        problem: the channels, radii, noise and weights.
+        v: beams of `problem.shape`, NumPy or torch, in the caller's units.
+
+    Example:
+        >>> problem = Problem(torch.ones(1, 1, 1, 1, 4), eps=1.0)
+        >>> worst = worst_case(problem, torch.full((1, 1, 1, 4), 0.5))
+        >>> round(worst.wsr.item(), 9)  # log2(1 + (2 - 1)^2)
+        1.0
+    """
+    v = problem.check_beams(v)
+    parts = [scores_of(unchecked_worst_case(part, v[rows])) for rows, part in problem.parts()]
+    scores = {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
+    worst = WorstCase(**{name: as_score(x, problem) for name, x in scores.items()})
+    expected = (
+        "finite (h, v, power and noise together overflow what float64 resolves: with several "
+        "receive antennas or access points, an SNR of 120 dB)"
+    )
+    require("the rate", worst.wsr, worst.wsr.isfinite(), expected)
+    return worst
+
+
+def unchecked_worst_case(problem: Problem, v: Tensor) -> WorstCase:
+    """`worst_case` for trusted beams. A realization that overflows gets NaN."""
+    scaled, v, users = problem.scaled(), problem.scaled_beams(v), problem.weights.shape
+    scores, more = oracle.scorer(scaled).score(scaled, v), {}
+    if problem.rate_splitting:
+        sinr, delta, split, upper, common_delta = scores
+        nats, more["common_delta"] = split.rates, problem.unscaled_errors(common_delta).contiguous()
+        more |= {"common_rate": split.common / math.log(2), "shares": split.shares / math.log(2)}
+    else:
+        sinr, upper, delta = scores
+        nats, upper = sinr.log1p(), upper.log1p()
+    scaled.goal.objective.verify(scaled, nats / math.log(2), v)
+    return WorstCase(
+        wsr=rates.weighted_sum(scaled.weights, nats),
+        sinr=sinr.view(users),
+        delta=problem.unscaled_errors(delta).contiguous(),
+        rates=nats.view(users) / math.log(2),
+        value=scaled.value(nats, v),
+        wsr_upper=rates.weighted_sum(scaled.weights, upper),
+        **more,
+    )
+
+
+@outside_inference
+def nominal_wsr(problem: Problem, v: Any) -> Tensor:
+    """`[B]`: the weighted sum-rate in bit/s/Hz if the estimates `h` are exact. Differentiable."""
+    problem = problem.without_matrices()
+    scaled, beams = problem.scaled(), problem.scaled_beams(problem.check_beams(v))
+    nats = oracle.achieved(scaled, scaled.h[:, :, :, None], beams)[0]
+    wsr = rates.weighted_sum(scaled.weights, nats)
+    return as_score(wsr, problem)

@@ -1,0 +1,72 @@
+"""Small tools for tensors that lead with a batch axis."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import is_dataclass
+from typing import Any, TypeVar
+
+import torch
+from torch import Tensor
+
+Tree = TypeVar("Tree")
+
+
+def map_tensors(function: Callable[[Tensor], Tensor], tree: Tree) -> Tree:
+    """A copy of nested dataclasses and sequences with `function` applied to every tensor."""
+    result: Any = tree
+    if isinstance(tree, Tensor):
+        result = function(tree)
+    elif isinstance(tree, list | tuple):
+        result = type(tree)(map_tensors(function, item) for item in tree)
+    elif hasattr(tree, "__dataclass_fields__"):  # `is_dataclass` and `copy` take a tenth of a solve
+        result = object.__new__(type(tree))
+        vars(result).update({k: map_tensors(function, x) for k, x in vars(tree).items()})
+    return result
+
+
+def take(tree: Tree, rows: Tensor) -> Tree:
+    """The realizations `rows` of every tensor in `tree`."""
+    return map_tensors(lambda x: x.index_select(0, rows), tree)
+
+
+def merge(mask: Tensor, new: Tree, old: Tree) -> Tree:
+    """`choose` for every tensor of two dataclasses."""
+    result: Any = copy.copy(old)
+    vars(result).update({k: choose(mask, x, vars(old)[k]) for k, x in vars(new).items()})
+    return result
+
+
+def stack(trees: list[Tree]) -> Tree:
+    """Dataclasses of tensors, stacked along a new axis after the batch."""
+    first: Any = trees[0]
+    if isinstance(first, Tensor):
+        first = torch.stack(trees, 1)  # type: ignore[arg-type]
+    elif is_dataclass(first):
+        first = copy.copy(first)
+        vars(first).update({k: stack([vars(tree)[k] for tree in trees]) for k in vars(first)})
+    return first
+
+
+def write(tree: Any, index: Any, part: Any) -> None:
+    """`tree[index] = part`, for every tensor that both dataclasses hold."""
+    if isinstance(tree, Tensor) and isinstance(part, Tensor):
+        if part.untyped_storage().data_ptr() != tree.untyped_storage().data_ptr():  # not a view
+            tree[index] = part
+    elif is_dataclass(tree) and is_dataclass(part):
+        for name, item in vars(tree).items():
+            write(item, index, getattr(part, name))
+
+
+def spread(x: Tensor, like: Tensor) -> Tensor:
+    """`x` with trailing axes added, so that it broadcasts against `like` from the left."""
+    return x.reshape(*x.shape, *[1] * (like.dim() - x.dim()))
+
+
+def choose(mask: Tensor, new: Tensor, old: Tensor) -> Tensor:
+    """`torch.where` with a mask over the leading axes."""
+    return torch.where(spread(mask, new), new, old)
+
+
+def rank(x: Tensor) -> Tensor:
+    """The place of each entry along the last axis, from 0 for the least."""
+    return x.argsort(dim=-1, stable=True).argsort(-1)

@@ -1,0 +1,63 @@
+"""Links and beams as a scaled problem lays them out.
+
+Links lie by BS: `[B, M, U, ...]`, for user u = m K + k of U = M K. Beams are `[B, M, K, N]`.
+"""
+
+import torch
+from torch import Tensor
+
+from robustbf.base.batch import spread
+from robustbf.base.layer import Layer
+
+
+def by_bs(links: Tensor) -> Tensor:
+    """`[B, M, K, M, ...]` to `[B, M, U, ...]`, with the BS first."""
+    return links.flatten(1, 2).transpose(1, 2).contiguous()
+
+
+def own_links(links: Tensor) -> Tensor:
+    """`[B, M, U, ...]` to `[B, M, K, ...]`: a view of the link from each user's own BS."""
+    return links.unflatten(2, (links.shape[1], -1)).diagonal(dim1=1, dim2=2).movedim(-1, 1)
+
+
+def add_blocks(matrix: Tensor, blocks: Tensor) -> None:
+    """Add the `blocks [..., L, n, n]` to the diagonal of a contiguous `matrix [..., L n, L n]`."""
+    sizes = blocks.shape[-3:-1]
+    grid = matrix.view(*matrix.shape[:-2], *sizes, *sizes)
+    grid.diagonal(dim1=-4, dim2=-2).add_(blocks.movedim(-3, -1))
+
+
+def abs2(x: Tensor) -> Tensor:
+    """`|x|^2` of a complex tensor, with a gradient at 0."""
+    return (x * x.conj()).real
+
+
+def power(v: Tensor) -> Tensor:
+    """`[..., M]`: the power that each BS spends on beams `[..., M, K, N]`."""
+    return torch.view_as_real(v.resolve_conj()).flatten(-3).square().sum(-1)
+
+
+def into_budget(v: Tensor, budget: Tensor | float = 1.0) -> Tensor:
+    """Project each BS's beams onto its power ball."""
+    spent = power(v)
+    return v * torch.where(spent > budget, budget / spent, 1.0).sqrt()[..., None, None]
+
+
+def normalised(x: Tensor, axes: int = 1) -> Tensor:
+    """Complex `x` with unit length over its last `axes` axes; zeros stay zeros."""
+    length = torch.view_as_real(x.resolve_conj()).flatten(-axes - 1).norm(dim=-1)
+    return x * spread(torch.where(length > 0, 1 / length, 0), x)
+
+
+def decoded(layer: Layer, cells: int, users: int, device: torch.device) -> Tensor:
+    """`[U]`: each user's stream, among those of all BSs."""
+    streams, own = users + (layer != Layer.ONLY), torch.arange(users, device=device)
+    own = torch.full_like(own, users) if layer == Layer.COMMON else own
+    return (torch.arange(cells, device=device)[:, None] * streams + own).flatten()
+
+
+def uncancelled(layer: Layer, x: Tensor, dim: int) -> Tensor:
+    """`x`, whose axis `dim < 0` has the streams of a user's own BS, less what it cancels."""
+    if layer != Layer.PRIVATE:
+        return x
+    return x.index_fill(dim, torch.tensor([x.shape[dim] - 1], device=x.device), 0)

@@ -1,1 +1,0 @@
-"""Certificates: bounds that no beams can beat."""

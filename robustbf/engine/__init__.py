@@ -1,1 +1,0 @@
-"""What all solvers run on: `Method`, the loop, `Solution`, and batch tools."""

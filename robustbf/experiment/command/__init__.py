@@ -1,0 +1,1 @@
+"""From the command line to a config that Hydra has composed, or to a refusal."""

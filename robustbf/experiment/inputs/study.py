@@ -1,0 +1,154 @@
+"""From a config to the batch of problems that it describes."""
+
+import hashlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from robustbf.api.simulation import check_draws, draws_work, outage_radius
+from robustbf.base.batch import spread
+from robustbf.base.refusals import check_work
+from robustbf.channels.drop import Drop
+from robustbf.experiment.config.schema import JobConfig
+from robustbf.experiment.config.validation import snr_list
+from robustbf.experiment.inputs.channels import load_channels
+from robustbf.experiment.inputs.links import link_norms, strongest
+from robustbf.experiment.inputs.notes import problem_notes
+from robustbf.experiment.inputs.values import (
+    ANTENNA_AXES,
+    AXIS_NAMES,
+    BS_AXES,
+    LINK_AXES,
+    SERVING_AXES,
+    USER_AXES,
+    Inputs,
+)
+from robustbf.experiment.own_code.loading import load_objective
+from robustbf.problem import PARAMETERS, Problem
+from robustbf.problem.objectives import InputError
+
+SCENARIO_VARIANCE = 1.0  # a drop's `error_shape` holds the size of its errors
+
+
+@dataclass(frozen=True)
+class Study:
+    """B realizations at S SNRs. Row `b S + s` of `problem`, so that a chunk covers every SNR."""
+
+    problem: Problem
+    snr_db: list[float]
+    inputs: Inputs
+    variance: torch.Tensor | None  # of Gaussian errors, like `problem.eps`
+    true_h: torch.Tensor | None = None  # like `problem.h`
+    drop: Drop | None = None  # of a scenario
+
+    def given_beams(self, path: str, **options: Any) -> torch.Tensor:
+        """Beams from a file, in the rows of `problem`."""
+        v = torch.from_numpy(
+            self.inputs.beams(path, self.problem.shape[1:], self.snr_db, **options)
+        )
+        rows = v.expand(len(self.snr_db), *v.shape[1:]).transpose(0, 1).flatten(0, 1)
+        return self.problem.check_beams(rows)
+
+    def by_snr(self, rows: torch.Tensor) -> NDArray:
+        """`[B S, ...]` to `[S, B, ...]`."""
+        return rows.unflatten(0, (-1, len(self.snr_db))).transpose(0, 1).cpu().numpy()
+
+
+def digest(*arrays: Any) -> str:
+    """Tells whether the files behind an unchanged config have changed. It skips non-arrays."""
+    total = hashlib.sha256()
+    for array in arrays:
+        if isinstance(array, torch.Tensor | np.ndarray):
+            total.update(np.ascontiguousarray(torch.as_tensor(array).cpu().numpy()).data)
+    return total.hexdigest()
+
+
+def _device(name: Any) -> torch.device:
+    try:
+        device = torch.device(name)
+        torch.zeros(1, dtype=torch.complex128, device=device).cpu()
+    except (RuntimeError, AssertionError, TypeError, ImportError) as error:
+        reason = str(error).splitlines()[0][:120]
+        raise InputError(f"device={name} is not available for float64 here ({reason})") from None
+    return device
+
+
+def _arguments(config: JobConfig, inputs: Inputs) -> dict[str, Any]:
+    """The arrays that the config gives `Problem`."""
+
+    def level(name: str, order: tuple[str, ...]) -> NDArray | None:
+        linear, dbm = getattr(config, name, None), getattr(config, f"{name}_dbm", None)
+        if dbm is not None:  # in watts, like `power` and `noise`
+            return 10 ** (inputs.parameter(f"{name}_dbm", dbm, order) / 10 - 3)
+        return None if linear is None else inputs.parameter(name, linear, order)
+
+    equal = config.antenna_power == "equal"
+    target = "min_rate" if config.min_sinr_db is None else "min_sinr_db"
+    given = {
+        "eps": inputs.parameter("eps", config.eps, inputs.per_site(LINK_AXES)),
+        "weights": inputs.parameter("weights", config.weights, USER_AXES),
+        "power": level("power", inputs.per_site(BS_AXES)),
+        "noise": level("noise", USER_AXES),
+        target: inputs.parameter(target, getattr(config, target), USER_AXES),
+        "antenna_power": None if equal else level("antenna_power", ANTENNA_AXES),
+        "serving": None if config.serving is True else level("serving", SERVING_AXES),
+        "error_shape": None
+        if config.error_shape is None
+        else inputs.error_shape(config.error_shape),
+    }
+    for name, declared in PARAMETERS.items():
+        given[name] = level(name, tuple(AXIS_NAMES[letter] for letter in declared.axes))
+    return {name: x for name, x in given.items() if x is not None}
+
+
+def build_study(config: JobConfig) -> Study:
+    snrs, device = snr_list(config), _device(config.device)
+    channels = load_channels(config, len(snrs or [0]))
+    inputs, drop, batch = channels.inputs, channels.drop, len(channels.h)
+    arguments: dict[str, Any] = _arguments(config, inputs) | {
+        "h": torch.from_numpy(channels.h).to(device),
+        "objective": load_objective(config.objective),
+        "streams": config.system.streams,
+        "access_points": inputs.access_points,
+        "rate_splitting": config.rate_splitting,
+    }
+    problem = Problem(**arguments) if drop is None else drop.problem(**arguments)
+    if config.cluster is not None and drop is None:  # a drop has its own, by large-scale gain
+        problem = problem.replace(serving=strongest(problem, config.cluster))
+    true_h = None if channels.true_h is None else torch.from_numpy(channels.true_h).to(device)
+    variance, given = None, config.error_variance if drop is None else SCENARIO_VARIANCE
+    if given is not None:
+        check_draws(config.draws, problem)
+        values = inputs.parameter("error_variance", given, inputs.per_site(LINK_AXES))
+        variance = problem.per_link("error_variance", values)
+    if config.eps_mode == "relative":
+        problem.eps = problem.eps * link_norms(problem)
+    elif config.eps_mode != "absolute":
+        problem.eps = outage_radius(problem, variance, config.outage)
+    if snrs is None:
+        snr_db = 10 * (problem.power.mean().log10() - problem.noise.mean().log10())
+        snrs = [round(snr_db.item(), 6)]
+    else:
+        if (problem.noise != problem.noise[:, :1, :1]).any():
+            site = "BS" if inputs.access_points is None else "access point"
+            inputs.notes.append(
+                f"  snr_db is each {site}'s power over the mean of the users' noise"
+            )
+        rows = torch.arange(batch, device=device).repeat_interleave(len(snrs))
+        problem = problem.select(rows)
+        variance, true_h = (None if x is None else x[rows] for x in (variance, true_h))
+        power = problem.power.new_tensor([10 ** (snr / 10) for snr in snrs]).repeat(batch)
+        problem.power = problem.power * spread(power * problem.noise.mean((1, 2)), problem.power)
+    if variance is not None:
+        cure = "Take fewer draws, split the job, or raise max_entries"
+        check_work(*draws_work(config.draws, problem), config.max_entries, cure)
+    if config.antenna_power == "equal":
+        antennas = problem.shape[-1] // problem.blocks
+        each = problem.power.reshape(*problem.shape[:2], -1) / antennas
+        problem.antenna_power = each.repeat_interleave(antennas, -1)
+    balls = config.error_shape is None and drop is None
+    inputs.notes.extend(problem_notes(problem, batch, config.eps_mode, balls))
+    return Study(problem, snrs, inputs, variance, true_h, drop)

@@ -1,0 +1,1 @@
+"""One job: solving it, showing it while it runs, and saving it."""

@@ -1,0 +1,178 @@
+"""From a job's solutions to the run that is stored."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from robustbf.api.certificate import Certificate
+from robustbf.api.own_function import BUDGET_SLACK
+from robustbf.api.scores import nominal_wsr
+from robustbf.api.solution import Solution
+from robustbf.base.layout import abs2
+from robustbf.experiment.inputs.study import Study
+from robustbf.experiment.run.evaluation import Evaluation, evaluate, on_channels
+from robustbf.experiment.run.job import Job
+from robustbf.files.records import system_name
+from robustbf.files.runs import NONE, Row, Run
+from robustbf.optimise.status import Status
+from robustbf.problem import PARAMETERS, Problem
+from robustbf.proofs.gap import relative_gap
+from robustbf.report.data.statistics import service
+
+NOMINAL_ROWS = 256  # at a time, to bound the memory
+# `nominal_wsr` is the solver's own rate without error, so the baseline `nominal` has another name.
+RENAMED = {"nominal_wsr": "nominal_design_wsr"}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    solution: Solution
+    baselines: dict[str, Solution]
+    certificate: Certificate | None
+    seconds: float  # of the solver alone
+    history_seconds: list[float]  # of those, up to each row of the history
+    history_feasible: Tensor | None  # which of its entries meet their targets, if that is known
+    history_over_budget: Tensor | None  # which break a limit; only a user's function can
+    evaluation: Evaluation  # of the solution
+
+    @property
+    def interrupted(self) -> bool:
+        codes = [self.solution.status, *([self.certificate.status] if self.certificate else [])]
+        return bool((torch.cat(codes) == Status.INTERRUPTED).any())
+
+
+def _eps_label(job: Job) -> float | str:
+    eps = job.config.eps if job.config.eps_mode in ("absolute", "relative") else job.config.eps_mode
+    return float(eps) if isinstance(eps, int | float) else str(eps)
+
+
+def meets_targets(problem: Problem, solution: Solution) -> Tensor:
+    """A tuned radius can also fail by its outage, which only the status tells."""
+    return ~problem.misses(solution.rates, BUDGET_SLACK) & (solution.status != Status.INFEASIBLE)
+
+
+def _scores(problem: Problem, solution: Solution) -> dict[str, Tensor]:
+    """What a solver and a baseline both get."""
+    found = {"wsr": solution.wsr, "status": solution.status, "value": solution.value}
+    found["feasible"] = meets_targets(problem, solution).long()
+    if not problem.error_model.exact:
+        found["wsr_upper"] = solution.wsr_upper
+    return found
+
+
+def common_stream(solution: Solution) -> dict[str, Tensor]:
+    """`[B]` each, over all cells: its rate and its share of the power. Empty without splitting."""
+    if solution.common_rate is None:
+        return {}
+    spent = abs2(solution.v).flatten(3).sum((1, 3))  # [B, K + 1]
+    share = (spent[:, -1] / spent.sum(1)).nan_to_num(0)  # beams may all be 0
+    return {"common_rate": solution.common_rate.sum(1), "common_power_share": share}
+
+
+def _columns(job: Job, outcome: Outcome) -> dict[str, Tensor]:
+    solution = outcome.solution
+    problem, v = job.problem_of(solution), solution.v
+    chunks = [slice(i, i + NOMINAL_ROWS) for i in range(0, len(v), NOMINAL_ROWS)]
+    nominal = torch.cat([nominal_wsr(problem.select(rows), v[rows]) for rows in chunks])
+    columns = {"wsr": solution.wsr, "nominal_wsr": nominal.nan_to_num(0, 0, 0)}
+    columns |= {"iterations": solution.iterations, "status": solution.status}
+    if "wmmse" in outcome.baselines:
+        columns["wmmse_wsr"] = outcome.baselines["wmmse"].wsr
+    columns |= solution.diagnostics | _scores(problem, solution) | outcome.evaluation.columns
+    columns |= common_stream(solution)
+    for name, baseline in outcome.baselines.items():
+        found = _scores(problem, baseline) | evaluate(job, problem, baseline).columns
+        scores = {f"{name}_{key}": x for key, x in found.items()}
+        columns |= {RENAMED.get(key, key): x for key, x in scores.items()}
+    if proof := _proof(problem, outcome):
+        if "bound" in columns:  # the SDP's own figure makes way
+            columns["own_bound"] = columns["bound"]
+        columns |= proof
+    return columns
+
+
+def _proof(problem: Problem, outcome: Outcome) -> dict[str, Tensor]:
+    """The tightest bound on the optimum, and how far the solver's own beams are from it."""
+    solution, certificate = outcome.solution, outcome.certificate
+    if certificate is None:
+        if solution.bound is None or solution.gap is None:
+            return {}
+        return {"bound": solution.bound, "gap": solution.gap}
+    sign, bound = problem.objective_kind.sign, certificate.bound
+    if solution.bound is not None:
+        bound = sign * torch.fmin(sign * bound, sign * solution.bound)
+    allowed = meets_targets(problem, solution) & (solution.status != Status.OVER_BUDGET)
+    gap = relative_gap(solution.value, bound, sign, allowed)
+    found = {"bound_status": certificate.status, "best_value": certificate.value}
+    return {"bound": bound, **found, "gap": gap}
+
+
+def _network(study: Study, v: Tensor) -> dict[str, Any]:
+    """The fields of a `Run` for its clusters, its true channels and its scenario's layout."""
+    problem, drop = study.problem, study.drop
+    found: dict[str, Any] = {"access_points": problem.access_points}
+    if isinstance(problem.serving, Tensor):
+        found["serving"] = study.by_snr(problem.serving)[0]
+    if study.true_h is not None:
+        rates, value = map(study.by_snr, on_channels(problem, study.true_h, v))
+        found |= {"true_h": study.by_snr(study.true_h)[0], "true_rates": rates, "true_value": value}
+    if drop is not None:
+        found |= {"site_positions": drop.sites.numpy(), "user_positions": drop.users.numpy()}
+        found |= {"area": np.array(drop.area), "pilots": drop.pilots.numpy()}
+    return found
+
+
+def to_run(job: Job, outcome: Outcome) -> Run:
+    study, problem, solution = job.study, job.study.problem, outcome.solution
+    columns = {name: study.by_snr(x) for name, x in _columns(job, outcome).items()}
+    columns |= service(study.by_snr(solution.rates), study.by_snr(problem.weights))
+    labels: Row = {
+        "solver": job.label,
+        "system": system_name(problem.h.shape, problem.access_points),
+    }
+    labels |= {"eps": _eps_label(job), "eps_mode": job.config.eps_mode}
+    rows: list[Row] = []
+    for s, b in np.ndindex(columns["wsr"].shape):
+        row: Row = labels | {"snr_db": study.snr_db[s], "realization": b}
+        row |= {name: column[s, b].item() for name, column in columns.items()}
+        row |= {k: Status(x).name.lower() for k, x in row.items() if k.endswith("status")}
+        rows.append(row | {"objective": problem.objective_name})
+    common = ("h", "eps", "noise", "weights", "min_rate")
+    given = problem.optional_arrays()
+    # But for the antennas' limits, these are the same at every SNR.
+    once = {name: x[:: len(study.snr_db)].cpu().numpy() for name, x in given.items()}
+
+    def by_step(history: Tensor | None) -> np.ndarray:  # [T, B S] to [T, S, B]
+        return NONE if history is None else np.moveaxis(study.by_snr(history.T), -1, 0)
+
+    arrays = _network(study, solution.v)
+    arrays |= {name: study.by_snr(getattr(problem, name))[0] for name in common}
+    if outcome.evaluation.mc_rates is not None:
+        arrays["mc_rates"] = study.by_snr(outcome.evaluation.mc_rates)
+    split = ("common_rate", "shares", "common_delta") if problem.rate_splitting else ()
+    for name in ("v", "sinr", "rates", "wsr_upper", *split):
+        arrays[name] = study.by_snr(getattr(solution, name))
+    for name in ("wsr", "value", "nominal_wsr", "iterations", "status"):
+        arrays[name] = columns[name]
+    return Run(
+        solver=job.label,
+        objective=problem.objective_name,
+        rate_splitting=problem.rate_splitting,
+        **arrays,
+        snr_db=np.array(study.snr_db, float),
+        power=study.by_snr(problem.power),
+        antenna_power=study.by_snr(given["antenna_power"]) if "antenna_power" in given else NONE,
+        error_shape=once.get("error_shape", NONE),
+        parameters={name: once[name] for name in PARAMETERS if name in once},
+        eps_scale=columns.get("eps_scale", NONE),
+        bound=columns["bound"] if "gap" in columns else NONE,
+        history=by_step(solution.history),
+        history_steps=solution.history_steps.cpu().numpy(),
+        history_seconds=np.array(outcome.history_seconds, float),
+        history_feasible=by_step(outcome.history_feasible),
+        history_over_budget=by_step(outcome.history_over_budget),
+        results=rows,
+    )

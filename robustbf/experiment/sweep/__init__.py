@@ -1,0 +1,1 @@
+"""Many jobs: their plan, and the launcher that runs them."""

@@ -1,1 +1,0 @@
-"""Local methods that improve given beams. Both the starts and the solvers run them."""

@@ -1,0 +1,1 @@
+"""The optimiser: the loop, L-BFGS, the Lagrangian, and the local methods that solvers share."""

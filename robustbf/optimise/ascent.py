@@ -1,0 +1,256 @@
+"""Quasi-Newton ascent on the smoothed exact worst case: from given beams to a local optimum.
+
+The worst case has kinks at the optimum, where plain L-BFGS stalls. So it is smoothed, and the
+smoothing falls in stages. Between stages the multipliers of the Lagrangian take a step.
+"""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import partial
+
+import torch
+from torch import Tensor
+
+from robustbf.base.batch import choose, merge, spread, take, write
+from robustbf.base.layout import power
+from robustbf.kernels import build
+from robustbf.optimise import compiled_ascent, lbfgs
+from robustbf.optimise.lagrangian import Lagrangian, has_multipliers
+from robustbf.optimise.loop import Loop
+from robustbf.optimise.method import EVERYTHING, Method, Proving, State, setting
+from robustbf.optimise.metric import is_stale, wmmse_metric
+from robustbf.optimise.power_control import controlled, improved
+from robustbf.optimise.status import Status
+from robustbf.problem import Scaled, oracle
+
+CHECK_EVERY = 10  # iterations between tests for the end of a stage, which need the exact rates
+FRESH_GAIN = 5  # times the least gain starts the running mean, so a stage takes at least five steps
+SHARPENING = 0.1  # of the smoothing, from one stage to the next, as in barrier methods
+# Times the smoothing: the multipliers' residual at which it may fall. At 1, least power near the
+# edge of what is feasible takes up to 60% more.
+CENTRED = 0.2
+LEAST_RATE = 1e-6  # nats: the smoothing follows no lower rate, since it must stay above 0
+OUTGROWN = 2  # a poor start's smoothing is too fine, and is renewed once rates grow by this factor
+POWER_FOR_RATE = 4  # a share of the rates typically costs this many times that share of the power
+SETTLED = 5  # times the tolerance: the multipliers' last residual; 1 is slower, and no better
+ALMOST = 0.005  # targets that are missed by less may be feasible, so phase one does not give up
+
+
+@dataclass(frozen=True)
+class AscentSettings(Proving):
+    max_iterations: int = setting(400)
+    score_every: int = setting(10, least=1)
+    smoothing: float = setting(1e-2, strict=True)  # of the first stage; each next has a tenth
+    stages: int = setting(3, least=1, most=12)  # more follow until the multipliers settle
+    stage_iterations: int = setting(100, least=1)  # the most that a stage may take
+    tolerance: float = setting(2e-4)  # a stage ends when a step gains less, in mean user rates
+    memory: int = setting(8, least=1, most=1000)  # L-BFGS pairs
+
+
+@dataclass
+class AscentState(State):
+    climb: lbfgs.Climb
+    lagrangian: Lagrangian
+    mu: Tensor  # [B]: the smoothing
+    bias: Tensor  # [B, U]: smoothed over exact rates, where the stage began
+    spent: Tensor  # [B, M]: the power for which the metric was made
+    stage: Tensor  # [B]
+    began: Tensor  # [B]: the iteration at which it did
+    memo: Tensor | None  # the scorer's
+
+
+def smoothing_bias(problem: Scaled, v: Tensor, rates: Tensor, mu: Tensor) -> Tensor:
+    smoothed = oracle.rates(problem, v, mu)
+    return torch.where((rates > 0) & (smoothed > 0), smoothed / rates, 1)
+
+
+class Outcome(IntEnum):
+    """What a check finds for a realization, and so what it does next."""
+
+    CLIMB = 0  # its stage goes on
+    REPEAT = 1  # the stage has ended: it climbs again with new multipliers
+    ADVANCE = 2  # and they hardly moved: it climbs again with less smoothing
+    FINISH = 3  # and that stage was the last
+
+
+def iterate(problem: Scaled, state: AscentState, steps: int, least_gain: Tensor) -> None:
+    climb, compiled = state.climb, build.enabled(state.v)
+    lagrangian = state.lagrangian.biased(state.bias)
+    if compiled and compiled_ascent.holds(problem, lagrangian):
+        compiled_ascent.advance(problem, climb, lagrangian, state.mu, least_gain, steps)
+        return
+    for _ in range(steps):
+        scored = climb.trial * spread(~climb.ended, climb.trial)  # zero beams cost nothing
+        pricing = partial(lagrangian.slopes, problem, v=climb.trial)
+        found = oracle.smoothed(problem, scored, state.mu, pricing, state.memo)
+        if compiled:
+            compiled_ascent.advance(problem, climb, lagrangian, state.mu, least_gain, 1, found)
+        else:
+            lbfgs.update(climb, *found, least_gain)
+
+
+class LocalAscent(Method[AscentSettings, AscentState]):
+    settings_type = AscentSettings
+    supports = EVERYTHING
+
+    def channel_copies(self, cells: int) -> int:
+        return 30 + 5 * self.settings.memory // cells
+
+    def _least_gain(self, lagrangian: Lagrangian) -> Tensor:
+        """`[B]`, in the logarithm of the objective."""
+        least_power = lagrangian.power_price[:, 0].sign()
+        gain = self.settings.tolerance / lagrangian.shares.shape[1]
+        return gain * (1 + (POWER_FOR_RATE - 1) * least_power)
+
+    def init(self, problem: Scaled, start: Tensor | None) -> AscentState:
+        assert start is not None
+        return self.state_at(problem, start, start)
+
+    def state_at(self, problem: Scaled, v: Tensor, first: Tensor) -> AscentState:
+        """`v` is scored as iteration 0, and the climb begins at `first`."""
+        v, first = problem.streams.confined(v), problem.streams.confined(first)
+        rates = oracle.rates(problem, first)
+        state = self._begin(problem, first, rates, 0)
+        state.v, state.verdict = v, oracle.judge(problem, v, rates if first is v else None)
+        return state
+
+    def metric(self, problem: Scaled, v: Tensor, rates: Tensor, lagrangian: Lagrangian) -> Tensor:
+        return wmmse_metric(problem, v, rates, lagrangian.slopes(problem, rates, v).prices)
+
+    def _climb(
+        self, problem: Scaled, v: Tensor, rates: Tensor, lagrangian: Lagrangian
+    ) -> lbfgs.Climb:
+        metric = self.metric(problem, v, rates, lagrangian)
+        return lbfgs.Climb.at(
+            v, metric, self.settings.memory, FRESH_GAIN * self._least_gain(lagrangian)
+        )
+
+    def _smoothing(self, problem: Scaled, rates: Tensor) -> Tensor:
+        """It adds a little to every rate, so it follows the least of those that count."""
+        weakest = torch.where(problem.goal.needy(problem.weights), rates, torch.inf).amin(-1)
+        return self.settings.smoothing * weakest.nan_to_num(1, 1).clamp(min=LEAST_RATE)
+
+    def _begin(self, problem: Scaled, v: Tensor, rates: Tensor, iteration: int) -> AscentState:
+        lagrangian = Lagrangian.at(problem, v, rates)
+        climb = self._climb(problem, v, rates, lagrangian)
+        mu = self._smoothing(problem, rates)
+        stage = torch.zeros_like(mu, dtype=torch.long)
+        bias = (
+            torch.ones_like(rates) if problem.goal.linear else smoothing_bias(problem, v, rates, mu)
+        )
+        return AscentState(
+            climb.v,
+            climb,
+            lagrangian,
+            mu,
+            bias,
+            power(v),
+            stage,
+            stage + iteration,
+            oracle.memo(problem),
+        )
+
+    def advance(self, problem: Scaled, state: AscentState, iterations: range) -> None:
+        done, last = iterations[0] - 1, iterations[-1]
+        while done < last:
+            steps = min(last - done, CHECK_EVERY - done % CHECK_EVERY)
+            iterate(problem, state, steps, self._least_gain(state.lagrangian))
+            done += steps
+            state.v, state.verdict = state.climb.v, None
+            if done % CHECK_EVERY == 0:
+                self._check(problem, state, done)
+
+    def _check(self, problem: Scaled, state: AscentState, iteration: int) -> None:
+        """Score the iterate, and take each realization where its `Outcome` leads."""
+        running, rates = state.stop == Status.RUNNING, oracle.rates(problem, state.v)
+        verdict = state.verdict = oracle.judge(problem, state.v.clone(), rates)
+        outcome = self._outcome(problem, state, rates, verdict, iteration)
+        self._next_stage(problem, state, rates, outcome, iteration)
+        finished = outcome == Outcome.FINISH
+        if not problem.goal.linear:
+            finished = finished & ~self._restart(problem, state, verdict, running, iteration)
+        state.finish(finished)
+
+    def _outcome(
+        self,
+        problem: Scaled,
+        state: AscentState,
+        rates: Tensor,
+        verdict: oracle.Verdict,
+        iteration: int,
+    ) -> Tensor:
+        """`[B]` of `Outcome`. Where a stage has ended, the multipliers take their step."""
+        settings, climb = self.settings, state.climb
+        overdue = iteration - state.began >= settings.stage_iterations
+        ended = (state.stop == Status.RUNNING) & (climb.ended | overdue)
+        state.finish(ended & climb.value.isinf(), Status.NUMERICAL_FAILURE)
+        last, onward, settled = state.stage >= settings.stages - 1, ended, ended
+        if has_multipliers(problem):
+            stepped, residual = state.lagrangian.stepped(problem, state.v, rates)
+            stepped.raise_penalties()
+            state.verdict = improved(problem, verdict, ended & last)
+            short = (state.verdict.merit < 0) & ~stepped.phase_one
+            state.lagrangian = merge(ended, stepped, state.lagrangian)
+            converged = ~(residual > SETTLED * settings.tolerance)
+            onward = converged | (residual < CENTRED * state.mu)
+            settled = converged & ~short & ~(stepped.phase_one & (verdict.merit > -ALMOST))
+        outcome = torch.where(onward, Outcome.ADVANCE, Outcome.REPEAT)
+        outcome = torch.where(settled & last, Outcome.FINISH, outcome)
+        return torch.where(ended, outcome, Outcome.CLIMB)
+
+    def _next_stage(
+        self, problem: Scaled, state: AscentState, rates: Tensor, outcome: Tensor, iteration: int
+    ) -> None:
+        ended, onward = outcome != Outcome.CLIMB, outcome >= Outcome.ADVANCE
+        state.stage, state.began = state.stage + onward, state.began.where(~ended, iteration)
+        sharper = onward & (state.stage < self.settings.stages)
+        state.mu = torch.where(sharper, SHARPENING * state.mu, state.mu)
+        again = ended & (outcome != Outcome.FINISH)
+        state.climb.resume(again, FRESH_GAIN * self._least_gain(state.lagrangian))
+        if not problem.goal.linear:
+            anew = state.v * spread(ended, state.v)  # zero beams cost nothing
+            state.bias = choose(ended, smoothing_bias(problem, anew, rates, state.mu), state.bias)
+
+    def _restart(
+        self,
+        problem: Scaled,
+        state: AscentState,
+        verdict: oracle.Verdict,
+        running: Tensor,
+        iteration: int,
+    ) -> Tensor:
+        """Begin again where the targets have just been met, or the smoothing or metric is stale."""
+        met = state.lagrangian.phase_one & (verdict.merit >= 0)
+        outgrown = self._smoothing(problem, verdict.rates) > OUTGROWN * state.mu
+        met = running & (met | outgrown & (state.stage == 0))
+        stale = running & ~met & is_stale(state.spent, state.v)
+        if met.any():
+            rows = met.nonzero()[:, 0]
+            write(
+                state,
+                rows,
+                self._begin(*take((problem, verdict.v, verdict.rates), rows), iteration),
+            )
+        if stale.any():
+            rows = stale.nonzero()[:, 0]
+            part, v, rates, lagrangian = take(
+                (problem, state.v, verdict.rates, state.lagrangian), rows
+            )
+            write(state.climb, rows, self._climb(part, v, rates, lagrangian))
+            state.spent[rows] = power(v)
+        return met | stale
+
+    def resume(self, problem: Scaled, state: AscentState, where: Tensor, iteration: int) -> bool:
+        rows = where.nonzero()[:, 0]
+        part, v = take((problem, state.v), rows)
+        found = controlled(part, v)
+        write(state, rows, self._begin(part, found.v, found.rates, iteration))
+        return True
+
+    def metrics(self, problem: Scaled, state: AscentState) -> dict[str, Tensor]:
+        return {"smoothing": state.mu}
+
+
+def climbed(problem: Scaled, v: Tensor, iterations: int = AscentSettings.max_iterations) -> Loop:
+    """The ascent from beams `v`, with its default settings."""
+    return Loop(LocalAscent(AscentSettings(iterations)), problem).run(v)

@@ -1,0 +1,54 @@
+"""The preconditioner of the robust solvers."""
+
+from torch import Tensor
+
+from robustbf.base.layout import abs2, power
+from robustbf.problem import Scaled, oracle
+from robustbf.problem.oracle import as_streams
+
+DRIFT = 2  # the metric depends on each BS's power, so it is renewed once that moves by this factor
+LEAST_PRICE = 1e-3  # of a BS's power, in mean user loads, or an idle BS would take the whole step
+QUIETEST = 1e-12  # share of a power that stands for none, so that no quotient overflows
+
+
+def is_stale(spent: Tensor, v: Tensor) -> Tensor:
+    """`[B]`: whether beams `v` need another metric than those of power `spent [B, M]`."""
+    now = power(v)
+    return ((now > DRIFT * spent) | (spent > DRIFT * now)).any(-1)
+
+
+def wmmse_metric(
+    problem: Scaled, v: Tensor, rates: Tensor, prices: Tensor, softness: float = 1.0
+) -> Tensor:
+    """`[B, M, K or 1, N, N]`: the inverse of WMMSE's matrix at `v`, transposed.
+
+    It shortens steps that leak interference. `prices [B, U]` are what the users' `rates` are worth,
+    and `softness` multiplies its ridge.
+    """
+    if hasattr(kind := oracle.scorer(problem), "loads"):  # some beams meet other loads than others
+        stand_in, (load, met) = as_streams(problem, v), kind.loads(problem, v, prices)
+    else:
+        prices, stand_in = problem.streams.of_beams(prices), as_streams(problem, v)
+        if stand_in.h is not problem.h:  # its receivers are others
+            rates = oracle.rates(stand_in, v)
+        load = prices * rates.clamp(min=0).expm1() / (1 + abs2(stand_in.h @ v.mT).sum((1, 3)))
+        met = load[None, :, None]
+    h, limits, spent = stand_in.h, problem.limits, power(v)
+    # For the sum-rate a weak BS must be free to grow. Else each moves in proportion to its beams.
+    fullest = spent.amax(-1, keepdim=True).clamp(min=1e-300)
+    spent = fullest if problem.goal.linear else spent.maximum(QUIETEST * fullest)
+    # The price of a BS's power: the errors' leak, and what its users' noise costs.
+    noise = load.view(*v.shape[:2], -1).sum(-1) + LEAST_PRICE * load.mean(-1, keepdim=True)
+    ridge = (met * stand_in.eps.square()).sum(-1).amin(0) + noise / spent + 1e-300
+    matrix = h.mH @ (h * (met / (softness * ridge[..., None]))[..., None])
+    if limits.q.numel():
+        matrix += limits.q.mean(2) * (spent / softness)[..., None, None]
+    diagonal = matrix.diagonal(dim1=-2, dim2=-1)
+    by_user = met.unflatten(-1, (problem.eps.shape[2], -1)).sum(-1)
+    for part, shares in zip(matrix, by_user * problem.eps.square() / ridge[..., None], strict=True):
+        problem.errors.add_leak(part, shares)
+    diagonal += ((noise / spent + 1e-300) / ridge).clamp(min=QUIETEST)[..., None]
+    diagonal *= 1 + 1e-12 * h.shape[-1]
+    if not problem.goal.linear:
+        matrix *= (ridge / ridge.amin(-1, keepdim=True))[..., None, None]
+    return problem.streams.inverse(matrix.squeeze(0)).mT.contiguous()

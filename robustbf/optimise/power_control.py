@@ -1,0 +1,83 @@
+"""The best powers for given directions, under the worst case."""
+
+import torch
+from torch import Tensor
+
+from robustbf.base.batch import map_tensors, merge, spread, take, write
+from robustbf.base.layout import abs2
+from robustbf.kernels.constants import LEAST_NOISE, SMALLEST
+from robustbf.optimise.demands import Demands, PowerStep, log_sinr, power_step
+from robustbf.problem import Scaled, oracle
+
+MOST_STEPS = 12  # with one receive antenna each step squares the error, and about three are taken
+TOLERANCE = 1e-4  # of a step in the log powers, and so about the share of the value that is lost
+TARGET_MARGIN = 1e-6  # targets are raised by this share, so that an inexact answer still meets them
+
+
+def beam_loads(problem: Scaled, v: Tensor) -> Tensor:
+    """`[B, M, 1 + L, K D]`: each beam's part of its BS's budget, and of its other limits."""
+    return torch.cat([abs2(v).sum(-1)[:, :, None], problem.limits.beam_loads(v)], 2)
+
+
+def _within(problem: Scaled, v: Tensor) -> Tensor:
+    """One factor for all BSs, which keeps the balance between them."""
+    return v * spread(beam_loads(problem, v).sum(-1).amax((1, 2)).clamp(min=1).rsqrt(), v)
+
+
+def _step(problem: Scaled, v: Tensor) -> tuple[Tensor, PowerStep]:
+    """The rates of `v`, and the Newton step. No power helps a user whose signal can be nulled."""
+    home, eye = (torch.eye(size, device=v.device) for size in problem.eps.shape[1:])
+    rates, delta = oracle.worst(problem, v)
+    demands = Demands.of(problem, rates > 0)
+    demands = Demands(demands.weights, demands.floors * (1 + TARGET_MARGIN))
+    loads = problem.streams.of_users(beam_loads(problem, v))
+    loads = (loads[:, :, :, None] * home[:, None, :, None]).flatten(3).flatten(1, 2)
+    jacobian = oracle.elasticities(problem, problem.h + delta, v) + LEAST_NOISE * eye
+    if problem.goal.objective.is_power:  # the total power is the tightest limit while the rest fit
+        total = (problem.goal.cost[..., None] * abs2(v).sum(-1)).flatten(1)
+        total = problem.streams.of_users(total)
+        loads = torch.cat([(total / problem.goal.cost.sum(-1, keepdim=True))[:, None], loads], 1)
+    return rates, power_step(demands, log_sinr(rates.clamp(min=SMALLEST)), jacobian, loads)
+
+
+def worth(problem: Scaled, v: Tensor) -> Tensor:
+    """`[B, U]`: the share of the tightest limit, or of the least power, that a nat more costs."""
+    rates, step = _step(problem, v)
+    return torch.where(rates > 0, step.elasticity / -(-rates).expm1(), 0)
+
+
+def controlled(problem: Scaled, v: Tensor) -> oracle.Verdict:
+    """For max-min or least power: `v` with the best powers that Newton's method finds."""
+    rows, best = torch.arange(len(v), device=v.device), None
+    for _ in range(MOST_STEPS):
+        v = _within(problem, v)
+        rates, step = _step(problem, v)
+        found, factors = oracle.judge(problem, v, rates), step.factors.nan_to_num(0)
+        best = best or map_tensors(Tensor.clone, found)
+        write(best, rows, better(found, take(best, rows)))
+        wanted = Demands.of(problem).active
+        moving = (factors.abs() > TOLERANCE).any(-1) | ((rates > 0) & ~wanted).any(-1)
+        missing = (found.merit < 0) & ~step.level.short & factors.any(-1)
+        v, running = problem.streams.scaled(v, (factors / 2).exp() * wanted), moving | missing
+        if not running.any():
+            break
+        if not running.all():
+            problem, v, rows = take((problem, v, rows), running.nonzero()[:, 0])
+    assert best is not None
+    return best
+
+
+def improved(problem: Scaled, found: oracle.Verdict, where: Tensor) -> oracle.Verdict:
+    """For least power: the verdict after power control, `where` that is better."""
+    if not problem.goal.objective.is_power or problem.streams.decodings > 1 or not where.any():
+        return found
+    rows = where.nonzero()[:, 0]
+    part, before = take((problem, found), rows)
+    found = map_tensors(Tensor.clone, found)
+    write(found, rows, better(controlled(part, before.v), before))
+    return found
+
+
+def better(new: oracle.Verdict, old: oracle.Verdict) -> oracle.Verdict:
+    """For each realization, the verdict with the higher merit. NaN is the lowest."""
+    return merge((new.merit > old.merit) | old.merit.isnan(), new, old)

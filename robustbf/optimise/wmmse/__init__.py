@@ -1,0 +1,1 @@
+"""WMMSE, which is a baseline and also prepares most starts."""

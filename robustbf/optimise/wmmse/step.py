@@ -1,0 +1,44 @@
+"""One WMMSE update in plain torch, for L runs `v [B, L, M, J, N]` of each realization.
+
+With each user's MMSE filter U and MSE weight W, each BS sets
+
+    V_k = (sum_u H_u^H U_u W_u U_u^H H_u + ridge I)^-1 H_k^H U_k W_k
+
+with the least ridge that keeps to its budget. `variance` adds random errors. It is `[B, M, U]`, for
+each antenna, or each link's covariance `C = E[delta^H delta]` as `[B, M, U, N, N]`. A beam then
+adds `v^H C v` to the user's noise, and C, times the trace of `U W U^H`, joins the sum above.
+"""
+
+import torch
+from torch import Tensor
+
+from robustbf.base.layout import abs2, into_budget, power
+from robustbf.kernels.constants import RIDGE_STEPS, RIDGE_TOLERANCE
+from robustbf.problem import Scaled, oracle
+
+
+def update(problem: Scaled, variance: Tensor, v: Tensor) -> tuple[Tensor, Tensor]:
+    """The rate of `v` in nats, and the next beams."""
+    receivers = oracle.scorer(problem).mmse_receivers
+    if variance.dim() == 3:
+        rate, load, matrix, pull = receivers(problem, 1 + power(v) @ variance, v)
+        loading = load @ variance.mT
+    else:
+        noise = 1 + torch.einsum("blmij,bmuij->blu", v.mH @ v, variance).real
+        rate, load, matrix, pull = receivers(problem, noise, v)
+        matrix = matrix + torch.einsum("blu,bmuij->blmij", load.to(variance.dtype), variance)
+        loading = load.new_zeros(())
+    values, vectors = torch.linalg.eigh(matrix.nan_to_num(0, 0, 0))
+    floor = loading + 1e-14 * values.sum(-1) + 1e-100
+    values, pull = values.clamp(min=0) + floor[..., None], pull @ vectors.conj()
+    mass = abs2(pull).sum(-2)
+    ridge = (mass.sqrt() - values).amax(-1, keepdim=True).clamp(min=0)
+    for step in range(1, RIDGE_STEPS + 1):  # Newton on 1 / sqrt(power), monotone from the left
+        level = values + ridge
+        terms = mass / (level * level)
+        spent = terms.sum(-1, keepdim=True)
+        excess, slope = spent.sqrt() - 1, (terms / level).sum(-1, keepdim=True)
+        ridge = ridge.fmax(ridge.addcdiv(excess * spent, slope))
+        if step % 4 == 0 and not (excess > RIDGE_TOLERANCE).any():  # a test waits for the device
+            break
+    return rate, into_budget((pull * (values + ridge).reciprocal()[..., None, :]) @ vectors.mT)

@@ -1,0 +1,1 @@
+"""What beams must keep to, beside the budget."""

@@ -1,0 +1,1 @@
+"""Bounds that no beams can beat, and how far given beams are from them."""

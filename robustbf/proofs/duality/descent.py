@@ -1,0 +1,245 @@
+"""L-BFGS on the errors and the prices, toward the tightest bound. An iteration is one evaluation.
+
+Each link and each limit is scaled by what it is worth, so that a weak one moves as fast as a
+strong one: the bound hardly feels it, but the beams do.
+"""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from robustbf.base.batch import choose, merge, spread
+from robustbf.base.layout import normalised, own_links
+from robustbf.kernels.constants import SMALLEST
+from robustbf.optimise.demands import Demands
+from robustbf.optimise.power_control import beam_loads
+from robustbf.problem import Scaled
+from robustbf.proofs.duality.alone import Alone
+from robustbf.proofs.duality.uplink import DualPoint, balance
+
+PAIRS = 5  # that L-BFGS keeps, as is usual; each is as large as the errors
+TOLERANCE = 1e-3  # of the uplink's powers, which Newton's method reaches in about three rounds
+VALUE_ERROR = TOLERANCE**2  # what that leaves in the value, which is stationary in the powers
+UNSEEN = 10 * VALUE_ERROR  # a change of the value that its error may hide
+LONGEST_PRICE_STEP = 3.0  # in its logarithm: a factor of 20, which changes a load by up to 26 dB
+MOST_ENTRIES = 2**22  # of the covariances (64 MB). A lower rank still gives a true bound
+# The limits' first prices for least power, as a share of that power. Most limits are slack, and
+# with a share of 1 the search takes a quarter more iterations.
+FIRST_PRICE = 1e-2
+
+
+def _rank(problem: Scaled) -> int:
+    """Of each link's covariance. The best has no more than there are beams to disturb."""
+    return max(1, min(*problem.shape[2:], MOST_ENTRIES // problem.h[0].numel()))
+
+
+def working_entries(problem: Scaled) -> int:
+    """About how many complex numbers one realization needs at a time."""
+    _, cells, streams, antennas = problem.shape
+    errors, matrices = problem.h[0].numel() * (1 + _rank(problem)), cells * streams * antennas**2
+    return (2 * PAIRS + 14) * errors + 8 * matrices + 4 * (cells * streams) ** 2
+
+
+def dot(x: Tensor, y: Tensor) -> Tensor:
+    return (x[:, None] @ y[..., None])[:, 0]
+
+
+@dataclass
+class Evaluation:
+    x: Tensor  # [B, D]: the errors as real numbers, and then the log prices
+    value: Tensor  # [B]: the log of the least power, or minus that of the level; it is to rise
+    short: Tensor  # [B]
+    gradient: Tensor  # like x
+    scaling: Tensor  # like x: the inverse of each entry's curvature
+    excess: Tensor  # [B, M (1 + L)]: the log load of each limit
+    share: Tensor  # like excess: of the value, which each price stands for
+    y: Tensor  # [B, U]
+    v: Tensor  # [B, M, K, N]
+
+
+def _unpacked(problem: Scaled, x: Tensor, cost: Tensor) -> DualPoint:
+    count, (batch, cells, everyone, antennas) = 1 + problem.limits.count, problem.h.shape
+    errors = x[:, : -cells * count].reshape(batch, cells, everyone, -1, antennas, 2)
+    prices = x[:, -cells * count :].exp().view(batch, cells, count)
+    return DualPoint(torch.view_as_complex(errors.contiguous()), prices, cost)
+
+
+def _evaluate(
+    problem: Scaled, demands: Demands, x: Tensor, cost: Tensor, y: Tensor, sharpness: float
+) -> Evaluation:
+    point = _unpacked(problem, x, cost)
+    found = balance(problem, demands, point, y, TOLERANCE, sharpness)
+    spent, levelled = found.y.sum(-1), found.level < math.inf
+    power = spent - point.prices.sum((1, 2))
+    value = torch.where(levelled, -found.level, power.log())
+    worth = 1 / torch.where(levelled, spent * found.slope, power)  # of a unit of uplink power
+
+    errors, slope = (torch.view_as_real(z).flatten(3) for z in (point.errors, found.gradient))
+    length = torch.linalg.vector_norm(errors, dim=-1, keepdim=True).clamp(min=SMALLEST)
+    curvature = torch.linalg.vector_norm(slope, dim=-1, keepdim=True) + found.curvature[..., None]
+    radial = (slope * errors).sum(-1, keepdim=True) / length.square()
+    slope = slope.addcmul(radial, errors, value=-1) * (spread(worth, length) / length)
+    scaling = length.square() / (spread(worth, length) * curvature + SMALLEST)
+
+    share = point.prices.flatten(1) * worth[:, None]
+    loads = beam_loads(problem, found.v).sum(-1).flatten(1)
+    excess = loads.log().clamp(min=-2 * LONGEST_PRICE_STEP)
+    # A slack limit's price stops falling once it no longer shows in the value.
+    excess = torch.where((share < VALUE_ERROR) & (excess < 0), 0, excess)
+    # Alone, this scaling multiplies each price by the square root of its limit's load.
+    secant = torch.where(excess == 0, 1, excess / excess.expm1())
+    return Evaluation(
+        x=x,
+        value=value,
+        short=found.short,
+        gradient=torch.cat([slope.flatten(1), share * excess.expm1()], 1),
+        scaling=torch.cat([scaling.expand_as(slope).flatten(1), secant / (2 * share)], 1),
+        excess=excess,
+        share=share,
+        y=found.y,
+        v=found.v,
+    )
+
+
+def _first_errors(problem: Scaled, alone: Alone) -> Tensor:
+    """A serving link's mean error shrinks its channel. The rest points where beams may go."""
+    (batch, cells, users, antennas), h = problem.shape, problem.h
+    if not problem.eps.any():
+        return h.new_zeros(batch, cells, cells * users, 1, antennas)
+    rank = _rank(problem)
+    errors = h.new_zeros(batch, cells, cells * users, 1 + rank, antennas)
+    if rank == antennas:
+        errors[..., 1:, :] = torch.eye(antennas, device=h.device)
+    else:
+        errors[..., 1:, :] = alone.beams.conj()[:, :, None, :rank]
+        # Along a user's own beam, a spread of errors would only add to its signal.
+        own_links(errors)[..., 1:, :] *= 1 - torch.eye(users, rank, device=h.device)[..., None]
+    errors = normalised(errors, 2)
+    own_links(errors)[..., 0, :] = alone.error
+    return errors
+
+
+@dataclass
+class Descent:
+    demands: Demands
+    cost: Tensor  # [B, M]: it sums to 1, or is 0 where the level counts
+    at: Evaluation
+    steps: list[Tensor]  # the newest pair first
+    changes: list[Tensor]
+    inverses: list[Tensor]  # [B, 1]: of their products; 0 for a pair that does not count
+    scale: Tensor  # [B, 1]
+    length: Tensor  # [B, 1]: of the next step, which is less than 1 after one that failed
+    boost: Tensor  # like `excess`: on the scaling of a price whose load does not respond
+    sharpness: float  # as in `balance`
+
+    @classmethod
+    def begin(cls, problem: Scaled, alone: Alone, sharpness: float = math.inf) -> "Descent":
+        """From the errors that would be the worst for each user alone."""
+        demands, goal = Demands.of(problem, alone.gain > 0), problem.goal
+        cost = goal.cost / goal.cost.sum(-1, keepdim=True) * goal.objective.is_power
+        needed = torch.where(demands.active, demands.floors.maximum(demands.weights), 0)
+        y = needed / alone.gain.clamp(min=SMALLEST)
+        y = y / y.sum(-1, keepdim=True).clamp(min=SMALLEST)
+        prices = beam_loads(problem, alone.beams).mean(-1).clamp(min=1).rsqrt()
+        prices = prices / prices.sum((1, 2), keepdim=True)
+        if goal.objective.is_power:
+            power = (cost * alone.power(problem).clamp(SMALLEST, 1)).sum(-1, keepdim=True)
+            y, prices = y * power, prices * FIRST_PRICE * power[..., None]
+        errors = torch.view_as_real(_first_errors(problem, alone))
+        x = torch.cat([errors.flatten(1), prices.log().flatten(1)], 1)
+        at, ones = _evaluate(problem, demands, x, cost, y, sharpness), torch.ones_like(y[:, :1])
+        descent = cls(
+            demands, cost, at, [], [], [], ones, ones, torch.ones_like(at.excess), sharpness
+        )
+        descent._drop_cost(problem, at.short)
+        return descent
+
+    @property
+    def stuck(self) -> Tensor:
+        """`[B]`: whether even the shortest steps fail."""
+        return self.length[:, 0] < VALUE_ERROR
+
+    def point(self, problem: Scaled) -> DualPoint:
+        return _unpacked(problem, self.at.x, self.cost)
+
+    def _direction(self) -> Tensor:
+        direction, shares = self.at.gradient.clone(), []
+        pairs = list(zip(self.steps, self.changes, self.inverses, strict=True))
+        for step, change, inverse in pairs:
+            shares.append(inverse * dot(step, direction))
+            direction.addcmul_(shares[-1], change, value=-1)
+        direction *= self._scaling(self.scale)
+        for (step, change, inverse), share in zip(pairs[::-1], shares[::-1], strict=True):
+            direction.addcmul_(share - inverse * dot(change, direction), step)
+        return direction
+
+    def _scaling(self, scale: Tensor) -> Tensor:
+        """The errors share one `scale`, which a stiff link makes small. The prices need none."""
+        prices = self.boost.shape[1]
+        scaling = self.at.scaling * scale
+        scaling[:, -prices:] = self.at.scaling[:, -prices:] * self.boost * scale.clamp(min=1)
+        return scaling
+
+    def _move(self, problem: Scaled) -> Tensor:
+        """No link's error moves by more than its length, and no price by more than a set factor."""
+        move, prices = self._direction(), self.boost.shape[1]
+        new, old = (
+            z[:, :-prices].unflatten(1, (problem.eps[0].numel(), -1)) for z in (move, self.at.x)
+        )
+        size, room = (torch.linalg.vector_norm(z, dim=-1, keepdim=True) for z in (new, old))
+        new *= (room / size).nan_to_num(1).clamp(max=1)
+        at, steps = self.at, move[:, -prices:]
+        # Without a cost of power, a factor on all prices changes nothing, and must not build up.
+        common = (at.share * steps).sum(-1, keepdim=True) / at.share.sum(-1, keepdim=True)
+        steps -= common * ~self.cost.any(-1, keepdim=True)
+        # The pairs know nothing of a price that is too small to show in the value.
+        steps.copy_(torch.where(at.share < UNSEEN, self.boost * at.excess / 2, steps))
+        steps.clamp_(-LONGEST_PRICE_STEP, LONGEST_PRICE_STEP)
+        return move * self.length
+
+    def step(self, problem: Scaled) -> None:
+        old, move = self.at, self._move(problem)
+        new = _evaluate(problem, self.demands, old.x + move, self.cost, old.y, self.sharpness)
+        change, sound = old.gradient - new.gradient, (new.value + new.gradient.sum(-1)).isfinite()
+        # Once the floors are out of reach, the value is that of another function.
+        fell_short = sound & new.short & ~old.short
+        # Near the optimum the value is lost in its own error, and only the slopes can tell.
+        flatter = (dot(new.gradient, move).abs() <= dot(old.gradient, move).abs())[:, 0]
+        error = torch.where(flatter, UNSEEN, TOLERANCE**3)
+        gained = sound & (new.short == old.short) & (new.value > old.value - error)
+        self.at = merge(gained | fell_short, new, old)
+
+        stayed = (self.at.excess * old.excess > 0) & (2 * self.at.excess.abs() > old.excess.abs())
+        boost = torch.where(stayed, 2 * self.boost, self.boost / 2).clamp(1, 1 / TOLERANCE)
+        self.boost = choose(gained, boost, (self.boost / 2).clamp(min=1))
+        change = torch.where(gained[:, None], change, 0)
+        product = dot(move, change)
+        curved = product > SMALLEST
+        self.scale = torch.where(
+            curved,
+            product / dot(change * self._scaling(torch.ones_like(product)), change),
+            self.scale,
+        )
+        self.steps = [torch.where(curved, move, 0), *self.steps][:PAIRS]
+        self.changes = [change, *self.changes][:PAIRS]
+        self.inverses = [torch.where(curved, 1 / product, 0), *self.inverses][:PAIRS]
+        self.length = choose(gained | fell_short, torch.ones_like(self.length), self.length / 4)
+        self._drop_cost(problem, fell_short)
+
+    def _drop_cost(self, problem: Scaled, where: Tensor) -> None:
+        """Where the floors are out of reach, the cost of power is a price like the others."""
+        if not where.any():
+            return
+        x = self.at.x.clone()
+        prices = x[:, -self.boost.shape[1] :].unflatten(1, (self.cost.shape[1], -1))
+        prices[..., 0] = prices[..., 0].logaddexp(self.cost.log())
+        self.cost = self.cost * ~where[:, None]
+        self.at = merge(
+            where,
+            _evaluate(problem, self.demands, x, self.cost, self.at.y, self.sharpness),
+            self.at,
+        )
+        self.inverses = [inverse * ~where[:, None] for inverse in self.inverses]
+        self.scale = torch.where(where[:, None], 1, self.scale)

@@ -1,0 +1,106 @@
+"""`prove`: beams and a bound for max-min or least power, as close together as is asked."""
+
+import math
+import time
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from robustbf.base.batch import map_tensors, take, write
+from robustbf.base.defaults import GAP
+from robustbf.optimise.power_control import better, controlled
+from robustbf.problem import Scaled, oracle
+from robustbf.proofs.duality.alone import Alone
+from robustbf.proofs.duality.bound import proven_bound, tighter
+from robustbf.proofs.duality.descent import Descent
+from robustbf.proofs.duality.known import at_cost, is_known
+from robustbf.proofs.gap import AIM, Proof
+
+# The iterations at which beams are taken from the dual. That costs several iterations, so the
+# checks thin out. Most realizations end at one of the first two.
+CHECKS = (6, 12, 20, 30, 45, 70, 100, 150, 220, 300, 400)
+# Beams leave at least this share of the power unused, which pays for power control's margin on the
+# targets. Without it, a gap of 0 under tight limits ends with missed targets or far more power.
+LEAST_SPARE = 1e-5
+
+
+def provable(problem: Scaled) -> bool:
+    return (
+        problem.errors.exact and problem.goal.objective.balanced and problem.streams.decodings == 1
+    )
+
+
+def _dual_merit(problem: Scaled, descent: Descent) -> Tensor:
+    """`[B]`: the dual's value as a `Goal.merit`, before it is checked."""
+    level, goal = (-descent.at.value).exp(), problem.goal
+    unit = goal.cost.sum(-1) if goal.objective.is_power else problem.weights.amax(-1) * math.log(2)
+    return torch.where(descent.at.short, level - 1, level / unit)
+
+
+def _apart(high: Tensor, low: Tensor) -> Tensor:
+    """How far one merit is above another, as a share of it; inf across the targets."""
+    size = torch.where(low < 0, 1 + low, low)
+    return torch.where((low < 0) & (high >= 0), torch.inf, ((high - low) / size).nan_to_num(0))
+
+
+def prove(
+    problem: Scaled, gap: float, deadline: float = math.inf, *, patient: bool = False
+) -> Proof:
+    """Tighten the dual until its beams are within `gap`, it stalls, or `time.monotonic()` is up.
+
+    It has stalled when, from one check to the next, the bound moves by less than `gap` and the
+    distance to the beams does not halve. An ascent on the beams is then the faster way. Where that
+    has failed too, a `patient` search goes on while it can take a step, with more power to spare.
+    """
+    rows = is_known(problem).nonzero()[:, 0]
+    if not len(rows):
+        return _searched(problem, gap, deadline, patient)
+    every = len(rows) == len(problem.h)
+    direct = at_cost(problem if every else take(problem, rows), gap)
+    if every and direct.closed.all():
+        return direct
+    proof = map_tensors(lambda x: x.new_zeros(len(problem.h), *x.shape[1:]), direct)
+    write(proof, rows, direct)
+    rest = (~proof.closed).nonzero()[:, 0]
+    write(proof, rest, _searched(take(problem, rest), gap, deadline, patient))
+    return proof
+
+
+def _searched(problem: Scaled, gap: float, deadline: float, patient: bool) -> Proof:
+    alone = Alone.of(problem)
+    none = oracle.judge(problem, problem.h.new_zeros(problem.shape))
+    proof = Proof(alone.bound(problem), map_tensors(Tensor.clone, none), none.merit > math.inf)
+    # Beams for a slightly weaker channel meet the targets with power to spare, where a limit binds.
+    spare = min(max(gap if patient else AIM * gap, LEAST_SPARE), GAP)
+    weaker = (1 - spare * problem.goal.targets.any(-1).double()).sqrt()[:, None, None]
+    aimed = replace(problem, h=problem.h * weaker[..., None], eps=problem.eps * weaker)
+    part, rows = problem, torch.arange(len(problem.h), device=problem.h.device)
+    descent, best = Descent.begin(aimed, alone), none
+    estimate = left_before = torch.full_like(proof.bound, math.inf)
+    done = 0
+    for check in CHECKS:
+        while done < check and time.monotonic() < deadline:
+            descent.step(aimed)
+            done += 1
+        best = better(controlled(part, descent.at.v.nan_to_num(0)), best)
+        before, estimate = estimate, _dual_merit(part, descent)
+        left = _apart(estimate, best.merit)
+        # While targets are missed, a price too small to show in the bound may be on its way up.
+        rising = (best.merit < 0) & (estimate >= 0) & (descent.at.excess.amax(-1) > spare)
+        gaining = (left < left_before / 2) | (_apart(before, estimate) > gap) | rising
+        gaining = (gaining | patient) & ~descent.stuck
+        ended = ~(left > gap) | ~gaining | (done < check) | (check == CHECKS[-1])
+        if ended.any():
+            own, last, found, where = take((part, descent, best, rows), ended.nonzero()[:, 0])
+            bound = proven_bound(own, last.demands, last.point(own), last.at.y)
+            proof.bound[where] = tighter(problem, bound, proof.bound[where])
+            write(proof.best, where, found)
+            proof.closed[where] = ~(left[ended] > gap)
+            if ended.all():
+                break
+            running = (~ended).nonzero()[:, 0]
+            part, aimed, descent, best = take((part, aimed, descent, best), running)
+            rows, estimate, left = take((rows, estimate, left), running)
+        left_before = left
+    return proof

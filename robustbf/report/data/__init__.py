@@ -1,0 +1,1 @@
+"""From run folders to points, with their statistics, names and units."""

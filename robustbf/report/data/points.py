@@ -1,0 +1,295 @@
+"""From runs to points: one solver in one setting, over all channels that it was given."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
+
+from robustbf.files.records import (
+    LATER_KEYS,
+    SCENARIOS,
+    Config,
+    flattened,
+    names_function,
+    settings_of,
+    system_sizes,
+)
+from robustbf.files.revisions import by_earlier_method
+from robustbf.files.runs import Row
+from robustbf.problem import PARAMETERS, objective_kind
+from robustbf.problem.objectives import Objective
+from robustbf.report.data.folders import Finished
+from robustbf.report.data.names import (
+    ANTENNAS_EACH,
+    EARLIER,
+    SOLVERS,
+    listed,
+    solver_name,
+    start_name,
+    words,
+)
+from robustbf.report.data.statistics import feasible
+from robustbf.solvers import registry
+
+# Another seed or batch only adds realizations, `label` and `solver.name` are the point's
+# `solver`, and the others change no rate.
+NO_SETTING = {"seed", "batch", "baseline", "save_mat", "device", "label", "solver.name"}
+NO_SETTING |= {"certify", "certify_gap", "certify_time_limit"}
+
+
+@dataclass
+class Point:
+    solver: str  # its label, or else its name
+    method: str  # what `solver=` chose, whatever the label
+    settings: Config  # flattened; `snr_db` is None where the power is in physical units
+    targets: bool
+    rows: dict[Any, Row] = field(default_factory=dict)  # by channel, so that each counts once
+    rates: dict[Any, NDArray] = field(default_factory=dict)
+    true_rates: dict[Any, NDArray] = field(default_factory=dict)  # empty without true channels
+    mc_rates: dict[Any, NDArray] = field(default_factory=dict)  # each user's outage quantile
+    origins: dict[Any, tuple[Path, int]] = field(default_factory=dict)  # a run, and a row of it
+    seconds: list[float] = field(default_factory=list)  # per realization
+    loosely_timed: bool = False  # some of those hold work that was not the solver's
+    compared: list[Any] = field(default_factory=list)  # the channels that its means are over
+    bounds: dict[Any, float] = field(default_factory=dict)  # the tightest that any solver got
+    unlike: bool = False  # its problem's solvers did not all get the same channels and inputs
+    edited: list[str] = field(default_factory=list)  # settings whose files differ between runs
+
+    @property
+    def every(self) -> list[Row]:
+        return list(self.rows.values())
+
+    @property
+    def first(self) -> Row:
+        return next(iter(self.rows.values()))
+
+    @property
+    def results(self) -> list[Row]:
+        return [self.rows[channel] for channel in self.compared]
+
+    @property
+    def folders(self) -> list[Path]:
+        return list(dict.fromkeys(folder for folder, _ in self.origins.values()))
+
+    @property
+    def kind(self) -> type[Objective]:
+        return objective_kind(self.first["objective"])
+
+    @property
+    def tuned(self) -> bool:
+        return self.first["eps_mode"] == "tuned"
+
+    @property
+    def in_watts(self) -> bool:
+        """Powers are known to be in watts only in a scenario, or where one was given in dBm."""
+        if self.settings.get("channel.name") in SCENARIOS:
+            return True
+        keys = "power_dbm", "noise_dbm", *(f"{name}_dbm" for name in PARAMETERS)
+        return any(self.settings.get(key) is not None for key in keys)
+
+    @property
+    def never_splits(self) -> bool:
+        """Whether the problem allows a common stream, and this solver has none to send."""
+        allowed = bool(self.settings.get("rate_splitting"))
+        return allowed and self.method in registry.NO_COMMON_STREAM
+
+    def chosen(self, keys: Iterable[str]) -> Config:
+        return {key: self.settings.get(key) for key in keys}
+
+    def variant(self, keys: Iterable[str]) -> str:
+        """The solver's own settings among `keys`, in words.
+
+        It always names an earlier method, and the start of `sdp`.
+        """
+        own = self.chosen(key for key in (*keys, EARLIER) if key.startswith("solver."))
+        if self.method != "sdp" or "solver.start" not in self.settings:
+            return words(own)
+        own.pop("solver.start", None)
+        return listed(start_name(self.settings["solver.start"]), words(own))
+
+
+def _is_own(name: Any) -> bool:
+    """A user's function or beams."""
+    return name == "file" or (name not in SOLVERS and name not in registry.SOLVERS)
+
+
+def _solver_names(runs: list[Finished], unfinished: Sequence[Config]) -> Iterator[str]:
+    """A label that a user's own solver has is taken off the built-in ones, even if that solver
+    failed. Two solvers never share a name."""
+    configs = [flattened(c) for c in (*(run.record["config"] for run in runs), *unfinished)]
+    pairs = [(run.rows[0]["solver"], run.record["config"]["solver"]["name"]) for run in runs]
+    theirs = {label for label, name in pairs if _is_own(name)}
+    theirs |= {
+        str(config["label"])
+        for config in configs
+        if config.get("label") is not None and _is_own(str(config.get("solver.name")))
+    }
+    pairs = [
+        (name if label in theirs and not _is_own(name) else label, name) for label, name in pairs
+    ]
+    for label, name in pairs:
+        sharing = {other for shown, other in pairs if solver_name(shown) == solver_name(label)}
+        yield label if len(sharing) == 1 or label == name else f"{label} ({name})"
+
+
+def _versions(runs: list[Finished]) -> dict[Path, Config]:
+    """For each run, the settings whose files differ between runs, as "name (version 2)".
+
+    Versions are numbered by age. Two runs have the same one unless a part that both use differs.
+    """
+    versions: dict[str, list[dict[str, str]]] = defaultdict(list)  # by "key=name"
+    numbered = []
+    for run in sorted(runs, key=lambda run: run.written):
+        for key, parts in run.objective_hashes.items():
+            name = str(run.record["config"][key])
+            known = versions[f"{key}={name}"]
+            agree = (i for i, seen in enumerate(known) if seen | parts == parts | seen)
+            if (index := next(agree, len(known))) == len(known):
+                known.append({})
+            known[index] |= parts
+            numbered.append((run.folder, key, name, index + 1))
+    found: dict[Path, Config] = {run.folder: {} for run in runs}
+    for folder, key, name, number in numbered:
+        if len(versions[f"{key}={name}"]) > 1:
+            found[folder][key] = f"{name} (version {number})"
+    return found
+
+
+def _settings(config: Config, row: Row) -> Config:
+    flat = settings_of(config)
+    for key, default in LATER_KEYS.items():
+        if "." not in key:
+            flat.setdefault(key, default)
+        elif key.startswith("solver.") and names_function(config["solver"]):
+            continue  # our defaults are not its own
+        elif flat.get(key, default) == default:  # it may not apply to this solver or channel
+            flat.pop(key, None)
+    physical = flat["power"] is not None or flat["power_dbm"] is not None
+    physical |= flat.get("channel.name") in SCENARIOS
+    # A file fixes the sizes, whatever the config says.
+    named = system_sizes(row["system"])
+    named |= {
+        "receive_antennas": named.get("receive_antennas", 1),
+        "streams": flat.get("system.streams"),
+    }
+    sizes = {f"system.{key}": size for key, size in named.items()}
+    flat = {key: x for key, x in flat.items() if key not in NO_SETTING and "system." not in key}
+    return sizes | flat | {"eps": row["eps"], "snr_db": None if physical else row["snr_db"]}
+
+
+def ordering(value: Any) -> tuple[int, Any]:
+    return (0, value) if isinstance(value, int | float) else (1, str(value))
+
+
+def identity(value: Any) -> str:
+    """Equal for equal settings, also where they are lists, or 10 and 10.0."""
+    return json.dumps(json.loads(json.dumps(value), parse_int=float), sort_keys=True)
+
+
+def by_problem(points: list[Point]) -> list[list[Point]]:
+    """Groups of points that differ only in their solver."""
+    groups: dict[str, list[Point]] = defaultdict(list)
+    for point in points:
+        posed = {key: x for key, x in point.settings.items() if not key.startswith("solver.")}
+        groups[identity(posed)].append(point)
+    return list(groups.values())
+
+
+def same_channels(points: list[Point]) -> bool:
+    return all(point.rows.keys() == points[0].rows.keys() for point in points)
+
+
+def _compare_alike(group: list[Point]) -> None:
+    """Leave out a channel that any of them fails. One that fails all has no mean, and no say."""
+    able = [point for point in group if feasible(point.every)]
+    failed = {
+        channel for point in able for channel, row in point.rows.items() if not row["feasible"]
+    }
+    for point in group:
+        point.compared = [c for c, row in point.rows.items() if row["feasible"] and c not in failed]
+        point.unlike = not same_channels(group)
+
+
+def _add_bound(point: Point, channel: Any, bound: float) -> None:
+    tightest = min if point.kind.sign > 0 else max
+    point.bounds[channel] = tightest(bound, point.bounds.get(channel, bound))
+
+
+def _share_bounds(group: list[Point]) -> None:
+    if group[0].tuned:  # each has its own radius
+        return
+    for channel, bound in [item for point in group for item in point.bounds.items()]:
+        for point in group:
+            if channel in point.rows:
+                _add_bound(point, channel, bound)
+
+
+def count_by_access_point(points: list[Point]) -> None:
+    """If all access points have n antennas, state n in place of N, which only follows from L."""
+    sizes = [
+        (p.settings["system.antennas"], p.settings.get("system.access_points")) for p in points
+    ]
+    each = {count and antennas // count for antennas, count in sizes}
+    if len(each) == 1 and None not in each:
+        for point in points:
+            del point.settings["system.antennas"]
+            (point.settings[ANTENNAS_EACH],) = each
+
+
+def gather(runs: list[Finished], unfinished: Sequence[Config] = ()) -> list[Point]:
+    """Runs that differ in any setting are never averaged together."""
+    points: dict[tuple[str, str], Point] = {}
+    versions = _versions(runs)
+    for run, solver in zip(runs, _solver_names(runs, unfinished), strict=True):
+        config, by_snr = run.record["config"], {}
+        seed = None if config["channel"]["name"] == "file" else config["seed"]
+        earlier = {EARLIER: True} if by_earlier_method(run.record, run.targets) else {}
+        for index, (row, rates) in enumerate(zip(run.rows, run.rates, strict=False)):
+            if row["snr_db"] not in by_snr:
+                settings = _settings(config, row) | earlier | versions[run.folder]
+                new = Point(solver, config["solver"]["name"], settings, run.targets)
+                new.edited = [f"{key}={config[key]}" for key in versions[run.folder]]
+                point = points.setdefault((solver, identity(new.settings)), new)
+                point.seconds.append(run.record["seconds"] / len(run.rows))
+                scored = run.rows[0]["eps_mode"] == "tuned" or _is_own(point.method)
+                point.loosely_timed |= scored and "own_time" not in run.record
+                by_snr[row["snr_db"]] = point
+            point, channel = by_snr[row["snr_db"]], (seed, row["realization"], run.inputs[index])
+            point.rows[channel], point.rates[channel] = row, rates
+            if run.true_rates is not None:
+                point.true_rates[channel] = run.true_rates[index]
+            if run.mc_rates is not None:
+                point.mc_rates[channel] = run.mc_rates[index]
+            point.origins[channel] = run.folder, index
+            if "bound" in row:
+                _add_bound(point, channel, row["bound"])
+    count_by_access_point(list(points.values()))
+    for group in by_problem(list(points.values())):
+        _compare_alike(group)
+        _share_bounds(group)
+    keys = varying(list(points.values()))
+    # The system first and eps and the SNR last, as the columns of `summary.csv` stand.
+    keys.sort(key=lambda key: (not key.startswith("system."), key == "snr_db", key == "eps"))
+    return sorted(
+        points.values(), key=lambda p: (p.solver, *map(ordering, p.chosen(keys).values()))
+    )
+
+
+def varying(points: list[Point]) -> list[str]:
+    """The keys that tell points apart. A solver's settings are compared within that solver."""
+    seen: dict[tuple[str, str], set[str]] = defaultdict(set)
+    for key in dict.fromkeys(key for point in points for key in point.settings):
+        for point in points:
+            scope = point.solver if key.startswith("solver.") else ""
+            seen[key, scope].add(identity(point.settings.get(key)))
+    return list(dict.fromkeys(key for (key, _), values in seen.items() if len(values) > 1))
+
+
+def stated(keys: list[str], points: list[Point]) -> list[str]:
+    """The `keys` of a table's settings. Where the mode chose the radius, `eps` names that mode."""
+    evident = "eps" in keys and all(point.settings["eps_mode"] != "relative" for point in points)
+    return [key for key in keys if key != "eps_mode" or not evident]

@@ -1,0 +1,66 @@
+"""One run as points, so that it gets the statistics and the figures of a sweep."""
+
+from pathlib import Path
+
+import numpy as np
+
+from robustbf.files.records import PARAMETER_KEYS, Config, flattened, system_sizes
+from robustbf.files.runs import Row, Run
+from robustbf.report.data.folders import uniform
+from robustbf.report.data.points import Point, count_by_access_point
+
+# The keys of the config that a run's tables and figures use.
+KEPT = ("solver.start", "min_rate", "min_sinr_db", "power_dbm", "noise_dbm", *PARAMETER_KEYS)
+KEPT += ("channel.name", "cluster", "outage")
+BASELINES = ("nominal", "wmmse")  # a run shows the first that it has
+
+
+def place(run: Run, config: Config | None) -> tuple[str, list[float]]:
+    """The key that a run's results stand against, and its values: the SNR, or the budget."""
+    for key in ("power_dbm", "power"):
+        if (given := (config or {}).get(key)) is not None:
+            if isinstance(given, int | float):
+                return key, [given]
+            budget = run.power.mean() if key == "power" else 10 * np.log10(run.power.mean()) + 30
+            return f"mean_{key}", [float(f"{budget:.4g}")]
+    if run.area.size:  # a scenario has its own budget, in watts
+        return "power_dbm", [float(f"{10 * np.log10(run.power.mean()) + 30:.4g}")]
+    return "snr_db", run.snr_db.tolist()
+
+
+def run_points(run: Run, config: Config | None) -> list[Point]:
+    """The solver's point for each SNR."""
+    flat, (x, places), batch = flattened(config or {}), place(run, config), len(run.h)
+    rows = uniform(run.results, run.rates, run.weights)
+    settings = {f"system.{key}": size for key, size in system_sizes(rows[0]["system"]).items()}
+    settings |= {key: rows[0][key] for key in ("eps", "eps_mode", "objective")}
+    settings |= {key: flat[key] for key in KEPT if key in flat}
+    settings["rate_splitting"] = run.rate_splitting
+    method, points = str(flat.get("solver.name", run.solver)), []
+    for index, at in enumerate(places):
+        mine = dict(enumerate(rows[index * batch : (index + 1) * batch]))
+        point = Point(run.solver, method, settings | {x: at}, bool(run.min_rate.any()), mine)
+        point.compared = [channel for channel, row in mine.items() if row["feasible"]]
+        point.bounds = {channel: row["bound"] for channel, row in mine.items() if "bound" in row}
+        point.origins = {channel: (Path(), index * batch + channel) for channel in mine}
+        points.append(point)
+    count_by_access_point(points)
+    return points
+
+
+def baseline_of(point: Point) -> Point | None:
+    """The baseline that the run solved beside this point."""
+    name = next((name for name in BASELINES if f"{name}_value" in point.first), None)
+    if name is None:
+        return None
+
+    def theirs(row: Row) -> Row:
+        shared = {key: row[key] for key in ("objective", "eps_mode")}
+        shared |= {"status": "", "feasible": 1}  # format 1 has neither
+        own = ("value", "status", "feasible", "true_value")
+        return shared | {key: row[f"{name}_{key}"] for key in own if f"{name}_{key}" in row}
+
+    rows = {channel: theirs(row) for channel, row in point.rows.items()}
+    settings = {key: x for key, x in point.settings.items() if not key.startswith("solver.")}
+    compared = [channel for channel, row in rows.items() if row["feasible"]]
+    return Point(name, name, settings, point.targets, rows, compared=compared)

@@ -1,0 +1,68 @@
+"""The unit that an objective is shown in: its own, but for a power, which is in dB or dBm."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from robustbf.problem import objective_kind
+from robustbf.report.data.names import capital, value_name
+from robustbf.report.data.points import Point
+from robustbf.report.data.statistics import Estimate
+
+RATE = "bit/s/Hz"
+IN_WATTS = {"bit/s/Hz per unit of power": "bit/J/Hz"}
+
+
+@dataclass(frozen=True)
+class Unit:
+    name: str
+    offset_db: float | None = None  # None: it is not logarithmic
+
+    def of(self, value: float) -> float:
+        if self.offset_db is None:
+            return value
+        return float(10 * np.log10(value)) + self.offset_db if value > 0 else -np.inf
+
+    def estimate(self, y: Estimate) -> Estimate:
+        ends = y.interval and (self.of(y.interval[0]), self.of(y.interval[1]))
+        return Estimate(self.of(y.centre), ends)
+
+
+def unit_of(points: Sequence[Point], objective: str | None = None) -> Unit:
+    """A user's function has no known unit, and its name stands in that place."""
+    text = objective or points[0].first["objective"]
+    kind, watts = objective_kind(text), all(point.in_watts for point in points)
+    if kind.is_power:
+        return Unit("dBm", 30) if watts else Unit("dB", 0)
+    return Unit((IN_WATTS.get(kind.unit, kind.unit) if watts else kind.unit) or text)
+
+
+def axis_label(
+    points: Sequence[Point], medians: bool, objective: str | None = None, name: str | None = None
+) -> str:
+    """`name` replaces that of the guaranteed objective."""
+    name = name or value_name([point.first for point in points], objective)
+    return capital(f"{'median ' * medians}{name} ({unit_of(points, objective).name})")
+
+
+def by_objective(points: Sequence[Point]) -> dict[str, list[Point]]:
+    names = dict.fromkeys(point.first["objective"] for point in points)
+    return {name: [p for p in points if p.first["objective"] == name] for name in names}
+
+
+def with_unit(points: Sequence[Point], unit: Unit, name: str | None = None) -> str:
+    """Such as "total power in dB", for points of one objective."""
+    name = name or value_name([point.first for point in points])
+    return f"{name} in {unit.name}" if points[0].kind.unit else f"{name} as given by {unit.name}"
+
+
+def table_units(points: Sequence[Point]) -> str:
+    """Of the columns whose heading names no unit. There a power is linear."""
+    units = [RATE]
+    for group in by_objective(points).values():
+        if group[0].kind.is_power:
+            units.append("power in watts" if all(p.in_watts for p in group) else "linear power")
+        elif group[0].kind.unit != RATE:
+            units.append(with_unit(group, unit_of(group)))
+    return ", and ".join(units)

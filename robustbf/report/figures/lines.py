@@ -1,0 +1,134 @@
+"""From points to the lines of a figure: its x axis, which points are joined, and its title."""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+
+from robustbf.files.records import LATER_KEYS, PARAMETER_KEYS, SCENARIOS
+from robustbf.problem.objectives import InputError
+from robustbf.report.data.names import (
+    ANTENNAS_EACH,
+    CHOSEN_EPS,
+    axis_name,
+    listed,
+    solver_name,
+    words,
+)
+from robustbf.report.data.points import Point, varying
+from robustbf.report.figures.looks import Look, coloured
+
+# What a title states where all points agree on it, and the order in which keys get the x axis.
+STATED = (
+    "system.cells",
+    "system.access_points",
+    "system.users",
+    "system.antennas",
+    ANTENNAS_EACH,
+    "cluster",
+    "system.receive_antennas",
+    "eps",
+    "snr_db",
+    "power_dbm",
+    "power",
+    "min_rate",
+    "min_sinr_db",
+    "error_variance",
+    *PARAMETER_KEYS,
+    "rate_splitting",
+)
+UNLIKE = " (channels differ)"  # in the legend, since a style may have no title
+UNSPLIT = " (sends no common stream)"
+FOR_X = (
+    "snr_db",
+    "power_dbm",
+    "power",
+    "system.antennas",
+    "system.access_points",
+    "system.users",
+    "system.cells",
+)
+
+
+@dataclass
+class Line:
+    """The points of one curve, in their order on the x axis."""
+
+    label: str
+    look: Look
+    points: list[Point]
+    setting: str  # the part of the label that is not the solver's
+
+
+def x_key(points: list[Point], wanted: str | None) -> str:
+    """`wanted`, or else the SNR if it varies, or else the key that gives the longest curves."""
+    numeric = [
+        key
+        for key in points[0].settings
+        if all(type(point.settings.get(key)) in (int, float) for point in points)
+    ]
+    if wanted is not None:
+        for key in (wanted, f"system.{wanted}", f"solver.{wanted}"):
+            if key in numeric:
+                return key
+        raise InputError(f"plot_x={wanted} is no number in every run; take {', '.join(numeric)}")
+    keys = varying(points)
+    swept = [key for key in (*FOR_X, *keys) if key in numeric and key in keys]
+    if "snr_db" in swept or not swept:
+        return next(key for key in FOR_X if key in numeric)
+    return min(swept, key=lambda key: len(lines_of(points, key)))
+
+
+def x_label(points: list[Point], x: str) -> str:
+    relative = x == "eps" and all(point.settings["eps_mode"] == "relative" for point in points)
+    if x == "eps" and all(point.settings.get("channel.name") in SCENARIOS for point in points):
+        return f"{axis_name(x)} (standard deviations)"
+    return axis_name(x, has_access_points(points)) + " (fraction of each link's norm)" * relative
+
+
+def has_access_points(points: list[Point]) -> bool:
+    return any(point.settings.get("system.access_points") for point in points)
+
+
+def lines_of(points: list[Point], x: str | None) -> list[Line]:
+    """Colour and marker follow the solver, and the dash the setting if there are several."""
+    keys = [key for key in varying(points) if key != x]
+    common = [key for key in keys if not key.startswith("solver.")]
+    grouped: dict[tuple[str, str, str], list[Point]] = defaultdict(list)
+    for point in points:
+        grouped[point.solver, point.variant(keys), words(point.chosen(common))].append(point)
+    settings = list(dict.fromkeys(setting for _, _, setting in grouped))
+    variants: dict[str, dict[tuple[str, str], int]] = defaultdict(dict)
+    lines = []
+    for (solver, variant, setting), found in grouped.items():
+        method = solver if found[0].method == "file" else found[0].method
+        number = variants[method].setdefault((solver, variant), len(variants[method]))
+        look = Look(method, number, settings.index(setting) if len(settings) > 1 else None)
+        along = sorted(found, key=lambda point: point.settings[x]) if x else found
+        label = listed(solver_name(solver), variant, setting) + UNSPLIT * found[0].never_splits
+        lines.append(Line(label + UNLIKE * any(p.unlike for p in found), look, along, setting))
+    looks = coloured([line.look for line in lines])
+    return [replace(line, look=look) for line, look in zip(lines, looks, strict=True)]
+
+
+def title(points: list[Point], x: str | None) -> str:
+    swept = {x, *varying(points)}
+    fixed = points[0].chosen(key for key in STATED if key not in swept)
+    if "eps" in fixed and "eps_mode" not in swept:
+        fixed["eps_mode"] = points[0].settings["eps_mode"]
+    if isinstance(fixed.get("eps"), str) and fixed["eps"] not in CHOSEN_EPS:
+        fixed["eps"] = "per link"
+    fixed = {key: x for key, x in fixed.items() if x != LATER_KEYS.get(key)}
+    if "outage" not in swept and any(point.settings["eps_mode"] in CHOSEN_EPS for point in points):
+        fixed |= points[0].chosen(["outage"])
+    return words(fixed)
+
+
+def counts(points: list[Point]) -> str:
+    return "/".join(map(str, sorted({len(point.rows) for point in points})))
+
+
+def caption(points: list[Point], x: str | None, statistic: str) -> str:
+    """A title, with what the curves are: `statistic` is such as "Means"."""
+    spread = f"{statistic} of {counts(points)} realizations"
+    if statistic != "Medians" or any(len(point.rows) > 5 for point in points):
+        spread += ", with 95% intervals"
+    return f"{title(points, x)}\n{'One realization' if counts(points) == '1' else spread}".strip()

@@ -1,0 +1,1 @@
+"""Points as printed tables, CSV and LaTeX."""

@@ -1,0 +1,78 @@
+"""Solvers compared on the same channels, where the spread over channels cancels."""
+
+import itertools
+
+import numpy as np
+
+from robustbf.files.runs import Row
+from robustbf.report.data.measures import measures_of
+from robustbf.report.data.names import words
+from robustbf.report.data.points import Point, by_problem, varying
+from robustbf.report.data.statistics import TIE, column, interval_columns, over_budget
+
+# Each is second in its pairs.
+BASELINES = ("wmmse", "nominal", "sum_rate", "wmmse_aware", "sdp", "sdr", "rzf", "zf", "mrt")
+
+
+def _compare(ours: Point, theirs: Point, measure: str) -> Row | None:
+    """On the channels that both solved, so that no third solver has a say."""
+    met = {
+        channel: (row["feasible"], theirs.rows[channel]["feasible"])
+        for channel, row in ours.rows.items()
+        if channel in theirs.rows
+    }
+    shared = [channel for channel, both in met.items() if all(both)]
+    if not shared:
+        return None
+    first, second = ([point.rows[channel] for channel in shared] for point in (ours, theirs))
+    a, b = np.array(column(first, measure)), np.array(column(second, measure))
+    with np.errstate(invalid="ignore"):  # values may be infinite, and inf - inf is no number
+        differences = a - b
+        columns = interval_columns("difference", [] if np.isnan(differences.sum()) else differences)
+    gains = ours.kind.sign * differences[~np.isclose(a, b, rtol=TIE, atol=0)]
+    wins, losses = int((gains > 0).sum()), int((gains < 0).sum())
+    # A value that may be negative has no natural zero, and so no ratio.
+    has_ratio = min(a.min(), b.min()) >= 0 and 0 < b.mean() < np.inf
+    return {
+        "realizations": len(shared),
+        **columns,
+        "relative_difference": columns["difference_mean"] / b.mean() if has_ratio else None,
+        "wins": wins,
+        "losses": losses,
+        "over_budget": over_budget(first) + over_budget(second),
+        "only_solver_feasible": sum(first > second for first, second in met.values()),
+        "only_against_feasible": sum(first < second for first, second in met.values()),
+        **_true_difference(first, second),
+        "measure": measure,
+    }
+
+
+def _true_difference(first: list[Row], second: list[Row]) -> Row:
+    if any("true_value" not in row for row in (*first, *second)):
+        return {}
+    with np.errstate(invalid="ignore"):
+        differences = np.subtract(column(first, "true_value"), column(second, "true_value"))
+        return interval_columns(
+            "true_difference", [] if np.isnan(differences.sum()) else differences
+        )
+
+
+def paired(points: list[Point]) -> list[Row]:
+    """A row for each two solvers in each setting: the first's measure minus the second's."""
+    keys = varying(points)
+    own = [key for key in keys if key.startswith("solver.")]
+    common = [key for key in keys if key not in own]
+
+    def name(point: Point) -> str:
+        return f"{point.solver} {words(point.chosen(own))}".strip()
+
+    rows, measures = [], measures_of(points)
+    for group in by_problem(points):
+        group.sort(key=lambda p: BASELINES.index(p.solver) if p.solver in BASELINES else -1)
+        for ours, theirs in itertools.combinations(group, 2):
+            if figures := _compare(ours, theirs, measures[ours.first["objective"]].column):
+                first = ours.first
+                row = {"solver": name(ours), "against": name(theirs)}
+                row |= ours.chosen(common) | {k: first[k] for k in ("system", "eps", "snr_db")}
+                rows.append(row | figures)
+    return rows

@@ -1,1 +1,0 @@
-"""Rates on known channels, and the exact worst case."""

@@ -1,0 +1,46 @@
+"""The start that the robust solvers share. Each objective says which kind suits it."""
+
+from torch import Tensor
+
+from robustbf.problem import Scaled
+from robustbf.problem.objectives.base import Start
+from robustbf.solvers.starts import cell_free, general, splitting, standard
+from robustbf.solvers.starts.alternation import RANDOM_STARTS
+from robustbf.solvers.starts.linear import mrt
+from robustbf.solvers.starts.trials import Interim
+
+
+def side_by_side(problem: Scaled) -> int:
+    """How many runs the start holds in memory at once, for each realization."""
+    goal = problem.goal
+    if splitting.applies(problem):
+        return max(splitting.SIDE_BY_SIDE, side_by_side(splitting.without(problem)))
+    if standard.is_cell_free(problem):
+        runs = cell_free.SIDE_BY_SIDE if goal.linear else 1
+        general_runs = len(general.LEVELS) * cell_free.SIDE_BY_SIDE
+        return general_runs if goal.objective.start is Start.GENERAL else runs
+    if goal.objective.start is Start.GENERAL:
+        return general.SIDE_BY_SIDE
+    if goal.objective.balanced and not problem.errors.exact:
+        return 2 * (1 + RANDOM_STARTS)
+    directional = not problem.errors.isotropic or problem.limits.directional().any()
+    return 5 if goal.linear and directional else 1  # those of `_directional_start`
+
+
+def plain_beams(problem: Scaled) -> Tensor:
+    """Matched filters, which take no time."""
+    if splitting.applies(problem):
+        return splitting.streams(problem).with_no_common(mrt(splitting.without(problem)))
+    return mrt(problem)
+
+
+def robust_start(problem: Scaled, interim: Interim | None = None) -> Tensor:
+    """The best of several cheap beams, by their guaranteed value. `interim` is a `Method`'s."""
+    match problem.goal.objective.start:
+        case Start.GENERAL:
+            return general.general_start(problem)
+        case Start.BALANCED:
+            return standard.balanced_start(problem)
+        case Start.SUM_RATE if not problem.goal.has_targets:
+            return standard.sum_rate_start(problem, interim)
+    return standard.full_power_start(problem)

@@ -1,0 +1,117 @@
+"""First beams for rate splitting.
+
+The solver first runs without splitting, and that result is kept. Each start then gives private
+beams a part of its power, and the rest to a multicast beam. Which start is best shows only after
+a climb.
+"""
+
+from dataclasses import replace
+from typing import cast
+
+import torch
+from torch import Tensor
+
+from robustbf.base.batch import take
+from robustbf.base.layout import abs2, normalised, power
+from robustbf.optimise.ascent import AscentSettings, climbed
+from robustbf.optimise.loop import Loop
+from robustbf.optimise.method import Method
+from robustbf.problem import Scaled, oracle
+from robustbf.problem.objectives import SumRate
+from robustbf.problem.streams.parts import Splitting
+from robustbf.solvers.starts.linear import rzf
+from robustbf.solvers.starts.multicast import filters, multicast
+from robustbf.solvers.starts.standard import sum_rate_start
+from robustbf.solvers.starts.ties import untied
+from robustbf.solvers.starts.trials import Interim, best_trial
+
+PRIVATE_POWER = 0.5, 0.05, 0.01  # the private beams' part of the power, in each of the `_starts`
+SIDE_BY_SIDE = len(PRIVATE_POWER)
+FAINT = 0.03  # a private beam or rate this far down counts as off, and yet can grow again
+SPARE = 0.1  # of the common rate is shared equally at first, since a share of 0 could not grow
+
+
+def applies(problem: Scaled) -> bool:
+    return isinstance(problem.streams, Splitting)
+
+
+def streams(problem: Scaled) -> Splitting:
+    return cast(Splitting, problem.streams)
+
+
+def without(problem: Scaled) -> Scaled:
+    return replace(problem, streams=streams(problem).private)
+
+
+def first_beams(problem: Scaled, start: Tensor | None, method: Method, interim: Interim) -> Tensor:
+    """The given `start` where it has a common stream, and else the best of the `_starts`.
+
+    The result of `method` without splitting goes to `interim`, so that no solver ends below it.
+    """
+    kind = streams(problem)
+    sent = None if start is None else kind.sent(kind.confined(start))
+    loop = Loop(method, without(problem))
+    try:
+        loop.run(None if sent is None else sent[:, :, :-1].contiguous())
+    finally:
+        if loop.merit.isfinite().any():
+            interim(kind.with_no_common(loop.v), 0.0)
+    if sent is None:
+        return _best_start(problem, loop.v)
+    v, rows = _with_shares(problem, sent), (~sent[:, :, -1].flatten(1).any(1)).nonzero()[:, 0]
+    if len(rows):
+        v[rows] = _best_start(*take((problem, loop.v), rows))
+    return v
+
+
+def _best_start(problem: Scaled, plain: Tensor) -> Tensor:
+    """Each climbs to its end: after fewer iterations, the order of the starts is often wrong."""
+    v = best_trial(problem, _starts(problem, plain), AscentSettings.max_iterations)
+    other = climbed(problem, _with_fewer_private(problem, v)).v
+    return oracle.best_of(problem, torch.stack([v, other], 1))
+
+
+def _with_fewer_private(problem: Scaled, v: Tensor) -> Tensor:
+    """Each cell's user with the least private rate moves to the common stream, or nearly."""
+    sent, rates = problem.streams.sent(v), oracle.scorer(problem).split(problem, v).private
+    rates = rates.where(rates > FAINT * rates.amax(-1, keepdim=True), torch.inf)
+    sent[:, :, :-1] *= torch.where(rates == rates.amin(-1, keepdim=True), FAINT, 1)[..., None]
+    return _with_shares(problem, sent)
+
+
+def _starts(problem: Scaled, plain: Tensor) -> list[Tensor]:
+    """From the `plain` beams, from the sum-rate's at a low power, and from zero forcing.
+
+    Zero forcing brings back the users whom the sum-rate switched off, and who fit in at less power.
+    """
+    alone, spent = without(problem), power(plain)[..., None, None]
+    fullest = spent.amax(1, keepdim=True)
+    fullest = fullest.where(fullest > 0, 1)
+    even = untied(alone, rzf(alone, None, alone.mean_square_error()))
+    # A BS that is silent without splitting gets another chance.
+    budgets = spent, spent.where(spent > 0, fullest), fullest if problem.goal.linear else spent
+    chosen = _for_the_sum(alone.within(PRIVATE_POWER[1] * budgets[1].flatten(1)))
+    privates = plain, normalised(chosen, 2) + FAINT * normalised(even, 2), even
+    directions, starts = filters(problem, streams(problem)), []
+    for beams, budget, part in zip(privates, budgets, PRIVATE_POWER, strict=True):
+        private = normalised(beams, 2) * (part * budget).sqrt()
+        noise = 1 + abs2(problem.h @ private.mT).sum((1, 3)).view(private.shape[:3])
+        common = multicast(problem, directions, noise) * ((1 - part) * budget).sqrt()
+        sent = problem.limits.toward(torch.cat([private, common], 2))
+        starts.append(_with_shares(problem, sent))
+    return starts
+
+
+def _for_the_sum(problem: Scaled) -> Tensor:
+    """The shares even out the rates, so under any objective the private rates count as a sum.
+
+    The sum-rate's start thus knows which users should have a private stream, if not all can.
+    """
+    weights = problem.weights if problem.goal.objective.linear else problem.weights.sign()
+    return sum_rate_start(replace(problem.without_targets().posed_as(SumRate()), weights=weights))
+
+
+def _with_shares(problem: Scaled, sent: Tensor) -> Tensor:
+    kind = streams(problem)
+    shares = oracle.scorer(problem).split(problem, kind.carrying(sent)).shares.nan_to_num(0)
+    return kind.carrying(sent, shares + SPARE * shares.mean(-1, keepdim=True) * kind.present)

@@ -1,0 +1,29 @@
+"""Breaking the symmetry between users that nothing tells apart.
+
+Every step of a local method treats two such users alike, so it stays on the saddle between
+serving one and serving the other. Repeated users do that, and so do line-of-sight users of one
+gain, and mirrored cells.
+"""
+
+import torch
+from torch import Tensor
+
+from robustbf.base.layout import abs2, own_links
+from robustbf.problem import Scaled
+from robustbf.problem.oracle import as_streams
+from robustbf.uncertainty.rates import sinr
+
+ALIKE = 0.01  # relative difference below which the iterations would part two users too slowly
+
+
+def untied(problem: Scaled, v: Tensor) -> Tensor:
+    """`v`, where served users that are just alike keep 1, 1/2, 1/3, ... of their power."""
+    if problem.streams.decodings > 1:  # the starts of `splitting` have done it
+        return v
+    problem = as_streams(problem)
+    gain, spent = abs2(own_links(problem.h)).sum(-1).flatten(1), abs2(v).sum(-1).flatten(1)
+    tied = (spent > 0)[..., None]
+    for figure in (gain, spent, sinr(problem.h, v), problem.weights):
+        tied = tied & ((figure[..., None] - figure[:, None]).abs() <= ALIKE * figure[..., None])
+    place = 1 + tied.tril(-1).sum(-1, dtype=torch.float64)
+    return v * place.rsqrt().view(*v.shape[:-1], 1)

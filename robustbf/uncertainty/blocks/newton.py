@@ -1,0 +1,120 @@
+"""The best multipliers for the guarantee of `block_bound.py`, which is concave in them.
+
+Newton's method maximises the rate plus a barrier, which keeps A positive definite. The barrier's
+weight then falls in stages.
+"""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from robustbf.base.layout import abs2
+from robustbf.kernels import barrier, build
+from robustbf.kernels.constants import LEAST_NOISE, LONGEST_POWER_STEP
+from robustbf.uncertainty.blocks.bound import Decodings, Point
+
+
+def best(
+    link: Decodings, nu: Tensor, accuracy: float, guess: Tensor | None = None
+) -> tuple[Tensor, Tensor]:
+    """The rates behind a barrier of weight `nu [B]`, and their tau, which is 0 for no rate.
+
+    Where `nu` is 0, the weight falls until the rates gain less than the share `accuracy`.
+    """
+    if not build.enabled(link.g):
+        return _newton(link, nu, accuracy)
+    from robustbf.kernels.blocks import KERNEL, Found, Given
+
+    tau = link.eps.new_zeros(link.eps.shape) if guess is None else guess.clone()
+    found = Found(tau.new_empty(tau.shape[:2]), tau)
+    KERNEL(
+        found.rates.numel(),
+        Given(link.g, link.x, link.eps, link.stream, nu),
+        found,
+        accuracy=float(accuracy),
+    )
+    return found
+
+
+def _first_tau(link: Decodings) -> Tensor:
+    """Small multipliers in these proportions give a positive rate, if any do."""
+    lengths = link.lengths()
+    shares = link.by_block((abs2(link.x) * link.own[:, None]).sum(-1)).sqrt() / lengths
+    rho, shares = link.eps * lengths, shares.nan_to_num(0)
+    margin = (link.signal() - (rho * shares).sum(-1)).clamp(min=0)[..., None]
+    spread = (margin / (2 * rho.sum(-1, keepdim=True))).clamp(max=link.g.shape[2] ** -0.5)
+    tau = (margin / shares.hypot(spread)).nan_to_num(0)
+    for _ in range(barrier.NEWTON_STEPS):
+        lacking = (link.at(tau).rate < 0)[..., None] & (tau > 0)
+        if not lacking.any():
+            break
+        tau = torch.where(lacking, tau / 4, tau)
+    return tau / 2
+
+
+def step(
+    link: Decodings, tau: Tensor, point: Point, nu: Tensor, stiff: Tensor
+) -> tuple[Tensor, Tensor]:
+    """Newton's step in log tau, and its decrement. In the Hessian the barrier weighs `stiff`."""
+    lengths, others, blocks = link.lengths(), 1 - link.own, tau.shape[-1]
+    rho, noise = link.eps * lengths, point.noise[..., None]
+    t = link.multipliers(tau)
+    # A is a weighted sum of the squares of these rows. `change` has the weights' slopes in log tau.
+    z = torch.cat([link.x.expand(*tau.shape[:2], -1, -1), link.g[:, :, None]], 2)
+    lift = rho / tau / noise.square()
+    change = torch.cat([-link.by_antenna(t.diag_embed()), lift[..., None]], -1)
+    heard = (z @ point.w[..., None])[..., 0] * (-point.rate / 2).exp()[..., None]
+    p = (z * others[:, None]) @ torch.cholesky_solve((z * others[:, None]).mH, point.factor)
+    curvature = stiff[..., None, None] * abs2(p) + abs2(heard[..., None] * heard[..., None, :])
+    curvature = curvature + 2 * (heard.conj()[..., None] * p * heard[..., None, :]).real
+    pulls = abs2(heard) + nu[..., None] * p.diagonal(dim1=-2, dim2=-1).real
+    interference = (abs2(link.g) * others).sum(-1, keepdim=True)
+    up = lift * (pulls[..., -1:] - nu[..., None] * interference / (1 + interference / noise))
+    up, down = up.clamp(min=1e-300), (t * link.by_block(pulls[..., :-1])).clamp(min=1e-300)
+    # Their logarithmic mean makes the step exact for a block alone, however far off it is.
+    mean = torch.where((up - down).abs() > 1e-8 * up, (up - down) / (up / down).log(), up)
+    share = (1 - 1 / noise) * mean / mean.sum(-1, keepdim=True)
+    hessian = change @ curvature @ change.mT + 2 * (
+        mean.diag_embed() - mean[..., None] * share[..., None, :]
+    )
+    scale = hessian.diagonal(dim1=-2, dim2=-1).rsqrt()
+    hessian = hessian * scale[..., None] * scale[..., None, :] + LEAST_NOISE * torch.eye(blocks).to(
+        tau
+    )
+    move = (scale * torch.linalg.solve_ex(hessian, scale * (up - down)).result).nan_to_num(0, 0, 0)
+    return move, (move * (up - down)).sum(-1)
+
+
+def _newton(link: Decodings, nu: Tensor, accuracy: float) -> tuple[Tensor, Tensor]:
+    least = barrier.LEAST_RADIUS * link.signal()[..., None]
+    link = replace(link, eps=link.eps.maximum(least / link.lengths().clamp(min=barrier.SILENT)))
+    tau, nu = _first_tau(link), nu[:, None]
+    point = link.at(tau)
+    running, before = point.rate > 0, torch.full_like(point.rate, -torch.inf)
+    weight = stiff = nu.maximum(barrier.FIRST_BARRIER * point.rate.clamp(max=1))
+    for _ in range(barrier.NEWTON_STEPS):
+        if not running.any():
+            break
+        move, decrement = step(link, tau, point, weight, stiff)
+        longest, level = move.abs().amax(-1), point.rate + weight * point.barrier
+        move, waiting = move * (LONGEST_POWER_STEP / longest).clamp(max=1)[..., None], running
+        while (trying := waiting & (move.abs().amax(-1) > 1e-15)).any():
+            trial = tau * (move - 0.5 * move.square() / (1 + move.square())).exp()
+            found = link.at(trial)
+            near = (decrement < barrier.NEAR * weight) & (
+                found.rate > 0
+            )  # rounding may hide such a gain
+            good = trying & (near | (found.rate + weight * found.barrier > level))
+            tau, waiting, move = trial.where(good[..., None], tau), waiting & ~good, move / 2
+        point, stiff = link.at(tau), weight
+        exact = (decrement <= barrier.CENTRED * weight) & (longest.square() <= barrier.CENTRED)
+        centred = running & (
+            waiting | torch.where(weight == nu, exact, decrement <= barrier.NEAR * weight)
+        )
+        little = point.rate - before < barrier.REDUCTION * accuracy * point.rate.clamp(max=1)
+        last = (weight <= nu.clamp(min=barrier.LEAST_BARRIER)) | (little & (nu == 0))
+        running, before = running & ~(centred & last), point.rate.where(centred, before)
+        weight = torch.where(centred, nu.maximum(weight / barrier.REDUCTION), weight)
+    overflow = 0 * (abs2(link.g).sum(-1) + (link.eps * link.lengths()).sum(-1))
+    return link.smoothed(tau, nu[:, 0]) + overflow, tau * (point.rate > 0)[..., None]

@@ -1,0 +1,1 @@
+"""A spectral-norm ball, for users with several antennas. Its rates are guarantees."""
