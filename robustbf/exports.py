@@ -9,6 +9,7 @@ from robustbf.api.simulation import Simulation, outage_radius, simulate
 from robustbf.api.solution import Interrupted, Progress, Solution
 from robustbf.api.tuning import Tuned, tune_radius
 from robustbf.base.class_paths import former_names
+from robustbf.base.refusals import InputError
 from robustbf.channels.cell_free import cell_free
 from robustbf.channels.cellular import cellular
 from robustbf.channels.drop import Drop
@@ -18,7 +19,6 @@ from robustbf.files.channels import read_channels
 from robustbf.files.runs import Run, load_run
 from robustbf.optimise.status import Status
 from robustbf.problem import Problem
-from robustbf.problem.objectives import InputError
 from robustbf.solvers.registry import SOLVERS
 
 # For `torch.load`, a caller's `safe_globals([Solution])` allows only the name that it has today.

@@ -16,7 +16,8 @@ import torch
 from hypothesis import strategies as st
 
 import robustbf
-from robustbf.uncertainty.rates import Slopes
+from robustbf.optimise.slopes import Slopes, smoothed_slopes
+from robustbf.problem import Point
 
 ROOT = Path(__file__).resolve().parents[1]
 RUN = [sys.executable, str(ROOT / "scripts" / "run.py")]
@@ -43,9 +44,14 @@ def posed_for(solver, problem):
     return problem.replace(objective="max_min") if solver == "sdr" else problem
 
 
-def weighted_sum(weights):
-    """Prices for `oracle.smoothed`."""
-    return lambda rates: Slopes((weights * rates).sum(-1), weights, torch.zeros(()))
+def smoothed_sum(problem, v, mu, weights):
+    """The weighted sum of the smoothed rates, and its gradient."""
+
+    def pricing(rates, _):
+        return Slopes((weights * rates).sum(-1), weights, torch.zeros(()))
+
+    value, slope = smoothed_slopes(problem, Point(v), mu, pricing)
+    return value, slope.v
 
 
 def plain_mimo_rates(h, v, noise=1):

@@ -8,8 +8,7 @@ import pytest
 import torch
 from helpers import ROOT, rayleigh_problem
 
-from robustbf import InputError, certify, solve, worst_case
-from robustbf import uncertainty as errors
+from robustbf import InputError, certify, solve, uncertainty, worst_case
 from robustbf.optimise import method
 from robustbf.optimise.ascent import climbed
 from robustbf.optimise.autograd import objective_slopes
@@ -21,7 +20,7 @@ from robustbf.solvers.starts.linear import rzf
 
 KINDS = {
     name
-    for module, base in ((objectives, objectives.Objective), (errors, errors.Ball))
+    for module, base in ((objectives, objectives.Objective), (uncertainty, uncertainty.Bounded))
     for name, x in vars(module).items()
     if isinstance(x, type) and issubclass(x, base)
 }
@@ -79,7 +78,7 @@ def test_only_the_problem_and_the_starts_ask_for_a_kind():
     found = [
         f"{path.relative_to(package)}:{line}"
         for path in package.rglob("*.py")
-        if path.relative_to(package).parts[0] not in ("problem", "starts")
+        if not {"problem", "uncertainty", "starts"} & {*path.relative_to(package).parts}
         for line in questions(path.read_text())
     ]
     assert not found

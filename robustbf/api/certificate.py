@@ -17,12 +17,14 @@ from robustbf.api.solution import Solution
 from robustbf.base.class_paths import publish
 from robustbf.base.defaults import GAP, TIME_LIMIT
 from robustbf.base.layout import into_budget
-from robustbf.base.refusals import check_number
+from robustbf.base.refusals import InputError, check_number
+from robustbf.optimise.ascent import climbed
 from robustbf.optimise.status import Status
-from robustbf.problem import OBJECTIVES, Problem
+from robustbf.problem import OBJECTIVES, Problem, Scaled
 from robustbf.problem.inference import outside_inference
-from robustbf.problem.objectives import InputError, MinPower
+from robustbf.problem.objectives import MinPower
 from robustbf.problem.objectives.base import Bound
+from robustbf.problem.problem import check_problem
 from robustbf.proofs.branching import direct
 from robustbf.proofs.branching.boxes import BranchAndBound
 from robustbf.proofs.branching.incumbent import Incumbent
@@ -32,8 +34,10 @@ from robustbf.proofs.gap import AIM, bound_and_gap
 from robustbf.proofs.relaxation.cones import PRECISE, ROUGH, has_clarabel, import_clarabel
 from robustbf.proofs.relaxation.instance import Instance
 from robustbf.proofs.relaxation.program import Relaxation, too_large
-from robustbf.solvers.starts.balanced import proven_start
+from robustbf.solvers.starts.balanced import proven_start, revived
 from robustbf.solvers.starts.choice import robust_start
+from robustbf.solvers.starts.ties import untied
+from robustbf.uncertainty import Dual
 
 ACCURACY = {True: ROUGH, False: PRECISE}  # of a conic solve, with and without branching
 
@@ -68,10 +72,11 @@ def check_certifiable(problem: Problem, gap: float, time_limit: float) -> None:
             "certify does not support rate_splitting: its bounds hold only for beams with no "
             "common stream"
         )
-    if not problem.error_model.exact:
+    if not issubclass(problem.error_model, Dual):
+        named = [x for x in problem.features() if x in ("receive_antennas", "access_points")]
         raise InputError(
-            "certify needs users with one receive antenna and one error for each BS: it does not "
-            f"support {' or '.join(problem.error_model.features)}"
+            "certify needs users with one receive antenna and one bounded error for each BS: it "
+            f"does not support {' or '.join(named) or problem.error_model.name}"
         )
     if problem.objective_kind.bound is not Bound.DUALITY:
         import_clarabel(f"certify for objective '{problem.objective}'")
@@ -100,8 +105,7 @@ def certify(
         progress: show a bar with the gap; by default, on a terminal.
         callback: called with the realization, its solves so far, and its gap.
     """
-    if not isinstance(problem, Problem):
-        raise InputError(f"problem must be a robustbf.Problem, found {type(problem).__name__}")
+    check_problem(problem)
     check_certifiable(problem, gap, time_limit)
     problem = problem.detach()
     given = problem.check_beams(
@@ -145,6 +149,10 @@ def certify(
     return _gathered(problem, outcomes)
 
 
+def _polished(problem: Scaled, v: Tensor) -> Tensor:
+    return climbed(problem, untied(problem, revived(problem, v))).v
+
+
 class Outcome(NamedTuple):
     v: Tensor
     bound: float
@@ -162,7 +170,7 @@ class Case:
         terms = Utility(self.instance.weights, logarithmic=bound is Bound.SUM_OF_LOGS)
         self.utility = None if bound is Bound.DUALITY else terms
         v = v if self.basis is None else v @ self.basis.mH
-        self.incumbent = Incumbent(self.scaled, v, self._solo_bound(), seconds)
+        self.incumbent = Incumbent(self.scaled, v, self._solo_bound(), seconds, _polished)
 
     def _solo_bound(self) -> float:
         """The optimum if there were no interference."""

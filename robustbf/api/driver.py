@@ -1,6 +1,5 @@
 """`solve`: from the caller's problem to scaled chunks, through the loop, and back."""
 
-import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -10,21 +9,21 @@ from torch import Tensor
 
 from robustbf.api.own_function import BUDGET_SLACK as BUDGET_SLACK
 from robustbf.api.own_function import solve_with
-from robustbf.api.scores import scores_of, unchecked_worst_case
+from robustbf.api.scores import UNSET, scores_of, unchecked
 from robustbf.api.solution import Interrupted, Progress, Solution
-from robustbf.base.batch import choose
+from robustbf.base.batch import choose, map_tensors
 from robustbf.base.clock import aside
 from robustbf.base.defaults import MEMORY_MB
 from robustbf.base.layout import abs2, into_budget
-from robustbf.base.refusals import check_number
+from robustbf.base.refusals import InputError, check_number
 from robustbf.optimise.loop import Loop
 from robustbf.optimise.method import Iterative, Method, Proving
 from robustbf.optimise.status import Status
-from robustbf.problem import Problem, oracle
+from robustbf.problem import Point, Problem
 from robustbf.problem.inference import outside_inference
-from robustbf.problem.objectives import InputError
+from robustbf.problem.problem import check_problem
 from robustbf.proofs.duality.descent import working_entries
-from robustbf.proofs.gap import bound_and_gap
+from robustbf.proofs.gap import bound_and_gap, no_bound
 from robustbf.solvers.registry import NO_COMMON_STREAM, check_support, make_method
 from robustbf.solvers.starts.choice import plain_beams, side_by_side
 
@@ -65,8 +64,7 @@ def solve(
         >>> round(solve(problem, "blrbf").wsr.item(), 9)  # log2(1 + 3 (2 - 1)^2)
         2.0
     """
-    if not isinstance(problem, Problem):
-        raise InputError(f"problem must be a robustbf.Problem, found {type(problem).__name__}")
+    check_problem(problem)
     problem = problem.detach()
     if callable(solver):
         if start is not None:
@@ -79,8 +77,8 @@ def solve(
     if isinstance(start, str) or callable(start):
         start = solve(problem, start, memory_mb=memory_mb)
     if start is not None:
-        start = problem.check_beams(start.v if isinstance(start, Solution) else start, "start")
-        start = start.detach()
+        v, variables = (start.v, start.variables) if isinstance(start, Solution) else (start, None)
+        start = Point(problem.check_beams(v, "start").detach(), variables)
     return _in_chunks(problem, size, solver, settings, start, callback)
 
 
@@ -91,7 +89,7 @@ def _in_chunks(
     size: int,
     solver: str,
     settings: dict[str, Any],
-    start: Tensor | None,
+    start: Point | None,
     callback: Callable[[Progress], None] | None,
 ) -> Solution:
     results, interrupted = Results(problem), False
@@ -125,14 +123,15 @@ class Chunk:
         rows: slice,
         solver: str,
         settings: dict[str, Any],
-        start: Tensor | None,
+        start: Point | None,
     ) -> None:
         self.rows, self.part, method = rows, problem.select(rows), make_method(solver, settings)
         self.posed = _as_posed(self.part, solver)
-        self.scaled, self.basis = self.posed.scaled().reduced()
+        variables = map_tensors(lambda x: x[rows], start.variables if start else None)
+        self.scaled, self.basis = self.posed.for_solvers(variables).reduced()
         self.start = None
         if start is not None:
-            given = into_budget(self.posed.scaled_beams(start[rows, :, : self.posed.shape[2]]))
+            given = into_budget(self.posed.scaled_beams(start.v[rows, :, : self.posed.shape[2]]))
             given = given.contiguous()
             self.start = given if self.basis is None else given @ self.basis.mH
         method.take(_as_posed(problem, solver), rows)
@@ -157,7 +156,7 @@ class Chunk:
         if (loop.status == Status.RUNNING).any():
             fallback = plain_beams(self.scaled) if self.start is None else self.start
             loop.abandon(self.scaled.limits.into(fallback))
-        in_range = abs2(self.scaled.h).flatten(1).amax(1) < oracle.scorer(self.scaled).LARGEST_GAIN
+        in_range = abs2(self.scaled.h).flatten(1).amax(1) < self.scaled.errors.largest_gain
         loop.status[~in_range] = Status.NUMERICAL_FAILURE
         v = loop.v if self.basis is None else loop.v @ self.basis
         beams = v.new_zeros(self.part.shape)
@@ -176,19 +175,19 @@ def plan(
 ) -> tuple[Method, int]:
     """Check a job before any work. Returns the method, and the realizations in a chunk."""
     method = make_method(solver, settings)
-    check_support(solver, problem.features())
+    check_support(solver, problem)
     check_number("memory_mb", memory_mb, float, 0, strict=True)
     problem = _as_posed(problem, solver)
     (batch, cells, users), antennas = problem.weights.shape, problem.shape[-1]
-    one = problem.select(slice(1)).scaled()
+    one = problem.select(slice(1)).for_solvers()
     rows, reduced = cells * one.h.shape[2], one.h.shape[2] if one.reducible else antennas
     # A copy is the larger of the channels and their gains; tiny tensors cost at least 1 kB.
     copy = 16 * rows * max(reduced, one.shape[2]) + 1024
     alike = one.streams.isotropic and one.streams.decodings == 1
     metrics = cells * (1 if alike else one.shape[2])  # each beam may have its own
-    matrices = 10 * metrics * reduced**2 + 6 * (2 * one.limits.q.numel() + one.errors.entries)
+    matrices = 10 * metrics * reduced**2 + 6 * (2 * one.limits.q.numel() + one.bounded.entries)
     plain = one.goal.linear and not problem.min_rate.any()
-    dual = oracle.working_entries(one) or (0 if plain else working_entries(one.reduced()[0]))
+    dual = one.errors.working_entries(one) or (0 if plain else working_entries(one.reduced()[0]))
     once = 16 * (6 * rows * antennas + matrices + dual)
     needed_mb = (method.channel_copies(cells) * copy + once) / 2**20
     if needed_mb > max(memory_mb, LARGEST_REALIZATION_MB):
@@ -198,7 +197,9 @@ def plan(
             f"{max(memory_mb, LARGEST_REALIZATION_MB):,.0f} MB; a larger memory_mb lifts it"
         )
     method.check(one)
-    problem.objective_kind.check_solvable(problem)
+    problem.objective_kind.check_solvable(
+        problem.at(problem.design.first() if problem.design else None)
+    )
     method.take(problem, slice(0, 1))
     chunks = -(-batch // max(1, int(memory_mb / needed_mb / side_by_side(one))))
     return method, -(-batch // chunks)
@@ -215,17 +216,19 @@ class Results:
         self.score_every = 1
 
     def add(self, rows: slice, part: Problem, v: Tensor, loop: Loop) -> None:
-        worst = unchecked_worst_case(part, v)
-        good = worst.wsr.isfinite() & worst.delta.flatten(1).sum(1).isfinite()
+        worst = unchecked(part.at(loop.variables), v)
+        good = worst.wsr.isfinite()
+        if worst.delta is not None:
+            good &= worst.delta.flatten(1).sum(1).isfinite()
         # Zero beams have a worst case of exactly 0, whatever overflowed.
         scored = {"v": v, **scores_of(worst)}
         values = {name: choose(good, x, x.new_zeros(())) for name, x in scored.items()}
         status, missed = loop.status, part.misses(values["rates"])
         ordinary = torch.isin(status, status.new_tensor(ORDINARY))
-        bound = loop.method.first_bound(loop.problem) if loop.proof is None else loop.proof.bound
+        bound = loop.method.bound(loop.problem)
         if bound is not None and isinstance(loop.schedule, Proving) and not part.rate_splitting:
             sign = loop.problem.goal.objective.sign
-            bound = torch.where(good, bound, math.inf if sign > 0 else 0)
+            bound = torch.where(good, bound, no_bound(sign))
             values["bound"], values["gap"] = bound_and_gap(values["value"], bound, sign, ~missed)
             proven = values["gap"] <= loop.schedule.gap  # in the caller's units
             status = torch.where((status == Status.CONVERGED) & ~proven, Status.LOOSE, status)
@@ -233,6 +236,8 @@ class Results:
         status = torch.where(ordinary & missed, Status.INFEASIBLE, status)
         values["status"] = torch.where(good, status, Status.NUMERICAL_FAILURE)
         values["iterations"] = loop.iterations
+        if loop.variables is not None:
+            values["variables"] = loop.variables
         for store, tensors in ((self.fields, values), (self.diagnostics, loop.metrics)):
             for name, x in tensors.items():
                 if name not in store:
@@ -249,7 +254,7 @@ class Results:
             final = history[max(history)]
             columns.append(torch.stack([history.get(step, final) for step in steps]))
         return Solution(
-            **self.fields,
+            **{"delta": UNSET} | self.fields,
             history=torch.cat(columns, 1),
             history_steps=torch.tensor(steps, device=columns[0].device),
             diagnostics=self.diagnostics,

@@ -9,13 +9,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from robustbf.api.scores import worst_case
+from robustbf.api.scores import scored
 from robustbf.api.solution import Interrupted, Progress, Solution
 from robustbf.base.checks import unrepeated
 from robustbf.base.clock import counted
+from robustbf.base.refusals import InputError
 from robustbf.optimise.status import Status
 from robustbf.problem import Problem
-from robustbf.problem.objectives import InputError
 
 BUDGET_SLACK = 1e-6  # what saving beams in single precision may add to a load, or take of a rate
 
@@ -158,7 +158,7 @@ def _add_hint(error: BaseException) -> None:
 def _scored(problem: Problem, beams: Any, name: str, step: int) -> Solution:
     beams = beams.v if isinstance(beams, Solution) else beams
     v = problem.check_beams(beams, name).detach().clone()  # the function may go on changing its own
-    worst = worst_case(problem, v)
+    worst = scored(problem, v)
     status = torch.where(problem.misses(worst.rates, BUDGET_SLACK), Status.INFEASIBLE, Status.GIVEN)
     status[(problem.load(v) > 1 + BUDGET_SLACK).any(1)] = Status.OVER_BUDGET
     steps = torch.full_like(status, step)

@@ -8,11 +8,14 @@ import torch
 from torch import Tensor
 
 from robustbf.api.graphs import as_score
+from robustbf.base.batch import map_tensors
 from robustbf.base.checks import require
 from robustbf.base.class_paths import publish
-from robustbf.problem import Problem, oracle
+from robustbf.base.refusals import InputError
+from robustbf.problem import Problem
 from robustbf.problem.inference import outside_inference
-from robustbf.uncertainty import rates
+from robustbf.uncertainty import WorstErrors
+from robustbf.uncertainty.rates import weighted_sum
 
 UNSET: Any = None
 
@@ -74,10 +77,18 @@ def worst_case(problem: Problem, v: Any) -> WorstCase:
         >>> round(worst.wsr.item(), 9)  # log2(1 + (2 - 1)^2)
         1.0
     """
+    if not issubclass(problem.error_model, WorstErrors):
+        raise InputError(f"worst_case does not support {problem.error_model.name}: they have none")
+    return scored(problem, v)
+
+
+@outside_inference
+def scored(problem: Problem, v: Any) -> WorstCase:
+    """`worst_case` for any kind of errors. One that has no worst errors leaves `delta` None."""
     v = problem.check_beams(v)
-    parts = [scores_of(unchecked_worst_case(part, v[rows])) for rows, part in problem.parts()]
+    parts = [scores_of(unchecked(part, v[rows])) for rows, part in problem.parts()]
     scores = {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
-    worst = WorstCase(**{name: as_score(x, problem) for name, x in scores.items()})
+    worst = WorstCase(**{"delta": UNSET} | {k: as_score(x, problem) for k, x in scores.items()})
     expected = (
         "finite (h, v, power and noise together overflow what float64 resolves: with several "
         "receive antennas or access points, an SNR of 120 dB)"
@@ -86,26 +97,24 @@ def worst_case(problem: Problem, v: Any) -> WorstCase:
     return worst
 
 
-def unchecked_worst_case(problem: Problem, v: Tensor) -> WorstCase:
-    """`worst_case` for trusted beams. A realization that overflows gets NaN."""
+def unchecked(problem: Problem, v: Tensor) -> WorstCase:
+    """`scored` for trusted beams. A realization that overflows gets NaN."""
     scaled, v, users = problem.scaled(), problem.scaled_beams(v), problem.weights.shape
-    scores, more = oracle.scorer(scaled).score(scaled, v), {}
-    if problem.rate_splitting:
-        sinr, delta, split, upper, common_delta = scores
-        nats, more["common_delta"] = split.rates, problem.unscaled_errors(common_delta).contiguous()
-        more |= {"common_rate": split.common / math.log(2), "shares": split.shares / math.log(2)}
-    else:
-        sinr, upper, delta = scores
-        nats, upper = sinr.log1p(), upper.log1p()
+    found = scaled.streams.score(scaled, v)
+    nats, upper = found.rates, found.rates if found.upper is None else found.upper
     scaled.goal.objective.verify(scaled, nats / math.log(2), v)
+    errors: Any = map_tensors(problem.unscaled_errors, (found.delta, found.common_delta))
+    common_rate, shares = map_tensors(lambda x: x / math.log(2), (found.common, found.shares))
     return WorstCase(
-        wsr=rates.weighted_sum(scaled.weights, nats),
-        sinr=sinr.view(users),
-        delta=problem.unscaled_errors(delta).contiguous(),
+        wsr=weighted_sum(scaled.weights, nats),
+        sinr=found.sinr.view(users),
+        delta=errors[0],
         rates=nats.view(users) / math.log(2),
         value=scaled.value(nats, v),
-        wsr_upper=rates.weighted_sum(scaled.weights, upper),
-        **more,
+        wsr_upper=weighted_sum(scaled.weights, upper),
+        common_rate=common_rate,
+        shares=shares,
+        common_delta=errors[1],
     )
 
 
@@ -114,6 +123,6 @@ def nominal_wsr(problem: Problem, v: Any) -> Tensor:
     """`[B]`: the weighted sum-rate in bit/s/Hz if the estimates `h` are exact. Differentiable."""
     problem = problem.without_matrices()
     scaled, beams = problem.scaled(), problem.scaled_beams(problem.check_beams(v))
-    nats = oracle.achieved(scaled, scaled.h[:, :, :, None], beams)[0]
-    wsr = rates.weighted_sum(scaled.weights, nats)
+    nats = scaled.streams.achieved(scaled, scaled.h[:, :, :, None], beams)[0]
+    wsr = weighted_sum(scaled.weights, nats)
     return as_score(wsr, problem)

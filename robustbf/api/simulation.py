@@ -14,11 +14,9 @@ from torch import Tensor
 from robustbf.base.checks import require
 from robustbf.base.class_paths import publish
 from robustbf.base.defaults import DRAWS
-from robustbf.base.refusals import MAX_ENTRIES, check_number
+from robustbf.base.refusals import MAX_ENTRIES, InputError, check_number
 from robustbf.problem import Problem
 from robustbf.problem.inference import outside_inference
-from robustbf.problem.objectives import InputError
-from robustbf.problem.oracle import achieved
 
 MEMORY_MB = 64
 
@@ -68,7 +66,7 @@ def outage_radius(problem: Problem, variance: Any, outage: float) -> Tensor:
     """
     variance, ranks = (
         problem.per_link("variance", variance),
-        problem.error_model.dimensions(problem),
+        problem.bounded_kind.dimensions(problem),
     )
     check_outage(outage)
     uncertain = (variance > 0) & (ranks > 0)
@@ -133,13 +131,13 @@ def _simulated(
             len(beams),
             min(room, draws - done),
             *deviation.shape[1:3],
-            scaled.errors.receive,
+            scaled.bounded.receive,
             v.shape[-1],
         )
         e = torch.view_as_complex(torch.from_numpy(random.standard_normal((*shape, 2))))
         e = e.to(beams.device).movedim(1, -2) * deviation[..., None, None, :]
-        delta = scaled.errors.shaped(e.flatten(3, 4)).reshape(e.shape).flatten(2, 3)
-        found.append(achieved(scaled, scaled.h[:, :, :, None] + delta, beams))
+        delta = scaled.bounded.shaped(e.flatten(3, 4)).reshape(e.shape).flatten(2, 3)
+        found.append(scaled.streams.achieved(scaled, scaled.h[:, :, :, None] + delta, beams))
     nats = torch.cat(found)
     require("a simulated rate", nats, nats.isfinite(), "finite (the inputs overflow float64)")
     value = scaled.value(nats, beams)

@@ -31,6 +31,7 @@ class Solution:
     common_rate: Tensor | None = field(default=None, kw_only=True)  # these as in `WorstCase`
     shares: Tensor | None = field(default=None, kw_only=True)
     common_delta: Tensor | None = field(default=None, kw_only=True)
+    variables: Tensor | None = field(default=None, kw_only=True)  # [B, ...]: of a design
 
     def __post_init__(self) -> None:
         fill_in(self)

@@ -27,10 +27,10 @@ from robustbf.base.batch import spread
 from robustbf.base.class_paths import publish
 from robustbf.base.clock import aside, untimed
 from robustbf.base.defaults import DRAWS, OUTAGE
-from robustbf.base.refusals import check_number, check_work
+from robustbf.base.refusals import InputError, check_number, check_work
 from robustbf.optimise.status import Status
 from robustbf.problem import Problem
-from robustbf.problem.objectives import InputError
+from robustbf.problem.problem import check_problem
 from robustbf.solvers.registry import make_method
 
 SCALES = (0.0, 0.25, 0.45, 0.6, 0.75, 1.0)  # of `outage_radius`
@@ -74,8 +74,10 @@ def tune_radius(
         draws: for the estimates. The choice takes as many, or with targets four times as many.
         seed: the estimates are those of `simulate` with this seed.
     """
-    if not isinstance(problem, Problem):
-        raise InputError(f"problem must be a robustbf.Problem, found {type(problem).__name__}")
+    check_problem(problem)
+    if problem.design or problem.error_model is not problem.bounded_kind:
+        kind = problem.design or problem.error_model
+        raise InputError(f"tune_radius does not support {kind.name}")
     check_outage(OUTAGE if outage is None else outage)
     check_draws(draws, problem)
     check_work(*draws_work(draws, problem), 0, "Take fewer draws, or fewer realizations at a time")
@@ -171,7 +173,7 @@ class Trials:
         return solve(posed, self.solver, **settings)
 
     def merits(self, found: Solution) -> Tensor:
-        """`[S, B]`, as `Goal.merit`: below 0 where the targets are missed too often."""
+        """`[S, B]`, as `Scaled.merit`: below 0 where the targets are missed too often."""
         with aside():
             return torch.stack([self._merit(v) for v in found.v.split(len(self.problem.h))])
 
@@ -183,12 +185,12 @@ class Trials:
     def _merit(self, v: Tensor) -> Tensor:
         parts, seed = [], self.seed + 2**64  # not the draws of the estimates
         for rows, found in simulations(self.problem, v, self.variance, self.tests, seed):
-            goal = self.problem.select(rows).scaled().goal
-            nats = found.rates.flatten(2) * math.log(2)
+            part, nats = self.problem.select(rows), found.rates.flatten(2) * math.log(2)
+            merit, beams = part.scaled().merit, part.scaled_beams(v[rows])
             if self.outage is None:
-                parts.append(goal.merit(nats.mean(0), found.value.mean(0)))
+                parts.append(merit(nats.mean(0), beams, found.value.mean(0)))
             else:
-                parts.append(goal.merit(nats, found.value).kthvalue(self.rank + 1, 0).values)
+                parts.append(merit(nats, beams, found.value).kthvalue(self.rank + 1, 0).values)
         return torch.cat(parts)
 
 

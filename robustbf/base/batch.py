@@ -1,6 +1,5 @@
 """Small tools for tensors that lead with a batch axis."""
 
-import copy
 from collections.abc import Callable
 from dataclasses import is_dataclass
 from typing import Any, TypeVar
@@ -30,21 +29,25 @@ def take(tree: Tree, rows: Tensor) -> Tree:
 
 
 def merge(mask: Tensor, new: Tree, old: Tree) -> Tree:
-    """`choose` for every tensor of two dataclasses."""
-    result: Any = copy.copy(old)
-    vars(result).update({k: choose(mask, x, vars(old)[k]) for k, x in vars(new).items()})
-    return result
+    """`choose` for every tensor of two like trees."""
+    return _zipped(lambda pair: choose(mask, *pair), [new, old])
 
 
 def stack(trees: list[Tree]) -> Tree:
-    """Dataclasses of tensors, stacked along a new axis after the batch."""
-    first: Any = trees[0]
-    if isinstance(first, Tensor):
-        first = torch.stack(trees, 1)  # type: ignore[arg-type]
-    elif is_dataclass(first):
-        first = copy.copy(first)
-        vars(first).update({k: stack([vars(tree)[k] for tree in trees]) for k in vars(first)})
-    return first
+    """Like trees, with their tensors stacked along a new axis after the batch."""
+    return _zipped(lambda tensors: torch.stack(tensors, 1), trees)
+
+
+def _zipped(function: Callable[[list[Tensor]], Tensor], trees: list[Any]) -> Any:
+    result = last = trees[-1]
+    if isinstance(last, Tensor):
+        result = function(trees)
+    elif isinstance(last, list):
+        result = [_zipped(function, [*items]) for items in zip(*trees, strict=True)]
+    elif hasattr(last, "__dataclass_fields__"):
+        result = object.__new__(type(last))
+        vars(result).update({k: _zipped(function, [vars(x)[k] for x in trees]) for k in vars(last)})
+    return result
 
 
 def write(tree: Any, index: Any, part: Any) -> None:
@@ -52,6 +55,9 @@ def write(tree: Any, index: Any, part: Any) -> None:
     if isinstance(tree, Tensor) and isinstance(part, Tensor):
         if part.untyped_storage().data_ptr() != tree.untyped_storage().data_ptr():  # not a view
             tree[index] = part
+    elif isinstance(tree, list):
+        for item, new in zip(tree, part, strict=True):
+            write(item, index, new)
     elif is_dataclass(tree) and is_dataclass(part):
         for name, item in vars(tree).items():
             write(item, index, getattr(part, name))
@@ -62,7 +68,7 @@ def spread(x: Tensor, like: Tensor) -> Tensor:
     return x.reshape(*x.shape, *[1] * (like.dim() - x.dim()))
 
 
-def choose(mask: Tensor, new: Tensor, old: Tensor) -> Tensor:
+def choose(mask: Tensor, new: Tensor, old: Tensor | float) -> Tensor:
     """`torch.where` with a mask over the leading axes."""
     return torch.where(spread(mask, new), new, old)
 

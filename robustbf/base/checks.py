@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from robustbf.problem.objectives import InputError
+from robustbf.base.refusals import InputError
 
 Array = TypeVar("Array", Tensor, np.ndarray)
 

@@ -15,9 +15,20 @@ def by_bs(links: Tensor) -> Tensor:
     return links.flatten(1, 2).transpose(1, 2).contiguous()
 
 
+def scaled_links(h: Tensor, scale: Tensor) -> Tensor:
+    """`[B, M, U R, N]`: the caller's channels, each link times its `scale [B, M, K, M]`."""
+    return by_bs(h.reshape(*scale.shape, -1, h.shape[-1]) * scale[..., None, None]).flatten(2, 3)
+
+
 def own_links(links: Tensor) -> Tensor:
     """`[B, M, U, ...]` to `[B, M, K, ...]`: a view of the link from each user's own BS."""
     return links.unflatten(2, (links.shape[1], -1)).diagonal(dim1=1, dim2=2).movedim(-1, 1)
+
+
+def rows_of(h: Tensor, rows: Tensor) -> Tensor:
+    """`[B, M, ..., N]`: the `rows [B, ...]` of links `h [B, M, U, N]`."""
+    index = rows.flatten(1)[:, None, :, None].expand(*h.shape[:2], -1, h.shape[-1])
+    return h.gather(2, index).unflatten(2, rows.shape[1:])
 
 
 def add_blocks(matrix: Tensor, blocks: Tensor) -> None:

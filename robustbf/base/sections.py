@@ -1,4 +1,4 @@
-"""Searches along a line that try many points at once, and never wait for the device."""
+"""Searches along a line, which seldom wait for the device. Two try many points at once."""
 
 from collections.abc import Callable
 
@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 SECTIONS = 16
+MOST_STEPS = 200  # end a search for a root that has overflowed; a few are usual
 
 
 def _grid(like: Tensor) -> Tensor:
@@ -35,3 +36,21 @@ def peak(value: Callable[[Tensor], Tensor], low: Tensor, high: Tensor, rounds: i
         best = points.gather(0, value(points).argmax(0, keepdim=True))[0]
         low, width = best / width.exp(), 2 * width
     return best
+
+
+def secular_root(
+    mass: Tensor, poles: Tensor, x: Tensor, radius: Tensor | float, tolerance: Tensor | float
+) -> Tensor:
+    """Raise `x [..., 1]` until `sum mass / (poles + x)^2`, over the last axis, is `radius^2`.
+
+    Newton's method on one over the root of that sum rises monotonically from the left.
+    """
+    for step in range(1, MOST_STEPS + 1):
+        distance = poles + x
+        terms = mass / (distance * distance)
+        total = terms.sum(-1, keepdim=True)
+        excess = total.sqrt() / radius - 1
+        x = x.fmax(x.addcdiv(excess * total, (terms / distance).sum(-1, keepdim=True)))
+        if step % 4 == 0 and not (excess > tolerance).any():  # a test waits for the device
+            break
+    return x

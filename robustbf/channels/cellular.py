@@ -5,12 +5,11 @@ import math
 import numpy as np
 import torch
 
-from robustbf.base.refusals import MAX_ENTRIES, check_number
+from robustbf.base.refusals import MAX_ENTRIES, InputError, check_number
 from robustbf.channels.drop import Drop
 from robustbf.channels.network import Placement, check_batch, check_radio, draw, watts
 from robustbf.channels.propagation import Array, check_propagation, path_gain_db, wrapped_offsets
 from robustbf.channels.scattering import local_scattering
-from robustbf.problem.objectives import InputError
 
 POWER_PER_USER = 0.1  # watts
 LONGEST_GRID = 3  # columns per row. In a thinner strip, a cell lacks most of its interferers

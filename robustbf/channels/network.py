@@ -8,10 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from robustbf.base.refusals import check_number, check_room, check_size
+from robustbf.base.refusals import InputError, check_number, check_room, check_size
 from robustbf.channels.estimation import estimate
 from robustbf.channels.scattering import series_length, toeplitz
-from robustbf.problem.objectives import InputError
 
 CHUNK_ENTRIES = 2**19  # of the links that are estimated at once, unless one site has more
 COPIES = 8  # of their covariances or channels, while they are

@@ -9,9 +9,8 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from robustbf.base.refusals import MAX_ENTRIES, check_number, import_extra
+from robustbf.base.refusals import MAX_ENTRIES, InputError, check_number, import_extra
 from robustbf.channels.rayleigh import channel_shape
-from robustbf.problem.objectives import InputError
 
 # Sectors of a 7-site grid: three of different sites that face one another, then the rest.
 SECTORS = [0, 8, 10, *(sector for sector in range(21) if sector not in (0, 8, 10))]

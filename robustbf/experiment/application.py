@@ -14,6 +14,7 @@ from hydra.experimental.callback import Callback
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
+from robustbf.base.refusals import InputError
 from robustbf.experiment.command.arguments import for_hydra
 from robustbf.experiment.command.composition import register
 from robustbf.experiment.command.messages import (
@@ -31,7 +32,6 @@ from robustbf.experiment.run.signals import handled, stoppable
 from robustbf.experiment.sweep import planning
 from robustbf.experiment.sweep.launcher import Sweep, job_threads, report_failure, stop_flag
 from robustbf.files.text import tolerate_any_text
-from robustbf.problem.objectives import InputError
 from robustbf.report.summary import summarise
 
 register()  # on import, so that a launcher's workers get it too

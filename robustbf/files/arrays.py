@@ -10,10 +10,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from robustbf.base.refusals import MAX_ENTRIES, check_size
+from robustbf.base.refusals import MAX_ENTRIES, InputError, check_size
 from robustbf.files import choice, tree
 from robustbf.files.formats import FORMATS, REFUSED
-from robustbf.problem.objectives import InputError
 
 OUR_ARRAYS = {"format_version", "snr_db", "h", "v"}
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from robustbf.base.refusals import InputError
 from robustbf.files.arrays import Array
 from robustbf.files.tree import joined
-from robustbf.problem.objectives import InputError
 
 Axes = str | Sequence[str] | None
 Sizes = Mapping[str, int]  # of the axes whose length is known, by name

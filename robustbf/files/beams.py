@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from robustbf.base.refusals import MAX_ENTRIES
+from robustbf.base.refusals import MAX_ENTRIES, InputError
 from robustbf.files.arrays import Array, fitting, open_array
 from robustbf.files.axes import (
     Axes,
@@ -20,7 +20,6 @@ from robustbf.files.axes import (
     users_by_cell,
     with_ap,
 )
-from robustbf.problem.objectives import InputError
 
 
 def beam_axes(shape: tuple[int, ...]) -> tuple[str, ...]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from robustbf.base.refusals import MAX_ENTRIES, check_size
+from robustbf.base.refusals import MAX_ENTRIES, InputError, check_size
 from robustbf.files.arrays import Array, fitting, open_array
 from robustbf.files.axes import (
     Axes,
@@ -25,7 +25,6 @@ from robustbf.files.axes import (
     with_ap,
 )
 from robustbf.files.gains import KINDS, Gains, amplitudes, gain_doubts, gain_kind, with_gains
-from robustbf.problem.objectives import InputError
 
 CHANNEL_AXES = ("batch", "cell", "user", "bs", "antenna")
 MIMO_AXES = (*CHANNEL_AXES[:4], "rx", "antenna")

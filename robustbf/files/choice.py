@@ -4,10 +4,9 @@ import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 
+from robustbf.base.refusals import InputError
 from robustbf.files import tree
-from robustbf.files.formats import Group
-from robustbf.files.tree import Cell, Claim, Numbers, Unread
-from robustbf.problem.objectives import InputError
+from robustbf.files.tree import Cell, Claim, Group, Numbers, Unread
 
 Named = Mapping[str, Numbers | Unread]
 # What people call channels and beams. A name only settles what the shapes leave open.

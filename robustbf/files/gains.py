@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from robustbf.base.refusals import InputError
 from robustbf.files.arrays import Array, fitting, open_array
 from robustbf.files.axes import Axes, arrange, axis_names, unstacked, users_by_cell
-from robustbf.problem.objectives import InputError
 
 KINDS = {"amplitude": "amplitudes", "power": "power gains", "db": "power gains in dB"}
 LARGEST_DB = 3000  # a power gain past this overflows

@@ -14,10 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robustbf.base.class_paths import publish
+from robustbf.base.refusals import InputError
 from robustbf.files.arrays import reading
 from robustbf.files.writing import atomic, newest, replacing
 from robustbf.problem import PARAMETERS, Problem
-from robustbf.problem.objectives import InputError
 
 FORMAT_VERSION = 4
 Row = dict[str, Any]

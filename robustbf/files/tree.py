@@ -9,8 +9,7 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
-from robustbf.base.refusals import check_size
-from robustbf.problem.objectives import InputError
+from robustbf.base.refusals import InputError, check_size
 
 Index = tuple[slice, ...]
 CELL_COST = 128  # an element of a cell array takes the memory of this many entries

@@ -1,4 +1,4 @@
-"""The iterations of `ascent`, compiled. `engine.lbfgs.update` is the torch twin of one."""
+"""The iterations of `ascent`, compiled. `optimise.climb.Climb.update` is the torch twin of one."""
 
 import math
 from enum import IntEnum
@@ -43,7 +43,7 @@ class Given(NamedTuple):
 
 
 class Climb(NamedTuple):
-    """As `lbfgs.Climb`, with the beams as real numbers."""
+    """As `lbfgs.Search`, with the beams of `climb.Climb` as real numbers."""
 
     v: Real3
     trial: Real3
@@ -56,7 +56,7 @@ class Climb(NamedTuple):
 
 
 class Memory(NamedTuple):
-    """As `lbfgs.Memory`."""
+    """As `lbfgs.Memory`, with the metric of `climb.Climb`."""
 
     steps: Real3
     changes: Real3

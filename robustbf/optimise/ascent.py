@@ -1,6 +1,6 @@
-"""Quasi-Newton ascent on the smoothed exact worst case: from given beams to a local optimum.
+"""Quasi-Newton ascent on the smoothed rates: from a given point to a local optimum.
 
-The worst case has kinks at the optimum, where plain L-BFGS stalls. So it is smoothed, and the
+A worst case has kinks at the optimum, where plain L-BFGS stalls. So it is smoothed, and the
 smoothing falls in stages. Between stages the multipliers of the Lagrangian take a step.
 """
 
@@ -14,20 +14,23 @@ from torch import Tensor
 from robustbf.base.batch import choose, merge, spread, take, write
 from robustbf.base.layout import power
 from robustbf.kernels import build
-from robustbf.optimise import compiled_ascent, lbfgs
+from robustbf.optimise import compiled_ascent
+from robustbf.optimise.climb import Climb
 from robustbf.optimise.lagrangian import Lagrangian, has_multipliers
 from robustbf.optimise.loop import Loop
 from robustbf.optimise.method import EVERYTHING, Method, Proving, State, setting
 from robustbf.optimise.metric import is_stale, wmmse_metric
 from robustbf.optimise.power_control import controlled, improved
+from robustbf.optimise.slopes import smoothed_slopes
 from robustbf.optimise.status import Status
-from robustbf.problem import Scaled, oracle
+from robustbf.problem import Point, Scaled, oracle
+from robustbf.uncertainty import Errors
 
 CHECK_EVERY = 10  # iterations between tests for the end of a stage, which need the exact rates
 FRESH_GAIN = 5  # times the least gain starts the running mean, so a stage takes at least five steps
 SHARPENING = 0.1  # of the smoothing, from one stage to the next, as in barrier methods
-# Times the smoothing: the multipliers' residual at which it may fall. At 1, least power near the
-# edge of what is feasible takes up to 60% more.
+# Times the smoothing: the multipliers' residual at which it may fall. If it falls sooner, least
+# power near the edge of what is feasible stalls at a kink, far above its optimum.
 CENTRED = 0.2
 LEAST_RATE = 1e-6  # nats: the smoothing follows no lower rate, since it must stay above 0
 OUTGROWN = 2  # a poor start's smoothing is too fine, and is renewed once rates grow by this factor
@@ -49,17 +52,20 @@ class AscentSettings(Proving):
 
 @dataclass
 class AscentState(State):
-    climb: lbfgs.Climb
+    climb: Climb
     lagrangian: Lagrangian
     mu: Tensor  # [B]: the smoothing
     bias: Tensor  # [B, U]: smoothed over exact rates, where the stage began
     spent: Tensor  # [B, M]: the power for which the metric was made
     stage: Tensor  # [B]
     began: Tensor  # [B]: the iteration at which it did
-    memo: Tensor | None  # the scorer's
+    memo: Tensor | None  # as in `Errors.memo`
 
 
 def smoothing_bias(problem: Scaled, v: Tensor, rates: Tensor, mu: Tensor) -> Tensor:
+    """`[B, U]`: smoothed over exact rates. It moves no weighted sum's optimum."""
+    if problem.goal.linear:
+        return torch.ones_like(rates)
     smoothed = oracle.rates(problem, v, mu)
     return torch.where((rates > 0) & (smoothed > 0), smoothed / rates, 1)
 
@@ -74,24 +80,25 @@ class Outcome(IntEnum):
 
 
 def iterate(problem: Scaled, state: AscentState, steps: int, least_gain: Tensor) -> None:
-    climb, compiled = state.climb, build.enabled(state.v)
+    climb, compiled = state.climb, build.enabled(state.v) and not problem.design
     lagrangian = state.lagrangian.biased(state.bias)
     if compiled and compiled_ascent.holds(problem, lagrangian):
         compiled_ascent.advance(problem, climb, lagrangian, state.mu, least_gain, steps)
         return
     for _ in range(steps):
-        scored = climb.trial * spread(~climb.ended, climb.trial)  # zero beams cost nothing
-        pricing = partial(lagrangian.slopes, problem, v=climb.trial)
-        found = oracle.smoothed(problem, scored, state.mu, pricing, state.memo)
+        v = climb.trial.v * spread(~climb.search.ended, state.v)  # zero beams cost nothing
+        trial, pricing = Point(v, climb.trial.variables), partial(lagrangian.slopes, problem)
+        found = smoothed_slopes(problem, trial, state.mu, pricing, state.memo)
         if compiled:
             compiled_ascent.advance(problem, climb, lagrangian, state.mu, least_gain, 1, found)
         else:
-            lbfgs.update(climb, *found, least_gain)
+            climb.update(problem, *found, least_gain)
 
 
 class LocalAscent(Method[AscentSettings, AscentState]):
     settings_type = AscentSettings
     supports = EVERYTHING
+    needs, climbs_designs = Errors, True
 
     def channel_copies(self, cells: int) -> int:
         return 30 + 5 * self.settings.memory // cells
@@ -108,47 +115,34 @@ class LocalAscent(Method[AscentSettings, AscentState]):
 
     def state_at(self, problem: Scaled, v: Tensor, first: Tensor) -> AscentState:
         """`v` is scored as iteration 0, and the climb begins at `first`."""
-        v, first = problem.streams.confined(v), problem.streams.confined(first)
-        rates = oracle.rates(problem, first)
-        state = self._begin(problem, first, rates, 0)
-        state.v, state.verdict = v, oracle.judge(problem, v, rates if first is v else None)
+        here, v = problem.at(Point(problem.streams.confined(v), problem.variables))
+        first = problem.at(Point(problem.streams.confined(first), problem.variables))[1]
+        rates = oracle.rates(here, first)
+        state = self._begin(problem, Point(first, problem.variables), rates, 0)
+        state.v, state.verdict = v, oracle.judge(here, v, rates if first is v else None)
         return state
 
     def metric(self, problem: Scaled, v: Tensor, rates: Tensor, lagrangian: Lagrangian) -> Tensor:
         return wmmse_metric(problem, v, rates, lagrangian.slopes(problem, rates, v).prices)
 
-    def _climb(
-        self, problem: Scaled, v: Tensor, rates: Tensor, lagrangian: Lagrangian
-    ) -> lbfgs.Climb:
-        metric = self.metric(problem, v, rates, lagrangian)
-        return lbfgs.Climb.at(
-            v, metric, self.settings.memory, FRESH_GAIN * self._least_gain(lagrangian)
-        )
+    def _climb(self, problem: Scaled, point: Point, rates: Tensor, lagrangian: Lagrangian) -> Climb:
+        metric = self.metric(*problem.at(point), rates, lagrangian)
+        gain = FRESH_GAIN * self._least_gain(lagrangian)
+        return Climb.at(problem, point, metric, self.settings.memory, gain)
 
     def _smoothing(self, problem: Scaled, rates: Tensor) -> Tensor:
         """It adds a little to every rate, so it follows the least of those that count."""
         weakest = torch.where(problem.goal.needy(problem.weights), rates, torch.inf).amin(-1)
         return self.settings.smoothing * weakest.nan_to_num(1, 1).clamp(min=LEAST_RATE)
 
-    def _begin(self, problem: Scaled, v: Tensor, rates: Tensor, iteration: int) -> AscentState:
-        lagrangian = Lagrangian.at(problem, v, rates)
-        climb = self._climb(problem, v, rates, lagrangian)
-        mu = self._smoothing(problem, rates)
-        stage = torch.zeros_like(mu, dtype=torch.long)
-        bias = (
-            torch.ones_like(rates) if problem.goal.linear else smoothing_bias(problem, v, rates, mu)
-        )
-        return AscentState(
-            climb.v,
-            climb,
-            lagrangian,
-            mu,
-            bias,
-            power(v),
-            stage,
-            stage + iteration,
-            oracle.memo(problem),
-        )
+    def _begin(self, problem: Scaled, point: Point, rates: Tensor, iteration: int) -> AscentState:
+        (here, v), mu = problem.at(point), self._smoothing(problem, rates)
+        lagrangian = Lagrangian.at(here, v, rates)
+        climb = self._climb(problem, point, rates, lagrangian)
+        stage, bias = torch.zeros_like(mu, dtype=torch.long), smoothing_bias(here, v, rates, mu)
+        parts = climb, lagrangian, mu, bias, power(v), stage, stage + iteration
+        memo = problem.streams.memo(problem)
+        return AscentState(climb.point.v, *parts, memo, variables=climb.point.variables)
 
     def advance(self, problem: Scaled, state: AscentState, iterations: range) -> None:
         done, last = iterations[0] - 1, iterations[-1]
@@ -156,16 +150,18 @@ class LocalAscent(Method[AscentSettings, AscentState]):
             steps = min(last - done, CHECK_EVERY - done % CHECK_EVERY)
             iterate(problem, state, steps, self._least_gain(state.lagrangian))
             done += steps
-            state.v, state.verdict = state.climb.v, None
+            point = state.climb.point
+            state.v, state.variables, state.verdict = point.v, point.variables, None
             if done % CHECK_EVERY == 0:
                 self._check(problem, state, done)
 
     def _check(self, problem: Scaled, state: AscentState, iteration: int) -> None:
         """Score the iterate, and take each realization where its `Outcome` leads."""
-        running, rates = state.stop == Status.RUNNING, oracle.rates(problem, state.v)
-        verdict = state.verdict = oracle.judge(problem, state.v.clone(), rates)
-        outcome = self._outcome(problem, state, rates, verdict, iteration)
-        self._next_stage(problem, state, rates, outcome, iteration)
+        running, (here, v) = state.stop == Status.RUNNING, problem.at(state.point)
+        rates = oracle.rates(here, v)
+        verdict = state.verdict = oracle.judge(here, v.clone(), rates)
+        outcome = self._outcome(here, v, state, rates, verdict, iteration)
+        self._next_stage(here, v, state, rates, outcome, iteration)
         finished = outcome == Outcome.FINISH
         if not problem.goal.linear:
             finished = finished & ~self._restart(problem, state, verdict, running, iteration)
@@ -174,19 +170,20 @@ class LocalAscent(Method[AscentSettings, AscentState]):
     def _outcome(
         self,
         problem: Scaled,
+        v: Tensor,
         state: AscentState,
         rates: Tensor,
         verdict: oracle.Verdict,
         iteration: int,
     ) -> Tensor:
         """`[B]` of `Outcome`. Where a stage has ended, the multipliers take their step."""
-        settings, climb = self.settings, state.climb
+        settings, search = self.settings, state.climb.search
         overdue = iteration - state.began >= settings.stage_iterations
-        ended = (state.stop == Status.RUNNING) & (climb.ended | overdue)
-        state.finish(ended & climb.value.isinf(), Status.NUMERICAL_FAILURE)
+        ended = (state.stop == Status.RUNNING) & (search.ended | overdue)
+        state.finish(ended & search.value.isinf(), Status.NUMERICAL_FAILURE)
         last, onward, settled = state.stage >= settings.stages - 1, ended, ended
         if has_multipliers(problem):
-            stepped, residual = state.lagrangian.stepped(problem, state.v, rates)
+            stepped, residual = state.lagrangian.stepped(problem, v, rates)
             stepped.raise_penalties()
             state.verdict = improved(problem, verdict, ended & last)
             short = (state.verdict.merit < 0) & ~stepped.phase_one
@@ -199,17 +196,22 @@ class LocalAscent(Method[AscentSettings, AscentState]):
         return torch.where(ended, outcome, Outcome.CLIMB)
 
     def _next_stage(
-        self, problem: Scaled, state: AscentState, rates: Tensor, outcome: Tensor, iteration: int
+        self,
+        problem: Scaled,
+        v: Tensor,
+        state: AscentState,
+        rates: Tensor,
+        outcome: Tensor,
+        at: int,
     ) -> None:
         ended, onward = outcome != Outcome.CLIMB, outcome >= Outcome.ADVANCE
-        state.stage, state.began = state.stage + onward, state.began.where(~ended, iteration)
+        state.stage, state.began = state.stage + onward, state.began.where(~ended, at)
         sharper = onward & (state.stage < self.settings.stages)
         state.mu = torch.where(sharper, SHARPENING * state.mu, state.mu)
         again = ended & (outcome != Outcome.FINISH)
         state.climb.resume(again, FRESH_GAIN * self._least_gain(state.lagrangian))
-        if not problem.goal.linear:
-            anew = state.v * spread(ended, state.v)  # zero beams cost nothing
-            state.bias = choose(ended, smoothing_bias(problem, anew, rates, state.mu), state.bias)
+        anew = v * spread(ended, v)  # zero beams cost nothing
+        state.bias = choose(ended, smoothing_bias(problem, anew, rates, state.mu), state.bias)
 
     def _restart(
         self,
@@ -225,26 +227,20 @@ class LocalAscent(Method[AscentSettings, AscentState]):
         met = running & (met | outgrown & (state.stage == 0))
         stale = running & ~met & is_stale(state.spent, state.v)
         if met.any():
-            rows = met.nonzero()[:, 0]
-            write(
-                state,
-                rows,
-                self._begin(*take((problem, verdict.v, verdict.rates), rows), iteration),
-            )
+            rows, point = met.nonzero()[:, 0], Point(verdict.v, state.variables)
+            write(state, rows, self._begin(*take((problem, point, verdict.rates), rows), iteration))
         if stale.any():
             rows = stale.nonzero()[:, 0]
-            part, v, rates, lagrangian = take(
-                (problem, state.v, verdict.rates, state.lagrangian), rows
-            )
-            write(state.climb, rows, self._climb(part, v, rates, lagrangian))
-            state.spent[rows] = power(v)
+            parts = take((problem, state.point, verdict.rates, state.lagrangian), rows)
+            write(state.climb, rows, self._climb(*parts))
+            state.spent[rows] = power(state.v[rows])
         return met | stale
 
     def resume(self, problem: Scaled, state: AscentState, where: Tensor, iteration: int) -> bool:
         rows = where.nonzero()[:, 0]
         part, v = take((problem, state.v), rows)
         found = controlled(part, v)
-        write(state, rows, self._begin(part, found.v, found.rates, iteration))
+        write(state, rows, self._begin(part, Point(found.v), found.rates, iteration))
         return True
 
     def metrics(self, problem: Scaled, state: AscentState) -> dict[str, Tensor]:

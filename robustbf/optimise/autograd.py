@@ -13,8 +13,8 @@ from torch import Tensor
 
 from robustbf.base.batch import choose, spread
 from robustbf.kernels.constants import TINY
+from robustbf.optimise.slopes import Slopes
 from robustbf.problem import Scaled
-from robustbf.uncertainty.rates import Slopes
 
 
 def objective_slopes(problem: Scaled, rates: Tensor, v: Tensor) -> Slopes:

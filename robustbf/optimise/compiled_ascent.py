@@ -1,18 +1,35 @@
-"""The ascent's steps by its kernel, which is the twin of `lbfgs.update`."""
+"""The ascent's steps by its kernel, which is the twin of `Climb.update` for beams alone."""
 
 import torch
 from torch import Tensor
 
 from robustbf.kernels.arguments import picked
+from robustbf.optimise.climb import Climb
 from robustbf.optimise.lagrangian import Lagrangian
-from robustbf.optimise.lbfgs import Climb
-from robustbf.problem import Scaled, oracle
+from robustbf.problem import Point, Scaled
+from robustbf.problem.constraints.targets import Targets
+from robustbf.uncertainty import Dual, adding
 
 
 def holds(problem: Scaled, lagrangian: Lagrangian) -> bool:
     """Whether the kernel has all parts of the problem, so that it can score beams itself."""
-    scorer = getattr(oracle.scorer(problem), "IN_ASCENT_KERNEL", False)
-    return scorer and not lagrangian.gauge.any()
+    own = problem.goal.has_targets + bool(problem.limits.count)
+    known = len(lagrangian.penalties) == own and not problem.access_points
+    return known and isinstance(problem.errors, Dual) and not lagrangian.gauge.any()
+
+
+def _terms(problem: Scaled, lagrangian: Lagrangian) -> dict[str, Tensor]:
+    """The penalties of the targets and of the limits, as the kernel takes them."""
+    targets, limits = problem.goal.targets, problem.limits
+    duals, penalty, loads, weight = targets, targets, limits.groups, lagrangian.exponent  # unused
+    for constraint, term in zip(problem.constraints, lagrangian.penalties, strict=True):
+        if constraint is limits:
+            loads, weight = term.duals, term.parameter[:, 0, 0]
+        elif isinstance(constraint, Targets) and lagrangian.bias is not None:
+            targets = targets * term.margin.exp() * lagrangian.bias
+            duals, penalty = term.duals, term.parameter
+    found = {"targets": targets, "rate_duals": duals, "rate_penalty": penalty}
+    return found | {"load_duals": loads, "load_penalty": weight}
 
 
 def advance(
@@ -22,31 +39,35 @@ def advance(
     mu: Tensor,
     least_gain: Tensor,
     steps: int,
-    found: tuple[Tensor, Tensor] | None = None,
+    found: tuple[Tensor, Point] | None = None,
 ) -> None:
     """Take `steps` iterations in place, or one on the value and the gradient that were `found`."""
     from robustbf.kernels import ascent
 
-    def real(beams: Tensor) -> Tensor:
-        return torch.view_as_real(beams).flatten(2)
+    def real(point: Point) -> Tensor:
+        return torch.view_as_real(point.v).flatten(2)
 
-    value, gradient = found or (torch.empty_like(climb.value), torch.empty_like(climb.v))
+    h, limits = problem.h, problem.limits
+    value, gradient = found or (torch.empty_like(mu), Point(torch.empty_like(climb.point.v)))
     given = ascent.Given(
-        h=problem.h,
+        h=h,
         eps=problem.eps,
-        shapes=problem.errors.matrices(problem.h),
-        present=problem.streams.listeners(problem.h),
+        shapes=h.new_empty(len(h), 0, 0, 0, 0)
+        if found
+        else adding(Dual, problem.errors).matrices(h),
+        present=problem.streams.listeners(h),
         mu=mu,
         least_gain=least_gain,
         value=value,
         gradient=real(gradient),
     )
+    terms = _terms(problem, lagrangian)
     ascent.KERNEL(
         len(value),
         given,
-        picked(ascent.Terms, lagrangian, antennas=problem.limits.antennas, q=problem.limits.q),
-        picked(ascent.Climb, climb, v=real(climb.v), trial=real(climb.trial)),
-        picked(ascent.Memory, climb.memory),
+        picked(ascent.Terms, lagrangian, **terms, antennas=limits.antennas, q=limits.q),
+        picked(ascent.Climb, climb.search, v=real(climb.point), trial=real(climb.trial)),
+        picked(ascent.Memory, climb.search.memory, metric=climb.metric),
         source=ascent.Source.CALLER if found else ascent.Source.KERNEL,
         steps=steps,
     )

@@ -1,24 +1,19 @@
-"""L-BFGS on beams, in plain torch. Each realization has its own pairs and its own line search."""
+"""L-BFGS on a flat point `[B, D]`, in plain torch. Each realization has pairs of its own."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
 from robustbf.base.batch import choose
-from robustbf.base.layout import power
-from robustbf.kernels.constants import ARMIJO, AVERAGING, FIRST_STEP, LEAST_BACKTRACK
+from robustbf.kernels.constants import ARMIJO, AVERAGING, FIRST_STEP, LEAST_BACKTRACK, SMALLEST
 
-LEAST_SLACK = 0.1  # a slack of exactly 0 has no gradient, and full power is not always best
+Metric = Callable[[Tensor], Tensor]  # a first guess of the inverse Hessian, times a vector
 
 
 def dot(x: Tensor, y: Tensor) -> Tensor:
-    return (x * y).sum(-1)
-
-
-def in_metric(v: Tensor, metric: Tensor) -> Tensor:
-    """Each row of `v [B, M, K, N]` times its matrix of `metric [B, M, K or 1, N, N]`."""
-    return (v.unflatten(2, (metric.shape[2], -1)) @ metric).flatten(2, 3)
+    return (x[:, None] @ y[..., None])[:, 0, 0]
 
 
 @dataclass
@@ -28,117 +23,94 @@ class Memory:
     steps: Tensor  # [B, H, D]
     changes: Tensor  # [B, H, D]
     inverse_curvature: Tensor  # [B, H]: 1 / (s . y)
-    scale: Tensor  # [B]: s . y / y . metric y of the newest pair; before it, the beams' length
+    scale: Tensor  # [B]: s . y / y . metric y of the newest pair
     pairs: Tensor  # [B]: how many have been added
-    metric: Tensor  # [B, M, K or 1, 2N, 2N]: each beam's inverse Hessian, which the pairs correct
 
-    def precondition(self, x: Tensor) -> Tensor:
-        x = x.view(*self.metric.shape[:2], -1)
-        beams = in_metric(x[..., :-1].unflatten(-1, (-1, self.metric.shape[-1])), self.metric)
-        return torch.cat([beams.flatten(2), x[..., -1:]], -1).flatten(1)
+    @classmethod
+    def empty(cls, x: Tensor, size: int, scale: Tensor) -> "Memory":
+        steps, changes = (x.new_zeros(len(x), size, x.shape[1]) for _ in range(2))
+        return cls(steps, changes, x.new_zeros(len(x), size), scale, x.new_zeros(len(x)).long())
 
-    def add(self, step: Tensor, change: Tensor, where: Tensor) -> None:
-        """Replace the oldest pair, `where` the new one has positive curvature."""
-        sy, yy, size = dot(step, change), dot(change, change), self.steps.shape[1]
-        where = where & (sy > 1e-10 * (yy * dot(step, step)).sqrt()) & (yy > 0)
-        slot = (torch.arange(size, device=sy.device) == self.pairs[:, None] % size) & where[:, None]
-        self.steps = torch.where(slot[..., None], step[:, None], self.steps)
-        self.changes = torch.where(slot[..., None], change[:, None], self.changes)
-        self.inverse_curvature = torch.where(slot, 1 / sy[:, None], self.inverse_curvature)
-        self.scale = torch.where(where, sy / dot(change, self.precondition(change)), self.scale)
-        self.pairs = self.pairs + where
+    def add(
+        self, step: Tensor, change: Tensor, metric: Metric, where: Tensor | None = None
+    ) -> None:
+        """Replace the oldest pair `where`. By default it always goes, since it may have misled, and
+        the new one is kept only if its curvature is positive.
+        """
+        product = dot(step, change)
+        curved = product > SMALLEST if where is None else where
+        slot = torch.arange(len(step), device=step.device), self.pairs % self.steps.shape[1]
+        pair = (self.steps, step), (self.changes, change), (self.inverse_curvature, 1 / product)
+        for ring, new in pair:
+            ring[slot] = choose(curved, new, 0.0 if where is None else ring[slot])
+        self.scale = torch.where(curved, product / dot(change, metric(change)), self.scale)
+        self.pairs = self.pairs + (1 if where is None else where)
 
-    def direction(self, gradient: Tensor) -> Tensor:
-        """The estimate of the inverse Hessian times `gradient`, by the two-loop recursion."""
-        size = self.steps.shape[1]
-        newest = (self.pairs[:, None] - 1 - torch.arange(size, device=gradient.device)) % size
-        ordered = (
-            x.take_along_dim(newest[..., None], 1).unbind(1)
-            for x in (self.steps, self.changes, self.inverse_curvature[..., None])
-        )
-        direction, visited = gradient, []
-        for step, change, inverse in zip(*ordered, strict=True):
-            share = inverse * (step * direction).sum(-1, keepdim=True)
-            direction = direction - share * change
-            visited.append((step, change, inverse, share))
-        direction = self.precondition(direction)
-        first = FIRST_STEP / direction.norm(dim=-1).clamp(min=1e-300)
-        direction = direction * (self.scale * torch.where(self.pairs > 0, 1, first))[:, None]
-        for step, change, inverse, share in reversed(visited):
-            direction = direction + (share - inverse * dot(change, direction)[:, None]) * step
-        return direction
+    def direction(self, gradient: Tensor, metric: Metric) -> Tensor:
+        """The estimate of the inverse Hessian times `gradient`. The `metric` includes any `scale`.
+
+        This is the two-loop recursion, with each loop as one triangular system in the pairs.
+        """
+        s, y, size = self.steps, self.changes, self.steps.shape[1]
+        ages = (self.pairs[:, None] + torch.arange(size, device=s.device)) % size
+        oldest_first = torch.eye(size, dtype=s.dtype, device=s.device)[ages]
+        products = s @ y.mT
+        curvature = products.diagonal(dim1=1, dim2=2)
+        curvature += self.inverse_curvature == 0
+        ordered = oldest_first @ products @ oldest_first.mT
+        inverse = oldest_first.mT @ torch.linalg.solve_triangular(ordered, oldest_first, upper=True)
+        shares = gradient[:, None] @ s.mT @ inverse.mT
+        rest = metric(gradient[:, None].baddbmm(shares, y, alpha=-1)[:, 0])[:, None]
+        return rest.baddbmm((shares * curvature[:, None] - rest @ y.mT) @ inverse, s)[:, 0]
 
 
 @dataclass
-class Climb:
+class Search:
     """An iteration is one evaluation: a realization accepts its trial point, or backtracks."""
 
-    v: Tensor  # [B, M, K, N]: the beams of x
-    trial: Tensor  # the beams of x + move
-    x: Tensor  # [B, M (2KN + 1)]: each BS's beams and a slack; V = beams / |x| keeps the budget
-    move: Tensor  # like x
-    gradient: Tensor  # like x
+    x: Tensor
+    move: Tensor  # to the trial point
+    gradient: Tensor
     value: Tensor  # [B]: at x; -inf until it is known
     gain: Tensor  # [B]: running mean of the gain per step
     ended: Tensor  # [B]
     memory: Memory
 
     @classmethod
-    def at(cls, v: Tensor, metric: Tensor, pairs: int, gain: Tensor) -> "Climb":
-        """`metric` takes the beams' gradient to a step, as in `in_metric`."""
-        slack = (1 - power(v)).clamp(min=LEAST_SLACK**2).sqrt()
-        x = torch.cat(
-            [torch.view_as_real(v.resolve_conj()).flatten(2), slack[..., None]], -1
-        ).flatten(1)
-        batch, length = x.shape
-        memory = Memory(
-            steps=x.new_zeros(batch, pairs, length),
-            changes=x.new_zeros(batch, pairs, length),
-            inverse_curvature=x.new_zeros(batch, pairs),
-            scale=power(v).sum(-1).sqrt(),
-            pairs=x.new_zeros(batch, dtype=torch.long),
-            metric=torch.view_as_real(torch.stack([metric, 1j * metric], 4))
-            .flatten(5)
-            .flatten(3, 4),
-        )
-        first, value = beams(x, v.shape), x.new_full((batch,), -torch.inf)
+    def at(cls, x: Tensor, length: Tensor, pairs: int, gain: Tensor) -> "Search":
+        """The first step is a small share of the `length [B]`."""
+        value = torch.full_like(gain, -torch.inf)
         vectors = x, torch.zeros_like(x), torch.zeros_like(x)
-        return cls(first, first.clone(), *vectors, value, gain, value > 0, memory)
+        return cls(*vectors, value, gain, value > 0, Memory.empty(x, pairs, length))
 
     def resume(self, where: Tensor, gain: Tensor) -> None:
         """The function has changed, so evaluate x again."""
         self.value = torch.where(where, -torch.inf, self.value)
         self.gain, self.ended = torch.where(where, gain, self.gain), self.ended & ~where
         self.move = torch.where(where[:, None], 0, self.move)
-        self.trial = choose(where, self.v, self.trial)
 
+    def update(self, value: Tensor, gradient: Tensor, metric: Metric, least_gain: Tensor) -> Tensor:
+        """Judge the trial point by its `value`, and choose the next. Returns where it was taken."""
+        memory, change = self.memory, self.gradient - gradient
+        predicted, gained = dot(self.gradient, self.move), value - self.value
+        accepted = (gained >= ARMIJO * predicted) & (value + dot(gradient, gradient)).isfinite()
+        accepted = accepted & ~self.ended
+        stepped = accepted & self.value.isfinite()
+        curved = dot(self.move, change) > 1e-10 * self.move.norm(dim=1) * change.norm(dim=1)
+        memory.add(self.move, change, metric, stepped & curved)
+        self.x = choose(accepted, self.x + self.move, self.x)
+        self.value = torch.where(accepted, value, self.value)
+        self.gradient = choose(accepted, gradient, self.gradient)
+        self.gain = torch.where(stepped, self.gain.lerp(gained, AVERAGING), self.gain)
 
-def beams(x: Tensor, shape: torch.Size) -> Tensor:
-    x = x.view(*shape[:2], -1)
-    return torch.view_as_complex((x[..., :-1] / x.norm(dim=-1, keepdim=True)).reshape(*shape, 2))
+        def scaled(x: Tensor) -> Tensor:
+            x = metric(x)
+            first = FIRST_STEP / x.norm(dim=-1).clamp(min=1e-300)
+            return x * (memory.scale * torch.where(memory.pairs > 0, 1, first))[:, None]
 
-
-def update(climb: Climb, value: Tensor, by_beams: Tensor, least_gain: Tensor) -> None:
-    """Judge the trial point by its `value` and gradient, and choose the next one."""
-    x = (climb.x + climb.move).view(*climb.v.shape[:2], -1)
-    gradient = torch.view_as_real(by_beams.resolve_conj()).flatten(2)
-    gradient, size = torch.nn.functional.pad(gradient, (0, 1)), dot(x, x)[..., None]
-    gradient = ((gradient - dot(gradient, x)[..., None] / size * x) / size.sqrt()).flatten(1)
-
-    predicted, gained = dot(climb.gradient, climb.move), value - climb.value
-    accepted = (gained >= ARMIJO * predicted) & (value + dot(gradient, gradient)).isfinite()
-    accepted = accepted & ~climb.ended
-    stepped = accepted & climb.value.isfinite()
-    climb.memory.add(climb.move, climb.gradient - gradient, stepped)
-    climb.v = choose(accepted, climb.trial, climb.v)
-    climb.x = choose(accepted, x.flatten(1), climb.x)
-    climb.value = torch.where(accepted, value, climb.value)
-    climb.gradient = choose(accepted, gradient, climb.gradient)
-    climb.gain = torch.where(stepped, climb.gain.lerp(gained, AVERAGING), climb.gain)
-    # After a refusal, go to the top of the parabola through what is known.
-    shrink = (0.5 * predicted / (predicted - gained)).nan_to_num(0).clamp(LEAST_BACKTRACK, 0.5)
-    climb.move = choose(
-        accepted, climb.memory.direction(climb.gradient), climb.move * shrink[:, None]
-    )
-    climb.ended = climb.ended | (climb.gain < least_gain) | ~(dot(climb.move, climb.move) > 1e-28)
-    climb.trial = beams(climb.x + climb.move, climb.v.shape)
+        # After a refusal, go to the top of the parabola through what is known.
+        shrink = (0.5 * predicted / (predicted - gained)).nan_to_num(0).clamp(LEAST_BACKTRACK, 0.5)
+        onward = memory.direction(self.gradient, scaled)
+        self.move = choose(accepted, onward, self.move * shrink[:, None])
+        self.ended = self.ended | (self.gain < least_gain) | ~(dot(self.move, self.move) > 1e-28)
+        return accepted

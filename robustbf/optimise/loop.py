@@ -5,13 +5,12 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from robustbf.base.batch import choose, take
+from robustbf.base.batch import choose, map_tensors, take
 from robustbf.base.clock import aside
 from robustbf.base.layout import power
-from robustbf.optimise.method import Iterative, Method, Proving, State
+from robustbf.optimise.method import Iterative, Method, State
 from robustbf.optimise.status import Status
-from robustbf.problem import Scaled, oracle
-from robustbf.proofs.gap import AIM, MARGIN, Proof, relative_gap
+from robustbf.problem import Point, Scaled, oracle
 
 
 class Loop:
@@ -22,10 +21,9 @@ class Loop:
         settings = method.settings
         self.schedule = settings if isinstance(settings, Iterative) else Iterative(0)
         self.v = problem.h.new_zeros(problem.shape)
+        self.variables = map_tensors(Tensor.clone, problem.variables)  # that go with `v`
         self.merit = problem.eps.new_full((len(self.v),), -torch.inf)  # of `v`
         self.best_value = torch.zeros_like(self.merit)  # likewise
-        self.resumed_at = self.merit.clone()  # the merit when the method last went on
-        self.proof: Proof | None = None
         self.wsr = self.value = torch.zeros_like(self.merit)  # of the last iterate with a score
         self.feasible = (problem.goal.targets == 0).all(-1)  # likewise
         self.status = torch.full_like(self.merit, Status.RUNNING, dtype=torch.long)
@@ -41,13 +39,14 @@ class Loop:
         limit, iteration = self.schedule.max_iterations, 0
 
         def interim(v: Tensor, done: float) -> None:
-            self._keep(oracle.judge(problem, v), rows)
+            self.keep(
+                oracle.judge(*problem.at(Point(v, problem.variables))), rows, problem.variables
+            )
             if on_score:
                 on_score(iteration, done)
 
         self.method.interim = interim
         try:
-            self.proof = self.method.prove(problem)
             state = self.method.init(problem, start)
             while True:
                 if iteration == limit:
@@ -74,58 +73,27 @@ class Loop:
 
     def abandon(self, fallback: Tensor) -> None:
         """After an interrupt: mark what was running, and give `fallback` to what has no beams."""
-        fallback = fallback if self.proof is None else self.proof.best.v
+        fallback = self.problem.at(Point(self.method.fallback(fallback), self.problem.variables))[1]
         self.v = choose(self.merit.isfinite(), self.v, fallback)
         self.status[self.status == Status.RUNNING] = Status.INTERRUPTED
 
     def _record(self, problem: Scaled, state: State, rows: Tensor, iteration: int) -> None:
-        good = self._keep(state.verdict or oracle.judge(problem, state.v), rows)
+        found = state.verdict or oracle.judge(*problem.at(state.point))
+        good = self.keep(found, rows, state.variables)
         state.stop = torch.where(good, state.stop, Status.NUMERICAL_FAILURE)
-        if self.proof is not None and isinstance(self.schedule, Proving):
-            self._hold(problem, state, rows, iteration, take(self.proof, rows), self.schedule.gap)
+        self.method.review(self, problem, state, rows, iteration)
         self.history[iteration] = self.value
         self.status[rows], self.iterations[rows] = state.stop, iteration
 
-    def _hold(
-        self, problem: Scaled, state: State, rows: Tensor, iteration: int, proof: Proof, gap: float
-    ) -> None:
-        """Let the proof decide who has converged, and not the method's own stopping test."""
-
-        def within(share: float) -> Tensor:
-            """Beams that miss their targets must also come as close as those of the proof."""
-            merit, sign = self.merit[rows], problem.goal.objective.sign
-            left = relative_gap(self.best_value[rows], proof.bound, sign, merit >= 0)
-            return (left <= share) & ((merit >= 0) | level())
-
-        def level() -> Tensor:
-            return self.merit[rows] >= proof.best.merit - MARGIN * proof.best.merit.abs()
-
-        settled, cut = state.stop == Status.CONVERGED, state.stop == Status.ITERATION_LIMIT
-        # The proof's own beams stand in where a given start has led to less, or to a missed target.
-        lacking = settled & ~within(gap) | cut & (self.merit[rows] < 0) & (iteration > 0)
-        lacking = (lacking & (proof.best.merit > self.merit[rows])).nonzero()[:, 0]
-        if len(lacking):
-            self._keep(take(proof.best, lacking), rows[lacking])
-        merit, wide = self.merit[rows], ~within(gap)
-        state.stop = torch.where(cut & ~wide, Status.CONVERGED, state.stop)
-        state.finish(within(AIM * gap) | ~wide & level())
-
-        size = torch.where(merit < 0, 1 + merit, merit)
-        gained = merit - self.resumed_at[rows] > AIM * gap * size
-        improving = settled & wide & gained & proof.bound.isfinite()
-        state.stop = torch.where(settled & wide, Status.LOOSE, state.stop)
-        if improving.any() and self.method.resume(problem, state, improving, iteration):
-            onward = iteration < self.schedule.max_iterations
-            state.stop[improving] = Status.RUNNING if onward else Status.ITERATION_LIMIT
-            self.resumed_at[rows[improving]] = merit[improving]
-
-    def _keep(self, found: oracle.Verdict, rows: Tensor) -> Tensor:
+    def keep(self, found: oracle.Verdict, rows: Tensor, variables: Tensor | None = None) -> Tensor:
         """Keep the beams that are the best so far. Returns which have a score at all."""
         good = (found.wsr + found.merit + power(found.v).sum(1)).isfinite()
         merit, best = found.merit, self.merit[rows]
         # While a target is out of reach its merit cannot move, and the later beams are better.
         better = torch.where(merit < 0, merit >= best, merit > best) | (not self.method.keeps_best)
         self.v[rows] = choose(good & better, found.v, self.v[rows])
+        if self.variables is not None and variables is not None:
+            self.variables[rows] = choose(good & better, variables, self.variables[rows])
         self.merit[rows] = torch.where(good & better, merit, best)
         self.best_value[rows] = torch.where(good & better, found.value, self.best_value[rows])
         self.wsr = self.wsr.index_put((rows,), torch.where(good, found.wsr, self.wsr[rows]))

@@ -3,18 +3,20 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 import torch
 from torch import Tensor
 
 from robustbf.base.defaults import GAP
-from robustbf.base.refusals import check_number
+from robustbf.base.refusals import InputError, check_number
 from robustbf.optimise.status import Status
-from robustbf.problem import OBJECTIVES, Problem, Scaled, objectives
-from robustbf.problem.objectives import InputError
+from robustbf.problem import OBJECTIVES, Point, Problem, Scaled, objectives
 from robustbf.problem.oracle import Verdict
-from robustbf.proofs.gap import Proof
+from robustbf.uncertainty import Bounded, Errors
+
+if TYPE_CHECKING:
+    from robustbf.optimise.loop import Loop
 
 LIMITS = frozenset({"antenna_power", "limits"})
 # All that `Problem.features` can name.
@@ -66,11 +68,16 @@ class State:
     """Base of every method's state. All tensors lead with the batch axis, also nested ones."""
 
     v: Tensor  # [B, M, K, N]: the iterate, within the budget; the loop sees to other limits
+    variables: Tensor | None = field(default=None, kw_only=True)  # its design's
     stop: Tensor = field(init=False)  # [B]: `Status.RUNNING` until the method is done
     verdict: Verdict | None = field(default=None, init=False)  # on `v`, if it is at hand
 
     def __post_init__(self) -> None:
         self.stop = torch.full((len(self.v),), Status.RUNNING, device=self.v.device)
+
+    @property
+    def point(self) -> Point:
+        return Point(self.v, self.variables)
 
     def finish(self, where: Tensor, status: Status = Status.CONVERGED) -> None:
         self.stop = torch.where(where & (self.stop == Status.RUNNING), status, self.stop)
@@ -85,6 +92,8 @@ class Method(Generic[AnySettings, AnyState]):
 
     settings_type: ClassVar[type[Settings]]
     supports: ClassVar[frozenset[str]] = SUM_RATE  # any other problem is refused
+    needs: ClassVar[type[Errors]] = Bounded  # so are errors without this protocol
+    climbs_designs: ClassVar[bool] = False  # and variables beside the beams
     keeps_best: ClassVar[bool] = True  # False returns the last iterate, not the best scored
 
     def __init__(self, settings: AnySettings) -> None:
@@ -106,14 +115,6 @@ class Method(Generic[AnySettings, AnyState]):
     def take(self, problem: Problem, rows: slice) -> None:
         """Before `init`: cut a setting that has a value for each realization to this chunk."""
 
-    def first_bound(self, problem: Scaled) -> Tensor | None:
-        """`[B]`: a bound on the objective that takes no work; None if the method proves nothing."""
-        return None
-
-    def prove(self, problem: Scaled) -> Proof | None:
-        """Before `init`: a bound, and the beams that led to it. They are the default start."""
-        return None
-
     def init(self, problem: Scaled, start: Tensor | None) -> AnyState:
         """The state at iteration 0, from the given beams or from the method's own start."""
         raise NotImplementedError
@@ -126,6 +127,17 @@ class Method(Generic[AnySettings, AnyState]):
         """The steps between two scores. A realization that finishes stays in until the next."""
         for iteration in iterations:
             self.step(problem, state, iteration)
+
+    def review(self, loop: "Loop", problem: Scaled, state: AnyState, rows: Tensor, at: int) -> None:
+        """After the loop has scored iteration `at` of its `rows`: the last word on who stops."""
+
+    def fallback(self, v: Tensor) -> Tensor:
+        """After an interrupt before the first score: better beams than the plain `v`, or those."""
+        return v
+
+    def bound(self, problem: Scaled) -> Tensor | None:
+        """`[B]`: the best bound so far on the objective; None if the method proves nothing."""
+        return None
 
     def resume(self, problem: Scaled, state: AnyState, where: Tensor, iteration: int) -> bool:
         """Its stopping test was met too early `where`: renew the search. False if it cannot."""

@@ -2,13 +2,18 @@
 
 from torch import Tensor
 
-from robustbf.base.layout import abs2, power
-from robustbf.problem import Scaled, oracle
+from robustbf.base.layout import power
+from robustbf.problem import Scaled
 from robustbf.problem.oracle import as_streams
 
 DRIFT = 2  # the metric depends on each BS's power, so it is renewed once that moves by this factor
 LEAST_PRICE = 1e-3  # of a BS's power, in mean user loads, or an idle BS would take the whole step
 QUIETEST = 1e-12  # share of a power that stands for none, so that no quotient overflows
+
+
+def in_metric(v: Tensor, metric: Tensor) -> Tensor:
+    """Each row of `v [B, M, K, N]` times its matrix of `metric [B, M, K or 1, N, N]`."""
+    return (v.unflatten(2, (metric.shape[2], -1)) @ metric).flatten(2, 3)
 
 
 def is_stale(spent: Tensor, v: Tensor) -> Tensor:
@@ -25,14 +30,8 @@ def wmmse_metric(
     It shortens steps that leak interference. `prices [B, U]` are what the users' `rates` are worth,
     and `softness` multiplies its ridge.
     """
-    if hasattr(kind := oracle.scorer(problem), "loads"):  # some beams meet other loads than others
-        stand_in, (load, met) = as_streams(problem, v), kind.loads(problem, v, prices)
-    else:
-        prices, stand_in = problem.streams.of_beams(prices), as_streams(problem, v)
-        if stand_in.h is not problem.h:  # its receivers are others
-            rates = oracle.rates(stand_in, v)
-        load = prices * rates.clamp(min=0).expm1() / (1 + abs2(stand_in.h @ v.mT).sum((1, 3)))
-        met = load[None, :, None]
+    stand_in = as_streams(problem, v)
+    load, met = problem.streams.loads(problem, stand_in, v, rates, prices)
     h, limits, spent = stand_in.h, problem.limits, power(v)
     # For the sum-rate a weak BS must be free to grow. Else each moves in proportion to its beams.
     fullest = spent.amax(-1, keepdim=True).clamp(min=1e-300)
@@ -46,7 +45,7 @@ def wmmse_metric(
     diagonal = matrix.diagonal(dim1=-2, dim2=-1)
     by_user = met.unflatten(-1, (problem.eps.shape[2], -1)).sum(-1)
     for part, shares in zip(matrix, by_user * problem.eps.square() / ridge[..., None], strict=True):
-        problem.errors.add_leak(part, shares)
+        problem.bounded.add_leak(part, shares)
     diagonal += ((noise / spent + 1e-300) / ridge).clamp(min=QUIETEST)[..., None]
     diagonal *= 1 + 1e-12 * h.shape[-1]
     if not problem.goal.linear:

@@ -1,4 +1,4 @@
-"""The best powers for given directions, under the worst case."""
+"""The best powers for given directions."""
 
 import torch
 from torch import Tensor
@@ -27,12 +27,12 @@ def _within(problem: Scaled, v: Tensor) -> Tensor:
 def _step(problem: Scaled, v: Tensor) -> tuple[Tensor, PowerStep]:
     """The rates of `v`, and the Newton step. No power helps a user whose signal can be nulled."""
     home, eye = (torch.eye(size, device=v.device) for size in problem.eps.shape[1:])
-    rates, delta = oracle.worst(problem, v)
+    rates, jacobian = problem.errors.linearised(problem, v)
     demands = Demands.of(problem, rates > 0)
     demands = Demands(demands.weights, demands.floors * (1 + TARGET_MARGIN))
     loads = problem.streams.of_users(beam_loads(problem, v))
     loads = (loads[:, :, :, None] * home[:, None, :, None]).flatten(3).flatten(1, 2)
-    jacobian = oracle.elasticities(problem, problem.h + delta, v) + LEAST_NOISE * eye
+    jacobian = jacobian + LEAST_NOISE * eye
     if problem.goal.objective.is_power:  # the total power is the tightest limit while the rest fit
         total = (problem.goal.cost[..., None] * abs2(v).sum(-1)).flatten(1)
         total = problem.streams.of_users(total)

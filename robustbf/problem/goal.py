@@ -2,12 +2,9 @@
 
 from dataclasses import dataclass
 
-import torch
 from torch import Tensor
 
 from robustbf.problem.objectives import Objective
-
-MARGIN = 1e-9  # by which solvers pass a target, so that it still holds in the caller's units
 
 
 @dataclass(frozen=True)
@@ -24,17 +21,10 @@ class Goal:
         """Whether a user's rate is always worth its weight, no more and no less."""
         return self.objective.linear and not self.has_targets
 
-    def closeness(self, rates: Tensor) -> Tensor:
-        """`[B]`: the least share of its target that a user gets; inf without targets."""
-        return torch.where(self.targets > 0, rates / self.targets, torch.inf).amin(-1)
-
-    def merit(self, rates: Tensor, value: Tensor) -> Tensor:
-        """`[B]`, more is better: from 0 up if the targets are met, and from -1 to 0 if not."""
-        merit = self.objective.merit(value)
-        if not self.has_targets:
-            return merit
-        short = self.closeness(rates) - (1 + MARGIN)
-        return torch.where(short < 0, short, merit)
+    @property
+    def power_prices(self) -> Tensor:
+        """`[B, M]`: for least power, each BS's share of the `cost`. Else 0."""
+        return self.cost / self.cost.sum(-1, keepdim=True) * self.objective.is_power
 
     def needy(self, weights: Tensor) -> Tensor:
         """`[B, U]`: the users that must not be left without rate."""

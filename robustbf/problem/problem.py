@@ -1,6 +1,7 @@
 """The problem as a caller states it."""
 
 import copy
+import dataclasses
 import inspect
 import math
 from collections.abc import Callable, Iterator
@@ -13,15 +14,16 @@ from torch import Tensor
 
 from robustbf.base.checks import as_tensor, parameter, rate_of_sinr_db, unrepeated
 from robustbf.base.class_paths import publish
-from robustbf.base.layout import by_bs
-from robustbf.base.refusals import check_number
+from robustbf.base.layout import by_bs, scaled_links
+from robustbf.base.refusals import InputError, check_number
 from robustbf.problem.constraints.quadratic import Roots, checked_limits
+from robustbf.problem.designs import Design, ScaledDesign
 from robustbf.problem.goal import Goal
-from robustbf.problem.objectives import PARAMETERS, InputError, Objective, objective_kind
+from robustbf.problem.objectives import PARAMETERS, Objective, objective_kind
 from robustbf.problem.scaled import Rows, Scaled
 from robustbf.problem.streams.clusters import checked_serving
 from robustbf.problem.units import Units
-from robustbf.uncertainty import Ball, Blocks, Ellipsoid, SpectralBall
+from robustbf.uncertainty import Ball, Blocks, Bounded, Ellipsoid, Errors, SpectralBall
 from robustbf.uncertainty.ball.ellipsoid import checked_shape, shared
 
 MATRICES_MB = 256  # for the copies of shared matrices while a batch is scored
@@ -187,12 +189,34 @@ class Problem(Units):
         return getattr(self.objective, "__name__", type(self.objective).__name__)
 
     @property
-    def error_model(self) -> type[Ball]:
+    def bounded_kind(self) -> type[Bounded]:
+        """The set that the arguments describe."""
         if self.blocks > 1:
             return Blocks
         if self.error_shape is not None:
             return Ellipsoid
         return SpectralBall if self.receive_antennas > 1 else Ball
+
+    @property
+    def error_model(self) -> type[Errors]:
+        """The kind of errors whose rates count."""
+        return self.bounded_kind
+
+    @property
+    def design(self) -> Design | None:
+        """What is chosen beside the beams."""
+        return None
+
+    def at(self, variables: Any) -> "Problem":
+        """The problem of beams alone at the `variables` of a `Solution`."""
+        if (design := self.design) is None:
+            if variables is not None:
+                raise InputError("variables must be None: this problem has none beside its beams")
+            return self
+        given = as_tensor("variables", variables, torch.float64, self.h.device)
+        if given.shape != (shape := design.first().shape):
+            raise InputError(f"variables must have shape {list(shape)}, found {list(given.shape)}")
+        return design.at(self, given)
 
     @property
     def min_sinr_db(self) -> Tensor:
@@ -256,8 +280,11 @@ class Problem(Units):
             "antenna_power": self.antenna_power is not None,
             "limits": self.limits is not None,
             "rate_splitting": self.rate_splitting,
+            "error_shape": self.error_shape is not None and self.blocks == 1,
+            "receive_antennas": self.receive_antennas > 1,
+            "access_points": self.blocks > 1,
         }
-        return [name for name, found in present.items() if found] + [*self.error_model.features]
+        return [name for name, found in present.items() if found]
 
     def optional_arrays(self) -> dict[str, Tensor]:
         """The arrays that are None unless given. Links that share an `error_shape` have one."""
@@ -376,7 +403,7 @@ class Problem(Units):
     def error_scale(self) -> Tensor:
         """Like `eps`: the factor that takes the size of an error to the scaled problem."""
         scale = self.link_scale() if self.access_points is None else self.link_scale()[..., None]
-        return scale * self.error_model.longest_axis(self)
+        return scale * self.bounded_kind.longest_axis(self)
 
     def scaled_radii(self, sizes: Tensor) -> Tensor:
         """`[B, M, U, L]`: the `sizes` of errors, given like `eps`, in the scaled problem."""
@@ -387,20 +414,35 @@ class Problem(Units):
         ones = self.weights.new_ones(*self.weights.shape, self.shape[-1])
         return self._private_streams().confined(ones).sum(-1)
 
+    def scaled_sizes(self) -> Tensor:
+        return self.scaled_radii(self.error_model.sizes(self))
+
     def scaled(self) -> Scaled:
-        """The same problem in the form that scoring and solvers work on."""
-        scale, unit = self.link_scale(), self.unit_power().contiguous()
-        h = self.h.reshape(*scale.shape, -1, self.h.shape[-1]) * scale[..., None, None]
-        targets = self.targets().flatten(1) * math.log(2)
+        """The same problem in the form that scoring works on."""
+        if self.design is not None:
+            raise InputError(
+                f"beams alone have no score with {self.design.name}: give problem.at(variables)"
+            )
+        unit, targets = self.unit_power().contiguous(), self.targets().flatten(1) * math.log(2)
+        bounded, model = self.bounded_kind, self.error_model
         return Scaled(
-            h=by_bs(h).flatten(2, 3),
-            eps=self.error_model.enclosing(self.scaled_radii(self.eps)),
+            h=scaled_links(self.h, self.link_scale()),
+            eps=bounded.enclosing(self.scaled_sizes()),
             weights=self.weights.flatten(1).contiguous(),
-            errors=self.error_model.of(self),
+            bounded=bounded.of(self),
             streams=self._streams(),
             goal=Goal(self.objective_kind.of(self), targets, unit, bool(targets.any())),
             limits=self._limits().times(unit),
+            model=None if model is bounded else model.of(self),
         )
+
+    def for_solvers(self, variables: Tensor | None = None) -> Scaled:
+        """The form that solvers work on. Its design begins at the `variables`, or at its first."""
+        if (design := self.design) is None:
+            return self.scaled()
+        first = design.into(design.first() if variables is None else variables)
+        scaled = ScaledDesign(design, first, self.h, self.link_scale())
+        return dataclasses.replace(self.at(first).scaled(), design=scaled)
 
 
 def _cloned_once(matrices: Tensor) -> Tensor:
@@ -418,3 +460,8 @@ def _signature() -> inspect.Signature:
 Problem.__signature__ = _signature()  # type: ignore[attr-defined]
 # All that a problem keeps. `min_sinr_db` is kept as `min_rate`.
 _ARGUMENTS = inspect.signature(Problem).parameters.keys() - {"min_sinr_db"}
+
+
+def check_problem(problem: Any) -> None:
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem must be a robustbf.Problem, found {type(problem).__name__}")

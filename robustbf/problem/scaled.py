@@ -2,34 +2,72 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from robustbf.base.layout import own_links
-from robustbf.problem.constraints.limits import DEPENDENT, Limits
+from robustbf.problem.constraints.base import Constraint, Projected
+from robustbf.problem.constraints.limits import Limits, turned_channels
+from robustbf.problem.constraints.targets import MARGIN, Targets
+from robustbf.problem.designs import Point, ScaledDesign
 from robustbf.problem.goal import Goal
 from robustbf.problem.objectives import Objective
 from robustbf.problem.streams.private import Streams
-from robustbf.uncertainty import Ball
+from robustbf.uncertainty import Bounded, Errors
 
 Rows = Tensor | slice
 
 
 @dataclass(frozen=True)
 class Scaled:
-    """A problem with unit power and unit noise, laid out by BS, as the chain
-
-    beams --errors--> rate of each decoding --streams--> rate of each user --goal--> value
-    """
+    """A problem with unit power and unit noise, laid out by BS, with an object for each part."""
 
     h: Tensor  # [B, M, U R, N]: from each BS to every antenna of every user
     eps: Tensor  # [B, M, U]
     weights: Tensor  # [B, U]
-    errors: Ball
+    bounded: Bounded  # the errors, unless there is a `model`: then they stand in for it
     streams: Streams
     goal: Goal
     limits: Limits
+    model: Errors | None = None
+    design: ScaledDesign | None = None
+
+    @property
+    def errors(self) -> Errors:
+        return self.model or self.bounded
+
+    @property
+    def constraints(self) -> list[Constraint]:
+        """Those that it has. The targets come first."""
+        targets = [Targets(self.goal.targets)] if self.goal.has_targets else []
+        return [*targets, self.limits] if self.limits.count else [*targets]
+
+    @property
+    def access_points(self) -> int:
+        """How many each BS has, each with a budget of its own; 0 for a plain BS."""
+        return self.limits.groups.shape[-1]
+
+    @property
+    def variables(self) -> Tensor | None:
+        """Those at which the channels are `h`."""
+        return self.design.first if self.design else None
+
+    def at(self, point: Point) -> tuple["Scaled", Tensor]:
+        """The problem of beams alone at a point, and its beams."""
+        if self.design is None or point.variables is None:
+            return self, point.v
+        fixed = replace(self, h=self.design.channels(point.variables), design=None)
+        return fixed, self.design.beams(point.v, point.variables)
+
+    def fixed(self) -> "Scaled":
+        """The problem of beams alone on the channels `h`."""
+        return self if self.design is None else replace(self, design=None)
+
+    def stand_in(self) -> "Scaled":
+        """The same under `bounded` errors, which is the problem that starts know."""
+        return self.fixed() if self.model is None else replace(self.fixed(), model=None)
 
     @property
     def shape(self) -> tuple[int, int, int, int]:
@@ -41,13 +79,28 @@ class Scaled:
         """`[..., B]`: the objective in the caller's units, for `rates [..., B, U]` in nats."""
         return self.goal.objective.at(self, rates / math.log(2), v)
 
+    def merit(self, rates: Tensor, v: Tensor, value: Tensor) -> Tensor:
+        """`[B]`, more is better: from 0 up if the constraints are met, and from -1 to 0 if not."""
+        merit = self.goal.objective.merit(value)
+        for constraint in self.constraints:
+            if not isinstance(constraint, Projected):
+                short = constraint.closeness(rates, v) - (1 + MARGIN)
+                merit = torch.where((short < 0) & ~(merit < short), short, merit)
+        return merit
+
+    def into(self, v: Tensor) -> Tensor:
+        """Beams within the constraints that have a projection."""
+        for constraint in self.constraints:
+            v = constraint.into(v) if isinstance(constraint, Projected) else v
+        return v
+
     def mean_square_error(self) -> Tensor:
         """`[B, M, U]`: `eps^2`, less where the errors reach that far in few directions."""
-        return self.errors.mean_square(self.eps)
+        return self.bounded.mean_square(self.eps)
 
     def highest_rates(self, v: Tensor) -> Tensor:
         """`[B, U]`, in bit/s/Hz: no error lets a user pass this, with the budget or with `v`."""
-        links = own_links(self.h.unflatten(2, (-1, self.errors.receive)))
+        links = own_links(self.h.unflatten(2, (-1, self.bounded.receive)))
         reach = torch.linalg.vector_norm(links, dim=(-2, -1)) + own_links(self.eps)
         amplitude = torch.linalg.vector_norm(v, dim=(-2, -1)).clamp(min=1)[..., None]
         return self.streams.each * (reach * amplitude).square().log1p().flatten(1) / math.log(2)
@@ -75,20 +128,15 @@ class Scaled:
         none = torch.zeros_like(self.goal.targets)
         return replace(self, goal=replace(self.goal, targets=none, has_targets=False))
 
-    def channels(self, delta: Tensor) -> Tensor:
-        """`[B, M, U, C, N]`: the rows of each user's decodings, at errors from `oracle.worst`."""
-        rows = self.h.unflatten(2, (-1, 1, self.errors.receive))
-        return (rows + delta.unflatten(2, (rows.shape[2], -1, self.errors.receive))).flatten(3, 4)
-
     def with_balls(self, eps: Tensor) -> "Scaled":
         """The same problem with errors in balls of these radii."""
-        return replace(self, eps=eps, errors=self.errors.as_ball())
+        return replace(self, eps=eps, bounded=self.bounded.as_ball(), model=None)
 
     @property
     def reducible(self) -> bool:
-        parts = self.errors, self.streams, self.goal.objective
-        isotropic = all(part.isotropic for part in parts) and not self.limits.count
-        return isotropic and self.h.shape[-1] > self.h.shape[-2]
+        parts: list[Any] = [self.errors, self.bounded, self.streams, self.goal.objective]
+        isotropic = all(part.isotropic for part in parts + self.constraints)
+        return isotropic and self.design is None and self.h.shape[-1] > self.h.shape[-2]
 
     def reduced(self) -> tuple["Scaled", Tensor | None]:
         """The problem as solvers take it, and the `[B, M, N', N]` basis that leads back.
@@ -106,8 +154,12 @@ class Scaled:
         limits, turn = self.limits.turned()
         if turn is None:
             return self, None
-        h = self.h @ turn
-        before, after = (torch.linalg.vector_norm(x, dim=-1, keepdim=True) for x in (self.h, h))
-        h = h.masked_fill(after < DEPENDENT * before, 0)  # a user in a null hears rounding alone
-        turned = replace(self, h=h, limits=limits, errors=self.errors.turned(turn))
+        turned = replace(
+            self,
+            h=turned_channels(self.h, turn),
+            limits=limits,
+            bounded=self.bounded.turned(turn),
+            model=self.model and self.model.turned(turn),
+            design=self.design and self.design.turned(turn),
+        )
         return turned.posed_as(self.goal.objective.turned(turn)), turn.mT

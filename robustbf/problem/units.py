@@ -6,8 +6,8 @@ from torch import Tensor
 from robustbf.problem.constraints.limits import Limits
 from robustbf.problem.constraints.quadratic import Roots
 from robustbf.problem.streams.clusters import Clusters
-from robustbf.problem.streams.parts import Splitting
 from robustbf.problem.streams.private import Streams
+from robustbf.problem.streams.splitting import Splitting
 
 
 class Units:
@@ -97,4 +97,5 @@ class Units:
     def unscaled_errors(self, delta: Tensor) -> Tensor:
         """Errors of the scaled problem in the shape and units of `h`."""
         links = delta.unflatten(2, (*self.h.shape[1:3], -1)).movedim(1, 3)
-        return (links / self.link_scale().detach()[..., None, None]).reshape(self.h.shape)
+        scale = self.link_scale().detach()[..., None, None]
+        return (links / scale).reshape(self.h.shape).contiguous()

@@ -1,5 +1,6 @@
 """A bound that no beams can beat, and how far given beams are from it."""
 
+import math
 from dataclasses import dataclass
 
 import torch
@@ -22,6 +23,11 @@ class Proof:
         """`[B]`: whether its own beams are further than `gap` from the bound."""
         sign = problem.goal.objective.sign
         return relative_gap(self.best.value, self.bound, sign, self.best.merit >= 0) > gap
+
+
+def no_bound(sign: int) -> float:
+    """The bound that says nothing, of an objective that is never negative."""
+    return math.inf if sign > 0 else 0
 
 
 def relative_gap(value: Tensor, bound: Tensor, sign: int, feasible: Tensor) -> Tensor:

@@ -4,11 +4,11 @@ import argparse
 import sys
 from pathlib import Path
 
+from robustbf.base.refusals import InputError
 from robustbf.files.records import PLOTS
 from robustbf.files.runs import write_rows
 from robustbf.files.text import tolerate_any_text
 from robustbf.files.writing import atomic
-from robustbf.problem.objectives import InputError
 from robustbf.report.data.folders import Found, find_runs
 from robustbf.report.data.measures import measures_of
 from robustbf.report.data.points import Point, gather

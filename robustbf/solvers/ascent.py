@@ -13,4 +13,4 @@ class Ascent(ProvingMethod[AscentSettings, AscentState], LocalAscent):
         v = self.first_beams(problem, start)
         if start is None:
             return self.state_at(problem, v, v)
-        return self.state_at(problem, start, untied(problem, v))  # it may be a saddle
+        return self.state_at(problem, start, untied(problem.fixed(), v))  # it may be a saddle

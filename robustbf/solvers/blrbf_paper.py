@@ -13,6 +13,7 @@ from robustbf.base.layout import abs2, into_budget, normalised, power
 from robustbf.optimise.cuts import Slots
 from robustbf.optimise.method import Iterative, Method, State, setting
 from robustbf.problem import Scaled
+from robustbf.uncertainty import Dual
 from robustbf.uncertainty.rates import sinr, weighted_sum
 
 
@@ -59,6 +60,7 @@ def objective(problem: Scaled, v: Tensor, delta: Tensor) -> Tensor:
 
 class PaperBLRBF(Method[PaperSettings, PaperState]):
     settings_type = PaperSettings
+    needs = Dual
     keeps_best = False
 
     def channel_copies(self, cells: int) -> int:

@@ -7,14 +7,16 @@ import torch
 from torch import Tensor
 
 from robustbf.base.layout import abs2
+from robustbf.base.refusals import InputError
 from robustbf.optimise.ascent import AscentSettings, LocalAscent
 from robustbf.optimise.lagrangian import Lagrangian
 from robustbf.optimise.loop import Loop
 from robustbf.optimise.method import EVERYTHING, Method, Settings, State
 from robustbf.optimise.power_control import controlled
 from robustbf.problem import Problem, Scaled, oracle
-from robustbf.problem.objectives import InputError, MaxMin
+from robustbf.problem.objectives import MaxMin
 from robustbf.solvers.starts.linear import mrt, rzf, zf
+from robustbf.uncertainty import Errors
 
 
 class PowerAscent(LocalAscent):
@@ -27,10 +29,9 @@ class PowerAscent(LocalAscent):
 
 def with_best_powers(problem: Scaled, v: Tensor) -> Tensor:
     """Newton's method is exact for max-min and least power with one stream for each user."""
-    goal = problem.goal
-    fair = problem if goal.objective.balanced else problem.posed_as(MaxMin())
+    fair = problem if problem.goal.objective.balanced else problem.posed_as(MaxMin())
     starts = [controlled(fair, v).v]
-    if goal.objective.balanced and problem.streams.each == 1:
+    if fair is problem and problem.streams.each == 1:
         return starts[0]
     method = PowerAscent(AscentSettings())
     found = [Loop(method, problem).run(start).v for start in (*starts, problem.limits.into(v))]
@@ -39,7 +40,7 @@ def with_best_powers(problem: Scaled, v: Tensor) -> Tensor:
 
 class MRT(Method[Settings, State]):
     settings_type = Settings
-    supports = EVERYTHING
+    supports, needs = EVERYTHING, Errors
     keeps_best = False  # it has one iterate
     directions = staticmethod(mrt)
 

@@ -9,13 +9,14 @@ from robustbf.optimise.method import Method, Settings, State
 from robustbf.problem import Problem, Scaled
 from robustbf.problem.objectives import SumRate
 from robustbf.solvers.ascent import Ascent
+from robustbf.uncertainty import Errors
 
 
 class Nominal(Method[Settings, State]):
     """The non-robust design: the same objective, targets and limits, solved as if eps were 0."""
 
     settings_type = Settings
-    supports = Ascent.supports
+    supports, needs, climbs_designs = Ascent.supports, Errors, True
     keeps_best = False  # choosing by the true problem would make it another baseline
 
     def channel_copies(self, cells: int) -> int:
@@ -37,10 +38,10 @@ class Nominal(Method[Settings, State]):
         try:
             loop.run()
         except KeyboardInterrupt:
-            if loop.merit.isfinite().any():
+            if loop.merit.isfinite().any() and loop.variables is None:
                 self.interim(beams(), 0.0)
             raise
-        state = State(beams())
+        state = State(beams(), variables=loop.variables)
         state.stop = loop.status  # `solve` turns it to infeasible if the worst case misses a target
         return state
 

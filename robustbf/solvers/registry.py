@@ -3,10 +3,9 @@
 from dataclasses import fields
 from typing import Any
 
-from robustbf.base.refusals import nearest
+from robustbf.base.refusals import InputError, nearest
 from robustbf.optimise.method import Method
-from robustbf.problem import objectives
-from robustbf.problem.objectives import InputError
+from robustbf.problem import Problem, objectives
 from robustbf.solvers.ascent import Ascent
 from robustbf.solvers.bladrbf.method import BLADRBF
 from robustbf.solvers.blrbf.method import BLRBF
@@ -42,9 +41,15 @@ NO_COMMON_STREAM = {
 }
 
 
-def supported(name: str) -> frozenset[str]:
-    """The `Problem.features` that the solver takes."""
-    return SOLVERS[name].supports | ({"rate_splitting"} if name in NO_COMMON_STREAM else set())
+def unsupported(name: str, problem: Problem) -> list[str]:
+    """The parts of the problem that the solver cannot do, in words."""
+    method, errors, design = SOLVERS[name], problem.error_model, problem.design
+    able = method.supports | ({"rate_splitting"} if name in NO_COMMON_STREAM else set())
+    missing = [x for x in problem.features() if x not in able]
+    words = [f"objective '{x}'" if x in objectives.FEATURES else x for x in missing]
+    if errors is not problem.bounded_kind and not issubclass(errors, method.needs):
+        words.append(errors.name)
+    return words + ([design.name] if design and not method.climbs_designs else [])
 
 
 def make_method(name: str, settings: dict[str, Any]) -> Method:
@@ -61,12 +66,9 @@ def make_method(name: str, settings: dict[str, Any]) -> Method:
     return method(method.settings_type(**settings))
 
 
-def check_support(name: str, features: list[str]) -> None:
-    """Refuse a problem with these `Problem.features` that the solver cannot do."""
-    missing = [feature for feature in features if feature not in supported(name)]
-    if missing:
-        words = [f"objective '{x}'" if x in objectives.FEATURES else x for x in missing]
-        able = [other for other in SOLVERS if supported(other) >= set(features)]
+def check_support(name: str, problem: Problem) -> None:
+    if words := unsupported(name, problem):
+        able = [other for other in SOLVERS if not unsupported(other, problem)]
         raise InputError(
             f"solver '{name}' does not support {' or '.join(words)}. "
             f"For this problem, take one of {', '.join(able)}"

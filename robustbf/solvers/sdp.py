@@ -20,7 +20,8 @@ from robustbf.optimise.status import Status
 from robustbf.problem import Scaled
 from robustbf.solvers.sdp_program import BeamProgram, import_cvxpy, least_cost
 from robustbf.solvers.starts.choice import robust_start
-from robustbf.uncertainty.ball.dual import mse_bound
+from robustbf.uncertainty import Dual
+from robustbf.uncertainty.ball.multipliers import mse_bound
 from robustbf.uncertainty.rates import weighted_sum
 
 LARGEST_PROGRAM_GB = 8
@@ -47,6 +48,7 @@ def bound(problem: Scaled, mse: Tensor) -> Tensor:
 
 class SDP(Method[SDPSettings, SDPState]):
     settings_type = SDPSettings
+    needs = Dual
 
     def __init__(self, settings: SDPSettings) -> None:
         super().__init__(settings)

@@ -19,16 +19,17 @@ from torch import Tensor
 from robustbf.base.batch import choose
 from robustbf.base.cores import usable_threads
 from robustbf.base.layout import into_budget
+from robustbf.base.refusals import InputError
 from robustbf.optimise.method import BALANCED, LIMITS, Proving, State, setting
 from robustbf.optimise.power_control import controlled
 from robustbf.optimise.status import Status
 from robustbf.problem import Scaled, oracle
-from robustbf.problem.objectives import InputError
 from robustbf.proofs.relaxation.cones import PRECISE, import_clarabel
 from robustbf.proofs.relaxation.instance import Instance
 from robustbf.proofs.relaxation.program import Relaxation, too_large
 from robustbf.solvers.proving import ProvingMethod
 from robustbf.solvers.starts.linear import rzf
+from robustbf.uncertainty import Dual
 
 TARGET_MARGIN = 1e-5  # on the rates, so that an inexact conic solve still meets them
 LEAST_LEVEL = 1e-6  # below it the tolerance is absolute, or a bisection toward 0 would never end
@@ -44,7 +45,7 @@ class SDRSettings(Proving):
 
 @dataclass
 class SDRState(State):
-    low: Tensor  # [B]: the bracket, in `Goal.merit`
+    low: Tensor  # [B]: the bracket, in `Scaled.merit`
     high: Tensor
     seconds: Tensor
 
@@ -58,6 +59,7 @@ def repaired(problem: Scaled, v: Tensor) -> Tensor:
 class SDR(ProvingMethod[SDRSettings, SDRState]):
     settings_type = SDRSettings
     supports = BALANCED | LIMITS | {"min_rate", "error_shape"}
+    needs = Dual
     climbs = False  # where the relaxation is not tight, a baseline must show it
 
     def check(self, problem: Scaled) -> None:
@@ -68,6 +70,7 @@ class SDR(ProvingMethod[SDRSettings, SDRState]):
             )
 
     def init(self, problem: Scaled, start: Tensor | None) -> SDRState:
+        self.prove(problem)
         v = rzf(problem, None, problem.mean_square_error()) if start is None else start
         low = oracle.judge(problem, v).merit
         if problem.goal.objective.is_power:  # the level is that of the targets, and no higher

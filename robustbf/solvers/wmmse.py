@@ -12,6 +12,7 @@ from robustbf.optimise.wmmse.runs import WMMSERuns, WMMSESettings
 from robustbf.problem import Problem, Scaled, oracle
 from robustbf.solvers.starts.linear import linear_starts
 from robustbf.solvers.starts.ties import untied
+from robustbf.uncertainty import Errors
 
 
 @dataclass
@@ -25,6 +26,7 @@ class WMMSE(Method[WMMSESettings, WMMSEState]):
 
     settings_type = WMMSESettings
     supports = EVERYTHING  # as a baseline: scaled into the limits, and scored
+    needs = Errors
     keeps_best = False  # choosing by the worst case would make the baseline robust
 
     def reads_radius(self, problem: Problem) -> bool:
@@ -72,4 +74,4 @@ class AwareWMMSE(WMMSE):
         self.scaled_variance = problem.select(rows).scaled_radii(variance[rows].sqrt()).square()
 
     def variance(self, problem: Scaled) -> Tensor:
-        return problem.errors.covariance(self.scaled_variance)
+        return problem.bounded.covariance(self.scaled_variance)

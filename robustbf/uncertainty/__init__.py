@@ -1,8 +1,8 @@
-"""The kinds of channel error. This is their geometry; `scoring/` has their worst case."""
+"""The kinds of errors. Each has a folder with its set and its rates."""
 
+from robustbf.uncertainty.ball.ball import Ball
 from robustbf.uncertainty.ball.ellipsoid import Ellipsoid
-from robustbf.uncertainty.blocks.region import Blocks
-from robustbf.uncertainty.bounded import Ball
-from robustbf.uncertainty.spectral.region import SpectralBall
-
-__all__ = ["Ball", "Blocks", "Ellipsoid", "SpectralBall"]
+from robustbf.uncertainty.blocks.blocks import Blocks
+from robustbf.uncertainty.bounded import Bounded
+from robustbf.uncertainty.errors import CompiledSlopes, Dual, Errors, Scores, WorstErrors, adding
+from robustbf.uncertainty.spectral.spectral import SpectralBall

@@ -1,27 +1,35 @@
-"""Errors in a ball: `|delta| <= eps` on each link. The other kinds change what differs for them."""
+"""Errors that lie in a set. The defaults are those of a ball, and of users with one antenna.
+
+Starts and preconditioners know no other errors, so a set also stands in for any other kind.
+"""
+
+from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import TYPE_CHECKING, Self
 
 import torch
 from torch import Tensor
 
+from robustbf.base.layout import abs2
+from robustbf.uncertainty.errors import WorstErrors
+from robustbf.uncertainty.rates import sinr
+from robustbf.uncertainty.receivers import Receivers, one_antenna
+
 if TYPE_CHECKING:
-    from robustbf.problem import Problem
+    from robustbf.problem import Problem, Scaled
 
 
 @dataclass(frozen=True)
-class Ball:
-    """The errors of a scaled problem, apart from their size: `eps` is their greatest length."""
+class Bounded(WorstErrors):
+    """The set apart from its size: `eps` is the greatest length of an error."""
 
-    features: ClassVar[tuple[str, ...]] = ()  # that a solver must support
-    exact: ClassVar[bool] = True  # the guaranteed rate is the worst case, and not below it
-    isotropic: ClassVar[bool] = True  # no direction of a beam meets more error than another
+    isotropic = True
 
     receive: int = 1  # R: a link's channel has a row for each antenna of the user
 
     @classmethod
-    def of(cls, problem: "Problem") -> Self:
+    def of(cls, problem: Problem) -> Self:
         return cls(problem.receive_antennas)
 
     @staticmethod
@@ -30,12 +38,12 @@ class Ball:
         return radii[..., 0]
 
     @staticmethod
-    def longest_axis(problem: "Problem") -> Tensor | float:
+    def longest_axis(problem: Problem) -> Tensor | float:
         """Like `eps`: the greatest length of an error, over the caller's `eps`."""
         return 1.0
 
     @staticmethod
-    def dimensions(problem: "Problem") -> Tensor:
+    def dimensions(problem: Problem) -> Tensor:
         """Like `eps`: in how many complex directions a link's error may lie."""
         return torch.full_like(problem.eps, problem.h[0, 0, 0, 0].numel() // problem.blocks)
 
@@ -43,10 +51,6 @@ class Ball:
     def entries(self) -> int:
         """How many complex numbers it holds."""
         return 0
-
-    def matrices(self, h: Tensor) -> Tensor:
-        """For the kernels and the conic programs: `[B, M, U, N, N]` shapes, or none."""
-        return h.new_empty(len(h), 0, 0, 0, 0)
 
     def mean_square(self, eps: Tensor) -> Tensor:
         """`[B, M, U]`: the square of the errors' reach, averaged over the directions."""
@@ -77,10 +81,29 @@ class Ball:
         e = -h / torch.linalg.vector_norm(h, dim=-1, keepdim=True).maximum(eps).clamp(min=1e-300)
         return e, h + eps * e
 
-    def as_ball(self) -> "Ball":
+    def as_ball(self) -> Bounded:
         """The plainest kind for the same receivers."""
         return self
 
-    def turned(self, turn: Tensor) -> Self:
-        """The errors that x meets, where a beam is `turn [B, M, N, N]` times x."""
-        return self
+    def shaped_rows(self, e: Tensor) -> Tensor:
+        """`shaped`, for one point `[B, M, U, N]` on each link."""
+        return self.shaped(e[..., None, :])[..., 0, :]
+
+    def known(self, problem: Scaled, channels: Tensor, v: Tensor, users: Tensor | None) -> Tensor:
+        """`[B, S, ...]`: the rates in nats of the `users [B, S]` on their true channels."""
+        return sinr(channels, v, users, problem.streams.layer).log1p()
+
+    def receivers(self, problem: Scaled, noise: Tensor, v: Tensor) -> Receivers:
+        return one_antenna(problem, noise, v)
+
+    def linearised(self, problem: Scaled, v: Tensor) -> tuple[Tensor, Tensor]:
+        rates, delta = self.worst(problem, v)
+        return rates, self.elasticities(problem, problem.h + delta, v)
+
+    def elasticities(self, problem: Scaled, channels: Tensor, v: Tensor) -> Tensor:
+        eye = torch.eye(problem.eps.shape[2], device=v.device)
+        leaks = abs2((channels @ v.mT).transpose(1, 2).flatten(2)) * (1 - eye)
+        return eye - leaks / (1 + leaks.sum(-1, keepdim=True))
+
+    def as_streams(self, problem: Scaled, v: Tensor | None) -> Scaled:
+        return problem.with_balls(self.mean_radius(problem.eps))

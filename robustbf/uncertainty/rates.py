@@ -1,26 +1,18 @@
 """Rates on known channels, in the layout and units of `Scaled`."""
 
+from __future__ import annotations
+
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor
 
 from robustbf.base.layer import Layer
 from robustbf.base.layout import decoded
-from robustbf.problem import Scaled
 
-
-class Slopes(NamedTuple):
-    """A function of the rates and the beams, at one point."""
-
-    value: Tensor  # [B]
-    prices: Tensor  # [B, U]: its slopes in the rates
-    gradient: Tensor  # in the beams, at fixed rates
-
-
-Pricing = Callable[[Tensor], Slopes]  # of the rates
+if TYPE_CHECKING:
+    from robustbf.problem import Scaled
 
 
 def _everyone(v: Tensor, streams: int) -> Tensor:
@@ -74,12 +66,12 @@ def joint_rates(
         _everyone(v, problem.streams.each) if users is None else users,
     )
     gains = (channels.flatten(2, -2) @ v.mT).unflatten(
-        2, (users.shape[1], problem.errors.receive, -1)
+        2, (users.shape[1], problem.bounded.receive, -1)
     )
     gains = gains.permute(0, 2, 4, 3, 1, 5).flatten(-2)  # [B, S, alternative, R, beam]
     beam, users = torch.arange(gains.shape[-1], device=v.device), users[..., None, None, None]
     noise = (
-        torch.eye(problem.errors.receive, device=v.device)
+        torch.eye(problem.bounded.receive, device=v.device)
         + (gains * (beam // streams != users)) @ gains.mH
     )
     signal = gains.gather(-1, (users * streams + beam[:streams]).expand(*gains.shape[:-1], -1))

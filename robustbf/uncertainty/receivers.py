@@ -1,12 +1,16 @@
 """MMSE receivers U and their MSE weights W, for L runs `v [B, L, M, J, N]` of WMMSE."""
 
-from typing import NamedTuple
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
 
 import torch
 from torch import Tensor
 
 from robustbf.base.layout import abs2, own_links
-from robustbf.problem import Scaled
+
+if TYPE_CHECKING:
+    from robustbf.problem import Scaled
 
 FADED = 1e-14  # a user with less than this share of the rate is dropped
 
@@ -35,13 +39,13 @@ def one_antenna(problem: Scaled, noise: Tensor, v: Tensor) -> Receivers:
 
 def several_antennas(problem: Scaled, noise: Tensor, v: Tensor) -> Receivers:
     h, weights = (
-        problem.h.unflatten(2, (-1, problem.errors.receive)),
+        problem.h.unflatten(2, (-1, problem.bounded.receive)),
         problem.relative_weights()[:, None],
     )
     everyone, streams, own = h.shape[2], problem.streams.each, own_links(h).flatten(1, 2)[:, None]
     gains = (h[:, None] @ v[:, :, :, None].mT).movedim(2, 4).flatten(-2)  # [B, L, U, R, beam]
     mine = torch.eye(everyone, device=v.device).repeat_interleave(streams, 1)[:, None]
-    white, eye = (torch.eye(size, device=v.device) for size in (problem.errors.receive, streams))
+    white, eye = (torch.eye(size, device=v.device) for size in (problem.bounded.receive, streams))
     covariance = noise[..., None, None] * white + (gains * (1 - mine)) @ gains.mH
     signal = own @ v.reshape(*v.shape[:2], everyone, streams, -1).mT
     filters = torch.linalg.solve_ex(covariance, signal).result  # U W

@@ -9,7 +9,7 @@ from unittest import mock
 
 import pytest
 import torch
-from helpers import problems_with_beams, rayleigh_problem, weighted_sum
+from helpers import problems_with_beams, rayleigh_problem, smoothed_sum
 from hypothesis import given
 
 from robustbf import solve
@@ -17,25 +17,26 @@ from robustbf.base.layout import power
 from robustbf.kernels import cache
 from robustbf.optimise.cuts import Slots
 from robustbf.optimise.wmmse.runs import WMMSERuns, error_variance
-from robustbf.problem import oracle
 from robustbf.proofs.duality.alone import Alone
 from robustbf.proofs.duality.descent import Descent
 from robustbf.proofs.duality.uplink import balance
 from robustbf.solvers.blrbf.primal import Step, ascended
 from robustbf.solvers.starts import sets
 from robustbf.solvers.starts.linear import mrt
-from robustbf.uncertainty.ball import dual, miso
+from robustbf.uncertainty.ball import multipliers
 
 
 @given(problems_with_beams())
 def test_rates_and_gradients_agree(case):
     problem, v = case[0].scaled(), case[1]
-    torch.testing.assert_close(oracle.worst(problem, v)[0], dual.worst(problem, v)[0])
-    mu, prices = torch.tensor([1e-2, 1e-3], dtype=torch.float64), weighted_sum(problem.weights)
-    rates, _, gradient = miso.compiled(problem, v, mu, problem.weights)
+    torch.testing.assert_close(
+        problem.errors.worst(problem, v)[0], multipliers.worst(problem, v)[0]
+    )
+    mu = torch.tensor([1e-2, 1e-3], dtype=torch.float64)
+    rates, gradient = problem.errors.slopes(problem, v, mu, problem.weights)
     with mock.patch.dict(os.environ, ROBUSTBF_KERNELS="0"):
-        value, expected = oracle.smoothed(problem, v, mu, prices)
-    torch.testing.assert_close(prices(rates)[0], value)
+        value, expected = smoothed_sum(problem, v, mu, problem.weights)
+    torch.testing.assert_close((problem.weights * rates).sum(-1), value)
     torch.testing.assert_close(gradient, expected, rtol=1e-3, atol=1e-3)
 
 

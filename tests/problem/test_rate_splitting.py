@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 from conic import s_lemma_sinr
-from helpers import gaussian, problems_with_beams, rayleigh_problem, weighted_sum
+from helpers import gaussian, problems_with_beams, rayleigh_problem, smoothed_sum
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linprog
@@ -153,7 +153,7 @@ def test_the_smoothed_gradient_agrees_with_finite_differences(backend, parts):
     step, weights = 1e-5 * torch.tensor(gaussian(rng, *v.shape)), torch.tensor([[1.0, 2, 3, 1]] * 2)
     above, below = ((weights * oracle.rates(scaled, v + x * step, mu)).sum(-1) for x in (1, -1))
     scaled = problem.replace(objective="max_min").scaled()
-    gradient = oracle.smoothed(scaled, v, mu, weighted_sum(weights.double()))[1]
+    gradient = smoothed_sum(scaled, v, mu, weights.double())[1]
     slope = (gradient.conj() * step).real.sum((1, 2, 3))
     torch.testing.assert_close(slope, (above - below) / 2, rtol=2e-3, atol=0)
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from robustbf.problem.objectives import InputError
+from robustbf.base.refusals import InputError
 from robustbf.report.run import run_figure
 from robustbf.report.summary import summarise
 

@@ -9,8 +9,8 @@ import pytest
 from helpers import ROOT
 from matplotlib.text import Text
 
+from robustbf.base.refusals import InputError
 from robustbf.files.runs import read_rows
-from robustbf.problem.objectives import InputError
 from robustbf.report.data import names
 from robustbf.report.figures import looks, style
 from robustbf.report.run import run_figure

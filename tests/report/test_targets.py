@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import scipy.stats
 
+from robustbf.base.refusals import InputError
 from robustbf.files.runs import read_rows
-from robustbf.problem.objectives import InputError
 from robustbf.report.data.statistics import median, share
 from robustbf.report.run import run_figure, run_table, run_warnings
 from robustbf.report.summary import summarise

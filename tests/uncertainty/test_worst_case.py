@@ -11,7 +11,7 @@ from helpers import (
     plain_wsr,
     problems_with_beams,
     rayleigh_problem,
-    weighted_sum,
+    smoothed_sum,
 )
 from hypothesis import given
 from hypothesis import strategies as st
@@ -134,7 +134,7 @@ def test_the_smoothed_gradient_agrees_with_finite_differences(backend, kind):
     v, mu = problem.scaled_beams(solve(problem, "rzf").v), torch.full((2,), 1e-2).double()
     step, scaled = 1e-5 * torch.tensor(gaussian(rng, *v.shape)), problem.scaled()
     above, below = (oracle.rates(scaled, v + sign * step, mu).sum(-1) for sign in (1, -1))
-    gradient = oracle.smoothed(scaled, v, mu, weighted_sum(scaled.weights))[1]
+    gradient = smoothed_sum(scaled, v, mu, scaled.weights)[1]
     predicted = (gradient.conj() * step).real.sum((1, 2, 3))
     close = 1e-2 if kind == "two antennas" else 1e-4
     torch.testing.assert_close((above - below) / 2, predicted, rtol=close, atol=1e-12)

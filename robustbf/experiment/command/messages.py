@@ -9,12 +9,12 @@ from hydra.errors import HydraException
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException, ValidationError
 
+from robustbf.base.refusals import InputError
 from robustbf.experiment.config.schema import CHANNELS, JobConfig
 from robustbf.experiment.config.usage import OPEN_CHOICES, unknown_key
 from robustbf.experiment.config.validation import wrong_type
 from robustbf.experiment.own_code.loading import OwnCodeError
 from robustbf.files.records import names_function
-from robustbf.problem.objectives import InputError
 
 LAUNCHER_EXTRAS = {"joblib": "joblib", "submitit": "submitit", "ray": "ray-launcher"}
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)

@@ -13,6 +13,7 @@ from hydra.plugins.config_source import ConfigResult
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from robustbf.base.refusals import InputError
 from robustbf.experiment.config.schema import GROUPS
 from robustbf.experiment.config.usage import CONFIG_DIR
 from robustbf.experiment.config.validation import wrong_group
@@ -21,7 +22,6 @@ from robustbf.experiment.own_code.loading import names_code
 from robustbf.files.records import SYSTEM, Config, system_sizes
 from robustbf.files.text import encoding
 from robustbf.optimise.method import Iterative
-from robustbf.problem.objectives import InputError
 from robustbf.solvers.registry import SOLVERS
 
 YAML = re.compile(r"\.ya?ml$", re.IGNORECASE)

@@ -9,7 +9,7 @@ from omegaconf import MISSING, OmegaConf
 from omegaconf.errors import ValidationError
 
 from robustbf.api.simulation import check_draws, check_outage
-from robustbf.base.refusals import check_number
+from robustbf.base.refusals import InputError, check_number
 from robustbf.experiment.config.schema import (
     CHANNELS,
     EPS_MODES,
@@ -24,7 +24,6 @@ from robustbf.experiment.config.usage import unknown_key
 from robustbf.experiment.own_code.loading import names_code
 from robustbf.files.records import LATER_KEYS, PLOTS, Config, flattened
 from robustbf.problem import OBJECTIVES, PARAMETERS
-from robustbf.problem.objectives import InputError
 
 UNITS = ("power", "power_dbm", "noise", "noise_dbm")
 DEFAULT_SNR_DB = [0, 5, 10, 15, 20, 25, 30]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from robustbf.base.refusals import check_room, check_size
+from robustbf.base.refusals import InputError, check_room, check_size
 from robustbf.channels.cell_free import cell_free
 from robustbf.channels.cellular import cellular
 from robustbf.channels.drop import Drop
@@ -20,7 +20,6 @@ from robustbf.experiment.inputs.values import Inputs, check_shape_size
 from robustbf.files.axes import Reading, unstacked
 from robustbf.files.channels import CHANNEL_AXES, channel_reading
 from robustbf.files.gains import Gains
-from robustbf.problem.objectives import InputError
 
 ROW_ENTRIES = 128  # take the memory of one row of results
 

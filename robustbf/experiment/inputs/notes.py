@@ -8,13 +8,13 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
+from robustbf.base.refusals import InputError
 from robustbf.channels.drop import Drop
 from robustbf.experiment.config.schema import ArrayFile, JobConfig
 from robustbf.experiment.inputs.links import from_own_bs, link_norms, link_snrs_db
 from robustbf.files.records import PARAMETER_KEYS, RECORD, read_record
 from robustbf.files.runs import is_own_objective
 from robustbf.problem import Problem, objective_kind
-from robustbf.problem.objectives import InputError
 
 # Hydra composes this system where none is chosen.
 DEFAULT_SYSTEM = (3, 3, 4)

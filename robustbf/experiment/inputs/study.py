@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from robustbf.api.simulation import check_draws, draws_work, outage_radius
 from robustbf.base.batch import spread
-from robustbf.base.refusals import check_work
+from robustbf.base.refusals import InputError, check_work
 from robustbf.channels.drop import Drop
 from robustbf.experiment.config.schema import JobConfig
 from robustbf.experiment.config.validation import snr_list
@@ -28,7 +28,6 @@ from robustbf.experiment.inputs.values import (
 )
 from robustbf.experiment.own_code.loading import load_objective
 from robustbf.problem import PARAMETERS, Problem
-from robustbf.problem.objectives import InputError
 
 SCENARIO_VARIANCE = 1.0  # a drop's `error_shape` holds the size of its errors
 

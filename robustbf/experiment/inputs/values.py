@@ -11,14 +11,13 @@ import torch
 from numpy.typing import NDArray
 
 from robustbf.base.checks import as_tensor, converted
-from robustbf.base.refusals import check_size
+from robustbf.base.refusals import InputError, check_size
 from robustbf.experiment.config.validation import refuse_range
 from robustbf.experiment.inputs.notes import doubt_notes
 from robustbf.files.arrays import Array, fitting, open_array
 from robustbf.files.axes import Reading, arrange, axis_names, unstacked, users_by_cell, with_ap
 from robustbf.files.beams import beam_reading
 from robustbf.files.formats import FORMATS
-from robustbf.problem.objectives import InputError
 
 SUFFIXES = "|".join(map(re.escape, FORMATS))
 FILE_VALUE = re.compile(rf"(.+(?:{SUFFIXES}))(?::([^:]*))?(?::(.*))?", re.IGNORECASE)

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from robustbf.base.clock import entered_aside
+from robustbf.base.refusals import InputError
 from robustbf.experiment.own_code.dependencies import Dependencies
-from robustbf.problem.objectives import InputError
 
 FUNCTION = re.compile(r"(.+\.py|\w+(?:\.\w+)*):(\w+(?:\.\w+)*)")
 _as_imported: dict[Path, str] = {}  # a module is not imported again when its file changes

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from robustbf.problem.objectives import InputError
+from robustbf.base.refusals import InputError
 
 log = logging.getLogger("robustbf")
 

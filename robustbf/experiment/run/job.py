@@ -13,7 +13,7 @@ from robustbf.api.certificate import Certificate, certify, check_certifiable
 from robustbf.api.driver import plan, solve
 from robustbf.api.solution import Progress, Solution
 from robustbf.api.tuning import SCALES, Trials, Tuned, reads_radius, tune
-from robustbf.base.refusals import check_number
+from robustbf.base.refusals import InputError, check_number
 from robustbf.experiment.config.schema import ArrayFile, JobConfig
 from robustbf.experiment.config.validation import typed
 from robustbf.experiment.inputs.notes import config_notes
@@ -24,9 +24,8 @@ from robustbf.experiment.run.loggers import if_slow
 from robustbf.kernels import build
 from robustbf.optimise.method import Iterative
 from robustbf.problem import Problem
-from robustbf.problem.objectives import InputError
 from robustbf.report.figures.style import IEEE, check_style
-from robustbf.solvers.registry import SOLVERS, supported
+from robustbf.solvers.registry import SOLVERS, unsupported
 
 AWARE = "wmmse_aware"
 
@@ -61,7 +60,7 @@ def check_solver(config: JobConfig, study: Study) -> None:
 def _warm_up(solver: str, device: torch.device, rate_splitting: bool) -> None:
     iterates = issubclass(SOLVERS[solver].settings_type, Iterative)
     tiny = Problem(torch.ones(1, 1, 1, 1, 1, device=device), eps=0.1, rate_splitting=rate_splitting)
-    if iterates and supported(solver).issuperset(tiny.features()):
+    if iterates and not unsupported(solver, tiny):
         solve(tiny, solver, max_iterations=1)
 
 
@@ -192,7 +191,7 @@ class Job:
             wanted[AWARE] = {"variance": self.study.variance}
         found = {}
         for name, settings in wanted.items():
-            able = supported(name).issuperset(problem.features())
+            able = not unsupported(name, problem)
             if self.config.baseline and name != self.solver and able:
                 with if_slow(f"Solving the baseline {name}; baseline=false leaves it out."):
                     found[name] = solve(problem, name, memory_mb=self.config.memory_mb, **settings)

@@ -21,6 +21,7 @@ from robustbf.optimise.status import Status
 from robustbf.problem import PARAMETERS, Problem
 from robustbf.proofs.gap import relative_gap
 from robustbf.report.data.statistics import service
+from robustbf.uncertainty import Dual
 
 NOMINAL_ROWS = 256  # at a time, to bound the memory
 # `nominal_wsr` is the solver's own rate without error, so the baseline `nominal` has another name.
@@ -58,7 +59,7 @@ def _scores(problem: Problem, solution: Solution) -> dict[str, Tensor]:
     """What a solver and a baseline both get."""
     found = {"wsr": solution.wsr, "status": solution.status, "value": solution.value}
     found["feasible"] = meets_targets(problem, solution).long()
-    if not problem.error_model.exact:
+    if not issubclass(problem.error_model, Dual):
         found["wsr_upper"] = solution.wsr_upper
     return found
 

@@ -12,6 +12,7 @@ from typing import Any
 from omegaconf import DictConfig, OmegaConf
 
 from robustbf.api.solution import Interrupted, Progress
+from robustbf.base.refusals import InputError
 from robustbf.experiment.command.composition import folder_name
 from robustbf.experiment.command.messages import explained, refusal
 from robustbf.experiment.config.validation import checked
@@ -31,7 +32,6 @@ from robustbf.files.revisions import by_earlier_method
 from robustbf.files.runs import Run, read_rows
 from robustbf.files.writing import atomic, replacing, settle
 from robustbf.optimise.status import Status
-from robustbf.problem.objectives import InputError
 from robustbf.report.data.statistics import completed, mean_objective
 from robustbf.report.figures.convergence import iterate_warnings
 from robustbf.report.figures.network_map import draw_map

@@ -13,9 +13,9 @@ import torch
 from omegaconf import DictConfig
 
 from robustbf.base.cores import usable_cores, usable_threads
+from robustbf.base.refusals import InputError
 from robustbf.experiment.run.signals import handled, polling
 from robustbf.files.records import RECORD, read_record
-from robustbf.problem.objectives import InputError
 
 
 def share_threads(launcher: DictConfig) -> None:

@@ -14,6 +14,7 @@ from hydra.core.plugins import Plugins
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from robustbf.base.refusals import InputError
 from robustbf.experiment.command.arguments import quoted
 from robustbf.experiment.command.composition import folder_name
 from robustbf.experiment.command.messages import SweepRefusedError, explained
@@ -24,7 +25,6 @@ from robustbf.experiment.inputs.study import Study, build_study
 from robustbf.experiment.own_code.loading import OwnCode, OwnCodeError, load_objective
 from robustbf.experiment.run.job import check_solver, names_beams
 from robustbf.files.records import Config, as_meant, is_textbook, read_record
-from robustbf.problem.objectives import InputError
 from robustbf.report.figures.style import check_style
 from robustbf.solvers.registry import SOLVERS
 

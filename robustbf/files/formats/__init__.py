@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
+from robustbf.base.refusals import InputError
 from robustbf.files.formats import (
     csv_table,
     hdf5,
@@ -14,7 +15,6 @@ from robustbf.files.formats import (
     xlsx,
 )
 from robustbf.files.tree import Group
-from robustbf.problem.objectives import InputError
 
 PICKLE = (
     "is a pickle, which can run code and so is never loaded. If you trust it, convert it in "

@@ -8,13 +8,13 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
+from robustbf.base.refusals import InputError
 from robustbf.files.tables.cells import Cell, is_word, number
 from robustbf.files.tables.grid import Origin, read_grid
 from robustbf.files.tables.head import HEAD_ROWS, UNDERLINE, Row
 from robustbf.files.tables.readings import as_array
 from robustbf.files.text import encoding
 from robustbf.files.tree import Group
-from robustbf.problem.objectives import InputError
 
 COMMENT = re.compile(r"%|\"?sep=|#(?!N/A|#+($|[,;\t])|[A-Z/0]+[!?]|[,;\t])")  # but not #DIV/0!
 SAMPLES, SAMPLE_BYTES = 16, 2**16  # from which the size of a large file is estimated

@@ -10,8 +10,8 @@ from typing import Any
 import torch
 from numpy.typing import NDArray
 
+from robustbf.base.refusals import InputError
 from robustbf.files.tree import Claim, Group, Node, Numbers, Unread
-from robustbf.problem.objectives import InputError
 
 
 def _read(tensor: torch.Tensor) -> NDArray:

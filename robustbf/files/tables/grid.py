@@ -10,11 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from robustbf.base.refusals import check_size
+from robustbf.base.refusals import InputError, check_size
 from robustbf.files.tables.cells import Cell, is_integer, is_text, is_word, number
 from robustbf.files.tables.head import HEAD_ROWS, Row, heading_of, names_of, split
 from robustbf.files.tables.names import LABEL, axis_word, kind, numbers_in
-from robustbf.problem.objectives import InputError
 
 THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 DISORDER = "has row labels that repeat or are out of order. Its rows are read as they stand"

@@ -3,8 +3,8 @@
 import re
 from collections import Counter, defaultdict
 
+from robustbf.base.refusals import InputError
 from robustbf.files.tree import PART_NAMES
-from robustbf.problem.objectives import InputError
 
 LABEL = re.compile(
     r"(user|ue|cell|sector|site|bs|ap|antenna|ant|rx|tx|stream|link|batch|reali[sz]ation|draw|drop"

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from robustbf.base.refusals import InputError
 from robustbf.files.tables.grid import DISORDER, Grid
 from robustbf.files.tables.names import (
     LABEL,
@@ -19,7 +20,6 @@ from robustbf.files.tables.names import (
     series_doubts,
 )
 from robustbf.files.tree import Index, Numbers, Table, joined
-from robustbf.problem.objectives import InputError
 
 DECIBELS = re.compile(r"(?<![a-z])db[mw]?(?![a-z])")
 

@@ -9,18 +9,18 @@ where P holds the prices, and C is the covariance of random errors. Between iter
 rises if its access point is over its budget, and falls if it is under.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import torch
 from torch import Tensor
 
-from robustbf.base.batch import choose, merge, spread
+from robustbf.base.batch import merge, spread
 from robustbf.base.layout import add_blocks
 from robustbf.kernels.constants import LEAST_NOISE
 from robustbf.optimise.power_control import beam_loads
 from robustbf.optimise.wmmse.runs import WMMSERuns
-from robustbf.problem import Scaled, oracle
+from robustbf.problem import Scaled
 
 LEAST_PRICE = 1e-9  # of the highest: a slack limit's price falls no further, so that it can return
 FASTER = 1.3  # a price that moves the same way again takes this much longer a step
@@ -84,52 +84,44 @@ def _update(
     prices = prices / prices.sum((1, 2), keepdim=True)
     v = at_budget(problem.streams.confined(v))
     noise = 1 + leaked(v, covariance).sum((1, 3))
-    rate, load, _, pull = oracle.scorer(problem).mmse_receivers(problem, noise[:, None], v[:, None])
+    rate, load, _, pull = problem.bounded.receivers(problem, noise[:, None], v[:, None])
     matrix = priced_matrix(problem, load[:, 0], prices * load.sum(-1)[..., None], covariance)
     return rate[:, 0], at_budget(problem.streams.solve(matrix, pull[:, 0]))
 
 
+def _loads(problem: Scaled, v: Tensor) -> Tensor:
+    return torch.stack([all_loads(problem, x) for x in v.unbind(1)], 1)
+
+
 @dataclass
 class PricedRuns(WMMSERuns):
-    prices: Prices | None = None
+    STALL = 1  # the prices may yet move the beams
 
-    def advance(
-        self,
-        problem: Scaled,
-        steps: int,
-        tolerance: float,
-        variance: Tensor | None = None,
-        *,
-        extrapolate: bool = False,
-    ) -> "PricedRuns":
-        """`variance` holds the blocks of each link's covariance, or is 0."""
-        if variance is None or variance.dim() == 3:
-            none = problem.eps.new_zeros(*problem.eps.shape, problem.limits.groups.shape[-1])
-            variance = problem.errors.covariance(none)
+    prices: Prices = field(kw_only=True)
 
-        def loads(v: Tensor) -> Tensor:
-            return torch.stack([all_loads(problem, x) for x in v.unbind(1)], 1)
+    @classmethod
+    def of(cls, problem: Scaled, v: Tensor) -> "PricedRuns":
+        return cls(**vars(WMMSERuns.at(v)), prices=Prices.even(_loads(problem, v)))
 
-        def improve(prices: Tensor, v: Tensor) -> tuple[Tensor, Tensor]:
-            runs = map(partial(_update, problem, variance), prices.unbind(1), v.unbind(1))
-            rate, found = (torch.stack(x, 1) for x in zip(*runs, strict=True))
-            return rate, found
+    def _variance(self, problem: Scaled, given: Tensor | None) -> Tensor:
+        """The blocks of each link's covariance. Any other that is `given` is 0."""
+        if given is None or given.dim() == 3:
+            given = problem.eps.new_zeros(*problem.eps.shape, problem.access_points)
+            return problem.bounded.covariance(given)
+        return given
 
-        self.prices = self.prices or Prices.even(loads(self.v))
-        for _ in range(steps):
-            step = partial(improve, self.prices.values)
-            rate, v = step(self.v)
-            over = self.prices.excess.amax((2, 3)) > tolerance**0.5
-            moving = (((rate - self.rate).abs() > tolerance * rate) | over) & ~self.done
-            self.rate = torch.where(self.done, self.rate, rate)
-            self.stalls = torch.where(moving, 0, self.stalls + 1)
-            if self.done.all():
-                break
-            self.v = choose(self.done, self.v, self._extrapolate(step, v) if extrapolate else v)
-            self.prices = merge(self.done, self.prices, self.prices.stepped(loads(self.v)))
-        return self
+    def _update(self, problem: Scaled, variance: Tensor, v: Tensor) -> tuple[Tensor, Tensor]:
+        runs = map(partial(_update, problem, variance), self.prices.values.unbind(1), v.unbind(1))
+        rate, found = (torch.stack(x, 1) for x in zip(*runs, strict=True))
+        return rate, found
+
+    def _moving(self, rate: Tensor, tolerance: float) -> Tensor:
+        return super()._moving(rate, tolerance) | (self.prices.excess.amax((2, 3)) > tolerance**0.5)
+
+    def _moved(self, problem: Scaled) -> None:
+        self.prices = merge(self.done, self.prices, self.prices.stepped(_loads(problem, self.v)))
 
 
 def wmmse_runs(problem: Scaled, v: Tensor) -> WMMSERuns:
     """Runs from the beams `v [B, L, M, K, N]`, of the kind that keeps the problem's budgets."""
-    return (PricedRuns if problem.limits.groups.numel() else WMMSERuns).at(v)
+    return PricedRuns.of(problem, v) if problem.access_points else WMMSERuns.at(v)

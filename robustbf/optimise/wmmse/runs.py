@@ -9,6 +9,7 @@ momentum, and one that loses rate is taken back.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import ClassVar
 
 import torch
 from torch import Tensor
@@ -35,6 +36,8 @@ class WMMSESettings(Iterative):
 @dataclass
 class WMMSERuns:
     """L runs of WMMSE for each realization, each with its own stop."""
+
+    STALL: ClassVar[int] = STALLS  # what a plain update without gain counts: it ends the run
 
     v: Tensor  # [B, L, M, K, N]
     ridge: Tensor  # [B, L, M]: the last diagonal loading, a warm start for the next
@@ -66,7 +69,7 @@ class WMMSERuns:
         extrapolate: bool = False,
     ) -> "WMMSERuns":
         """Take `steps` iterations. `variance` adds random errors, as in `update`."""
-        variance = torch.zeros_like(problem.eps) if variance is None else variance
+        variance = self._variance(problem, variance)
         if build.enabled(self.v) and variance.dim() == 3:  # the kernel takes no covariances
             from robustbf.kernels.wmmse import KERNEL, Given, Runs
 
@@ -84,16 +87,29 @@ class WMMSERuns:
                 extrapolate=extrapolate,
             )
             return self
-        improve = partial(update, problem, variance)
         for _ in range(steps):
+            improve = partial(self._update, problem, variance)
             rate, v = improve(self.v)
-            moving = ((rate - self.rate).abs() > tolerance * rate) & ~self.done
+            moving = self._moving(rate, tolerance) & ~self.done
             self.rate = torch.where(self.done, self.rate, rate)
-            self.stalls = torch.where(moving, 0, self.stalls + (1 if extrapolate else STALLS))
+            self.stalls = torch.where(moving, 0, self.stalls + (1 if extrapolate else self.STALL))
             if self.done.all():
                 break
             self.v = choose(self.done, self.v, self._extrapolate(improve, v) if extrapolate else v)
+            self._moved(problem)
         return self
+
+    def _variance(self, problem: Scaled, given: Tensor | None) -> Tensor:
+        return torch.zeros_like(problem.eps) if given is None else given
+
+    def _update(self, problem: Scaled, variance: Tensor, v: Tensor) -> tuple[Tensor, Tensor]:
+        return update(problem, variance, v)
+
+    def _moving(self, rate: Tensor, tolerance: float) -> Tensor:
+        return (rate - self.rate).abs() > tolerance * rate
+
+    def _moved(self, problem: Scaled) -> None:
+        """After each iteration."""
 
     def _extrapolate(
         self, improve: Callable[[Tensor], tuple[Tensor, Tensor]], first: Tensor

@@ -13,13 +13,14 @@ import torch
 from torch import Tensor
 
 from robustbf.base.layout import abs2, into_budget, power
-from robustbf.kernels.constants import RIDGE_STEPS, RIDGE_TOLERANCE
-from robustbf.problem import Scaled, oracle
+from robustbf.base.sections import secular_root
+from robustbf.kernels.constants import RIDGE_TOLERANCE
+from robustbf.problem import Scaled
 
 
 def update(problem: Scaled, variance: Tensor, v: Tensor) -> tuple[Tensor, Tensor]:
     """The rate of `v` in nats, and the next beams."""
-    receivers = oracle.scorer(problem).mmse_receivers
+    receivers = problem.bounded.receivers
     if variance.dim() == 3:
         rate, load, matrix, pull = receivers(problem, 1 + power(v) @ variance, v)
         loading = load @ variance.mT
@@ -33,12 +34,5 @@ def update(problem: Scaled, variance: Tensor, v: Tensor) -> tuple[Tensor, Tensor
     values, pull = values.clamp(min=0) + floor[..., None], pull @ vectors.conj()
     mass = abs2(pull).sum(-2)
     ridge = (mass.sqrt() - values).amax(-1, keepdim=True).clamp(min=0)
-    for step in range(1, RIDGE_STEPS + 1):  # Newton on 1 / sqrt(power), monotone from the left
-        level = values + ridge
-        terms = mass / (level * level)
-        spent = terms.sum(-1, keepdim=True)
-        excess, slope = spent.sqrt() - 1, (terms / level).sum(-1, keepdim=True)
-        ridge = ridge.fmax(ridge.addcdiv(excess * spent, slope))
-        if step % 4 == 0 and not (excess > RIDGE_TOLERANCE).any():  # a test waits for the device
-            break
+    ridge = secular_root(mass, values, ridge, 1.0, RIDGE_TOLERANCE)
     return rate, into_budget((pull * (values + ridge).reciprocal()[..., None, :]) @ vectors.mT)

@@ -5,13 +5,16 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-SWEEPS = 12  # of projections, in `toward`. With one, some starts end 10% lower under deep limits
+from robustbf.kernels.constants import TINY
+from robustbf.problem.constraints.base import Projected
+
+SWEEPS = 12  # of projections in `toward`, since turning away from one limit may break another
 DEEP = 1e8  # of a load at unit power: in the antennas' basis, half of its digits would cancel
 DEPENDENT = 1e-13  # directions of unit length with a smaller singular value are linearly dependent
 
 
 @dataclass(frozen=True)
-class Limits:
+class Limits(Projected):
     """C = A + L + G limits at each BS, each as a load that must not pass 1. A is N or 0."""
 
     antennas: Tensor  # [B, M, A]: the load of a unit of power on each antenna
@@ -90,6 +93,14 @@ class Limits:
         """`[B, M, C]`: of all a BS's beams."""
         return self.beam_loads(v).sum(-1)
 
+    def violation(self, rates: Tensor, v: Tensor) -> Tensor:
+        return self.loads(v).clamp(min=TINY).log()
+
+    def slopes(
+        self, rates: Tensor, v: Tensor, violation: Tensor, prices: Tensor
+    ) -> tuple[float, Tensor]:
+        return 0.0, v @ self.matrix(2 * prices / violation.exp()).mT
+
     def matrix(self, prices: Tensor) -> Tensor:
         """`[B, M, N, N]`: the quadratic form of the loads, each times its price `[B, M, C]`."""
         first, last = self.antennas.shape[-1], self.count - self.groups.shape[-1]
@@ -122,3 +133,10 @@ class Limits:
         if self.antennas.numel():
             v = v * self.loads(v)[..., None, : v.shape[-1]].clamp(min=1).rsqrt()
         return self.into(v)
+
+
+def turned_channels(h: Tensor, turn: Tensor) -> Tensor:
+    """The channels that x meets, as in `Limits.turned`. A user in a null would hear rounding."""
+    turned = h @ turn
+    before, after = (torch.linalg.vector_norm(x, dim=-1, keepdim=True) for x in (h, turned))
+    return turned.masked_fill(after < DEPENDENT * before, 0)

@@ -14,8 +14,8 @@ import torch
 from torch import Tensor
 
 from robustbf.base.checks import as_tensor, broadcast, require, unrepeated
+from robustbf.base.refusals import InputError
 from robustbf.problem.constraints.limits import DEPENDENT
-from robustbf.problem.objectives import InputError
 
 ALLOWED = 1e-6  # skew or negative eigenvalue of a q, over its largest: single precision's rounding
 ROUNDINGS = 4  # in an entry of q: those of its factors, their product, and a sum

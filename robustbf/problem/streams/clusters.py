@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from robustbf.base.checks import as_tensor, broadcast, require
-from robustbf.problem.objectives import InputError
+from robustbf.base.refusals import InputError
 from robustbf.problem.streams.private import Streams
 
 

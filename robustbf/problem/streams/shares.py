@@ -1,22 +1,62 @@
-"""The shares of each cell's common rate that are best for the goal.
+"""Each cell's common rate, and the shares of it that are best for the goal.
 
 Targets come first. If the common rate cannot meet them all, it raises the least `rate / target`.
 What is left is shared by water-filling where the objective is a power mean of the rates, and
 else by projected gradient steps. Any shares give a guarantee; only the best need this care.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
 
 import torch
 from torch import Tensor
 
-from robustbf.problem.goal import MARGIN
+from robustbf.kernels.constants import SOFT_MINIMUM, TINY
+from robustbf.problem.constraints.targets import MARGIN
 from robustbf.problem.objectives.base import PowerMean
-from robustbf.problem.scaled import Scaled
+
+if TYPE_CHECKING:
+    from robustbf.problem.scaled import Scaled
 
 STRIDES = 1 / 16, 1 / 2, 1, 2  # the lengths that a step tries, as multiples of the last one
 MOST_STEPS = 100
 LEAST_MOVE = 1e-6  # of the fractions. Near a smooth peak, the value then lacks about its square
+
+
+class Split(NamedTuple):
+    """Rates in nats, with the best shares."""
+
+    private: Tensor  # [..., B, M, K]
+    common: Tensor  # [..., B, M]
+    shares: Tensor  # like private
+
+    @property
+    def rates(self) -> Tensor:
+        return (self.private + self.shares).flatten(-2)
+
+
+def least_rate(decoded: Tensor, present: Tensor, mu: Tensor | None = None) -> Tensor:
+    """`[..., B, M]`: the common rates. With `mu [B]`, by a power mean of the SINRs."""
+    decoded = decoded.unflatten(-1, present.shape[1:])
+    least = torch.where(present, decoded, torch.inf).amin(-1).where(present.any(-1), 0)
+    if mu is None:
+        return least
+    softness, count = SOFT_MINIMUM * mu[:, None], present.sum(-1).clamp(min=1).double()
+    logs = -decoded.clamp(min=TINY).expm1().log() / softness[..., None]
+    mean = -softness * (logs.where(present, -1e300).logsumexp(-1) - count.log())
+    return torch.where(least > 0, mean.logaddexp(mean.new_zeros(())), 0 * least)
+
+
+def best_split(
+    problem: Scaled, present: Tensor, private: Tensor, decoded: Tensor, v: Tensor
+) -> Split:
+    """From the rates `[..., B, U]` of the private and of the common decodings."""
+    common, shape = least_rate(decoded, present), present.shape[1:]
+    # An absent user need not decode the common stream. If it cannot, it cannot cancel it either.
+    private = private.unflatten(-1, shape) * ~(decoded.unflatten(-1, shape) < common[..., None])
+    return Split(private, common, best_shares(problem, private, common, v))
 
 
 def water_filled(rates: Tensor, widths: Tensor, amount: Tensor) -> Tensor:

@@ -8,18 +8,20 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from robustbf.base.layout import into_budget
-from robustbf.optimise.ascent import climbed
 from robustbf.optimise.power_control import improved
 from robustbf.problem import Scaled, oracle
 from robustbf.proofs.gap import relative_gap
-from robustbf.solvers.starts.balanced import revived
-from robustbf.solvers.starts.ties import untied
+
+Polish = Callable[[Scaled, Tensor], Tensor]  # takes beams to a local optimum
 
 
 class Incumbent:
     """For one realization. `bound` holds at all times, so that a stop may come at any."""
 
-    def __init__(self, problem: Scaled, v: Tensor, bound: float, seconds: float) -> None:
+    def __init__(
+        self, problem: Scaled, v: Tensor, bound: float, seconds: float, climb: Polish
+    ) -> None:
+        self.climb = climb
         self.problem, self.bound, self.solves = problem, bound, 0
         self.best, self.deadline = oracle.judge(problem, v), time.monotonic() + seconds
         self.on_change: Callable[[], None] = lambda: None
@@ -48,8 +50,7 @@ class Incumbent:
             self.polish(found.v)
 
     def polish(self, v: Tensor) -> None:
-        start = untied(self.problem, revived(self.problem, v))
-        self.keep(oracle.judge(self.problem, climbed(self.problem, start).v))
+        self.keep(oracle.judge(self.problem, self.climb(self.problem, v)))
 
     def keep(self, found: oracle.Verdict) -> None:
         if float(found.merit) > self.merit:

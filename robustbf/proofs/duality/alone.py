@@ -9,7 +9,7 @@ from torch import Tensor
 from robustbf.base.layout import abs2, normalised, own_links
 from robustbf.base.rounding import GAIN_ROUNDING
 from robustbf.problem import Scaled
-from robustbf.proofs.gap import MARGIN
+from robustbf.proofs.gap import MARGIN, no_bound
 
 NULLED = 1e-24  # a gain that an error leaves less than this share of is rounding
 
@@ -22,7 +22,7 @@ class Alone:
     @classmethod
     def of(cls, problem: Scaled) -> "Alone":
         h, eps = own_links(problem.h), own_links(problem.eps)[..., None]
-        error, channel = problem.errors.shortest(h, eps)
+        error, channel = problem.bounded.shortest(h, eps)
         left = abs2(channel).sum(-1, keepdim=True) > NULLED * abs2(h).sum(-1, keepdim=True)
         return cls(error, channel * left)
 
@@ -46,6 +46,6 @@ class Alone:
         """`[B]`: a bound on the max-min rate or on the least power."""
         power, goal, weights = self.power(problem), problem.goal, problem.weights
         bound = goal.objective.value(self.gain.log1p() / math.log(2), weights, goal.cost * power)
-        bound = bound.nan_to_num(0 if goal.objective.is_power else math.inf, math.inf)
         sign = goal.objective.sign
+        bound = bound.nan_to_num(no_bound(sign), math.inf)
         return torch.where((power > 1).any(-1), -sign * math.inf, bound * (1 + sign * MARGIN))

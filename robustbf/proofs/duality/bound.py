@@ -20,7 +20,7 @@ from robustbf.base.rounding import ROUNDING
 from robustbf.optimise.demands import Demands
 from robustbf.problem import Scaled
 from robustbf.proofs.duality.uplink import DualPoint, balance, leak_matrices
-from robustbf.proofs.gap import MARGIN
+from robustbf.proofs.gap import MARGIN, no_bound
 
 MATRIX_ROUNDING = 1e-15  # of a matrix and its Cholesky factor: of the diagonal, for each antenna
 # The uplink aims this share below the floors, or rounding would put it above them. Each next one
@@ -66,7 +66,7 @@ def bound_at(problem: Scaled, point: DualPoint, y: Tensor, levelled: Tensor) -> 
 def proven_bound(problem: Scaled, demands: Demands, point: DualPoint, y: Tensor) -> Tensor:
     """The bound of these errors and prices, with the uplink powers settled from `y`."""
     sign = problem.goal.objective.sign
-    bound = torch.full_like(y[:, 0], math.inf if sign > 0 else 0)
+    bound = torch.full_like(y[:, 0], no_bound(sign))
     rows = torch.arange(len(y), device=y.device)
     for slack in SLACKS:
         lower = Demands(demands.weights, demands.floors * (1 - slack))

@@ -6,6 +6,7 @@ strong one: the bound hardly feels it, but the beams do.
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -14,6 +15,7 @@ from robustbf.base.batch import choose, merge, spread
 from robustbf.base.layout import normalised, own_links
 from robustbf.kernels.constants import SMALLEST
 from robustbf.optimise.demands import Demands
+from robustbf.optimise.lbfgs import Memory, dot
 from robustbf.optimise.power_control import beam_loads
 from robustbf.problem import Scaled
 from robustbf.proofs.duality.alone import Alone
@@ -25,8 +27,7 @@ VALUE_ERROR = TOLERANCE**2  # what that leaves in the value, which is stationary
 UNSEEN = 10 * VALUE_ERROR  # a change of the value that its error may hide
 LONGEST_PRICE_STEP = 3.0  # in its logarithm: a factor of 20, which changes a load by up to 26 dB
 MOST_ENTRIES = 2**22  # of the covariances (64 MB). A lower rank still gives a true bound
-# The limits' first prices for least power, as a share of that power. Most limits are slack, and
-# with a share of 1 the search takes a quarter more iterations.
+# The limits' first prices for least power, as a share of that power: low, as most limits are slack.
 FIRST_PRICE = 1e-2
 
 
@@ -40,10 +41,6 @@ def working_entries(problem: Scaled) -> int:
     _, cells, streams, antennas = problem.shape
     errors, matrices = problem.h[0].numel() * (1 + _rank(problem)), cells * streams * antennas**2
     return (2 * PAIRS + 14) * errors + 8 * matrices + 4 * (cells * streams) ** 2
-
-
-def dot(x: Tensor, y: Tensor) -> Tensor:
-    return (x[:, None] @ y[..., None])[:, 0]
 
 
 @dataclass
@@ -126,10 +123,7 @@ class Descent:
     demands: Demands
     cost: Tensor  # [B, M]: it sums to 1, or is 0 where the level counts
     at: Evaluation
-    steps: list[Tensor]  # the newest pair first
-    changes: list[Tensor]
-    inverses: list[Tensor]  # [B, 1]: of their products; 0 for a pair that does not count
-    scale: Tensor  # [B, 1]
+    memory: Memory
     length: Tensor  # [B, 1]: of the next step, which is less than 1 after one that failed
     boost: Tensor  # like `excess`: on the scaling of a price whose load does not respond
     sharpness: float  # as in `balance`
@@ -137,22 +131,20 @@ class Descent:
     @classmethod
     def begin(cls, problem: Scaled, alone: Alone, sharpness: float = math.inf) -> "Descent":
         """From the errors that would be the worst for each user alone."""
-        demands, goal = Demands.of(problem, alone.gain > 0), problem.goal
-        cost = goal.cost / goal.cost.sum(-1, keepdim=True) * goal.objective.is_power
+        demands, cost = Demands.of(problem, alone.gain > 0), problem.goal.power_prices
         needed = torch.where(demands.active, demands.floors.maximum(demands.weights), 0)
         y = needed / alone.gain.clamp(min=SMALLEST)
         y = y / y.sum(-1, keepdim=True).clamp(min=SMALLEST)
         prices = beam_loads(problem, alone.beams).mean(-1).clamp(min=1).rsqrt()
         prices = prices / prices.sum((1, 2), keepdim=True)
-        if goal.objective.is_power:
+        if problem.goal.objective.is_power:
             power = (cost * alone.power(problem).clamp(SMALLEST, 1)).sum(-1, keepdim=True)
             y, prices = y * power, prices * FIRST_PRICE * power[..., None]
         errors = torch.view_as_real(_first_errors(problem, alone))
         x = torch.cat([errors.flatten(1), prices.log().flatten(1)], 1)
         at, ones = _evaluate(problem, demands, x, cost, y, sharpness), torch.ones_like(y[:, :1])
-        descent = cls(
-            demands, cost, at, [], [], [], ones, ones, torch.ones_like(at.excess), sharpness
-        )
+        memory, boost = Memory.empty(x, PAIRS, ones[:, 0]), torch.ones_like(at.excess)
+        descent = cls(demands, cost, at, memory, ones, boost, sharpness)
         descent._drop_cost(problem, at.short)
         return descent
 
@@ -164,27 +156,17 @@ class Descent:
     def point(self, problem: Scaled) -> DualPoint:
         return _unpacked(problem, self.at.x, self.cost)
 
-    def _direction(self) -> Tensor:
-        direction, shares = self.at.gradient.clone(), []
-        pairs = list(zip(self.steps, self.changes, self.inverses, strict=True))
-        for step, change, inverse in pairs:
-            shares.append(inverse * dot(step, direction))
-            direction.addcmul_(shares[-1], change, value=-1)
-        direction *= self._scaling(self.scale)
-        for (step, change, inverse), share in zip(pairs[::-1], shares[::-1], strict=True):
-            direction.addcmul_(share - inverse * dot(change, direction), step)
-        return direction
-
-    def _scaling(self, scale: Tensor) -> Tensor:
+    def _scaled(self, scale: Tensor, x: Tensor) -> Tensor:
         """The errors share one `scale`, which a stiff link makes small. The prices need none."""
         prices = self.boost.shape[1]
         scaling = self.at.scaling * scale
         scaling[:, -prices:] = self.at.scaling[:, -prices:] * self.boost * scale.clamp(min=1)
-        return scaling
+        return scaling.mul_(x)
 
     def _move(self, problem: Scaled) -> Tensor:
         """No link's error moves by more than its length, and no price by more than a set factor."""
-        move, prices = self._direction(), self.boost.shape[1]
+        metric, prices = partial(self._scaled, self.memory.scale[:, None]), self.boost.shape[1]
+        move = self.memory.direction(self.at.gradient, metric)
         new, old = (
             z[:, :-prices].unflatten(1, (problem.eps[0].numel(), -1)) for z in (move, self.at.x)
         )
@@ -206,7 +188,7 @@ class Descent:
         # Once the floors are out of reach, the value is that of another function.
         fell_short = sound & new.short & ~old.short
         # Near the optimum the value is lost in its own error, and only the slopes can tell.
-        flatter = (dot(new.gradient, move).abs() <= dot(old.gradient, move).abs())[:, 0]
+        flatter = dot(new.gradient, move).abs() <= dot(old.gradient, move).abs()
         error = torch.where(flatter, UNSEEN, TOLERANCE**3)
         gained = sound & (new.short == old.short) & (new.value > old.value - error)
         self.at = merge(gained | fell_short, new, old)
@@ -214,17 +196,8 @@ class Descent:
         stayed = (self.at.excess * old.excess > 0) & (2 * self.at.excess.abs() > old.excess.abs())
         boost = torch.where(stayed, 2 * self.boost, self.boost / 2).clamp(1, 1 / TOLERANCE)
         self.boost = choose(gained, boost, (self.boost / 2).clamp(min=1))
-        change = torch.where(gained[:, None], change, 0)
-        product = dot(move, change)
-        curved = product > SMALLEST
-        self.scale = torch.where(
-            curved,
-            product / dot(change * self._scaling(torch.ones_like(product)), change),
-            self.scale,
-        )
-        self.steps = [torch.where(curved, move, 0), *self.steps][:PAIRS]
-        self.changes = [change, *self.changes][:PAIRS]
-        self.inverses = [torch.where(curved, 1 / product, 0), *self.inverses][:PAIRS]
+        metric = partial(self._scaled, torch.ones_like(self.length))
+        self.memory.add(move, choose(gained, change, 0.0), metric)
         self.length = choose(gained | fell_short, torch.ones_like(self.length), self.length / 4)
         self._drop_cost(problem, fell_short)
 
@@ -241,5 +214,4 @@ class Descent:
             _evaluate(problem, self.demands, x, self.cost, self.at.y, self.sharpness),
             self.at,
         )
-        self.inverses = [inverse * ~where[:, None] for inverse in self.inverses]
-        self.scale = torch.where(where[:, None], 1, self.scale)
+        self.memory = merge(where, Memory.empty(x, PAIRS, x.new_ones(len(x))), self.memory)

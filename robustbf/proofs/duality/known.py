@@ -29,8 +29,8 @@ def is_known(problem: Scaled) -> Tensor:
 
 def at_cost(problem: Scaled, gap: float) -> Proof:
     """It is `closed` where the beams keep every limit, and are within `gap` of the bound."""
-    (batch, cells, everyone, antennas), goal = problem.h.shape, problem.goal
-    gain, cost = Alone.of(problem).gain, goal.cost / goal.cost.sum(-1, keepdim=True)
+    batch, cells, everyone, antennas = problem.h.shape
+    gain, cost = Alone.of(problem).gain, problem.goal.power_prices
     errors = problem.h.new_zeros(batch, cells, everyone, 1, antennas)
     point = DualPoint(errors, cost.new_zeros(batch, cells, 1 + problem.limits.count), cost)
     demands = Demands.of(problem, gain > 0)

@@ -16,6 +16,7 @@ from robustbf.proofs.duality.bound import proven_bound, tighter
 from robustbf.proofs.duality.descent import Descent
 from robustbf.proofs.duality.known import at_cost, is_known
 from robustbf.proofs.gap import AIM, Proof
+from robustbf.uncertainty import Dual
 
 # The iterations at which beams are taken from the dual. That costs several iterations, so the
 # checks thin out. Most realizations end at one of the first two.
@@ -26,13 +27,13 @@ LEAST_SPARE = 1e-5
 
 
 def provable(problem: Scaled) -> bool:
-    return (
-        problem.errors.exact and problem.goal.objective.balanced and problem.streams.decodings == 1
-    )
+    """Whether the dual bounds the problem: it has no common stream, and no variables to choose."""
+    alone = problem.streams.decodings == 1 and problem.design is None
+    return alone and isinstance(problem.errors, Dual) and problem.goal.objective.balanced
 
 
 def _dual_merit(problem: Scaled, descent: Descent) -> Tensor:
-    """`[B]`: the dual's value as a `Goal.merit`, before it is checked."""
+    """`[B]`: the dual's value as a `Scaled.merit`, before it is checked."""
     level, goal = (-descent.at.value).exp(), problem.goal
     unit = goal.cost.sum(-1) if goal.objective.is_power else problem.weights.amax(-1) * math.log(2)
     return torch.where(descent.at.short, level - 1, level / unit)

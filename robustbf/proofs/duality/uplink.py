@@ -21,6 +21,7 @@ from robustbf.kernels import build
 from robustbf.kernels.constants import LEAST_NOISE, LONGEST_POWER_STEP, SMALLEST, UPLINK_ROUNDS
 from robustbf.optimise.demands import Demands, power_step
 from robustbf.problem import Scaled
+from robustbf.uncertainty import Dual, adding
 
 COMPILED_UP_TO = 16  # antennas; with more, torch's matrix products are the faster
 
@@ -36,7 +37,7 @@ class DualPoint:
     def channels(self, problem: Scaled) -> Tensor:
         """F, like `errors`. Their mean square length is that of the radius."""
         errors = normalised(self.errors, 2) * problem.eps[..., None, None]
-        channels = problem.errors.shaped(errors)
+        channels = problem.bounded.shaped(errors)
         channels[..., 0, :] += problem.h
         return channels
 
@@ -106,7 +107,7 @@ def balance(
     given = Given(
         h=problem.h,
         eps=problem.eps,
-        shapes=problem.errors.matrices(problem.h),
+        shapes=adding(Dual, problem.errors).matrices(problem.h),
         errors=point.errors,
         prices=point.matrix(problem),
         total=point.total,
@@ -165,7 +166,7 @@ def _in_torch(
 
     # [B, M, user, beam]: by how much the uplink's power grows with each mean gain.
     worth = y[:, None, None] * (1 - mine) - needed[..., None] * mine
-    worth, met, eps = worth.reshape(*v.shape[:3], -1).mT, problem.errors.stretched(v), problem.eps
+    worth, met, eps = worth.reshape(*v.shape[:3], -1).mT, problem.bounded.stretched(v), problem.eps
     gradient = (channels @ v[:, :, None].mT * worth[:, :, :, None]) @ met.conj()
     curvature = 2 * eps.square() * (worth.abs() * abs2(met).sum(-1)).amax(-1)
     return Uplink(y, v, level, short, slope, gradient * spread(2 * eps, gradient), curvature)

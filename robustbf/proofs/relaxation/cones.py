@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from robustbf.base.refusals import import_extra
-from robustbf.problem.objectives import InputError
+from robustbf.base.refusals import InputError, import_extra
 
 OLDEST = 0, 11  # earlier versions give wrong answers in silence
 MOST_ITERATIONS = 60  # an interior-point solve that takes more has stalled

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from robustbf.base.rounding import GAIN_ROUNDING
 from robustbf.problem import Scaled
+from robustbf.uncertainty import Dual, adding
 
 BISECTIONS = 30  # narrow a bracket to 1e-9 of its width, far below any gap
 
@@ -26,7 +27,10 @@ class Instance:
 
     @classmethod
     def of(cls, problem: Scaled, row: int) -> "Instance":
-        links, goal = (problem.h, problem.eps, problem.errors.matrices(problem.h)), problem.goal
+        links, goal = (
+            (problem.h, problem.eps, adding(Dual, problem.errors).matrices(problem.h)),
+            problem.goal,
+        )
         limits = problem.limits.antennas, problem.limits.q
         parts = *links, *limits, problem.weights, goal.targets, goal.cost
         return cls(*(x[row].resolve_conj().cpu().numpy() for x in parts))
@@ -71,7 +75,7 @@ class Instance:
         return (abs(h - np.minimum(share, 1) * error) ** 2).sum(-1) * (1 + GAIN_ROUNDING)
 
     def demands(self, merit: float) -> NDArray:
-        """`[U]`: the rates with which the least rate per weight has this `Goal.merit`."""
+        """`[U]`: the rates with which the least rate per weight has this `Scaled.merit`."""
         if merit < 0:
             return (1 + merit) * self.targets
         return np.maximum(self.targets, merit * math.log(2) * self.weights)

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from robustbf.base.refusals import InputError
 from robustbf.files.records import RECORD, Config, read_record
 from robustbf.files.runs import Row, read_arrays, read_rows, user_rates
 from robustbf.files.writing import DRAFT, READY
-from robustbf.problem.objectives import InputError
 from robustbf.report.data.inputs import fingerprints, objective_hashes
 from robustbf.report.data.statistics import completed, service
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from robustbf.base.refusals import InputError
 from robustbf.files.runs import Run, read_arrays
-from robustbf.problem.objectives import InputError
 from robustbf.report.data.measures import OWN_RADII, own_radii
 from robustbf.report.data.names import listed, value_name
 from robustbf.report.data.points import Point, varying

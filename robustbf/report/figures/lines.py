@@ -3,8 +3,8 @@
 from collections import defaultdict
 from dataclasses import dataclass, replace
 
+from robustbf.base.refusals import InputError
 from robustbf.files.records import LATER_KEYS, PARAMETER_KEYS, SCENARIOS
-from robustbf.problem.objectives import InputError
 from robustbf.report.data.names import (
     ANTENNAS_EACH,
     CHOSEN_EPS,

@@ -10,7 +10,7 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-from robustbf.problem.objectives import InputError
+from robustbf.base.refusals import InputError
 from robustbf.report import latex
 
 IEEE = "ieee"

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from robustbf.problem.objectives import InputError
+from robustbf.base.refusals import InputError
 
 
 def edges(graph: Any, nodes: int) -> list[tuple[int, int]]:

@@ -17,6 +17,7 @@ from robustbf.solvers.bladrbf.graph import edges
 from robustbf.solvers.bladrbf.node import BLADRBFSettings, Summary
 from robustbf.solvers.bladrbf.ray_backend import RayNodes, import_ray
 from robustbf.solvers.proving import ProvingMethod
+from robustbf.uncertainty import WorstErrors
 
 
 @dataclass
@@ -37,6 +38,7 @@ class BLADRBF(ProvingMethod[BLADRBFSettings, NetworkState]):
 
     settings_type = BLADRBFSettings
     supports = EVERYTHING - {OwnFunction.name}  # a node may be a process that cannot import it
+    needs = WorstErrors
     backend: Embedded | RayNodes | None = None
 
     def channel_copies(self, cells: int) -> int:

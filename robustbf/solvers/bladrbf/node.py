@@ -11,10 +11,10 @@ from torch import Tensor
 
 from robustbf.base.batch import choose, map_tensors, merge
 from robustbf.base.layout import power
+from robustbf.base.refusals import InputError
 from robustbf.optimise.cuts import Slots
 from robustbf.optimise.method import setting
 from robustbf.problem import Scaled
-from robustbf.problem.objectives import InputError
 from robustbf.problem.oracle import Verdict
 from robustbf.solvers.blrbf import method as blrbf
 
@@ -51,7 +51,8 @@ class Node:
 
 @dataclass
 class Message:
-    channels: Tensor  # [B, M, S R, J, N]
+    rows: Tensor  # these two as in `Cuts`
+    channels: Tensor
     born: Tensor  # [B, S, J]; -1 where the slot holds no active cut
     budget: Tensor  # [B, M]: the power constraints that the sender knows
     step: Tensor  # [B]
@@ -98,8 +99,8 @@ def outgoing(node: Node, k_pre: int) -> Message:
     """A copy of the cuts that were made or active since the last round, and the best beams."""
     planes = node.planes
     born = torch.where(planes.cuts.slots.idle < k_pre, node.born, -1)
-    parts = planes.cuts.channels, born, planes.budget, planes.step, node.best, node.best_velocity
-    return map_tensors(Tensor.clone, Message(*parts))
+    parts = planes.cuts.rows, planes.cuts.channels, born, planes.budget, planes.step
+    return map_tensors(Tensor.clone, Message(*parts, node.best, node.best_velocity))
 
 
 def receive(node: Node, message: Message, settings: BLADRBFSettings) -> None:
@@ -116,7 +117,9 @@ def receive(node: Node, message: Message, settings: BLADRBFSettings) -> None:
         # The most recently active stay, and the newest among equals.
         keep = (idle - 1e-12 * born.double()).argsort(stable=True)[..., : settings.pool]
         channels = torch.cat([planes.cuts.channels, message.channels], 3)
-        planes.cuts.channels = channels.take_along_dim(planes.cuts.by_antenna(keep), 3)
+        rows, places = torch.cat([planes.cuts.rows, message.rows], 2), planes.cuts.by_row(keep)
+        planes.cuts.channels = channels.take_along_dim(places[:, None, ..., None], 3)
+        planes.cuts.rows = rows.gather(2, places)
         shares = torch.nn.functional.pad(slots.multipliers, (0, settings.pool))
         planes.cuts.slots = Slots(shares.gather(-1, keep), idle.gather(-1, keep))
         node.born = born.gather(-1, keep)

@@ -15,9 +15,8 @@ import torch
 from torch import Tensor
 
 from robustbf.base.batch import map_tensors, stack, take
-from robustbf.base.refusals import import_extra
+from robustbf.base.refusals import InputError, import_extra
 from robustbf.problem import Scaled
-from robustbf.problem.objectives import InputError
 from robustbf.solvers.bladrbf import node
 from robustbf.solvers.bladrbf.graph import edges
 from robustbf.solvers.bladrbf.node import BLADRBFSettings, Message, Summary

@@ -2,7 +2,7 @@
 
 The upper level chooses beams V, and the lower level the worst errors phi(V). The Lagrangian is
 `sum_u price_u sum_j lambda_uj f_u(V, Delta_j)`, with each user's multipliers summing to 1. The
-prices are the weights for the sum-rate, and else the slopes of `engine.lagrangian`.
+prices are the weights for the sum-rate, and else the slopes of `optimise.lagrangian`.
 """
 
 from dataclasses import dataclass
@@ -10,18 +10,20 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from robustbf.base.batch import choose, merge
+from robustbf.base.batch import choose, map_tensors, merge
 from robustbf.base.layout import power
 from robustbf.kernels.constants import AVERAGING
 from robustbf.optimise.lagrangian import Lagrangian
 from robustbf.optimise.method import EVERYTHING, Proving, State, setting
 from robustbf.optimise.metric import is_stale, wmmse_metric
 from robustbf.optimise.power_control import improved
-from robustbf.problem import Scaled, oracle
+from robustbf.optimise.slopes import Traced
+from robustbf.problem import Point, Scaled, oracle
 from robustbf.solvers.blrbf.cuts import Cuts
-from robustbf.solvers.blrbf.primal import Step, ascended
+from robustbf.solvers.blrbf.primal import Step, ascended, drifted
 from robustbf.solvers.proving import ProvingMethod
 from robustbf.solvers.starts.ties import untied
+from robustbf.uncertainty import WorstErrors
 from robustbf.uncertainty.rates import weighted_sum
 
 # The step grows a little after a round that gained, and shrinks by more after one that lost, so
@@ -63,36 +65,34 @@ class CuttingPlanes(State):
 
     cuts: Cuts
     velocity: Tensor  # like v
+    drift: Tensor | None  # the velocity of the variables
     metric: Tensor  # [B, M, K or 1, N, N]: the primal preconditioner
     spent: Tensor  # [B, M]: the power for which it was made
     budget: Tensor  # [B, M]
-    lagrangian: Lagrangian
+    lagrangian: Lagrangian | None  # None for a sum-rate with no constraints: its weights serve
     step: Tensor  # [B]
     first: Tensor  # [B]: the Lagrangian at the start, which is in logarithms
     last: Tensor  # and at the last round
     mean_change: Tensor  # [B]: running mean of its change
 
 
-def _is_plain(problem: Scaled) -> bool:
-    """Then the Lagrangian is the weighted sum itself."""
-    return problem.goal.linear and not problem.limits.count
-
-
 def begin(problem: Scaled, v: Tensor, settings: BLRBFSettings) -> CuttingPlanes:
     """The state at beams `v`, with their own worst case as the first cut."""
-    (batch, cells), v = v.shape[:2], problem.streams.confined(v)
-    ones, rates = problem.eps.new_ones(batch), oracle.rates(problem, v)
-    lagrangian = Lagrangian.at(problem, v, rates, TARGET_MARGIN)
+    variables = problem.variables
+    here, v = problem.at(Point(problem.streams.confined(v), variables))
+    ones, rates = problem.eps.new_ones(len(v)), oracle.rates(here, v)
+    lagrangian = Lagrangian.at(here, v, rates, TARGET_MARGIN)
+    plain = problem.goal.linear and not problem.constraints
     state = CuttingPlanes(
         v=v,
+        variables=variables,
         cuts=Cuts.empty(problem, v, settings.pool),
-        velocity=untied(problem, v) - v,  # 0, unless `v` may be a saddle
-        metric=wmmse_metric(
-            problem, v, rates, lagrangian.slopes(problem, rates, v).prices, METRIC_RIDGE
-        ),
+        velocity=untied(here, v) - v,  # 0, unless `v` may be a saddle
+        drift=map_tensors(torch.zeros_like, variables),
+        metric=_metric(here, v, rates, lagrangian),
         spent=power(v),
-        budget=ones.new_ones(batch, cells),
-        lagrangian=lagrangian,
+        budget=ones.new_ones(v.shape[:2]),
+        lagrangian=None if plain else lagrangian,
         step=ones,
         first=ones,
         last=ones,
@@ -105,84 +105,79 @@ def begin(problem: Scaled, v: Tensor, settings: BLRBFSettings) -> CuttingPlanes:
     return state
 
 
+def _metric(problem: Scaled, v: Tensor, rates: Tensor, lagrangian: Lagrangian) -> Tensor:
+    prices = lagrangian.slopes(problem, rates, v).prices
+    return wmmse_metric(problem, v, rates, prices, METRIC_RIDGE)
+
+
 def primal_dual_step(problem: Scaled, state: CuttingPlanes, settings: BLRBFSettings) -> None:
-    """A projected descent step in the multipliers, then a projected ascent step in the beams."""
-    v, cuts, slots = state.v, state.cuts, state.cuts.slots
+    """A projected descent step in the multipliers, then a projected ascent step in the point."""
+    point, cuts, slots = Traced(problem, state.point), state.cuts, state.cuts.slots
     with torch.enable_grad():
-        leaf = v.detach().requires_grad_()
-        values = cuts.values(problem, leaf)
+        values = cuts.values(problem, point.problem, point.v)
     slots.descend(values.detach(), settings.dual_step / state.step)
+    prices, direct = problem.weights, state.v.new_zeros(())
+    if state.lagrangian:
+        rates = cuts.mixed(problem, values.detach())
+        _, prices, direct = state.lagrangian.slopes(problem, rates, point.v.detach())
     # One backward pass sums the cuts' slopes, so no cut's dense coefficients are ever stored.
-    prices, direct = problem.weights, v.new_zeros(())
-    if not _is_plain(problem):
-        _, prices, direct = state.lagrangian.slopes(
-            problem, cuts.mixed(problem, values.detach()), v
-        )
     shares = prices.gather(1, cuts.users)[..., None] * slots.multipliers
-    with torch.enable_grad():  # handing `shares` to `grad` would have torch import sympy
-        total = (shares.detach() * values).sum()
-    slope = torch.autograd.grad(total, leaf)[0] + direct
+    slope = point.gradient(values, shares, direct)
 
     # Where BSs must yield to one another, each one's step is measured against its own beams.
     scale = state.spent.amax(-1, keepdim=True) if problem.goal.linear else state.spent
-    step = Step(slope, state.metric, state.budget, scale.expand_as(state.spent), state.step)
-    state.v, state.velocity = ascended(v, state.velocity, step, settings.momentum)
+    step = Step(slope.v, state.metric, state.budget, scale.expand_as(state.spent), state.step)
+    state.v, state.velocity = ascended(state.v, state.velocity, step, settings.momentum)
+    if problem.design:
+        moving = state.variables, state.drift, slope.variables, state.step
+        state.variables, state.drift = drifted(problem.design.kind, *moving, settings.momentum)
     state.step, state.verdict = (state.step * settings.decay).clamp(min=1e-12), None
 
 
 def update_cuts(problem: Scaled, state: CuttingPlanes, settings: BLRBFSettings) -> Tensor:
     """Solve the lower level, and put its cuts in the weakest slots. Returns those slots."""
-    rates, delta = oracle.worst(problem, state.v)
-    slot = state.cuts.add(problem, delta)
+    here, v = problem.at(state.point)
+    rates, *errors = here.streams.worst(here, v)
+    slot = state.cuts.add(problem, *errors)
 
-    state.verdict = oracle.judge(problem, state.v, rates)
-    level = _level(problem, state, rates)
-    state.mean_change = state.mean_change.lerp((level - state.last).abs().clamp(max=1), AVERAGING)
-    shrinkage = torch.full_like(level, SHRINKAGE)
-    if _is_plain(problem):
+    state.verdict = oracle.judge(here, v, rates)
+    if state.lagrangian:
+        _adapt_step(state, state.lagrangian.slopes(here, rates, v).value)
+        _move_multipliers(here, v, rates, state, settings)
+    else:
         # Near the start and at low rates, a loss means too long a step, and is no zigzag.
         smooth = rates.amax(-1) < HIGH_RATE * problem.streams.each
-        shrinkage[smooth & (state.last - state.first < NEAR)] = 0.5
-    state.step = state.step * torch.where(level > state.last, GROWTH, shrinkage)
-    state.last = level
-    if not _is_plain(problem):
-        _move_multipliers(problem, state, state.verdict, rates, settings)
+        level = (problem.weights * rates).sum(-1).clamp(min=1e-300).log()
+        _adapt_step(state, level, smooth & (state.last - state.first < NEAR))
     return slot
 
 
-def _level(problem: Scaled, state: CuttingPlanes, rates: Tensor) -> Tensor:
-    if _is_plain(problem):
-        return (problem.weights * rates).sum(-1).clamp(min=1e-300).log()
-    return state.lagrangian.slopes(problem, rates, state.v).value
+def _adapt_step(state: CuttingPlanes, level: Tensor, too_long: Tensor | None = None) -> None:
+    """By what the round did to the Lagrangian's `level`."""
+    state.mean_change = state.mean_change.lerp((level - state.last).abs().clamp(max=1), AVERAGING)
+    shrinkage = torch.full_like(level, SHRINKAGE)
+    shrinkage = shrinkage if too_long is None else shrinkage.masked_fill(too_long, 0.5)
+    state.step, state.last = state.step * torch.where(level > state.last, GROWTH, shrinkage), level
 
 
 def _move_multipliers(
-    problem: Scaled,
-    state: CuttingPlanes,
-    verdict: oracle.Verdict,
-    rates: Tensor,
-    settings: BLRBFSettings,
+    problem: Scaled, v: Tensor, rates: Tensor, state: CuttingPlanes, settings: BLRBFSettings
 ) -> None:
     """Step the Lagrangian's multipliers. Where the targets have just been met, begin again."""
-    v, met = state.v, state.lagrangian.phase_one & (verdict.merit >= 0)
+    assert state.lagrangian and state.verdict
+    met = state.lagrangian.phase_one & (state.verdict.merit >= 0)
     lagrangian, residual = state.lagrangian.stepped(problem, v, rates, PACE)
-    short = (verdict.merit < 0) & ~lagrangian.phase_one
+    short = (state.verdict.merit < 0) & ~lagrangian.phase_one
     state.mean_change = state.mean_change.maximum(
         (RESIDUAL * residual).clamp(max=FRESH_CHANGE) + short * settings.tolerance
     )
     stale = met | is_stale(state.spent, v)
     if stale.any():
         lagrangian = merge(met, Lagrangian.at(problem, v, rates, TARGET_MARGIN), lagrangian)
-        metric = wmmse_metric(
-            problem, v, rates, lagrangian.slopes(problem, rates, v).prices, METRIC_RIDGE
-        )
-        state.metric, state.spent = (
-            choose(stale, metric, state.metric),
-            choose(stale, power(v), state.spent),
-        )
+        state.metric = choose(stale, _metric(problem, v, rates, lagrangian), state.metric)
+        state.spent = choose(stale, power(v), state.spent)
         renew(state, stale, settings)
-    state.lagrangian = lagrangian
-    state.last = _level(problem, state, rates)
+    state.lagrangian, state.last = lagrangian, lagrangian.slopes(problem, rates, v).value
 
 
 def renew(state: CuttingPlanes, where: Tensor, settings: BLRBFSettings) -> None:
@@ -195,7 +190,7 @@ class BLRBF(ProvingMethod[BLRBFSettings, CuttingPlanes]):
     """Algorithm 1."""
 
     settings_type = BLRBFSettings
-    supports = EVERYTHING
+    supports, needs, climbs_designs = EVERYTHING, WorstErrors, True
 
     def channel_copies(self, cells: int) -> int:
         return 24 + 4 * self.settings.pool
@@ -213,9 +208,9 @@ class BLRBF(ProvingMethod[BLRBFSettings, CuttingPlanes]):
             settled = state.mean_change < self.settings.tolerance
             if self.at_optimum:  # a residual may stay at a kink, where the beams no longer move
                 settled = settled | (state.step < self.settings.tolerance)
-            if state.verdict and not _is_plain(problem):
+            if state.verdict and state.lagrangian:
                 due = settled | (iteration % (POWER_CONTROL_ROUNDS * self.settings.k_pre) == 0)
-                state.verdict = improved(problem, state.verdict, due)
+                state.verdict = improved(problem.at(state.point)[0], state.verdict, due)
             state.finish(settled)
 
     def resume(self, problem: Scaled, state: CuttingPlanes, where: Tensor, iteration: int) -> bool:
@@ -224,7 +219,8 @@ class BLRBF(ProvingMethod[BLRBFSettings, CuttingPlanes]):
 
     def metrics(self, problem: Scaled, state: CuttingPlanes) -> dict[str, Tensor]:
         """The residual is how far the cuts in use overstate the worst case, in bits."""
-        rates = state.cuts.mixed(problem, state.cuts.values(problem, state.v))
-        exact = (state.verdict or oracle.judge(problem, state.v)).wsr
+        here, v = problem.at(state.point)
+        rates = state.cuts.mixed(problem, state.cuts.values(problem, here, v))
+        exact = (state.verdict or oracle.judge(here, v)).wsr
         residual = (weighted_sum(problem.weights, rates) - exact).clamp(min=0)
         return {"active_cuts": state.cuts.active(), "lower_level_residual": residual}

@@ -1,6 +1,6 @@
 """The step in the beams: preconditioned, with Nesterov's momentum, and within the budgets."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -9,7 +9,8 @@ from robustbf.base.batch import spread
 from robustbf.base.layout import into_budget, power
 from robustbf.kernels import build
 from robustbf.kernels.constants import AT_BUDGET, SMALLEST
-from robustbf.optimise.lbfgs import in_metric
+from robustbf.optimise.metric import in_metric
+from robustbf.problem import Design
 
 
 class Step(NamedTuple):
@@ -36,6 +37,16 @@ def ascended(v: Tensor, velocity: Tensor, step: Step, momentum: float) -> tuple[
     ahead = momentum * velocity + direction
     distance = (power(ahead) / step.scale).nan_to_num(0, 0).sum(-1).sqrt().clamp(min=SMALLEST)
     return into_budget(v + ahead * spread(step.length / distance, v), step.budget), velocity
+
+
+def drifted(
+    design: Design, x: Any, velocity: Any, slope: Any, length: Tensor, momentum: float
+) -> tuple[Tensor, Tensor]:
+    """The same for the variables `x` of a design. Their step is that share of its `stride`."""
+    velocity = momentum * velocity + slope
+    ahead = momentum * velocity + slope
+    distance = ahead.reshape(len(x), -1).norm(dim=1).clamp(min=SMALLEST)
+    return design.into(x + ahead * spread(design.stride * length / distance, x)), velocity
 
 
 def _inner(x: Tensor, y: Tensor) -> Tensor:

@@ -27,6 +27,7 @@ from robustbf.proofs.duality.proof import prove
 from robustbf.proofs.duality.smoothing import tighten
 from robustbf.proofs.gap import AIM, Proof
 from robustbf.solvers.starts.alternation import alternations
+from robustbf.uncertainty import Dual
 
 ROUGH = 0.1  # the gap of beams that only stand in for those of another objective
 TRIAL_ITERATIONS = 120  # about the first stage of the ascent, which tells local optima apart
@@ -35,7 +36,7 @@ FINALISTS = 2  # trials that go on to the end. With one, long ellipsoids need 0.
 
 def balanced_start(problem: Scaled) -> Tensor:
     """For max-min and least power."""
-    if not problem.errors.exact:
+    if not isinstance(problem.errors, Dual):
         return _best_climb(problem, alternations(problem, thorough=True))
     return proven_start(problem, GAP).best.v
 
@@ -86,7 +87,7 @@ def as_max_min(problem: Scaled, rates: Tensor) -> Scaled:
 def in_proportion(problem: Scaled, rates: Tensor) -> list[Tensor]:
     """For the other objectives: beams for `as_max_min`."""
     fair = as_max_min(problem, rates)
-    if not problem.errors.exact:
+    if not isinstance(problem.errors, Dual):
         return [controlled(fair, v).v for v in alternations(fair, thorough=False)]
     proof = prove(fair, ROUGH)
     v, rows = proof.best.v, (~proof.closed & ~(proof.best.merit > 0)).nonzero()[:, 0]
@@ -121,7 +122,7 @@ def revived(problem: Scaled, v: Tensor) -> Tensor:
     if not lost.any():
         return v
     # The beam that is best for a user alone is guaranteed a signal, if any beam is.
-    alone = Alone.of(problem if problem.errors.exact else as_streams(problem))
+    alone = Alone.of(problem if isinstance(problem.errors, Dual) else as_streams(problem))
     fresh = normalised(problem.streams.confined(alone.beams), 2)
     mixed = problem.streams.scaled(v, (~lost).double()) + problem.streams.scaled(
         fresh, lost.double()

@@ -21,7 +21,7 @@ from robustbf.solvers.starts.linear import rzf
 from robustbf.solvers.starts.set_search import SEARCHED_USERS, SetScore, explore
 from robustbf.solvers.starts.sum_rate import AWARE_STEPS, PATIENCE, WIDTH
 from robustbf.solvers.starts.trials import Interim, best_trial
-from robustbf.uncertainty import Blocks
+from robustbf.uncertainty import Blocks, adding
 from robustbf.uncertainty.blocks.bound import Decodings
 
 ROUNDS = 20  # in which the prices of the budgets settle to a few percent
@@ -30,8 +30,7 @@ SIDE_BY_SIDE = 3 + WIDTH  # the `sum_rate_starts`
 
 def _covariance(problem: Scaled) -> Tensor:
     """The worst error meets one direction of a BS's K beams, so each gets a K-th of it."""
-    assert isinstance(problem.errors, Blocks)
-    return problem.errors.leak(problem.eps.square() / problem.shape[2])
+    return adding(Blocks, problem.bounded).leak(problem.eps.square() / problem.shape[2])
 
 
 def balanced_start(problem: Scaled) -> Tensor:
@@ -39,12 +38,10 @@ def balanced_start(problem: Scaled) -> Tensor:
     covariance, own = _covariance(problem), own_links(problem.h).conj()
     gain = abs2(problem.streams.confined(own)).sum(-1).flatten(1)
     demands, eye = Demands.of(problem, gain > 0), torch.eye(gain.shape[1], device=gain.device)
-    cost = problem.goal.cost * problem.goal.objective.is_power
-    cost = cost / cost.sum(-1, keepdim=True).clamp(min=1e-300)
     prices, y = Prices.even(all_loads(problem, own)), demands.active / gain.clamp(min=SMALLEST)
     for _ in range(ROUNDS):
         charges = prices.values.clone()
-        charges[..., 0] += cost
+        charges[..., 0] += problem.goal.power_prices
         matrix = priced_matrix(problem, y, charges, covariance)
         v = normalised(problem.streams.solve(matrix, own))
         signal = abs2((own.conj() * v).sum(-1)).flatten(1)
@@ -80,7 +77,8 @@ def _cautious_rates(problem: Scaled, v: Tensor) -> Tensor:
 
 
 def _wmmse_beams(problem: Scaled, served: Tensor, *, thorough: bool = False) -> Tensor:
-    runs, steps = PricedRuns.at(rzf(problem, served)[:, None]), ROUNDS if thorough else AWARE_STEPS
+    runs = PricedRuns.of(problem, rzf(problem, served)[:, None])
+    steps = ROUNDS if thorough else AWARE_STEPS
     runs.advance(problem, steps, 0.0, _covariance(problem), extrapolate=thorough)
     return problem.limits.into(into_budget(runs.v[:, 0]))
 

@@ -8,6 +8,7 @@ from robustbf.solvers.starts import cell_free, general, splitting, standard
 from robustbf.solvers.starts.alternation import RANDOM_STARTS
 from robustbf.solvers.starts.linear import mrt
 from robustbf.solvers.starts.trials import Interim
+from robustbf.uncertainty import Dual
 
 
 def side_by_side(problem: Scaled) -> int:
@@ -15,15 +16,15 @@ def side_by_side(problem: Scaled) -> int:
     goal = problem.goal
     if splitting.applies(problem):
         return max(splitting.SIDE_BY_SIDE, side_by_side(splitting.without(problem)))
-    if standard.is_cell_free(problem):
+    if problem.access_points:
         runs = cell_free.SIDE_BY_SIDE if goal.linear else 1
         general_runs = len(general.LEVELS) * cell_free.SIDE_BY_SIDE
         return general_runs if goal.objective.start is Start.GENERAL else runs
     if goal.objective.start is Start.GENERAL:
         return general.SIDE_BY_SIDE
-    if goal.objective.balanced and not problem.errors.exact:
+    if goal.objective.balanced and not isinstance(problem.errors, Dual):
         return 2 * (1 + RANDOM_STARTS)
-    directional = not problem.errors.isotropic or problem.limits.directional().any()
+    directional = not problem.bounded.isotropic or problem.limits.directional().any()
     return 5 if goal.linear and directional else 1  # those of `_directional_start`
 
 

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from robustbf.base.layout import abs2, normalised, own_links
 from robustbf.problem import Scaled
-from robustbf.problem.streams.parts import Splitting
+from robustbf.problem.streams.splitting import Splitting
 
 TRIES = 8  # sets of phases at the users, which is what tells the optima apart
 ROUNDS = 12  # enough to rank them
@@ -23,7 +23,7 @@ def filters(problem: Scaled, streams: Splitting) -> Tensor:
     matrix = problem.h.mH @ (problem.h * other[..., None])
     errors = problem.eps.square()
     relative = (errors / abs2(problem.h).sum(-1)).nan_to_num(0, 0).clamp(max=ERROR_WEIGHT)
-    problem.errors.add_leak(matrix, other * errors + own * ERROR_WEIGHT * relative)
+    problem.bounded.add_leak(matrix, other * errors + own * ERROR_WEIGHT * relative)
     diagonal = matrix.diagonal(dim1=-2, dim2=-1)
     diagonal += 1 + 1e-12 * diagonal.real.amax(-1, keepdim=True)
     inverse = streams.common.inverse(matrix)[:, :, 0].mT

@@ -18,7 +18,7 @@ from robustbf.optimise.loop import Loop
 from robustbf.optimise.method import Method
 from robustbf.problem import Scaled, oracle
 from robustbf.problem.objectives import SumRate
-from robustbf.problem.streams.parts import Splitting
+from robustbf.problem.streams.splitting import Splitting
 from robustbf.solvers.starts.linear import rzf
 from robustbf.solvers.starts.multicast import filters, multicast
 from robustbf.solvers.starts.standard import sum_rate_start
@@ -73,7 +73,7 @@ def _best_start(problem: Scaled, plain: Tensor) -> Tensor:
 
 def _with_fewer_private(problem: Scaled, v: Tensor) -> Tensor:
     """Each cell's user with the least private rate moves to the common stream, or nearly."""
-    sent, rates = problem.streams.sent(v), oracle.scorer(problem).split(problem, v).private
+    sent, rates = problem.streams.sent(v), streams(problem).split(problem, v).private
     rates = rates.where(rates > FAINT * rates.amax(-1, keepdim=True), torch.inf)
     sent[:, :, :-1] *= torch.where(rates == rates.amin(-1, keepdim=True), FAINT, 1)[..., None]
     return _with_shares(problem, sent)
@@ -108,10 +108,11 @@ def _for_the_sum(problem: Scaled) -> Tensor:
     The sum-rate's start thus knows which users should have a private stream, if not all can.
     """
     weights = problem.weights if problem.goal.objective.linear else problem.weights.sign()
-    return sum_rate_start(replace(problem.without_targets().posed_as(SumRate()), weights=weights))
+    plain = problem.stand_in().without_targets().posed_as(SumRate())
+    return sum_rate_start(replace(plain, weights=weights))
 
 
 def _with_shares(problem: Scaled, sent: Tensor) -> Tensor:
     kind = streams(problem)
-    shares = oracle.scorer(problem).split(problem, kind.carrying(sent)).shares.nan_to_num(0)
+    shares = streams(problem).split(problem, kind.carrying(sent)).shares.nan_to_num(0)
     return kind.carrying(sent, shares + SPARE * shares.mean(-1, keepdim=True) * kind.present)

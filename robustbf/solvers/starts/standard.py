@@ -7,21 +7,16 @@ from robustbf.problem import Scaled, oracle
 from robustbf.solvers.starts import balanced, cell_free, sum_rate
 from robustbf.solvers.starts.linear import rzf
 from robustbf.solvers.starts.trials import Interim
-from robustbf.uncertainty import Blocks
-
-
-def is_cell_free(problem: Scaled) -> bool:
-    return isinstance(problem.errors, Blocks)
 
 
 def balanced_start(problem: Scaled) -> Tensor:
     """For max-min and least power."""
-    return (cell_free if is_cell_free(problem) else balanced).balanced_start(problem)
+    return (cell_free if problem.access_points else balanced).balanced_start(problem)
 
 
 def sum_rate_start(problem: Scaled, interim: Interim | None = None) -> Tensor:
     """A start that takes long calls `interim` with its beams so far, and the share that is done."""
-    if is_cell_free(problem):
+    if problem.access_points:
         return cell_free.sum_rate_start(problem, interim)
     return sum_rate.sum_rate_start(problem)
 
@@ -30,7 +25,7 @@ def full_power_start(problem: Scaled) -> Tensor:
     """For a mean of the rates under which some users, or all, may not be left out."""
     linear = problem.limits.toward(rzf(problem, None, problem.mean_square_error()))
     rates, candidates = oracle.rates(problem, linear), [linear]
-    fair, best = (cell_free, cell_free) if is_cell_free(problem) else (balanced, sum_rate)
+    fair, best = (cell_free, cell_free) if problem.access_points else (balanced, sum_rate)
     # Strong users keep their lead, and none is left out.
     candidates += fair.in_proportion(problem, rates + rates.mean(-1, keepdim=True))
     candidates += [] if problem.goal.objective.fair else best.sum_rate_starts(problem)

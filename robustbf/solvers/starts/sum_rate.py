@@ -21,6 +21,7 @@ from robustbf.solvers.starts.prices import priced
 from robustbf.solvers.starts.set_search import FADES, explore
 from robustbf.solvers.starts.sets import SET_STEPS, Scorer, finalists, leak_variance
 from robustbf.solvers.starts.trials import best_trial
+from robustbf.uncertainty import Dual
 
 AWARE_STEPS = 4  # of error-aware WMMSE for each stream of a user; the solver does the rest
 WIDTH = 3  # sets that the search expands in a round, and returns. Returning one loses 1%
@@ -114,7 +115,7 @@ def _directional_start(problem: Scaled, v: Tensor) -> Tensor:
 
 def _best_users(problem: Scaled) -> list[Tensor]:
     """Beams by duality: for all users, for the best user of each cell, and for the best of all."""
-    if not problem.errors.exact:
+    if not isinstance(problem.errors, Dual):
         return []
     solo = problem.weights * Alone.of(problem).gain.log1p()
     cells = solo.unflatten(1, (problem.shape[1], -1))

@@ -1,5 +1,7 @@
 """Errors in an ellipsoid: `e @ error_shape` with `|e| <= eps`."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Self
@@ -10,10 +12,9 @@ from torch import Tensor
 
 from robustbf.base.checks import as_tensor, broadcast, unrepeated, with_access_points
 from robustbf.base.layout import by_bs, own_links
-from robustbf.base.refusals import MAX_ENTRIES
+from robustbf.base.refusals import MAX_ENTRIES, InputError
 from robustbf.base.sections import last_true
-from robustbf.problem.objectives import InputError
-from robustbf.uncertainty.bounded import Ball
+from robustbf.uncertainty.ball.ball import Ball
 
 if TYPE_CHECKING:
     from robustbf.problem import Problem
@@ -23,17 +24,17 @@ FLATTEST = 1e-24  # a squared axis below this share of the longest is rounding
 
 @dataclass(frozen=True)
 class Ellipsoid(Ball):
-    features = ("error_shape",)
+    name = "errors in an ellipsoid"
     isotropic = False
 
     shapes: Tensor = field(kw_only=True)  # [B, M, U, N, N], of spectral norm 1
 
     @classmethod
-    def of(cls, problem: "Problem") -> Self:
+    def of(cls, problem: Problem) -> Self:
         return cls(shapes=cls.unit_shapes(problem)[:, :, :, 0])
 
     @classmethod
-    def unit_shapes(cls, problem: "Problem") -> Tensor:
+    def unit_shapes(cls, problem: Problem) -> Tensor:
         """`[B, M, U, L, n, n]`: each `error_shape` over its spectral norm."""
         assert problem.error_shape is not None
         longest = cls.longest_axis(problem)[..., None, None]
@@ -41,12 +42,12 @@ class Ellipsoid(Ball):
         return shapes.view(*shapes.shape[:3], -1, *shapes.shape[-2:])
 
     @staticmethod
-    def longest_axis(problem: "Problem") -> Tensor:
+    def longest_axis(problem: Problem) -> Tensor:
         assert problem.error_shape is not None
         return torch.linalg.matrix_norm(shared(problem.error_shape), 2).expand_as(problem.eps)
 
     @staticmethod
-    def dimensions(problem: "Problem") -> Tensor:
+    def dimensions(problem: Problem) -> Tensor:
         assert problem.error_shape is not None
         return torch.linalg.matrix_rank(shared(problem.error_shape)).double().expand_as(problem.eps)
 

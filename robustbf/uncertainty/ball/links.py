@@ -10,13 +10,12 @@ import torch
 from torch import Tensor
 
 from robustbf.base.layout import abs2
-from robustbf.base.sections import last_true
+from robustbf.base.sections import last_true, secular_root
 
 TOLERANCE = 1e-9  # of a multiplier
 # Rounds of a search by sections. The first number reaches `TOLERANCE`, and the second is for
 # multipliers that only steer a solver.
 FINE, COARSE = 9, 7
-MOST_STEPS = 50  # ends a search that has overflowed; most take one or two
 UNFILLED = 200 * TOLERANCE  # a share of the radius left unused that an inexact t cannot explain
 NEGLIGIBLE = 1e-200  # an error that moves a received power by less is no error
 
@@ -44,16 +43,8 @@ def cross_link(s: Tensor, b: Tensor, eps: Tensor, mu: Tensor) -> tuple[Tensor, T
     b = torch.cat([torch.where(abs2(b[..., :1]) < floor, floor.sqrt(), b[..., :1]), b[..., 1:]], -1)
     weight, below = abs2(b) + mu * eps.square() * s, top - s
     gap = ((weight * s).sqrt() / eps - below).amax(-1, keepdim=True)
-    pull = weight * s
-    for _ in range(MOST_STEPS):  # Newton on 1 / |d|, which rises monotonically from the left
-        for _ in range(4):  # between two waits for the device
-            distance = gap + below
-            terms = pull / (distance * distance)
-            length = terms.sum(-1, keepdim=True)
-            excess = length.sqrt() / eps - 1
-            gap = gap.fmax(gap.addcdiv(excess * length, (terms / distance).sum(-1, keepdim=True)))
-        if not ((excess.clamp(min=0).square() > TOLERANCE) & ~exact).any():  # a step squares it
-            break
+    tolerance = torch.where(exact, torch.inf, TOLERANCE**0.5)  # the last step squares it
+    gap = secular_root(weight * s, below, gap, eps, tolerance)
     value = (gap + top) * (eps.square() + (weight / (gap + below)).sum(-1, keepdim=True))
     gap = torch.where(exact, torch.inf, gap)
     return torch.where(exact, nominal, value), gap + top, b * (gap + below).reciprocal()

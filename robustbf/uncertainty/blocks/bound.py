@@ -10,8 +10,10 @@ as `tau_l = t_l |X_l| / eps_l`, which stays finite where eps_l is 0.
 docs/methods/cell-free.md derives all of this.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
-from typing import NamedTuple, cast
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import torch
 from torch import Tensor
@@ -19,8 +21,10 @@ from torch import Tensor
 from robustbf.base.layer import Layer
 from robustbf.base.layout import abs2, decoded, uncancelled
 from robustbf.kernels.barrier import SILENT
-from robustbf.problem import Scaled
-from robustbf.uncertainty.blocks.region import Blocks
+
+if TYPE_CHECKING:
+    from robustbf.problem import Scaled
+    from robustbf.uncertainty.blocks.blocks import Blocks
 
 
 class Point(NamedTuple):
@@ -43,10 +47,10 @@ class Decodings:
     stream: Tensor  # [U]
 
     @classmethod
-    def of(cls, problem: Scaled, v: Tensor) -> "Decodings":
+    def of(cls, problem: Scaled, v: Tensor) -> Decodings:
         cells = torch.eye(v.shape[1], device=v.device)[:, None, :, None]
-        x = problem.errors.stretched(v).permute(0, 2, 1, 4, 3)[:, :, :, :, None] * cells
-        eps = problem.eps[..., None] * cast(Blocks, problem.errors).radii
+        x = problem.bounded.stretched(v).permute(0, 2, 1, 4, 3)[:, :, :, :, None] * cells
+        eps = problem.eps[..., None] * cast("Blocks", problem.bounded).radii
         g, eps = (y.transpose(1, 2).flatten(2) for y in (problem.h @ v.mT, eps))
         x, layer, users = (
             x.flatten(4).flatten(2, 3),
@@ -60,7 +64,7 @@ class Decodings:
             g, x = g * heard, x * heard[:, None]
         return cls(g, x, eps, decoded(layer, len(cells), users, v.device))
 
-    def detach(self) -> "Decodings":
+    def detach(self) -> Decodings:
         return Decodings(self.g.detach(), self.x.detach(), self.eps.detach(), self.stream)
 
     @property

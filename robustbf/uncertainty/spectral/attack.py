@@ -1,19 +1,25 @@
 """The search for a MIMO user's worst errors, in plain torch: Frank-Wolfe from a few starts."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import torch
 from torch import Tensor
 
 from robustbf.kernels.constants import ATTACK_STEPS, FLAT
-from robustbf.problem import Scaled
 from robustbf.uncertainty.rates import joint_rates
+
+if TYPE_CHECKING:
+    from robustbf.problem import Scaled
 
 
 def seeds(problem: Scaled, count: int) -> Tensor:
     """`[S, M, R, J]`: mixtures of the beams that a start points at. The first is no error."""
     _, cells, beams, _ = problem.shape
-    shape = count, cells, problem.errors.receive, beams
+    shape = count, cells, problem.bounded.receive, beams
     index = torch.arange(
-        count * cells * problem.errors.receive * beams, device=problem.h.device
+        count * cells * problem.bounded.receive * beams, device=problem.h.device
     ).double()
     mixtures = (1j * index.square()).exp().view(shape)  # a chirp, as good as noise
     mixtures[0] = 0
@@ -29,7 +35,7 @@ def against(slope: Tensor, eps: Tensor) -> Tensor:
 
 def attack(problem: Scaled, v: Tensor, starts: Tensor, close: float) -> Tensor:
     """`[B, M, U R, N]`. A search ends when a step promises less than `close` of the rate."""
-    h, eps = problem.h.unflatten(2, (-1, problem.errors.receive)), problem.eps[:, :, :, None]
+    h, eps = problem.h.unflatten(2, (-1, problem.bounded.receive)), problem.eps[:, :, :, None]
 
     def measure(errors: Tensor) -> tuple[Tensor, Tensor]:
         with torch.enable_grad():

@@ -4,7 +4,10 @@ Each user has one scalar for each link: t for its own, and a multiplier l for ev
 admissible scalars give a guarantee.
 """
 
+from __future__ import annotations
+
 from functools import partial
+from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor
@@ -12,8 +15,10 @@ from torch import Tensor
 from robustbf.base.layout import abs2, own_links, power
 from robustbf.base.sections import peak
 from robustbf.kernels.constants import BARRIER, LEAST_GAP
-from robustbf.problem import Scaled
 from robustbf.uncertainty.ball.links import COARSE, FINE, NEGLIGIBLE, cross_link, spectrum
+
+if TYPE_CHECKING:
+    from robustbf.problem import Scaled
 
 ROUNDS = 12  # at most. Every round gives a guarantee, and a later one is only tighter
 TOLERANCE = 1e-6  # nats: a round that gains less is the last
@@ -35,11 +40,11 @@ class Bound:
         self.shape, self.mu = (batch, cells, users), mu.view(-1, 1, 1)
         self.nu = barrier(problem, self.mu)
         self.gains = (problem.h @ v.mT).unflatten(
-            2, (-1, problem.errors.receive)
+            2, (-1, problem.bounded.receive)
         )  # [B, M, U, R, J]
         self.gram, self.eps2 = (v.conj() @ v.mT)[:, :, None], problem.eps.square()
         self.eye, self.white = (
-            torch.eye(n, device=v.device) for n in (beams, problem.errors.receive)
+            torch.eye(n, device=v.device) for n in (beams, problem.bounded.receive)
         )
         self.others = 1 - torch.eye(users, device=v.device).repeat_interleave(
             problem.streams.each, 1

@@ -1,13 +1,19 @@
 """The worst case of one-antenna users in plain torch: the reference, and for other devices."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import torch
 from torch import Tensor
 
 from robustbf.base.layer import Layer
 from robustbf.base.layout import abs2, decoded, own_links, uncancelled
 from robustbf.kernels.constants import BARRIER
-from robustbf.problem import Scaled
 from robustbf.uncertainty.ball.links import COARSE, FINE, ServingLink, cross_link, spectrum
+
+if TYPE_CHECKING:
+    from robustbf.problem import Scaled
 
 
 def _serving(links: Tensor) -> Tensor:
@@ -17,7 +23,7 @@ def _serving(links: Tensor) -> Tensor:
 
 def _met(problem: Scaled, v: Tensor) -> tuple[Tensor, Tensor]:
     """The beams as each link's errors meet them, and their gains, less what its user cancels."""
-    met, gains, layer = problem.errors.stretched(v), problem.h @ v.mT, problem.streams.layer
+    met, gains, layer = problem.bounded.stretched(v), problem.h @ v.mT, problem.streams.layer
     if layer != Layer.PRIVATE:
         return met, gains
     own = torch.eye(v.shape[1], dtype=torch.bool, device=v.device)
@@ -26,7 +32,7 @@ def _met(problem: Scaled, v: Tensor) -> tuple[Tensor, Tensor]:
     return met, uncancelled(layer, gains, -1).where(own, gains)
 
 
-class Dual:
+class Links:
     """Every link of a batch in its eigenbasis, with the cross links solved."""
 
     def __init__(self, problem: Scaled, v: Tensor, mu: Tensor | None = None) -> None:
@@ -57,20 +63,20 @@ class Dual:
 
 def worst(problem: Scaled, v: Tensor, thorough: bool = True) -> tuple[Tensor, Tensor]:
     """Worst-case rates `[B, U]` in nats, and errors `[B, M, U, N]` before their shapes."""
-    dual = Dual(problem, v)
-    link = dual.serving
+    links = Links(problem, v)
+    link = links.serving
     t = link.multiplier(rounds=FINE if thorough else COARSE)
     point = link.at(t)
     rates = torch.where(link.nulled, 0, -link.mse(point).log()).flatten(1)
 
     # An error that nulls the signal lies along the user's own beam, and goes just far enough.
-    nulled, direction = link.nulled & ~dual.silent, dual.cross_direction
+    nulled, direction = link.nulled & ~links.silent, links.cross_direction
     nulling = torch.where(nulled, -link.signal * link.z, 0)
     own_links(direction).copy_(torch.where(t > 0, link.error_direction(t, point), nulling))
     radius = problem.eps[..., None].clone()
     enough = (abs2(link.signal) / (link.s * abs2(link.z)).sum(-1, keepdim=True)).sqrt()
     own_links(radius).copy_(torch.where(nulled, enough.fmin(link.eps), link.eps))
-    delta = torch.einsum("bmui,bmuia->bmua", direction, (dual.z.mT @ dual.met).conj())
+    delta = torch.einsum("bmui,bmuia->bmua", direction, (links.z.mT @ links.met).conj())
     length = abs2(delta).sum(-1, keepdim=True).sqrt()
     return rates, delta * torch.where(length > 0, radius / length, 0)
 
@@ -79,27 +85,28 @@ def rates(problem: Scaled, v: Tensor, mu: Tensor | None) -> Tensor:
     """Worst-case rates `[B, U]` in nats, smoothed if there is a `mu`."""
     if mu is not None:
         return smoothed_rates(problem, v, mu)
-    link = Dual(problem, v).serving
+    link = Links(problem, v).serving
     return torch.where(link.nulled, 0, -link.mse(link.at(link.multiplier())).log()).flatten(1)
 
 
 def smoothed_rates(problem: Scaled, v: Tensor, mu: Tensor) -> Tensor:
     """The multipliers are found without autograd, and the formulas take them as fixed."""
     batch, cells, streams, _ = v.shape
-    dual = Dual(problem, v.detach(), mu)
-    link, (met, gains) = dual.serving, _met(problem, v)
-    t = link.multiplier(rounds=COARSE)
+    with torch.no_grad():
+        links = Links(problem, v, mu)
+        t = links.serving.multiplier(rounds=COARSE)
+    link, (met, gains) = links.serving, _met(problem, v)
     eye, gram = torch.eye(streams, dtype=v.dtype, device=v.device), met.conj() @ met.mT
-    eps2, level = problem.eps[..., None].square(), dual.level
+    eps2, level = problem.eps[..., None].square(), links.level
     boost = torch.linalg.inv_ex(eye - gram / level[..., None]).inverse  # l (l I - G)^-1
     interference = ((gains[..., None, :] @ boost)[..., 0, :] * gains.conj()).real
-    interference = interference + dual.mu * eps2 * (boost * gram.mT).real.sum(-1)
+    interference = interference + links.mu * eps2 * (boost * gram.mT).real.sum(-1)
     interference = interference.sum(-1, keepdim=True) + level.nan_to_num(posinf=0) * eps2
-    c = 1 + torch.where(dual.is_cross, interference, 0).sum(1).view(batch, cells, -1, 1)
+    c = 1 + torch.where(links.is_cross, interference, 0).sum(1).view(batch, cells, -1, 1)
     beta, g = c + torch.where(t > 0, link.eps2 / t, 0), own_links(gains)
     a = eye - t[..., None] * _serving(gram) + (g.conj() / beta)[..., None] * g[..., None, :]
-    mse = (torch.linalg.inv_ex(a).inverse.diagonal(dim1=-2, dim2=-1) * dual.decoded).real.sum(-1)
-    barrier = torch.where(t > 0, BARRIER * dual.mu, 0)[..., 0] * torch.linalg.slogdet(a).logabsdet
+    mse = (torch.linalg.inv_ex(a).inverse.diagonal(dim1=-2, dim2=-1) * links.decoded).real.sum(-1)
+    barrier = torch.where(t > 0, BARRIER * links.mu, 0)[..., 0] * torch.linalg.slogdet(a).logabsdet
     return torch.where(link.nulled[..., 0], 0, barrier - mse.log()).flatten(1)
 
 
@@ -108,7 +115,7 @@ def mse_bound(problem: Scaled, v: Tensor) -> tuple[Tensor, Tensor]:
 
     This is what the SDP baseline minimises. `-log(mse)` never exceeds the worst-case rate.
     """
-    link = Dual(problem, v).serving
+    link = Links(problem, v).serving
     point = link.at(link.multiplier(before_pole=True))
     mse = torch.where(link.nulled, 1, link.mse(point)).clamp(max=1)
     return mse.flatten(1), torch.where(link.nulled, 0, (point.u / point.pivot).conj()).flatten(1)

@@ -1,0 +1,133 @@
+"""What a kind of errors must give, which is its rates, and the protocols that it may add."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
+
+import torch
+from torch import Tensor
+
+from robustbf.base.batch import take
+
+if TYPE_CHECKING:
+    from robustbf.problem import Problem, Scaled
+
+Kind = TypeVar("Kind")
+
+
+@dataclass
+class Scores:
+    """What users are told of given beams, in nats and in the layout of `Scaled`."""
+
+    sinr: Tensor  # [B, U]; with several antennas, exp(rate) - 1
+    rates: Tensor  # [B, U]
+    upper: Tensor | None = None  # the rates at `delta`, where `rates` are only a bound below them
+    delta: Tensor | None = None  # like h: the worst errors, for a kind that has them
+    common: Tensor | None = None  # [B, M]: these three come with a common stream
+    shares: Tensor | None = None  # [B, M, K]
+    common_delta: Tensor | None = None
+
+
+@dataclass(frozen=True)
+class Errors(ABC):
+    """The errors of a scaled problem. A kind needs a `name` and `rates`, and no more.
+
+    It takes the errors' size from `problem.eps`, and their directions from `problem.bounded`, since
+    solvers scale and turn those. Fields of its own lead with the batch axis.
+    """
+
+    name: ClassVar[str]  # for refusals
+    isotropic: ClassVar[bool] = False  # True lets solvers keep to the span of the channels
+    largest_gain: ClassVar[float] = 1e60  # a link of 600 dB is past what float64 resolves
+
+    @classmethod
+    def of(cls, problem: Problem) -> Self:
+        return cls()
+
+    @staticmethod
+    def sizes(problem: Problem) -> Tensor:
+        """Like `eps`: the radii of the bounded errors for which the first beams are made."""
+        return problem.eps
+
+    @abstractmethod
+    def rates(self, problem: Scaled, v: Tensor, mu: Tensor | None) -> Tensor:
+        """`[B, U]`, in nats: of the stream that `problem.streams.layer` gives each user to decode.
+
+        Autograd gives their slopes in `v` and in `problem.h`. A kind may use `mu [B]` to smooth its
+        kinks. One whose `rates` are compiled overrides `smoothed` and `score` with plain torch.
+        """
+
+    def smoothed(self, problem: Scaled, v: Tensor, mu: Tensor, memo: Tensor | None) -> Tensor:
+        """The rates that solvers differentiate."""
+        return self.rates(problem, v, mu)
+
+    def score(self, problem: Scaled, v: Tensor) -> Scores:
+        """The rates that are reported, and that users differentiate."""
+        rates = self.rates(problem, v, None)
+        return Scores(rates.expm1(), rates)
+
+    def linearised(self, problem: Scaled, v: Tensor) -> tuple[Tensor, Tensor]:
+        """For power control: the rates, and each log SINR's slope `[B, U, U]` in each log power."""
+        batch, users = problem.weights.shape
+        many, beams = take((problem, v), torch.arange(batch).repeat_interleave(users).to(v.device))
+        with torch.enable_grad():  # copy u of a realization gives the slopes of user u
+            logs = torch.zeros_like(many.weights, requires_grad=True)
+            found = many.errors.score(many, many.streams.scaled(beams, (logs / 2).exp())).rates
+            rates = found.view(batch, users, users).diagonal(dim1=1, dim2=2)
+            slopes = torch.autograd.grad(rates.sum(), logs)[0].view(batch, users, users)
+        return rates.detach(), slopes / -(-rates.detach()).expm1()[..., None]
+
+    def memo(self, problem: Scaled) -> Tensor | None:
+        """`[B, ...]`: room for what `smoothed` keeps from call to call."""
+        return None
+
+    def working_entries(self, problem: Scaled) -> int:
+        """Complex numbers that scoring a realization takes, beyond a few copies of its channels."""
+        return 0
+
+    def turned(self, turn: Tensor) -> Self:
+        """The errors that x meets, where a beam is `turn [B, M, N, N]` times x."""
+        return self
+
+
+class WorstErrors(Errors):
+    """Each rate is at most that on the channels of any allowed error. Cuts need this."""
+
+    @abstractmethod
+    def worst(self, problem: Scaled, v: Tensor) -> tuple[Tensor, Tensor]:
+        """The rates, and errors like `h` that attain or approach them."""
+
+
+class CompiledSlopes(Errors):
+    """A kernel gives the slopes in the beams, faster than autograd."""
+
+    @abstractmethod
+    def slopes(
+        self, problem: Scaled, v: Tensor, mu: Tensor, prices: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """The smoothed rates, and the gradient of their sum at the `prices [B, U]`."""
+
+
+class Dual(WorstErrors):
+    """The rates are the exact worst case over one ellipsoid for each link. Proofs need this.
+
+    The S-lemma then gives their bounds. These are false for any other rates, so a subclass may not
+    change them.
+    """
+
+    def __init_subclass__(cls) -> None:
+        proven: Any = next(x for x in cls.__mro__ if Dual in x.__bases__)
+        if (cls.rates, cls.score) != (proven.rates, proven.score):
+            raise TypeError(f"{cls.__name__} would inherit proofs for other rates: subclass Errors")
+
+    @abstractmethod
+    def matrices(self, h: Tensor) -> Tensor:
+        """`[B, M, U, N, N]`: each link's errors are `e @ matrix` with `|e| <= eps`. Empty for I."""
+
+
+def adding(protocol: type[Kind], errors: Errors) -> Kind:
+    """`errors` as a protocol that the caller has already asked for."""
+    assert isinstance(errors, protocol), f"{errors.name} lack {protocol.__name__}"
+    return errors
