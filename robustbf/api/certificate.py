@@ -108,19 +108,14 @@ def certify(
     check_problem(problem)
     check_certifiable(problem, gap, time_limit)
     problem = problem.detach()
-    given = problem.check_beams(
-        solution.v if isinstance(solution, Solution) else solution, "solution"
-    )
+    beams = solution.v if isinstance(solution, Solution) else solution
+    given = problem.check_beams(beams, "solution")
     excess = problem.load(given).clamp(min=1).sqrt()
     given = given.detach() / excess.view(*excess.shape, *[1] * (given.dim() - 2))
     worst_case(problem, given)  # it refuses a problem that overflows
     layout = "certify: {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
-    bar = tqdm(
-        total=len(given),
-        bar_format=layout,
-        disable=None if progress is None else not progress,
-        miniters=0,
-    )
+    hidden = None if progress is None else not progress
+    bar = tqdm(total=len(given), bar_format=layout, disable=hidden, miniters=0)
 
     def report(row: int, incumbent: Incumbent) -> None:
         bar.set_postfix_str(f"realization {row}, gap {incumbent.gap:.2%}", refresh=False)
@@ -135,9 +130,8 @@ def certify(
             rows, case = slice(len(outcomes), len(outcomes) + 1), None
             try:
                 case = Case(problem.select(rows), given[rows], time_limit)
-                status = (
-                    Status.INTERRUPTED if stopped else case.run(gap, partial(report, rows.start))
-                )
+                told = partial(report, rows.start)
+                status = Status.INTERRUPTED if stopped else case.run(gap, told)
                 outcomes.append(case.outcome(status))
             except KeyboardInterrupt:
                 if stopped:

@@ -179,7 +179,7 @@ def plan(
     check_number("memory_mb", memory_mb, float, 0, strict=True)
     problem = _as_posed(problem, solver)
     (batch, cells, users), antennas = problem.weights.shape, problem.shape[-1]
-    one = problem.select(slice(1)).for_solvers()
+    one, first = problem.select(slice(1)).for_solvers(), problem.first_variables()
     rows, reduced = cells * one.h.shape[2], one.h.shape[2] if one.reducible else antennas
     # A copy is the larger of the channels and their gains; tiny tensors cost at least 1 kB.
     copy = 16 * rows * max(reduced, one.shape[2]) + 1024
@@ -197,9 +197,7 @@ def plan(
             f"{max(memory_mb, LARGEST_REALIZATION_MB):,.0f} MB; a larger memory_mb lifts it"
         )
     method.check(one)
-    problem.objective_kind.check_solvable(
-        problem.at(problem.design.first() if problem.design else None)
-    )
+    problem.objective_kind.check_solvable(problem.at(first))
     method.take(problem, slice(0, 1))
     chunks = -(-batch // max(1, int(memory_mb / needed_mb / side_by_side(one))))
     return method, -(-batch // chunks)

@@ -176,6 +176,5 @@ def _scored(problem: Problem, beams: Any, name: str, step: int) -> Solution:
 def _with_history(last: Solution, values: list[Tensor]) -> Solution:
     step = int(last.iterations[0])  # Ctrl-C may have come before `values` got the last one
     history = torch.stack([*values[:step], last.value])
-    return replace(
-        last, history=history, history_steps=torch.arange(step + 1, device=history.device)
-    )
+    steps = torch.arange(step + 1, device=history.device)
+    return replace(last, history=history, history_steps=steps)

@@ -64,10 +64,8 @@ def outage_radius(problem: Problem, variance: Any, outage: float) -> Tensor:
     outage equally. With several receive antennas the radius bounds the Frobenius norm, and so the
     spectral norm too.
     """
-    variance, ranks = (
-        problem.per_link("variance", variance),
-        problem.bounded_kind.dimensions(problem),
-    )
+    variance = problem.per_link("variance", variance)
+    ranks = problem.bounded_kind.dimensions(problem)
     check_outage(outage)
     uncertain = (variance > 0) & (ranks > 0)
     links = uncertain.sum([*range(3, ranks.dim())], keepdim=True).clamp(min=1).double()
@@ -95,9 +93,8 @@ def simulate(
     """
     check_draws(draws, problem, len(problem.h))
     parts = [part for _, part in simulations(problem, v, variance, draws, seed, memory_mb)]
-    return Simulation(
-        torch.cat([x.rates for x in parts], 1), torch.cat([x.value for x in parts], 1)
-    )
+    rates, values = zip(*((x.rates, x.value) for x in parts), strict=True)
+    return Simulation(torch.cat(rates, 1), torch.cat(values, 1))
 
 
 def simulations(
@@ -127,13 +124,7 @@ def _simulated(
     deviation = deviation.repeat_interleave(v.shape[-1] // part.blocks, -1)
     found = []
     for done in range(0, draws, room):
-        shape = (
-            len(beams),
-            min(room, draws - done),
-            *deviation.shape[1:3],
-            scaled.bounded.receive,
-            v.shape[-1],
-        )
+        shape = len(v), min(room, draws - done), *scaled.by_user(scaled.h).shape[1:]
         e = torch.view_as_complex(torch.from_numpy(random.standard_normal((*shape, 2))))
         e = e.to(beams.device).movedim(1, -2) * deviation[..., None, None, :]
         delta = scaled.bounded.shaped(e.flatten(3, 4)).reshape(e.shape).flatten(2, 3)

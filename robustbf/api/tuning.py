@@ -104,9 +104,7 @@ def tune(trials: "Trials") -> Tuned:
     merit, best = merits.max(0)
     chosen = best * batch + torch.arange(batch, device=best.device)
     fields, scale = dict(vars(found)), scales.flatten()[chosen]
-    history, steps, diagnostics = (
-        fields.pop(name) for name in ("history", "history_steps", "diagnostics")
-    )
+    history, steps, diagnostics = map(fields.pop, ("history", "history_steps", "diagnostics"))
     fields = {name: x[chosen] for name, x in fields.items() if x is not None}
     finished = torch.isin(fields["status"], best.new_tensor([*ORDINARY, Status.GIVEN]))
     fields["status"][finished & (merit < 0)] = Status.INFEASIBLE
@@ -217,9 +215,8 @@ def _least_radius(trials: Trials, scales: Tensor, found: Solution, merits: Tenso
     problem, (merit, best) = trials.problem, merits.max(0)
     best = scales.gather(0, best[None])[0]
     # Within this radius lie the errors of all users at once, and not just those of each.
-    whole = outage_radius(
-        problem, trials.variance, (trials.outage or OUTAGE) / found.rates[0].numel()
-    )
+    each = (trials.outage or OUTAGE) / found.rates[0].numel()
+    whole = outage_radius(problem, trials.variance, each)
     high = (whole / trials.radius).nan_to_num(1).flatten(1).amax(1)
     too_far = problem.misses(found.rates.unflatten(0, scales.shape))
     high = torch.where((merits >= 0) | too_far, scales, high).amin(0)

@@ -28,6 +28,11 @@ def take(tree: Tree, rows: Tensor) -> Tree:
     return map_tensors(lambda x: x.index_select(0, rows), tree)
 
 
+def repeated(tree: Tree, count: int) -> Tree:
+    """The whole batch `count` times, one after the other."""
+    return map_tensors(lambda x: torch.cat([x] * count), tree)
+
+
 def merge(mask: Tensor, new: Tree, old: Tree) -> Tree:
     """`choose` for every tensor of two like trees."""
     return _zipped(lambda pair: choose(mask, *pair), [new, old])

@@ -25,6 +25,11 @@ def own_links(links: Tensor) -> Tensor:
     return links.unflatten(2, (links.shape[1], -1)).diagonal(dim1=1, dim2=2).movedim(-1, 1)
 
 
+def members(groups: int, each: int, like: Tensor) -> Tensor:
+    """`[groups, groups * each]`: 1 where a user is in a cell, or a stream is a user's."""
+    return torch.eye(groups, device=like.device).repeat_interleave(each, 1)
+
+
 def rows_of(h: Tensor, rows: Tensor) -> Tensor:
     """`[B, M, ..., N]`: the `rows [B, ...]` of links `h [B, M, U, N]`."""
     index = rows.flatten(1)[:, None, :, None].expand(*h.shape[:2], -1, h.shape[-1])

@@ -43,9 +43,9 @@ def relative_slopes(
     value, prices, gradient = objective_slopes(problem, rates, v)
     gain = (value - origin) * gauge
     slope = gauge / (1 + gain.clamp(min=0))
-    found = (
-        torch.where(gain > 0, gain.log1p(), gain),
+    prices, gradient = (
         torch.where(rates > 0, prices * slope[:, None], 0),
         gradient * spread(slope, v),
     )
+    found = torch.where(gain > 0, gain.log1p(), gain), prices, gradient
     return Slopes(*(choose(gauge > 0, x, x.new_zeros(())) for x in found))

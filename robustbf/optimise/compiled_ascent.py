@@ -49,18 +49,9 @@ def advance(
 
     h, limits = problem.h, problem.limits
     value, gradient = found or (torch.empty_like(mu), Point(torch.empty_like(climb.point.v)))
-    given = ascent.Given(
-        h=h,
-        eps=problem.eps,
-        shapes=h.new_empty(len(h), 0, 0, 0, 0)
-        if found
-        else adding(Dual, problem.errors).matrices(h),
-        present=problem.streams.listeners(h),
-        mu=mu,
-        least_gain=least_gain,
-        value=value,
-        gradient=real(gradient),
-    )
+    shapes = h.new_empty(len(h), 0, 0, 0, 0) if found else adding(Dual, problem.errors).matrices(h)
+    present = problem.streams.listeners(h)
+    given = ascent.Given(h, problem.eps, shapes, present, mu, least_gain, value, real(gradient))
     terms = _terms(problem, lagrangian)
     ascent.KERNEL(
         len(value),

@@ -39,9 +39,8 @@ class Loop:
         limit, iteration = self.schedule.max_iterations, 0
 
         def interim(v: Tensor, done: float) -> None:
-            self.keep(
-                oracle.judge(*problem.at(Point(v, problem.variables))), rows, problem.variables
-            )
+            first = problem.variables
+            self.keep(oracle.judge(*problem.at(Point(v, first))), rows, first)
             if on_score:
                 on_score(iteration, done)
 

@@ -207,6 +207,9 @@ class Problem(Units):
         """What is chosen beside the beams."""
         return None
 
+    def first_variables(self) -> Tensor | None:
+        return design.into(design.first()) if (design := self.design) else None
+
     def at(self, variables: Any) -> "Problem":
         """The problem of beams alone at the `variables` of a `Solution`."""
         if (design := self.design) is None:
@@ -452,9 +455,8 @@ def _cloned_once(matrices: Tensor) -> Tensor:
 def _signature() -> inspect.Signature:
     """That of `Problem`, with the objectives' arguments spelled out for `help` and editors."""
     *fixed, _ = inspect.signature(Problem).parameters.values()
-    return inspect.Signature(
-        [*fixed, *(fixed[-1].replace(name=x, annotation=Any) for x in PARAMETERS)]
-    )
+    named = (fixed[-1].replace(name=x, annotation=Any) for x in PARAMETERS)
+    return inspect.Signature([*fixed, *named])
 
 
 Problem.__signature__ = _signature()  # type: ignore[attr-defined]

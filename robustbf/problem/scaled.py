@@ -75,6 +75,10 @@ class Scaled:
         batch, cells, everyone = self.eps.shape
         return batch, cells, everyone // cells * self.streams.each, self.h.shape[-1]
 
+    def by_user(self, links: Tensor) -> Tensor:
+        """`[B, M, U R, ...]` to `[B, M, U, R, ...]`."""
+        return links.unflatten(2, (-1, self.bounded.receive))
+
     def value(self, rates: Tensor, v: Tensor) -> Tensor:
         """`[..., B]`: the objective in the caller's units, for `rates [..., B, U]` in nats."""
         return self.goal.objective.at(self, rates / math.log(2), v)
@@ -100,7 +104,7 @@ class Scaled:
 
     def highest_rates(self, v: Tensor) -> Tensor:
         """`[B, U]`, in bit/s/Hz: no error lets a user pass this, with the budget or with `v`."""
-        links = own_links(self.h.unflatten(2, (-1, self.bounded.receive)))
+        links = own_links(self.by_user(self.h))
         reach = torch.linalg.vector_norm(links, dim=(-2, -1)) + own_links(self.eps)
         amplitude = torch.linalg.vector_norm(v, dim=(-2, -1)).clamp(min=1)[..., None]
         return self.streams.each * (reach * amplitude).square().log1p().flatten(1) / math.log(2)
@@ -116,12 +120,9 @@ class Scaled:
     def within(self, budgets: Tensor) -> "Scaled":
         """The problem with these shares `[B, M]` of the budgets as its units of power."""
         root = budgets.sqrt()[..., None]
+        limits, goal = self.limits.times(budgets), replace(self.goal, cost=self.goal.cost * budgets)
         return replace(
-            self,
-            h=self.h * root[..., None],
-            eps=self.eps * root,
-            limits=self.limits.times(budgets),
-            goal=replace(self.goal, cost=self.goal.cost * budgets),
+            self, h=self.h * root[..., None], eps=self.eps * root, limits=limits, goal=goal
         )
 
     def without_targets(self) -> "Scaled":

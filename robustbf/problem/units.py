@@ -65,9 +65,8 @@ class Units:
         if self.limits is not None:
             given = Roots.of(self.limits[0])
             budget = given.safe_budget(self.limits[1], self.total_power)
-            roots = (
-                given.matrix(budget) * torch.where(budget > 0, budget.rsqrt(), 0)[..., None, None]
-            )
+            scale = torch.where(budget > 0, budget.rsqrt(), 0)
+            roots = given.matrix(budget) * scale[..., None, None]
             if not budget.all():
                 nulls = given.nulls() * (budget == 0)[..., None, None]
         groups = self.power.reciprocal() if self.blocks > 1 else None

@@ -70,9 +70,8 @@ class PaperBLRBF(Method[PaperSettings, PaperState]):
         batch, size = len(problem.h), self.settings.max_cuts
         if start is None:  # one draw for all, so that a result does not depend on its batch
             generator = torch.Generator("cpu").manual_seed(int(self.settings.seed))
-            draw = torch.randn(
-                problem.shape[1:], dtype=problem.h.dtype, generator=generator, device="cpu"
-            )
+            shape, dtype = problem.shape[1:], problem.h.dtype
+            draw = torch.randn(shape, dtype=dtype, generator=generator, device="cpu")
             start = normalised(draw, 2).to(problem.h.device).repeat(batch, 1, 1, 1)
         delta, zeros = torch.zeros_like(problem.h), torch.zeros_like(problem.eps)
         x = torch.view_as_real(torch.cat([start.flatten(1), delta.flatten(1)], 1)).flatten(1)

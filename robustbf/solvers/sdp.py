@@ -53,10 +53,7 @@ class SDP(Method[SDPSettings, SDPState]):
     def __init__(self, settings: SDPSettings) -> None:
         super().__init__(settings)
         # Compiled programs that no thread is using, without and with errors.
-        self.idle: dict[bool, SimpleQueue[BeamProgram]] = {
-            False: SimpleQueue(),
-            True: SimpleQueue(),
-        }
+        self.idle = {robust: SimpleQueue[BeamProgram]() for robust in (False, True)}
 
     def check(self, problem: Scaled) -> None:
         import_cvxpy()

@@ -68,9 +68,8 @@ class AwareWMMSE(WMMSE):
     def take(self, problem: Problem, rows: slice) -> None:
         given = self.settings.variance
         size = problem.shape[-1] / problem.blocks
-        variance = problem.per_link(
-            "variance", problem.eps.square() / size if given is None else given
-        )
+        given = problem.eps.square() / size if given is None else given
+        variance = problem.per_link("variance", given)
         self.scaled_variance = problem.select(rows).scaled_radii(variance[rows].sqrt()).square()
 
     def variance(self, problem: Scaled) -> Tensor:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 import torch
 from torch import Tensor
 
-from robustbf.base.batch import take
+from robustbf.base.batch import repeated
 
 if TYPE_CHECKING:
     from robustbf.problem import Problem, Scaled
@@ -71,13 +71,13 @@ class Errors(ABC):
     def linearised(self, problem: Scaled, v: Tensor) -> tuple[Tensor, Tensor]:
         """For power control: the rates, and each log SINR's slope `[B, U, U]` in each log power."""
         batch, users = problem.weights.shape
-        many, beams = take((problem, v), torch.arange(batch).repeat_interleave(users).to(v.device))
-        with torch.enable_grad():  # copy u of a realization gives the slopes of user u
+        many, beams = repeated((problem, v), users)  # copy u gives the slopes of user u
+        with torch.enable_grad():
             logs = torch.zeros_like(many.weights, requires_grad=True)
             found = many.errors.score(many, many.streams.scaled(beams, (logs / 2).exp())).rates
-            rates = found.view(batch, users, users).diagonal(dim1=1, dim2=2)
-            slopes = torch.autograd.grad(rates.sum(), logs)[0].view(batch, users, users)
-        return rates.detach(), slopes / -(-rates.detach()).expm1()[..., None]
+            rates = found.view(users, batch, users).diagonal(dim1=0, dim2=2)
+            slopes = torch.autograd.grad(rates.sum(), logs)[0].view(users, batch, users)
+        return rates.detach(), slopes.transpose(0, 1) / -(-rates.detach()).expm1()[..., None]
 
     def memo(self, problem: Scaled) -> Tensor | None:
         """`[B, ...]`: room for what `smoothed` keeps from call to call."""

@@ -61,19 +61,12 @@ def joint_rates(
 
     A user has R antennas, and decodes its streams jointly.
     """
-    streams, users = (
-        problem.streams.each,
-        _everyone(v, problem.streams.each) if users is None else users,
-    )
-    gains = (channels.flatten(2, -2) @ v.mT).unflatten(
-        2, (users.shape[1], problem.bounded.receive, -1)
-    )
+    streams, receive = problem.streams.each, problem.bounded.receive
+    users = _everyone(v, streams) if users is None else users
+    gains = (channels.flatten(2, -2) @ v.mT).unflatten(2, (users.shape[1], receive, -1))
     gains = gains.permute(0, 2, 4, 3, 1, 5).flatten(-2)  # [B, S, alternative, R, beam]
     beam, users = torch.arange(gains.shape[-1], device=v.device), users[..., None, None, None]
-    noise = (
-        torch.eye(problem.bounded.receive, device=v.device)
-        + (gains * (beam // streams != users)) @ gains.mH
-    )
+    noise = torch.eye(receive, device=v.device) + (gains * (beam // streams != users)) @ gains.mH
     signal = gains.gather(-1, (users * streams + beam[:streams]).expand(*gains.shape[:-1], -1))
     ratio = signal.mH @ torch.linalg.solve_ex(noise, signal).result
     rates = torch.linalg.slogdet(torch.eye(streams, device=v.device) + ratio).logabsdet

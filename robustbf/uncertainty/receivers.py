@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import torch
 from torch import Tensor
 
-from robustbf.base.layout import abs2, own_links
+from robustbf.base.layout import abs2, members, own_links
 
 if TYPE_CHECKING:
     from robustbf.problem import Scaled
@@ -38,13 +38,10 @@ def one_antenna(problem: Scaled, noise: Tensor, v: Tensor) -> Receivers:
 
 
 def several_antennas(problem: Scaled, noise: Tensor, v: Tensor) -> Receivers:
-    h, weights = (
-        problem.h.unflatten(2, (-1, problem.bounded.receive)),
-        problem.relative_weights()[:, None],
-    )
+    h, weights = problem.by_user(problem.h), problem.relative_weights()[:, None]
     everyone, streams, own = h.shape[2], problem.streams.each, own_links(h).flatten(1, 2)[:, None]
     gains = (h[:, None] @ v[:, :, :, None].mT).movedim(2, 4).flatten(-2)  # [B, L, U, R, beam]
-    mine = torch.eye(everyone, device=v.device).repeat_interleave(streams, 1)[:, None]
+    mine = members(everyone, streams, v)[:, None]
     white, eye = (torch.eye(size, device=v.device) for size in (problem.bounded.receive, streams))
     covariance = noise[..., None, None] * white + (gains * (1 - mine)) @ gains.mH
     signal = own @ v.reshape(*v.shape[:2], everyone, streams, -1).mT

@@ -63,9 +63,8 @@ def leaked(v: Tensor, covariance: Tensor) -> Tensor:
 
 def priced_matrix(problem: Scaled, loads: Tensor, prices: Tensor, covariance: Tensor) -> Tensor:
     """`[B, M, N, N]`: `sum_u load_u (h_u^H h_u + C_u)`, and the limits at their `prices`."""
-    matrix = problem.limits.matrix(prices[..., 1:]) + problem.h.mH @ (
-        loads[:, None, :, None] * problem.h
-    )
+    heard = problem.h.mH @ (loads[:, None, :, None] * problem.h)
+    matrix = problem.limits.matrix(prices[..., 1:]) + heard
     add_blocks(matrix, (spread(loads[:, None], covariance) * covariance).sum(2))
     diagonal = matrix.diagonal(dim1=-2, dim2=-1)
     diagonal += LEAST_NOISE * diagonal.real + prices[..., :1] + 1e-150

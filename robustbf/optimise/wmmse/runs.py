@@ -75,17 +75,10 @@ class WMMSERuns:
 
             each = problem.streams.of_beams
             given = Given(
-                h=problem.h, weights=each(problem.relative_weights()), variance=each(variance)
+                problem.h, weights=each(problem.relative_weights()), variance=each(variance)
             )
-            KERNEL(
-                self.rate.numel(),
-                given,
-                Runs(**vars(self)),
-                streams=problem.streams.each,
-                steps=int(steps),
-                tolerance=float(tolerance),
-                extrapolate=extrapolate,
-            )
+            settings = problem.streams.each, int(steps), float(tolerance), extrapolate
+            KERNEL(self.rate.numel(), given, Runs(**vars(self)), *settings)
             return self
         for _ in range(steps):
             improve = partial(self._update, problem, variance)

@@ -120,10 +120,8 @@ class OwnFunction(Objective):
         draw = np.random.default_rng(0).standard_normal((*scaled.shape, 2))
         v = torch.view_as_complex(torch.from_numpy(draw)).to(scaled.h.device)
         v = v / torch.linalg.vector_norm(v, dim=(2, 3), keepdim=True)
-        objective, rates = (
-            cls.of(problem.select(slice(TRIED_ROWS))),
-            LADDER[0] * scaled.highest_rates(v),
-        )
+        objective = cls.of(problem.select(slice(TRIED_ROWS)))
+        rates = LADDER[0] * scaled.highest_rates(v)
         objective._probe(rates, objective._unscaled(scaled, v), solving=True)
         objective.verify(scaled, rates, v)
 

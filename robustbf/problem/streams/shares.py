@@ -64,9 +64,8 @@ def water_filled(rates: Tensor, widths: Tensor, amount: Tensor) -> Tensor:
     wide = widths > 0
     heights = torch.where(wide, rates / torch.where(wide, widths, 1), torch.inf).detach()
     order = heights.argsort(dim=-1, stable=True)
-    below, width = (
-        x.expand_as(heights).gather(-1, order).cumsum(-1) for x in (rates * wide, widths)
-    )
+    below = (rates * wide).expand_as(heights).gather(-1, order).cumsum(-1)
+    width = widths.expand_as(heights).gather(-1, order).cumsum(-1)
     level = ((amount + below) / torch.where(width > 0, width, 1)).amin(-1, keepdim=True)
     shares = (level * widths - rates).clamp(min=0) * wide
     total = shares.sum(-1, keepdim=True)

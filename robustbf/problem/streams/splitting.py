@@ -21,7 +21,7 @@ from torch import Tensor
 
 from robustbf.base.batch import spread
 from robustbf.base.layer import Layer
-from robustbf.base.layout import abs2, rows_of
+from robustbf.base.layout import abs2, members, rows_of
 from robustbf.problem.streams.private import Streams
 from robustbf.problem.streams.shares import Split, best_split, least_rate
 from robustbf.uncertainty import Scores
@@ -162,9 +162,8 @@ class Splitting(Streams):
     def worst(self, problem: Scaled, v: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """A user's two rows are its private decoding, and the weakest common one of its cell."""
         present, sent = self.present, self.sent(v)
-        (private, own, rows), (common, delta, _) = (
-            layer.streams.worst(layer, sent) for layer in _layers(problem)
-        )
+        each = (layer.streams.worst(layer, sent) for layer in _layers(problem))
+        (private, own, rows), (common, delta, _) = each
         place = common.view_as(present).where(present, torch.inf).argmin(-1, keepdim=True)
         weakest = rows.view_as(present).gather(2, place).expand_as(present).flatten(1)
         both = torch.stack([own, rows_of(delta, weakest)], 3).flatten(2, 3)
@@ -190,7 +189,7 @@ class Splitting(Streams):
         sent = self.sent(v)
         present, gains = self.present, abs2(problem.h @ sent.mT)
         private, common = self._decoded(problem, sent, None)
-        own = torch.eye(v.shape[1], device=v.device).repeat_interleave(present.shape[2], 1)
+        own = members(v.shape[1], present.shape[2], v)
         after = 1 + gains[..., :-1].sum((1, 3)) + (gains[..., -1] * (1 - own)).sum(1)
         before = 1 + gains.sum((1, 3))
         worth = (prices.view_as(present) * self.fractions(v)).sum(-1, keepdim=True)

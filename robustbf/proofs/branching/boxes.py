@@ -58,9 +58,8 @@ class BranchAndBound:
 
     def run(self) -> None:
         instance, threads = self.relaxation.instance, usable_threads()
-        self._add(
-            instance.targets, np.log1p(instance.solo_gains) * (instance.weights > 0), math.inf
-        )
+        highest = np.log1p(instance.solo_gains) * (instance.weights > 0)
+        self._add(instance.targets, highest, math.inf)
         # Answers are taken in the order of asking, so that one input gives one result.
         asked: deque[tuple[Box, Future[Answer | None]]] = deque()
         pool = ThreadPoolExecutor(threads)
@@ -94,10 +93,8 @@ class BranchAndBound:
         """`[...]` for boxes `[..., U]`; -inf where the proof shows that one is empty."""
         floors = np.expm1(low)
         room, low, high = proof.room(floors), low[..., None, :], high[..., None, :]
-        surplus, paid = (
-            self.utility.surplus(SCALES * proof.y, low, high),
-            SCALES[:, 0] * room[..., None],
-        )
+        surplus = self.utility.surplus(SCALES * proof.y, low, high)
+        paid = SCALES[:, 0] * room[..., None]
         bounds = surplus.sum(-1) + paid + ROUNDING * (abs(surplus).sum(-1) + paid)
         bound = np.where(np.isnan(bounds), np.inf, bounds).min(-1)
         return np.where(room < floors @ proof.y * (1 - ROUNDING), -np.inf, bound)

@@ -42,9 +42,8 @@ class Utility:
         """The objective, from the sum of the terms."""
         if total == -math.inf:
             return total
-        mean = (
-            math.exp(total) * self.weights.any() if self.logarithmic else total * self.weights.sum()
-        )
+        weights = self.weights
+        mean = math.exp(total) * weights.any() if self.logarithmic else total * weights.sum()
         return float(mean / math.log(2))
 
     def total(self, value: float) -> float:

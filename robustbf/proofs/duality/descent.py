@@ -87,17 +87,9 @@ def _evaluate(
     excess = torch.where((share < VALUE_ERROR) & (excess < 0), 0, excess)
     # Alone, this scaling multiplies each price by the square root of its limit's load.
     secant = torch.where(excess == 0, 1, excess / excess.expm1())
-    return Evaluation(
-        x=x,
-        value=value,
-        short=found.short,
-        gradient=torch.cat([slope.flatten(1), share * excess.expm1()], 1),
-        scaling=torch.cat([scaling.expand_as(slope).flatten(1), secant / (2 * share)], 1),
-        excess=excess,
-        share=share,
-        y=found.y,
-        v=found.v,
-    )
+    gradient = torch.cat([slope.flatten(1), share * excess.expm1()], 1)
+    scaling = torch.cat([scaling.expand_as(slope).flatten(1), secant / (2 * share)], 1)
+    return Evaluation(x, value, found.short, gradient, scaling, excess, share, found.y, found.v)
 
 
 def _first_errors(problem: Scaled, alone: Alone) -> Tensor:
@@ -167,9 +159,8 @@ class Descent:
         """No link's error moves by more than its length, and no price by more than a set factor."""
         metric, prices = partial(self._scaled, self.memory.scale[:, None]), self.boost.shape[1]
         move = self.memory.direction(self.at.gradient, metric)
-        new, old = (
-            z[:, :-prices].unflatten(1, (problem.eps[0].numel(), -1)) for z in (move, self.at.x)
-        )
+        links = problem.eps[0].numel()
+        new, old = (z[:, :-prices].unflatten(1, (links, -1)) for z in (move, self.at.x))
         size, room = (torch.linalg.vector_norm(z, dim=-1, keepdim=True) for z in (new, old))
         new *= (room / size).nan_to_num(1).clamp(max=1)
         at, steps = self.at, move[:, -prices:]
@@ -209,9 +200,6 @@ class Descent:
         prices = x[:, -self.boost.shape[1] :].unflatten(1, (self.cost.shape[1], -1))
         prices[..., 0] = prices[..., 0].logaddexp(self.cost.log())
         self.cost = self.cost * ~where[:, None]
-        self.at = merge(
-            where,
-            _evaluate(problem, self.demands, x, self.cost, self.at.y, self.sharpness),
-            self.at,
-        )
+        new = _evaluate(problem, self.demands, x, self.cost, self.at.y, self.sharpness)
+        self.at = merge(where, new, self.at)
         self.memory = merge(where, Memory.empty(x, PAIRS, x.new_ones(len(x))), self.memory)

@@ -16,7 +16,7 @@ import torch
 from torch import Tensor
 
 from robustbf.base.batch import choose, spread
-from robustbf.base.layout import abs2, normalised, own_links
+from robustbf.base.layout import abs2, members, normalised, own_links
 from robustbf.kernels import build
 from robustbf.kernels.constants import LEAST_NOISE, LONGEST_POWER_STEP, SMALLEST, UPLINK_ROUNDS
 from robustbf.optimise.demands import Demands, power_step
@@ -70,7 +70,7 @@ def leak_matrices(moments: Tensor, channels: Tensor, y: Tensor) -> Tensor:
     The own term is left out and not subtracted, which would cancel at high SINR.
     """
     cells, users = moments.shape[1:3]
-    others = 1 - torch.eye(cells, device=y.device).repeat_interleave(users, 1)
+    others = 1 - members(cells, users, y)
     far = (channels * (y[:, None] * others).sqrt()[..., None, None]).flatten(2, 3)
     near = y.view(-1, cells, 1, users) * (1 - torch.eye(users, device=y.device))
     own = (near.to(moments.dtype) @ moments.flatten(3)).view(moments.shape)
@@ -104,16 +104,9 @@ def balance(
         gradient=problem.h.new_zeros(point.errors.shape),
         curvature=problem.eps.new_zeros(problem.eps.shape),
     )
-    given = Given(
-        h=problem.h,
-        eps=problem.eps,
-        shapes=adding(Dual, problem.errors).matrices(problem.h),
-        errors=point.errors,
-        prices=point.matrix(problem),
-        total=point.total,
-        weights=demands.weights,
-        floors=demands.floors,
-    )
+    links = problem.h, problem.eps, adding(Dual, problem.errors).matrices(problem.h)
+    dual = point.errors, point.matrix(problem), point.total
+    given = Given(*links, *dual, demands.weights, demands.floors)
     KERNEL(len(y), given, Found(**vars(found)), tolerance=float(tolerance))
     return found
 

@@ -75,11 +75,8 @@ class Rows:
         They are to be non-negative, or a packed `matrix` that is positive semidefinite.
         """
         side = (math.isqrt(8 * count + 1) - 1) // 2
-        self.cones.append(
-            self.clarabel.PSDTriangleConeT(side)
-            if matrix
-            else self.clarabel.NonnegativeConeT(count)
-        )
+        kinds = self.clarabel
+        self.cones.append(kinds.PSDTriangleConeT(side) if matrix else kinds.NonnegativeConeT(count))
         self.blocks.append(np.zeros((count, self.variables + 1)))
         self.count += count
         return self.blocks[-1], slice(self.count - count, self.count)
@@ -99,14 +96,11 @@ def conic_solve(
     settings.max_threads = 1
     settings.direct_solve_method = "qdldl" if len(rows) < QDLDL_ROWS else "auto"
     settings.iterative_refinement_enable = tolerance < ROUGH
-    matrix, none = (
-        scipy.sparse.csc_matrix(-rows[:, :-1]),
-        scipy.sparse.csc_matrix((len(costs),) * 2),
-    )
+    matrix = scipy.sparse.csc_matrix(-rows[:, :-1])
+    none = scipy.sparse.csc_matrix((len(costs),) * 2)
     try:
-        found = clarabel.DefaultSolver(
-            none, costs, matrix, rows[:, -1].copy(), cones, settings
-        ).solve()
+        solver = clarabel.DefaultSolver(none, costs, matrix, rows[:, -1].copy(), cones, settings)
+        found = solver.solve()
     except BaseException as error:
         if isinstance(error, KeyboardInterrupt | SystemExit | MemoryError):
             raise  # anything else is its refusal of the data, or a panic in Rust

@@ -27,10 +27,8 @@ class Instance:
 
     @classmethod
     def of(cls, problem: Scaled, row: int) -> "Instance":
-        links, goal = (
-            (problem.h, problem.eps, adding(Dual, problem.errors).matrices(problem.h)),
-            problem.goal,
-        )
+        links = problem.h, problem.eps, adding(Dual, problem.errors).matrices(problem.h)
+        goal = problem.goal
         limits = problem.limits.antennas, problem.limits.q
         parts = *links, *limits, problem.weights, goal.targets, goal.cost
         return cls(*(x[row].resolve_conj().cpu().numpy() for x in parts))
@@ -38,9 +36,8 @@ class Instance:
     @cached_property
     def spread(self) -> NDArray:
         """`[M, U, N, N]`: errors are `e @ spread` with |e| <= 1."""
-        return self.eps[..., None, None] * (
-            self.shapes if self.shapes.size else np.eye(self.h.shape[-1])
-        )
+        shapes = self.shapes if self.shapes.size else np.eye(self.h.shape[-1])
+        return self.eps[..., None, None] * shapes
 
     @cached_property
     def q(self) -> NDArray:

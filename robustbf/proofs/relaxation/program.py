@@ -58,28 +58,23 @@ class Relaxation:
         frames, size = instance.frames, instance.h.shape[-1]
         self.basis = hermitian_basis(size)
         forms = frames[:, :, None] @ self.basis @ frames[:, :, None].conj().swapaxes(-1, -2)
-        self.forms, self.exact_forms = (
-            packed(forms).swapaxes(-1, -2),
-            forms[..., -1:, -1].real.swapaxes(-1, -2),
-        )
+        self.forms = packed(forms).swapaxes(-1, -2)
+        self.exact_forms = forms[..., -1:, -1].real.swapaxes(-1, -2)
         self.reach = (abs(instance.spread) ** 2).sum((-2, -1)) / size  # [M, U]
         self.gain = (abs(instance.h) ** 2).sum(-1) + self.reach + 1e-300
         self.corner = packed(np.diag(np.arange(size + 1) == size) + 0j)
         self.ball = packed(np.eye(size + 1) + 0j) - 2 * self.corner
         self.own_form = packed(self.basis).T
-        limits = np.concatenate(
-            [np.broadcast_to(np.eye(size), (len(frames), 1, size, size)), instance.q], 1
-        )
+        budgets = np.broadcast_to(np.eye(size), (len(frames), 1, size, size))
+        limits = np.concatenate([budgets, instance.q], 1)
         self.loads = np.einsum("mcab,jba->mcj", limits, self.basis).real
 
     def least_power(self, floors: NDArray, seconds: float) -> Answer:
         """The least `cost @ power` that gives each user its floor, or else the least slack."""
         if not (floors > 0).any():
             cells, everyone, size = self.instance.h.shape
-            v, prices = (
-                np.zeros((cells, everyone // cells, size), complex),
-                np.zeros(self.instance.q.shape[:2]),
-            )
+            v = np.zeros((cells, everyone // cells, size), complex)
+            prices = np.zeros(self.instance.q.shape[:2])
             return Answer(v, floors, 0.0, np.zeros((cells, everyone, size + 1, size + 1)), prices)
         level = min(1.0, HEADROOM * self.instance.solo_power(np.log1p(floors)).max())
         return Program(self, floors, None, level, min(PENALTY / level, MOST_PENALTY)).solve(seconds)
@@ -174,9 +169,8 @@ class Program:
 
     def solve(self, seconds: float) -> Answer:
         shared, users, rows = self.relaxation, self.users, self.rows
-        x, z = conic_solve(
-            self.costs, np.concatenate(rows.blocks), rows.cones, shared.tolerance, seconds
-        )
+        matrix = np.concatenate(rows.blocks)
+        x, z = conic_solve(self.costs, matrix, rows.cones, shared.tolerance, seconds)
         cells, everyone, size = shared.instance.h.shape
         v, sinr = np.zeros((everyone, size), complex), self.floors.copy()
         values, vectors = np.linalg.eigh(np.tensordot(self._matrices(x[None])[0], shared.basis, 1))

@@ -57,10 +57,8 @@ class Proof:
         limits = np.einsum("mc,mcab->mab", self.load_prices, instance.q)
         total = np.tensordot(harm, self.covariances, (-1, 1)) + limits
         own = (self.y + harm)[..., None, None] * self.covariances[home, everyone]
-        size = (
-            np.trace(own, axis1=-2, axis2=-1).real
-            + np.trace(total, axis1=-2, axis2=-1).real[..., home]
-        )
+        size = np.trace(own, axis1=-2, axis2=-1).real
+        size = size + np.trace(total, axis1=-2, axis2=-1).real[..., home]
         top = np.linalg.eigvalsh(own - total[..., home, :, :])[..., -1] + ROUNDING * size
         return top.reshape(*floors.shape[:-1], len(instance.h), -1).max(-1).clip(0)
 

@@ -108,9 +108,8 @@ def receive(node: Node, message: Message, settings: BLADRBFSettings) -> None:
     planes, slots = node.planes, node.planes.cuts.slots
     planes.budget = torch.maximum(planes.budget, message.budget)
     if settings.share_cuts:
-        held = ((message.born[..., None] == node.born[:, :, None]) & slots.filled[:, :, None]).any(
-            -1
-        )
+        same = message.born[..., None] == node.born[:, :, None]
+        held = (same & slots.filled[:, :, None]).any(-1)
         # A received cut ranks after the active ones, whose `idle` is 0, and before all others.
         idle = torch.cat([slots.idle, torch.where((message.born < 0) | held, torch.inf, 0.5)], -1)
         born = torch.cat([node.born, message.born], -1)

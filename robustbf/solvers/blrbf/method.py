@@ -168,9 +168,8 @@ def _move_multipliers(
     met = state.lagrangian.phase_one & (state.verdict.merit >= 0)
     lagrangian, residual = state.lagrangian.stepped(problem, v, rates, PACE)
     short = (state.verdict.merit < 0) & ~lagrangian.phase_one
-    state.mean_change = state.mean_change.maximum(
-        (RESIDUAL * residual).clamp(max=FRESH_CHANGE) + short * settings.tolerance
-    )
+    unsettled = (RESIDUAL * residual).clamp(max=FRESH_CHANGE) + short * settings.tolerance
+    state.mean_change = state.mean_change.maximum(unsettled)
     stale = met | is_stale(state.spent, v)
     if stale.any():
         lagrangian = merge(met, Lagrangian.at(problem, v, rates, TARGET_MARGIN), lagrangian)

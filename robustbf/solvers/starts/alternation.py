@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from robustbf.base.batch import take
+from robustbf.base.batch import repeated
 from robustbf.base.layout import normalised
 from robustbf.optimise.cuts import onto_simplex
 from robustbf.optimise.power_control import controlled, worth
@@ -38,8 +38,7 @@ def alternations(problem: Scaled, *, thorough: bool) -> list[Tensor]:
         draws = np.random.default_rng(0).standard_normal((RANDOM_STARTS, *problem.shape[1:], 2))
         random = torch.view_as_complex(torch.from_numpy(draws)).to(problem.h.device)
         starts += [v.expand(problem.shape) for v in random]
-    rows = torch.arange(batch, device=problem.h.device).repeat(len(starts))
-    many, v = take(problem, rows), normalised(torch.cat(starts), 2)
+    many, v = repeated(problem, len(starts)), normalised(torch.cat(starts), 2)
     kinds = (False, True) if problem.streams.each > 1 else (False,)
     return [part for all_ in kinds for part in _alternated(many, v, all_).split(batch)]
 
@@ -54,9 +53,8 @@ def _alternated(problem: Scaled, v: Tensor, all_streams: bool) -> Tensor:
         alone = Alone.of(each)
         used = shares * (alone.gain > 0).view_as(shares)
         used = used / used.sum(-1, keepdim=True).clamp(min=1e-300)
-        targets, weights = (
-            (x[..., None] * used).flatten(1) for x in (problem.goal.targets, problem.weights)
-        )
+        targets = (problem.goal.targets[..., None] * used).flatten(1)
+        weights = (problem.weights[..., None] * used).flatten(1)
         each = replace(each, weights=weights, goal=replace(each.goal, targets=targets))
         descent = Descent.begin(each, alone)
         descent.step(each)

@@ -12,7 +12,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from robustbf.base.batch import choose, take, write
+from robustbf.base.batch import choose, repeated, take, write
 from robustbf.base.defaults import GAP
 from robustbf.base.layout import into_budget, normalised
 from robustbf.optimise.ascent import climbed
@@ -103,11 +103,11 @@ def _best_climb(problem: Scaled, starts: list[Tensor]) -> Tensor:
     trial = problem
     if goal.objective.is_power:
         trial = replace(problem.without_targets().posed_as(MaxMin()), weights=goal.targets)
-    many = take(trial, rows.repeat(len(starts)))
+    many = repeated(trial, len(starts))
     tried = climbed(many, controlled(many, revived(many, v)).v, TRIAL_ITERATIONS).v
     merits = controlled(many, tried).merit.nan_to_num(-2).view(len(starts), batch)
     order = merits.argsort(dim=0, descending=True, stable=True)[:FINALISTS]
-    many, v = take(problem, rows.repeat(len(order))), tried[(order * batch + rows).flatten()]
+    many, v = repeated(problem, len(order)), tried[(order * batch + rows).flatten()]
     found = controlled(many, climbed(many, controlled(many, v).v).v)
     beams, merits = (x.unflatten(0, (-1, batch)).transpose(0, 1) for x in (found.v, found.merit))
     return oracle.pick(beams, merits)
@@ -124,7 +124,5 @@ def revived(problem: Scaled, v: Tensor) -> Tensor:
     # The beam that is best for a user alone is guaranteed a signal, if any beam is.
     alone = Alone.of(problem if isinstance(problem.errors, Dual) else as_streams(problem))
     fresh = normalised(problem.streams.confined(alone.beams), 2)
-    mixed = problem.streams.scaled(v, (~lost).double()) + problem.streams.scaled(
-        fresh, lost.double()
-    )
+    mixed = problem.streams.scaled(v, ~lost) + problem.streams.scaled(fresh, lost)
     return choose(lost.any(-1), into_budget(mixed), v)

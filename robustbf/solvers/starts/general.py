@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from robustbf.base.batch import rank, take
+from robustbf.base.batch import rank, repeated, take
 from robustbf.base.layout import abs2, normalised
 from robustbf.base.sections import peak
 from robustbf.optimise.autograd import gauged, objective_slopes
@@ -44,8 +44,7 @@ def general_start(problem: Scaled) -> Tensor:
 
 def _at_levels(problem: Scaled, level: Tensor) -> list[Tensor]:
     """Beams for all users, and for the best few, at each of the `LEVELS`."""
-    batch = len(problem.h)
-    many = take(problem, torch.arange(batch, device=level.device).repeat(len(LEVELS)))
+    batch, many = len(problem.h), repeated(problem, len(LEVELS))
     budgets = _capped(many, torch.cat([level * factor for factor in LEVELS])[:, None])
     many, back = many.within(budgets), budgets.sqrt()[..., None, None]
     linear = full_power_start if problem.goal.has_targets else sum_rate_start

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from robustbf.base.batch import choose
-from robustbf.base.layout import abs2, normalised, power
+from robustbf.base.layout import abs2, members, normalised, power
 from robustbf.problem import Scaled
 
 
@@ -21,9 +21,7 @@ def other_levels(problem: Scaled, v: Tensor, spare: Tensor) -> Tensor:
     """
     cells = v.shape[1]
     full = normalised(choose(power(v) > 0, v, spare), 2)
-    foreign = 1 - torch.eye(cells, device=v.device).repeat_interleave(
-        problem.h.shape[2] // cells, 1
-    )
+    foreign = 1 - members(cells, problem.h.shape[2] // cells, v)
     listening = (abs2(full).sum(-1) > 0).flatten(1)[:, None] * foreign
     reach = abs2(problem.h @ full.mT).sum(-1) + problem.eps.square()
     quiet = full * (reach * listening).amax(-1).clamp(min=1).rsqrt()[..., None, None]

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from robustbf.base.layout import abs2, normalised, own_links
+from robustbf.base.layout import abs2, members, normalised, own_links
 from robustbf.problem import Scaled
 from robustbf.problem.streams.splitting import Splitting
 
@@ -18,7 +18,7 @@ ERROR_WEIGHT = (
 def filters(problem: Scaled, streams: Splitting) -> Tensor:
     """`[B, M, K, N]`: a beam for each user that spares other cells, and meets little error."""
     present, cells = streams.present, problem.shape[1]
-    own = torch.eye(cells, device=present.device).repeat_interleave(present.shape[2], 1)
+    own = members(cells, present.shape[2], present)
     own, other = (x * present.flatten(1)[:, None] for x in (own, 1 - own))
     matrix = problem.h.mH @ (problem.h * other[..., None])
     errors = problem.eps.square()

@@ -64,9 +64,8 @@ class Pool:
 
     def best(self, count: int, scores: Tensor | None = None) -> tuple["Pool", Tensor]:
         """The first `count` by their own or by other `scores`, and where they stood."""
-        scores, order = (self.scores if scores is None else scores).sort(
-            descending=True, stable=True
-        )
+        scores = self.scores if scores is None else scores
+        scores, order = scores.sort(descending=True, stable=True)
         order = order[:, :count]
         sets = _picked(self.sets, order)
         return Pool(sets, scores[:, :count], self.tried.gather(1, order)), order
@@ -77,9 +76,8 @@ class Pool:
         return found[:, :count]
 
     def joined(self, other: "Pool") -> "Pool":
-        return Pool(
-            *(torch.cat(x, 1) for x in zip(vars(self).values(), vars(other).values(), strict=True))
-        )
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Pool(*(torch.cat(x, 1) for x in pairs))
 
 
 def _distinct(hashes: Tensor, valid: Tensor) -> Tensor:
@@ -142,14 +140,12 @@ def explore(
         swapping = failures > 0
         untried = (pool.tried <= swapping) & (failures <= patience)
         parents, places = pool.best(width, torch.where(untried, pool.scores, -torch.inf))
-        pool.tried = pool.tried.scatter(
-            1, places, torch.where(parents.scores.isfinite(), 1 + swapping, parents.tried)
-        )
+        tried = torch.where(parents.scores.isfinite(), 1 + swapping, parents.tried)
+        pool.tried = pool.tried.scatter(1, places, tried)
         moves = movable.expand_as(parents.sets)
         if swapping.any():
-            fewer = _neighbours(
-                score, parents, moves & parents.sets & swapping[..., None], None, width
-            )
+            removals = moves & parents.sets & swapping[..., None]
+            fewer = _neighbours(score, parents, removals, None, width)
             parents.scores = torch.where(swapping, -torch.inf, parents.scores)
             parents = parents.joined(fewer).best(width)[0]
             moves = movable & ~(parents.sets & swapping[..., None])

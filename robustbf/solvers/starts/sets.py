@@ -48,9 +48,8 @@ def set_beams(problem: Scaled, served: Tensor, variance: Tensor, steps: int) -> 
     """Beams for the users `served [B, U]`: RZF, then in turn power control and WMMSE."""
     v = shared_power(problem, rzf(problem, served, variance))
     for _ in range(steps):
-        v = shared_power(
-            problem, WMMSERuns.at(v[:, None]).advance(problem, 1, LOOSE, variance).v[:, 0]
-        )
+        runs = WMMSERuns.at(v[:, None]).advance(problem, 1, LOOSE, variance)
+        v = shared_power(problem, runs.v[:, 0])
     return v
 
 

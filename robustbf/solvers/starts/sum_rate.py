@@ -5,7 +5,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from robustbf.base.batch import rank, take
+from robustbf.base.batch import rank, repeated, take
 from robustbf.base.layout import abs2, into_budget, own_links
 from robustbf.base.rounding import ROUNDING
 from robustbf.optimise.wmmse.runs import LOOSE, WMMSERuns, WMMSESettings, error_variance
@@ -120,9 +120,8 @@ def _best_users(problem: Scaled) -> list[Tensor]:
     solo = problem.weights * Alone.of(problem).gain.log1p()
     cells = solo.unflatten(1, (problem.shape[1], -1))
     chosen = solo > 0, (rank(-cells) == 0).flatten(1), rank(-solo) == 0
-    rows = torch.arange(len(solo), device=solo.device).repeat(len(chosen))
     weights = torch.cat([solo * served for served in chosen])
-    fair = replace(take(problem.posed_as(MaxMin()), rows), weights=weights)
+    fair = replace(repeated(problem.posed_as(MaxMin()), len(chosen)), weights=weights)
     return list(revived(fair, prove(fair, ROUGH).best.v).split(len(solo)))
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from robustbf.base.batch import take
+from robustbf.base.batch import repeated
 from robustbf.optimise.ascent import AscentSettings, LocalAscent
 from robustbf.optimise.loop import Loop
 from robustbf.problem import Scaled, oracle
@@ -22,8 +22,7 @@ def best_trial(
     beams, merits = [], []
     for first in range(0, len(starts), size):
         group = starts[first : first + size]
-        rows = torch.arange(batch, device=problem.h.device).repeat(len(group))
-        loop = Loop(LocalAscent(AscentSettings(iterations)), take(problem, rows))
+        loop = Loop(LocalAscent(AscentSettings(iterations)), repeated(problem, len(group)))
 
         def report(iteration: int, _: float, loop: Loop = loop, first: int = first) -> None:
             if interim:

@@ -43,15 +43,9 @@ class Ball(Bounded, Dual, CompiledSlopes):
             delta=v.new_zeros(problem.h.shape) if errors else unwanted,
             gradient=unwanted if prices is None else v.new_zeros(v.shape),
         )
-        given = Given(
-            h=problem.h,
-            eps=problem.eps,
-            shapes=self.matrices(v),
-            prices=problem.weights if prices is None else prices,
-            v=v,
-            mu=problem.eps.new_zeros(len(v)) if mu is None else mu,
-            layer=problem.streams.layer,
-        )
+        mu = problem.eps.new_zeros(len(v)) if mu is None else mu
+        prices, layer = problem.weights if prices is None else prices, problem.streams.layer
+        given = Given(problem.h, problem.eps, self.matrices(v), prices, v, mu, layer)
         KERNEL(len(v), given, found)
         return found
 
@@ -82,9 +76,8 @@ class Ball(Bounded, Dual, CompiledSlopes):
         channels = problem.h + delta
         shapes = self.matrices(v)
         if torch.is_grad_enabled() and (problem.eps.requires_grad or shapes.requires_grad):
-            error = self.shaped_rows(
-                problem.eps[..., None] * self._most_harmful(problem, channels, v)
-            )
+            direction = self._most_harmful(problem, channels, v)
+            error = self.shaped_rows(problem.eps[..., None] * direction)
             channels = channels + (error - error.detach())  # 0, with the error's slopes
         found = sinr(channels, v, None, problem.streams.layer)
         # A nulled signal leaves only rounding, where the answer is exactly 0.

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from robustbf.base.layer import Layer
-from robustbf.base.layout import abs2, decoded, own_links, uncancelled
+from robustbf.base.layout import abs2, decoded, members, own_links, uncancelled
 from robustbf.kernels.constants import BARRIER
 from robustbf.uncertainty.ball.links import COARSE, FINE, ServingLink, cross_link, spectrum
 
@@ -26,8 +26,7 @@ def _met(problem: Scaled, v: Tensor) -> tuple[Tensor, Tensor]:
     met, gains, layer = problem.bounded.stretched(v), problem.h @ v.mT, problem.streams.layer
     if layer != Layer.PRIVATE:
         return met, gains
-    own = torch.eye(v.shape[1], dtype=torch.bool, device=v.device)
-    own = own.repeat_interleave(v.shape[2] - 1, 1)[..., None]  # [M, U, 1]
+    own = members(v.shape[1], v.shape[2] - 1, v)[..., None] > 0  # [M, U, 1]
     met = uncancelled(layer, met, -2).where(own[..., None], met)
     return met, uncancelled(layer, gains, -1).where(own, gains)
 
@@ -43,8 +42,7 @@ class Links:
         self.mu = eps.new_zeros(()) if mu is None else mu.view(-1, 1, 1, 1)
         b = torch.einsum("bmuk,bmuki->bmui", gains, self.z)
         interference, self.level, self.cross_direction = cross_link(s, b, eps, self.mu)
-        other_cell = ~torch.eye(cells, dtype=torch.bool, device=v.device)
-        self.is_cross = other_cell.repeat_interleave(users, 1)[..., None]  # [M, U, 1]
+        self.is_cross = members(cells, users, v)[..., None] == 0  # [M, U, 1]
         stream = decoded(problem.streams.layer, 1, users, v.device)
         self.decoded = eye = torch.eye(v.shape[2], device=v.device)[stream]  # [K, streams]
         own, z = own_links(gains), _serving(self.z)

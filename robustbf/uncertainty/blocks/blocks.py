@@ -140,9 +140,8 @@ class Blocks(Bounded):
         with torch.no_grad():
             lower, e, nu, tau = _worst(problem, link.detach(), True)
         radii = link.by_antenna(link.eps).unflatten(2, (v.shape[1], -1)).transpose(1, 2)
-        delta = self.shaped_rows(
-            e * torch.where(radii > 0, radii / radii.detach().clamp(min=1e-300), 1)
-        )
+        growth = torch.where(radii > 0, radii / radii.detach().clamp(min=1e-300), 1)
+        delta = self.shaped_rows(e * growth)
         upper = sinr(problem.h + delta, v, None, problem.streams.layer)
         upper = torch.where((lower == 0) & (upper < 1e-20), 0, upper)  # the dust of a nulled signal
         lower = lower.minimum(upper.detach().log1p())

@@ -52,11 +52,8 @@ class Decodings:
         x = problem.bounded.stretched(v).permute(0, 2, 1, 4, 3)[:, :, :, :, None] * cells
         eps = problem.eps[..., None] * cast("Blocks", problem.bounded).radii
         g, eps = (y.transpose(1, 2).flatten(2) for y in (problem.h @ v.mT, eps))
-        x, layer, users = (
-            x.flatten(4).flatten(2, 3),
-            problem.streams.layer,
-            g.shape[1] // len(cells),
-        )
+        x, layer = x.flatten(4).flatten(2, 3), problem.streams.layer
+        users = g.shape[1] // len(cells)
         if layer == Layer.PRIVATE:
             own = cells[:, 0].expand(-1, -1, v.shape[2])
             heard = (1 - own + uncancelled(layer, own, -1)).flatten(1)

@@ -28,12 +28,8 @@ def best(
 
     tau = link.eps.new_zeros(link.eps.shape) if guess is None else guess.clone()
     found = Found(tau.new_empty(tau.shape[:2]), tau)
-    KERNEL(
-        found.rates.numel(),
-        Given(link.g, link.x, link.eps, link.stream, nu),
-        found,
-        accuracy=float(accuracy),
-    )
+    given = Given(link.g, link.x, link.eps, link.stream, nu)
+    KERNEL(found.rates.numel(), given, found, accuracy=float(accuracy))
     return found
 
 
@@ -75,13 +71,11 @@ def step(
     # Their logarithmic mean makes the step exact for a block alone, however far off it is.
     mean = torch.where((up - down).abs() > 1e-8 * up, (up - down) / (up / down).log(), up)
     share = (1 - 1 / noise) * mean / mean.sum(-1, keepdim=True)
-    hessian = change @ curvature @ change.mT + 2 * (
-        mean.diag_embed() - mean[..., None] * share[..., None, :]
-    )
+    spread = mean.diag_embed() - mean[..., None] * share[..., None, :]
+    hessian = change @ curvature @ change.mT + 2 * spread
     scale = hessian.diagonal(dim1=-2, dim2=-1).rsqrt()
-    hessian = hessian * scale[..., None] * scale[..., None, :] + LEAST_NOISE * torch.eye(blocks).to(
-        tau
-    )
+    ridge = LEAST_NOISE * torch.eye(blocks).to(tau)
+    hessian = hessian * scale[..., None] * scale[..., None, :] + ridge
     move = (scale * torch.linalg.solve_ex(hessian, scale * (up - down)).result).nan_to_num(0, 0, 0)
     return move, (move * (up - down)).sum(-1)
 
@@ -104,14 +98,13 @@ def _newton(link: Decodings, nu: Tensor, accuracy: float) -> tuple[Tensor, Tenso
             found = link.at(trial)
             near = (decrement < barrier.NEAR * weight) & (
                 found.rate > 0
-            )  # rounding may hide such a gain
+            )  # rounding may hide its gain
             good = trying & (near | (found.rate + weight * found.barrier > level))
             tau, waiting, move = trial.where(good[..., None], tau), waiting & ~good, move / 2
         point, stiff = link.at(tau), weight
         exact = (decrement <= barrier.CENTRED * weight) & (longest.square() <= barrier.CENTRED)
-        centred = running & (
-            waiting | torch.where(weight == nu, exact, decrement <= barrier.NEAR * weight)
-        )
+        close = torch.where(weight == nu, exact, decrement <= barrier.NEAR * weight)
+        centred = running & (waiting | close)
         little = point.rate - before < barrier.REDUCTION * accuracy * point.rate.clamp(max=1)
         last = (weight <= nu.clamp(min=barrier.LEAST_BARRIER)) | (little & (nu == 0))
         running, before = running & ~(centred & last), point.rate.where(centred, before)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor
 
+from robustbf.base.batch import choose
 from robustbf.kernels.constants import ATTACK_STEPS, FLAT
 from robustbf.uncertainty.rates import joint_rates
 
@@ -18,9 +20,7 @@ def seeds(problem: Scaled, count: int) -> Tensor:
     """`[S, M, R, J]`: mixtures of the beams that a start points at. The first is no error."""
     _, cells, beams, _ = problem.shape
     shape = count, cells, problem.bounded.receive, beams
-    index = torch.arange(
-        count * cells * problem.bounded.receive * beams, device=problem.h.device
-    ).double()
+    index = torch.arange(math.prod(shape), device=problem.h.device).double()
     mixtures = (1j * index.square()).exp().view(shape)  # a chirp, as good as noise
     mixtures[0] = 0
     return mixtures
@@ -35,7 +35,7 @@ def against(slope: Tensor, eps: Tensor) -> Tensor:
 
 def attack(problem: Scaled, v: Tensor, starts: Tensor, close: float) -> Tensor:
     """`[B, M, U R, N]`. A search ends when a step promises less than `close` of the rate."""
-    h, eps = problem.h.unflatten(2, (-1, problem.bounded.receive)), problem.eps[:, :, :, None]
+    h, eps = problem.by_user(problem.h), problem.eps[:, :, :, None]
 
     def measure(errors: Tensor) -> tuple[Tensor, Tensor]:
         with torch.enable_grad():
@@ -56,9 +56,7 @@ def attack(problem: Scaled, v: Tensor, starts: Tensor, close: float) -> Tensor:
         trial = now + step[..., None, None] * move
         found, turned = measure(trial)
         better = going & (found < rates)
-        now, slope = (
-            torch.where(better[..., None, None], *x) for x in ((trial, now), (turned, slope))
-        )
+        now, slope = choose(better, trial, now), choose(better, turned, slope)
         rates = torch.where(better, found, rates)
         step = torch.where(better, 2 * step, step / 2).clamp(max=1)
     best = rates.nan_to_num(0).argmin(-1, keepdim=True)[..., None, None]

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import torch
 from torch import Tensor
 
-from robustbf.base.layout import abs2, own_links, power
+from robustbf.base.layout import abs2, members, own_links, power
 from robustbf.base.sections import peak
 from robustbf.kernels.constants import BARRIER, LEAST_GAP
 from robustbf.uncertainty.ball.links import COARSE, FINE, NEGLIGIBLE, cross_link, spectrum
@@ -39,25 +39,18 @@ class Bound:
         users = beams // problem.streams.each
         self.shape, self.mu = (batch, cells, users), mu.view(-1, 1, 1)
         self.nu = barrier(problem, self.mu)
-        self.gains = (problem.h @ v.mT).unflatten(
-            2, (-1, problem.bounded.receive)
-        )  # [B, M, U, R, J]
+        self.gains = problem.by_user(problem.h @ v.mT)  # [B, M, U, R, J]
         self.gram, self.eps2 = (v.conj() @ v.mT)[:, :, None], problem.eps.square()
-        self.eye, self.white = (
-            torch.eye(n, device=v.device) for n in (beams, problem.bounded.receive)
-        )
-        self.others = 1 - torch.eye(users, device=v.device).repeat_interleave(
-            problem.streams.each, 1
-        )
-        other_cell = ~torch.eye(cells, dtype=torch.bool, device=v.device)
-        self.is_cross = other_cell.repeat_interleave(users, 1)
+        self.eye = torch.eye(beams, device=v.device)
+        self.white = torch.eye(problem.bounded.receive, device=v.device)
+        self.others = 1 - members(users, problem.streams.each, v)
+        self.is_cross = members(cells, users, v) == 0
 
     def noise(self, levels: Tensor) -> Tensor:
         """`[B, M, K, R, R]`: C, the noise plus the bounds on the other cells."""
         levels = torch.where(self.is_cross & (levels > 0), levels, torch.inf)
-        boost = torch.linalg.inv_ex(
-            self.eye - self.gram * levels.reciprocal()[..., None, None]
-        ).inverse
+        slack = self.eye - self.gram * levels.reciprocal()[..., None, None]
+        boost = torch.linalg.inv_ex(slack).inverse
         blur = self.mu * (boost * self.gram.mT).real.sum((-2, -1))
         floor = self.eps2 * (levels.nan_to_num(posinf=0) + blur)
         each = self.gains @ boost @ self.gains.mH + floor[..., None, None] * self.white
@@ -68,13 +61,10 @@ class Bound:
         """In nats, like `t [..., B, M, K]`; -inf where t is not admissible."""
         gains, some = own_links(self.gains), t > 0
         loading = own_links(self.eps2) * torch.where(some, t.reciprocal(), 0)
-        white = torch.linalg.solve_ex(
-            noise + loading[..., None, None] * self.white, gains.expand(*t.shape, -1, -1)
-        )
+        noise = noise + loading[..., None, None] * self.white
+        white = torch.linalg.solve_ex(noise, gains.expand(*t.shape, -1, -1))
         a = self.eye - t[..., None, None] * self.gram + gains.mH @ white.result
-        apart = a * (self.others[:, None] * self.others[..., None]) + torch.diag_embed(
-            1 - self.others
-        )
+        apart = a * (self.others[:, None] * self.others[..., None]) + (1 - self.others).diag_embed()
         whole = torch.linalg.slogdet(a).logabsdet
         rates = (1 + self.nu * some) * whole - torch.linalg.slogdet(apart).logabsdet
         return torch.where(torch.linalg.cholesky_ex(a.detach()).info == 0, rates, -torch.inf)

@@ -74,13 +74,12 @@ class SpectralBall(Bounded, CompiledSlopes):
     def score(self, problem: Scaled, v: Tensor) -> Scores:
         with torch.no_grad():
             lower, delta = self.worst(problem, v, True)
-            links = delta.unflatten(2, (-1, self.receive))
+            links = problem.by_user(delta)
             length = torch.linalg.matrix_norm(links.nan_to_num(0, 0, 0), 2)
             direction = links * torch.where(length > 0, 1 / length, 0)[..., None, None]
             radius = length.minimum(problem.eps)  # against rounding
-        growth = (problem.eps - problem.eps.detach()) * (radius / problem.eps.detach()).nan_to_num(
-            0
-        )
+        eps = problem.eps.detach()
+        growth = (problem.eps - eps) * (radius / eps).nan_to_num(0)
         delta = (direction * (radius + growth)[..., None, None]).flatten(2, 3)
         upper = joint_rates(problem, problem.h + delta, v).clamp(min=0)
         lower = lower.minimum(upper.detach())
@@ -93,10 +92,7 @@ class SpectralBall(Bounded, CompiledSlopes):
     def elasticities(self, problem: Scaled, channels: Tensor, v: Tensor) -> Tensor:
         eye = torch.eye(problem.eps.shape[2], device=v.device)
         gains = (channels @ v.mT).transpose(1, 2).flatten(2)  # [B, U R, beam]
-        gains, white = (
-            gains.unflatten(1, (len(eye), -1)),
-            torch.eye(self.receive, device=v.device),
-        )
+        gains, white = gains.unflatten(1, (len(eye), -1)), torch.eye(self.receive, device=v.device)
         others = gains * (1 - eye).repeat_interleave(problem.streams.each, 1)[:, None]
         slopes, rates = [], []
         for heard in (gains, others):  # the rate is the difference of two log determinants
@@ -108,11 +104,10 @@ class SpectralBall(Bounded, CompiledSlopes):
 
     def as_streams(self, problem: Scaled, v: Tensor | None) -> Scaled:
         """A stream listens along one of its user's strongest directions, or by its MMSE filter."""
-        h, streams = problem.h.unflatten(2, (-1, self.receive)), problem.streams.each
+        h, streams = problem.by_user(problem.h), problem.streams.each
         if v is None:
-            filters = torch.linalg.svd(own_links(h).nan_to_num(0, 0, 0), full_matrices=False).U[
-                ..., :streams
-            ]
+            left = torch.linalg.svd(own_links(h).nan_to_num(0, 0, 0), full_matrices=False).U
+            filters = left[..., :streams]
             filters = filters.flatten(1, 2)
         else:
             gains = h @ v[:, :, None].mT
@@ -147,15 +142,8 @@ def _kernel(
         delta=v.new_zeros(problem.h.shape) if starts else unwanted,
     )
     mu = problem.eps.new_zeros(len(v)) if mu is None else mu
-    given = Given(
-        h=problem.h,
-        eps=problem.eps,
-        prices=problem.weights if prices is None else prices,
-        v=v,
-        mu=mu,
-        nu=barrier(problem, mu),
-        seeds=seeds(problem, max(starts, 1)),
-    )
+    prices, first = problem.weights if prices is None else prices, seeds(problem, max(starts, 1))
+    given = Given(problem.h, problem.eps, prices, v, mu, barrier(problem, mu), first)
     KERNEL(len(v), given, found, streams=problem.streams.each, tolerance=tolerance)
     return found
 
@@ -173,7 +161,7 @@ def _guarantee(problem: Scaled, v: Tensor, mu: Tensor | None) -> tuple[Tensor, T
 def _slopes(problem: Scaled, v: Tensor) -> Tensor:
     """Zeros `[B, U]` with the gradient of the guarantee, whose scalars are held fixed."""
     if problem.eps.requires_grad:  # the slope at 0 is that just above it
-        gains = abs2(problem.h).unflatten(2, (-1, problem.bounded.receive)).sum((-2, -1))
+        gains = problem.by_user(abs2(problem.h)).sum((-2, -1))
         least = LEAST_RADIUS * gains.sqrt()
         problem = replace(problem, eps=problem.eps + least.detach() * (problem.eps == 0))
     with torch.no_grad():
