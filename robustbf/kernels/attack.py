@@ -1,4 +1,4 @@
-"""The search for a MIMO user's worst errors, compiled. `scoring/attack.py` is its twin."""
+"""The search for a MIMO user's worst errors: the twin of `uncertainty/spectral/attack.py`."""
 
 import math
 

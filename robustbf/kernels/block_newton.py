@@ -1,4 +1,4 @@
-"""A Newton step in the multipliers of one decoding: the twin of `scoring/block_newton.step`."""
+"""A Newton step in one decoding's multipliers: the twin of `uncertainty.blocks.newton.step`."""
 
 import math
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""The best multipliers of each decoding, compiled: the twin of `scoring/block_newton.py`."""
+"""The best multipliers of each decoding, compiled: the twin of `uncertainty/blocks/newton.py`."""
 
 import math
 from typing import NamedTuple

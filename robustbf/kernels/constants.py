@@ -12,9 +12,7 @@ RIDGE_TOLERANCE = 1e-7  # on the budget there: below the gains at which WMMSE st
 TINY = 1e-30  # added to a rate or a load before its logarithm is taken
 LEAST_GAP = 1e-4  # of a MIMO cross link's multiplier above its pole, which keeps C well conditioned
 ATTACK_STEPS = 60  # the most that the search for a MIMO user's errors takes from one start
-FLAT = (
-    1e-10  # a direction whose squared slope is less than this share of the steepest gets no error
-)
+FLAT = 1e-10  # a direction whose squared slope is below this share of the steepest gets no error
 AT_BUDGET = 1 - 1e-9  # a BS that spends this share of its budget is at it, but for rounding
 POWER_STEPS = 2  # of the power control that lets a set of users share its power
 SMALLEST = 1e-150  # stands for 0 in a quotient or a logarithm; its square is still a float

@@ -1,4 +1,4 @@
-"""The step in the cuts' multipliers, compiled. `Slots.descend` in `engine/cuts.py` has the twin."""
+"""The step in the cuts' multipliers, compiled. `optimise.cuts.Slots.descend` is its twin."""
 
 import math
 from typing import NamedTuple

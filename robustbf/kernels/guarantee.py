@@ -1,4 +1,4 @@
-"""The guaranteed rates of MIMO users, compiled. `scoring/guarantee.py` has the twin and symbols.
+"""Guaranteed MIMO rates, compiled. `uncertainty/spectral/guarantee.py` has the twin and symbols.
 
 A user's scalars are found in rounds: t by a bracketed secant search, and then each cross link's
 multiplier for the price P that the rate puts on interference. The rate is convex in the
@@ -102,9 +102,8 @@ def serving_rate(
         if math.isfinite(value):
             before, value_before = t, value
         if not (low < guess < high and abs(guess - t) < 0.5 * step_before):
-            guess = (
-                min(math.sqrt(low * high), 4 * low) if high > 4 * low > 0 else 0.5 * (low + high)
-            )
+            wide = high > 4 * low > 0
+            guess = min(math.sqrt(low * high), 4 * low) if wide else 0.5 * (low + high)
         step, step_before = abs(guess - t), step
         t = guess
     return serving_point(link, size, own, low, eps, nu)[0], low
@@ -196,11 +195,8 @@ def user_rate(
             if 0 < number < ROUNDS - 3 and not retreat and move * trail[2, n] > 0:
                 length = math.log(scalars[n] / trail[1, n]) / (trail[2, n] - move)
                 length = max(1.0, min(length if length > 0 else math.inf, LONGEST_MOVE / abs(move)))
-            trail[1, n], trail[2, n], bold = (
-                scalars[n],
-                0.0 if retreat else move,
-                bold or length > 1,
-            )
+            trail[1, n], trail[2, n] = scalars[n], 0.0 if retreat else move
+            bold = bold or length > 1
             scalars[n] = max(scalars[n] * math.exp(length * move), LEAST_GAP * s[n, 0])
     return rate
 
@@ -276,10 +272,8 @@ def guarantee(
     streams, kind = beams // users, np.complex128
     s, order, radii = np.zeros((cells, beams)), np.zeros(beams, np.int64), np.zeros(cells)
     z, squares = np.zeros((cells, beams, beams), kind), np.zeros((cells + 3, beams, beams), kind)
-    y, slopes = (
-        np.zeros((cells, beams, antennas), kind),
-        np.zeros((cells + 1, beams, antennas), kind),
-    )
+    y = np.zeros((cells, beams, antennas), kind)
+    slopes = np.zeros((cells + 1, beams, antennas), kind)
     b, thin = np.zeros((cells, beams, receive), kind), np.zeros((3, beams, receive), kind)
     small, x = np.zeros((3, receive, receive), kind), np.zeros(beams, kind)
     scratch = np.zeros((receive + 1, max(antennas, receive)), kind)
@@ -310,19 +304,16 @@ def guarantee(
                 squares[-1, i, j] = squares[m, order[i], order[j]]
         rates[u] = user_rate(link, cross, m, size, own, mu, nu, scalars[u])
         for n in range(cells if gradient.size and rates[u] != 0 else 0):
-            channel, out = h[n, rows : rows + receive], slopes[cells]
+            channel, out, scalar = h[n, rows : rows + receive], slopes[cells], scalars[u, n]
             for i in range(beams):
                 for a in range(antennas):
                     out[i, a] = 0
             if n == m:
-                serving_gradient(
-                    link, order, size, scalars[u, m], channel, v[m], scratch[0, :antennas], out
-                )
+                row = scratch[0, :antennas]
+                serving_gradient(link, order, size, scalar, channel, v[m], row, out)
             else:
                 blur = mu * radii[n] ** 2
-                cross_gradient(
-                    s[n], b[n], small[2], scalars[u, n], blur, channel, y[n], scratch, out
-                )
+                cross_gradient(s[n], b[n], small[2], scalar, blur, channel, y[n], scratch, out)
             total = gradient[n] if n == m else slopes[n]
             for i in range(beams):
                 for a in range(antennas):

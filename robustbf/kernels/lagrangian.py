@@ -1,4 +1,4 @@
-"""The Lagrangian of one realization, compiled. `engine/lagrangian.py` is its twin."""
+"""The Lagrangian of one realization, compiled. `optimise/lagrangian.py` is its twin."""
 
 import math
 from typing import NamedTuple
@@ -57,11 +57,7 @@ def of_rates(i: int, terms: Terms, rates: Real, prices: Real) -> float:
 @piece
 def of_beams(i: int, terms: Terms, v: Complex, gradient: Complex) -> float:
     """The terms in the power and the loads. Adds their slopes to `gradient`."""
-    power_price, duals, penalty = (
-        terms.power_price[i],
-        terms.load_duals[i],
-        terms.load_penalty[i],
-    )
+    power_price, duals, penalty = terms.power_price[i], terms.load_duals[i], terms.load_penalty[i]
     each, q = terms.antennas[i], terms.q[i]
     cells, users, antennas = v.shape
     spent, value, first = 0.0, 0.0, each.shape[1]

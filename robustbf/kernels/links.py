@@ -1,4 +1,4 @@
-"""The worst case of one link, compiled. `scoring/links.py` is its twin, with the symbols.
+"""The worst case of one link, compiled. `uncertainty/ball/links.py` has the twin and symbols.
 
 Vectors are in the eigenbasis of the BS's Gram matrix, with the top eigenvalue first.
 """

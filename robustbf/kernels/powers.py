@@ -1,4 +1,4 @@
-"""The Newton step in the powers under one limit, compiled. `duality/demands.py` is its twin."""
+"""The Newton step in the powers under one limit, compiled. `optimise/demands.py` is its twin."""
 
 import math
 

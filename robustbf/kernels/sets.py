@@ -1,4 +1,4 @@
-"""Scores of sets of served users, compiled. `starts/sets.py` has the torch twin.
+"""Scores of sets of served users, compiled. `solvers/starts/sets.py` has the torch twin.
 
 The BSs are in lanes, as in `wmmse_step`.
 """

@@ -1,6 +1,6 @@
 """One realization under rate splitting: from the rates of its two layers to its users', and back.
 
-`problem/splitting.py` and `scoring/splitting.py` are the torch twins.
+`problem/streams/splitting.py` and `problem/streams/shares.py` are the torch twins.
 """
 
 import math

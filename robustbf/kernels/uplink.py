@@ -1,4 +1,4 @@
-"""The dual uplink of one realization, compiled. `duality/uplink.py` is its twin."""
+"""The dual uplink of one realization, compiled. `proofs/duality/uplink.py` is its twin."""
 
 import math
 from typing import NamedTuple
@@ -155,12 +155,8 @@ def add_slope(channel: Complex, v: Complex, met: Complex, factor: float, out: Co
 def realization(i: int, given: Given, found: Found, tolerance: float) -> None:
     """Fill the fields of an `Uplink`, whose powers are given as a start and the rest as 0."""
     h, eps, shapes, errors = given.h[i], given.eps[i], given.shapes[i], given.errors[i]
-    prices, total, weights, floors = (
-        given.prices[i],
-        given.total[i],
-        given.weights[i],
-        given.floors[i],
-    )
+    prices, total = given.prices[i], given.total[i]
+    weights, floors = given.weights[i], given.floors[i]
     y, v, gradient, curvature = found.y[i], found.v[i], found.gradient[i], found.curvature[i]
     cells, everyone, rows, antennas = errors.shape
     users, shaped = everyone // cells, shapes.size > 0

@@ -1,4 +1,4 @@
-"""WMMSE iterations, compiled. `local/wmmse.py` has the torch twin and the formulas."""
+"""WMMSE iterations, compiled. `optimise/wmmse/` has the torch twin and the formulas."""
 
 import math
 from typing import Any, NamedTuple

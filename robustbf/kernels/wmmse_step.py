@@ -259,10 +259,9 @@ def improve(
     if count < before:
         seat(seats, served.owners, count)
     for g in range(len(ridges)):
-        if seats[SLOTS, g]:
+        slots = seats[SLOTS, g]
+        if slots:
             loading, trace = prepare(g, count, seats, receivers, system)
             floor, out = loading + 1e-14 * trace + 1e-100, served.beams[g]
-            ridges[g, 0] = solve_in_budget(
-                system, seats[SLOTS, g], floor, ridges[g, 0], precision, out
-            )
+            ridges[g, 0] = solve_in_budget(system, slots, floor, ridges[g, 0], precision, out)
     return count
