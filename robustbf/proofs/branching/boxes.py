@@ -23,13 +23,13 @@ from robustbf.proofs.relaxation.program import Answer, Relaxation
 from robustbf.proofs.relaxation.proof import Proof
 
 MOST_BOXES = 200_000  # past it, the less promising half is given up and its bound kept
-# A dual point is tried at each of these scales, which saves 4% of the solves.
+# A dual point is tried at each of these scales: any gives a bound, at far less cost than a solve.
 SCALES = np.array([0.5, 0.8, 1, 1.25, 2, 5, 30, 1e3])[:, None]
-PROBES = np.linspace(0, 1, 12)[1:-1]  # where `_trimmed` tries a range; it saves 22% of the solves
-SPLIT = 0.4  # where a user's range is split. Halving it takes 4% more solves
+PROBES = np.linspace(0, 1, 12)[1:-1]  # where `_trimmed` tries a range, which needs no solve
+SPLIT = 0.4  # where a user's range is split: below its middle, as the floor sets the bound
 # A user without a floor is left out of the program and gets all of its range for nothing, so that
 # part is short: this share times the number of users, since with more of them a wider gap is all
-# that can be reached. Splitting at `SPLIT` instead takes up to twice the solves.
+# that can be reached. At `SPLIT`, that part would have to be split again and again.
 FIRST_SPLIT = 0.024
 
 

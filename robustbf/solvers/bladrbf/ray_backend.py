@@ -110,7 +110,7 @@ class RayNodes:
         if self.ray.is_initialized():  # the caller's own session, which is theirs to stop
             return
         os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
-        # By default Ray's workers are "nice", and get 3% of a core that anything else wants.
+        # By default Ray's workers are "nice", and get little of a core that anything else wants.
         os.environ.setdefault("RAY_worker_niceness", "0")
         options: dict[str, Any] = {"logging_level": "ERROR", "log_to_driver": False}
         self.started_ray = True

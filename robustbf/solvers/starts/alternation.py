@@ -19,11 +19,10 @@ from robustbf.problem.oracle import as_streams
 from robustbf.proofs.duality.alone import Alone
 from robustbf.proofs.duality.descent import Descent
 
-TURNS = 8  # the ascent that follows does the rest. With one turn it ends 1% lower
-# A stream keeps this share of its user's rate, since one without a beam has no gradient. Without
-# it, users with three antennas lose 0.5%.
+TURNS = 8  # enough for filters and beams to fit each other; the ascent that follows does the rest
+# A stream keeps this share of its user's rate, since one without a beam has no gradient.
 LEAST_SHARE = 0.01
-RANDOM_STARTS = 3  # of each kind. One start finds the best optimum in about four cases of five
+RANDOM_STARTS = 3  # of each kind, since any one start may end in a lesser local optimum
 
 
 def alternations(problem: Scaled, *, thorough: bool) -> list[Tensor]:

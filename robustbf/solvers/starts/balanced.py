@@ -31,7 +31,7 @@ from robustbf.uncertainty import Dual
 
 ROUGH = 0.1  # the gap of beams that only stand in for those of another objective
 TRIAL_ITERATIONS = 120  # about the first stage of the ascent, which tells local optima apart
-FINALISTS = 2  # trials that go on to the end. With one, long ellipsoids need 0.15% more power
+FINALISTS = 2  # trials that go on to the end, since a short ascent may rank close ones wrongly
 
 
 def balanced_start(problem: Scaled) -> Tensor:

@@ -13,14 +13,14 @@ from robustbf.uncertainty import Dual
 
 def side_by_side(problem: Scaled) -> int:
     """How many runs the start holds in memory at once, for each realization."""
-    goal = problem.goal
+    goal, is_general = problem.goal, problem.goal.objective.start is Start.GENERAL
     if splitting.applies(problem):
         return max(splitting.SIDE_BY_SIDE, side_by_side(splitting.without(problem)))
     if problem.access_points:
-        runs = cell_free.SIDE_BY_SIDE if goal.linear else 1
-        general_runs = len(general.LEVELS) * cell_free.SIDE_BY_SIDE
-        return general_runs if goal.objective.start is Start.GENERAL else runs
-    if goal.objective.start is Start.GENERAL:
+        if is_general:
+            return len(general.LEVELS) * cell_free.SIDE_BY_SIDE
+        return cell_free.SIDE_BY_SIDE if goal.linear else 1
+    if is_general:
         return general.SIDE_BY_SIDE
     if goal.objective.balanced and not isinstance(problem.errors, Dual):
         return 2 * (1 + RANDOM_STARTS)

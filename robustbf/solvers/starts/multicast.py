@@ -10,9 +10,7 @@ from robustbf.problem.streams.splitting import Splitting
 
 TRIES = 8  # sets of phases at the users, which is what tells the optima apart
 ROUNDS = 12  # enough to rank them
-ERROR_WEIGHT = (
-    10  # of a user's errors over its gain, beside the power, so that long axes are shunned
-)
+ERROR_WEIGHT = 10  # of a user's errors over its gain, beside the power, so long axes are shunned
 
 
 def filters(problem: Scaled, streams: Splitting) -> Tensor:

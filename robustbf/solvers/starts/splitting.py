@@ -114,5 +114,5 @@ def _for_the_sum(problem: Scaled) -> Tensor:
 
 def _with_shares(problem: Scaled, sent: Tensor) -> Tensor:
     kind = streams(problem)
-    shares = streams(problem).split(problem, kind.carrying(sent)).shares.nan_to_num(0)
+    shares = kind.split(problem, kind.carrying(sent)).shares.nan_to_num(0)
     return kind.carrying(sent, shares + SPARE * shares.mean(-1, keepdim=True) * kind.present)

@@ -24,16 +24,16 @@ from robustbf.solvers.starts.trials import best_trial
 from robustbf.uncertainty import Dual
 
 AWARE_STEPS = 4  # of error-aware WMMSE for each stream of a user; the solver does the rest
-WIDTH = 3  # sets that the search expands in a round, and returns. Returning one loses 1%
-PATIENCE = 1  # rounds of swaps that may gain nothing. More find no better sets
-USERS_PER_WIDTH = 6  # so many more users add one to the width. Without that, a crowd loses 2.5%
+WIDTH = 3  # sets that the search expands in a round, and returns, as its score is only rough
+PATIENCE = 1  # rounds of swaps that may gain nothing; each costs as much as one that gains
+USERS_PER_WIDTH = 6  # so many more users add one to the width, as a crowd has more good sets
 GROWN_UP_TO = 16  # antennas; with more, growing a set from no user would take most of the time
-MOVABLE = 4  # users that may leave or join a set that is not grown. All would take 25% longer
-# Where the users' gains differ by this factor, sets are also scored after WMMSE steps. That gains
-# up to 1%, but would take most of the search's time if it were done everywhere.
+MOVABLE = 4  # users that may leave or join a set that is not grown; each adds sets to score
+# Where the users' gains differ by this factor, sets are also scored after WMMSE steps, since RZF
+# misjudges them there. Done everywhere, that would take most of the search's time.
 UNEVEN = 1000
-# Where the cells' best SNRs differ by this factor, other power levels are tried. That gains up to
-# 9% on single realizations, and next to nothing for equal cells.
+# Where the cells' best SNRs differ by this factor, other power levels are tried: it may pay to
+# turn one BS down for the sake of another's users, which it seldom does among equal cells.
 UNEQUAL = 10
 TRACE = 1e-6  # of the strongest beam's power. WMMSE takes a user out without ever reaching 0
 
@@ -91,10 +91,6 @@ def sum_rate_starts(problem: Scaled) -> list[Tensor]:
     return [*plain.v.unbind(1), *found, *turned]
 
 
-def _best_of(problem: Scaled, candidates: list[Tensor]) -> Tensor:
-    return oracle.best_of(problem, torch.stack(candidates, 1))
-
-
 def _elongated(problem: Scaled) -> Tensor:
     """`[B]`: whether the errors of some link are no ball."""
     ball = (1 - ROUNDING) * problem.eps.square()
@@ -109,7 +105,7 @@ def _directional_start(problem: Scaled, v: Tensor) -> Tensor:
     """
     free, basis = priced(problem)
     found = [problem.limits.toward(into_budget(x @ basis)) for x in sum_rate_starts(free)]
-    starts = [v, _best_of(problem, found), *_best_users(problem)]
+    starts = [v, oracle.best_of(problem, torch.stack(found, 1)), *_best_users(problem)]
     return best_trial(problem, starts, TRIAL_ITERATIONS)
 
 
@@ -126,7 +122,7 @@ def _best_users(problem: Scaled) -> list[Tensor]:
 
 
 def sum_rate_start(problem: Scaled) -> Tensor:
-    v = _best_of(problem, sum_rate_starts(problem))
+    v = oracle.best_of(problem, torch.stack(sum_rate_starts(problem), 1))
     rows = (problem.limits.directional() | _elongated(problem)).nonzero()[:, 0]
     if len(rows):
         v[rows] = _directional_start(*take((problem, v), rows))
