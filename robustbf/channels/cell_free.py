@@ -4,13 +4,14 @@ That is Foundations of User-Centric Cell-Free Massive MIMO (2021).
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import torch
 
 from robustbf.base.refusals import MAX_ENTRIES, check_number, check_room, check_work
 from robustbf.channels.drop import Drop
-from robustbf.channels.network import Placement, check_batch, check_radio, draw, watts
+from robustbf.channels.network import Placement, check_batch, checked_radio, draw
 from robustbf.channels.propagation import Array, check_propagation, path_gain_db, wrapped_offsets
 from robustbf.channels.scattering import local_scattering
 
@@ -77,7 +78,7 @@ def cell_free(
     check_propagation(side, gain_at_1m_db, path_loss_exponent, shadowing_db, angular_spread_deg)
     check_number("height", height, float, 0, 1e7)
     check_number("shadowing_distance", shadowing_distance, float, 0, strict=True)
-    check_radio(pilots, pilot_power, power, noise_dbm)
+    radio = checked_radio(pilots, pilot_power, power, noise_dbm)
     area = (float(side), float(side))
 
     def place(generator: np.random.Generator) -> Placement:
@@ -91,26 +92,18 @@ def cell_free(
         spread = math.radians(angular_spread_deg)
         correlation = local_scattering(azimuth, spread, antennas, elevation)
         assigned = _assign_pilots(gain, pilots)
-        return Placement._make(
-            [*map(torch.from_numpy, (sites, positions, assigned, gain)), correlation]
-        )
+        placed = map(torch.from_numpy, (sites, positions, assigned, gain))
+        return Placement._make([*placed, correlation])
 
-    noise = watts(noise_dbm)
-    placed, channels = draw(place, batch, seed, fixed_positions, noise / (pilots * pilot_power))
-    strongest = placed.gain.topk(cluster).indices
-    serving = torch.zeros_like(placed.gain, dtype=torch.bool).scatter_(-1, strongest, True)
-    return Drop(
-        h=channels.h.flatten(2)[:, None, :, None],
-        true_h=channels.true_h.flatten(2)[:, None, :, None],
-        error_shape=channels.error_shape[:, None, :, None],
-        power=float(power),
-        noise=noise,
-        sites=placed.sites,
-        users=placed.users[:, None],
-        area=area,
-        pilots=placed.pilots[:, None],
-        gain=placed.gain[:, None, :, None],
-        serving=serving[:, None],
+    drop = draw(place, batch, seed, fixed_positions, 1, area, radio)
+    strongest = drop.gain.topk(cluster).indices
+    return replace(  # the sites become the blocks of one BS
+        drop,
+        h=drop.h.flatten(3).unsqueeze(3),
+        true_h=drop.true_h.flatten(3).unsqueeze(3),
+        error_shape=drop.error_shape.unsqueeze(3),
+        gain=drop.gain.unsqueeze(3),
+        serving=torch.zeros_like(drop.gain, dtype=torch.bool).scatter_(-1, strongest, True),
         access_points=int(access_points),
     )
 

@@ -7,7 +7,7 @@ import torch
 
 from robustbf.base.refusals import MAX_ENTRIES, InputError, check_number
 from robustbf.channels.drop import Drop
-from robustbf.channels.network import Placement, check_batch, check_radio, draw, watts
+from robustbf.channels.network import Placement, check_batch, checked_radio, draw
 from robustbf.channels.propagation import Array, check_propagation, path_gain_db, wrapped_offsets
 from robustbf.channels.scattering import local_scattering
 
@@ -64,7 +64,7 @@ def cellular(
     check_number(f"min_distance in a cell of side={side}", min_distance, float, 0, side / 2)
     pilots = users if pilots is None else pilots
     power = POWER_PER_USER * users if power is None else power
-    check_radio(pilots, pilot_power, power, noise_dbm)
+    radio = checked_radio(pilots, pilot_power, power, noise_dbm)
     rows, columns = _grid(cells, rows)
 
     area = (float(columns * side), float(rows * side))
@@ -80,25 +80,10 @@ def cellular(
         gain = 10 ** (_shadowed(generator, gain_db, home, shadowing_db) / 10)
         azimuth = torch.from_numpy(np.arctan2(y, x))
         correlation = local_scattering(azimuth, math.radians(angular_spread_deg), antennas)
-        return Placement._make(
-            [*map(torch.from_numpy, (sites, positions, assigned, gain)), correlation]
-        )
+        placed = map(torch.from_numpy, (sites, positions, assigned, gain))
+        return Placement._make([*placed, correlation])
 
-    noise = watts(noise_dbm)
-    placed, channels = draw(place, batch, seed, fixed_positions, noise / (pilots * pilot_power))
-    by_cell = (cells, users)
-    return Drop(
-        h=channels.h.unflatten(1, by_cell),
-        true_h=channels.true_h.unflatten(1, by_cell),
-        error_shape=channels.error_shape.unflatten(1, by_cell),
-        power=float(power),
-        noise=noise,
-        sites=placed.sites,
-        users=placed.users.unflatten(1, by_cell),
-        area=area,
-        pilots=placed.pilots.unflatten(1, by_cell),
-        gain=placed.gain.unflatten(1, by_cell),
-    )
+    return draw(place, batch, seed, fixed_positions, cells, area, radio)
 
 
 def _grid(cells: int, rows: int | None) -> tuple[int, int]:

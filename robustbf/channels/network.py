@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from robustbf.base.refusals import InputError, check_number, check_room, check_size
+from robustbf.channels.drop import Drop
 from robustbf.channels.estimation import estimate
 from robustbf.channels.scattering import series_length, toeplitz
 
@@ -20,7 +21,7 @@ PLACEMENT, FADING = 0, 1  # each realization has a generator for each
 
 
 class Placement(NamedTuple):
-    """What stays fixed while the channels of U users at S sites fade. A batch adds an axis."""
+    """What stays fixed while the channels of U users at S sites fade."""
 
     sites: Tensor  # [S, 2]
     users: Tensor  # [U, 2]
@@ -35,15 +36,19 @@ class Channels(NamedTuple):
     error_shape: Tensor  # [B, U, S, N, N]
 
 
-def watts(dbm: float) -> float:
-    return 10 ** ((float(dbm) - 30) / 10)
+class Radio(NamedTuple):
+    power: float  # in watts
+    noise: float
+    variance: float  # of the pilots' noise
 
 
-def check_radio(pilots: int, pilot_power: float, power: float, noise_dbm: float) -> None:
+def checked_radio(pilots: int, pilot_power: float, power: float, noise_dbm: float) -> Radio:
     check_number("pilots", pilots, int, 1, 1e9)
     check_number("pilot_power", pilot_power, float, 1e-30, 1e30)
     check_number("power", power, float, 0, strict=True)
     check_number("noise_dbm", noise_dbm, float, -300, 300)
+    noise = 10 ** ((float(noise_dbm) - 30) / 10)
+    return Radio(float(power), noise, noise / (pilots * pilot_power))
 
 
 def check_batch(
@@ -75,9 +80,11 @@ def draw(
     batch: int,
     seed: int,
     fixed_positions: bool,
-    variance: float,
-) -> tuple[Placement, Channels]:
-    """A batch of placements by `place`, and their channels. `variance` is the pilots' noise."""
+    cells: int,
+    area: tuple[float, float],
+    radio: Radio,
+) -> Drop:
+    """A batch of placements by `place`, and their channels, as `[B, M, K, S, ...]` for S sites."""
     count, draws = (1, batch) if fixed_positions else (batch, 1)
     placements = [place(_generator(seed, index, PLACEMENT)) for index in range(count)]
     links = placements[0].correlation.shape
@@ -87,10 +94,13 @@ def draw(
         rows = slice(index, index + draws)
         part = Channels(h[rows], true_h[rows], error_shape[index : index + 1])
         generators = [_generator(seed, row, FADING) for row in range(batch)[rows]]
-        _fade(placement, variance, generators, part)
+        _fade(placement, radio.variance, generators, part)
     stacked = [*map(torch.stack, zip(*placements, strict=True)), error_shape]
-    *placed, error_shape = (x.expand(batch, *x.shape[1:]) for x in stacked)
-    return Placement(*placed), Channels(h, true_h, error_shape)
+    sites, users, pilots, gain, _, error_shape = (x.expand(batch, *x.shape[1:]) for x in stacked)
+    h, true_h, error_shape, users, pilots, gain = (
+        x.unflatten(1, (cells, -1)) for x in (h, true_h, error_shape, users, pilots, gain)
+    )
+    return Drop(h, true_h, error_shape, radio.power, radio.noise, sites, users, area, pilots, gain)
 
 
 def _generator(seed: int, realization: int, purpose: int) -> np.random.Generator:
