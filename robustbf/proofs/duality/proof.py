@@ -24,6 +24,8 @@ CHECKS = (6, 12, 20, 30, 45, 70, 100, 150, 220, 300, 400)
 # Beams leave at least this share of the power unused, which pays for power control's margin on the
 # targets. Without it, a gap of 0 under tight limits ends with missed targets or far more power.
 LEAST_SPARE = 1e-5
+SHARPNESS = 100.0  # in `tighten`: two tied eigenvalues count as 0.7% more, within the usual gap
+SMOOTHED_STEPS = 120  # of L-BFGS there
 
 
 def provable(problem: Scaled) -> bool:
@@ -105,3 +107,21 @@ def _searched(problem: Scaled, gap: float, deadline: float, patient: bool) -> Pr
             rows, estimate, left = take((rows, estimate, left), running)
         left_before = left
     return proof
+
+
+def tighten(problem: Scaled, proof: Proof, gap: float, deadline: float) -> None:
+    """Improve the bound of `proof` where its beams are further from it than `gap`.
+
+    Where the best beam of a user is not unique, as with long errors, the dual has a kink at which
+    L-BFGS stalls. So it is smoothed.
+    """
+    rows = (proof.wider_than(problem, gap) & problem.eps.flatten(1).any(1)).nonzero()[:, 0]
+    if not len(rows):
+        return
+    part = take(problem, rows)
+    descent = Descent.begin(part, Alone.of(part), SHARPNESS)
+    for _ in range(SMOOTHED_STEPS):
+        if time.monotonic() < deadline:
+            descent.step(part)
+    found = proven_bound(part, descent.demands, descent.point(part), descent.at.y)
+    proof.bound[rows] = tighter(problem, found, proof.bound[rows])

@@ -23,8 +23,7 @@ from robustbf.problem.objectives import MaxMin
 from robustbf.problem.oracle import as_streams
 from robustbf.proofs.duality.alone import Alone
 from robustbf.proofs.duality.bound import tighter
-from robustbf.proofs.duality.proof import prove
-from robustbf.proofs.duality.smoothing import tighten
+from robustbf.proofs.duality.proof import prove, tighten
 from robustbf.proofs.gap import AIM, Proof
 from robustbf.solvers.starts.alternation import alternations
 from robustbf.uncertainty import Dual

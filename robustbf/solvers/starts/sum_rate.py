@@ -5,8 +5,8 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from robustbf.base.batch import rank, repeated, take
-from robustbf.base.layout import abs2, into_budget, own_links
+from robustbf.base.batch import choose, rank, repeated, take
+from robustbf.base.layout import abs2, into_budget, members, normalised, own_links, power
 from robustbf.base.rounding import ROUNDING
 from robustbf.optimise.wmmse.runs import LOOSE, WMMSERuns, WMMSESettings, error_variance
 from robustbf.problem import Scaled, oracle
@@ -15,7 +15,6 @@ from robustbf.problem.oracle import as_streams
 from robustbf.proofs.duality.alone import Alone
 from robustbf.proofs.duality.proof import prove
 from robustbf.solvers.starts.balanced import ROUGH, TRIAL_ITERATIONS, revived
-from robustbf.solvers.starts.levels import other_levels
 from robustbf.solvers.starts.linear import linear_starts, mrt
 from robustbf.solvers.starts.prices import priced
 from robustbf.solvers.starts.set_search import FADES, explore
@@ -130,6 +129,27 @@ def sum_rate_start(problem: Scaled) -> Tensor:
     # A beam that earns nothing only interferes, and an unserved user costs no time.
     rates = problem.weights * oracle.rates(problem, v)
     return problem.streams.scaled(v, ~(rates <= 1e-9 * rates.sum(-1, keepdim=True)))
+
+
+def other_levels(problem: Scaled, v: Tensor, spare: Tensor) -> Tensor:
+    """`[B, 4 M, M, K, N]`: the beams `v` with the level of one BS changed, or of all the others.
+
+    Each BS in turn is off, quiet, at full power, and at full power among quiet ones. A BS that `v`
+    has switched off takes its `spare` beams.
+
+    The sum-rate has a local optimum for many such choices. A quiet BS reaches other cells' users at
+    about the level of their noise. Between the levels lie valleys that no local method crosses, and
+    a search over sets of users does not either, since the same users may be served in both.
+    """
+    cells = v.shape[1]
+    full = normalised(choose(power(v) > 0, v, spare), 2)
+    foreign = 1 - members(cells, problem.h.shape[2] // cells, v)
+    listening = (abs2(full).sum(-1) > 0).flatten(1)[:, None] * foreign
+    reach = abs2(problem.h @ full.mT).sum(-1) + problem.eps.square()
+    quiet = full * (reach * listening).amax(-1).clamp(min=1).rsqrt()[..., None, None]
+    one = torch.eye(cells, dtype=torch.bool, device=v.device)[..., None, None]
+    moves = (0 * v, v), (quiet, v), (full, v), (full, quiet)
+    return torch.cat([torch.where(one, own[:, None], rest[:, None]) for own, rest in moves], 1)
 
 
 def level_starts(problem: Scaled, v: Tensor) -> tuple[Tensor, Tensor]:
