@@ -15,7 +15,7 @@ from robustbf.base.refusals import InputError
 from robustbf.problem import Problem
 from robustbf.problem.inference import outside_inference
 from robustbf.uncertainty import WorstErrors
-from robustbf.uncertainty.rates import weighted_sum
+from robustbf.uncertainty.receivers import weighted_sum
 
 UNSET: Any = None
 

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from robustbf.problem.scaled import Scaled
-from robustbf.uncertainty.rates import weighted_sum
+from robustbf.uncertainty.receivers import weighted_sum
 
 
 def rates(problem: Scaled, v: Tensor, mu: Tensor | None = None) -> Tensor:

@@ -14,7 +14,7 @@ from robustbf.optimise.cuts import Slots
 from robustbf.optimise.method import Iterative, Method, State, setting
 from robustbf.problem import Scaled
 from robustbf.uncertainty import Dual
-from robustbf.uncertainty.rates import sinr, weighted_sum
+from robustbf.uncertainty.receivers import sinr, weighted_sum
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,7 @@ from torch import Tensor
 
 from robustbf.base.layout import abs2
 from robustbf.uncertainty.errors import WorstErrors
-from robustbf.uncertainty.rates import sinr
-from robustbf.uncertainty.receivers import Receivers, one_antenna
+from robustbf.uncertainty.receivers import Receivers, one_antenna, sinr
 
 if TYPE_CHECKING:
     from robustbf.problem import Problem, Scaled

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from robustbf.base.batch import repeated
+from robustbf.base.refusals import InputError
 
 if TYPE_CHECKING:
     from robustbf.problem import Problem, Scaled
@@ -44,6 +45,8 @@ class Errors(ABC):
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
+        if problem.receive_antennas > 1:
+            raise InputError(f"several receive antennas are not supported with {cls.name}")
         return cls()
 
     @staticmethod

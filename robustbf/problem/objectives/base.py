@@ -18,7 +18,7 @@ LOG_RANGE = 745  # no float64 has a logarithm beyond this, on either side of 0
 
 
 class Start(Enum):
-    """Which first beams suit an objective. `starts/choice.py` makes them."""
+    """Which first beams suit an objective. `solvers/starts/choice.py` makes them."""
 
     GENERAL = auto()  # few users and all, at many power levels: it suits any objective
     SUM_RATE = auto()  # the best set of users, at full power

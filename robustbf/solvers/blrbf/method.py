@@ -24,7 +24,7 @@ from robustbf.solvers.blrbf.primal import Step, ascended, drifted
 from robustbf.solvers.proving import ProvingMethod
 from robustbf.solvers.starts.ties import untied
 from robustbf.uncertainty import WorstErrors
-from robustbf.uncertainty.rates import weighted_sum
+from robustbf.uncertainty.receivers import weighted_sum
 
 # The step grows a little after a round that gained, and shrinks by more after one that lost, so
 # that it falls where the iterates zigzag across a kink.

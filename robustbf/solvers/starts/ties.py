@@ -11,7 +11,7 @@ from torch import Tensor
 from robustbf.base.layout import abs2, own_links
 from robustbf.problem import Scaled
 from robustbf.problem.oracle import as_streams
-from robustbf.uncertainty.rates import sinr
+from robustbf.uncertainty.receivers import sinr
 
 ALIKE = 0.01  # relative difference below which the iterations would part two users too slowly
 

@@ -12,7 +12,7 @@ from robustbf.kernels import build
 from robustbf.uncertainty.ball import multipliers
 from robustbf.uncertainty.bounded import Bounded
 from robustbf.uncertainty.errors import CompiledSlopes, Dual, Scores
-from robustbf.uncertainty.rates import sinr
+from robustbf.uncertainty.receivers import sinr
 
 if TYPE_CHECKING:
     from robustbf.problem import Scaled

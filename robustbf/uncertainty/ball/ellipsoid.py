@@ -108,7 +108,7 @@ def checked_shape(error_shape: Any, h: Tensor, access_points: int | None = None)
     links = math.prod(sizes[1:])
     if links == 1 or math.prod(distinct.shape[-len(sizes) - 1 : -2]) < links:
         check_shared_size(links, antennas)
-    if getattr(error_shape, "requires_grad", False):  # each link has its own gradient
+    if isinstance(error_shape, Tensor) and error_shape.requires_grad:  # a gradient for each link
         distinct = error_shape
     shape = as_tensor("error_shape", distinct, torch.complex128, h.device).expand(given)
     return broadcast("error_shape", shape, axes + "NN", [*sizes, antennas, antennas])

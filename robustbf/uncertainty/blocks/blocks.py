@@ -21,7 +21,7 @@ from robustbf.uncertainty.blocks.bound import Decodings
 from robustbf.uncertainty.blocks.newton import best
 from robustbf.uncertainty.bounded import Bounded
 from robustbf.uncertainty.errors import Scores
-from robustbf.uncertainty.rates import sinr
+from robustbf.uncertainty.receivers import sinr
 
 if TYPE_CHECKING:
     from robustbf.problem import Problem, Scaled

@@ -1,4 +1,4 @@
-"""The best multipliers for the guarantee of `block_bound.py`, which is concave in them.
+"""The best multipliers for the guarantee of `bound.py`, which is concave in them.
 
 Newton's method maximises the rate plus a barrier, which keeps A positive definite. The barrier's
 weight then falls in stages.

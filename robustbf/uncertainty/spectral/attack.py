@@ -10,7 +10,7 @@ from torch import Tensor
 
 from robustbf.base.batch import choose
 from robustbf.kernels.constants import ATTACK_STEPS, FLAT
-from robustbf.uncertainty.rates import joint_rates
+from robustbf.uncertainty.receivers import joint_rates
 
 if TYPE_CHECKING:
     from robustbf.problem import Scaled

@@ -17,8 +17,7 @@ from robustbf.kernels import build
 from robustbf.uncertainty.ball.ball import Ball
 from robustbf.uncertainty.bounded import Bounded
 from robustbf.uncertainty.errors import CompiledSlopes, Scores
-from robustbf.uncertainty.rates import joint_rates
-from robustbf.uncertainty.receivers import Receivers, several_antennas
+from robustbf.uncertainty.receivers import Receivers, joint_rates, several_antennas
 from robustbf.uncertainty.spectral.attack import attack, seeds
 from robustbf.uncertainty.spectral.guarantee import Bound, barrier, best_scalars
 
