@@ -1,4 +1,4 @@
-# The keys, with their types and defaults, come from robustbf/experiment/schema.py.
+# The keys, with their types and defaults, come from robustbf/experiment/config/schema.py.
 # `--help` lists them, and docs/configuration.md explains them.
 defaults:
   - _settings/job

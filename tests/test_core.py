@@ -84,6 +84,13 @@ def test_only_the_problem_and_the_starts_ask_for_a_kind():
     assert not found
 
 
+def test_no_part_of_the_core_is_probed_for_its_attributes():
+    folders = "uncertainty", "problem/streams", "optimise", "proofs", "solvers"
+    paths = [path for x in folders for path in (ROOT / "robustbf" / x).rglob("*.py")]
+    probe = re.compile(r"hasattr\(|getattr\([^()]*[\"']|__getattr__")
+    assert len(paths) > 50 and not [x.name for x in paths if probe.search(x.read_text())]
+
+
 def test_energy_efficiency_is_known_to_its_file_and_the_registry_alone():
     paths = (ROOT / "robustbf").rglob("*.py")
     naming = {x.name for x in paths if re.search("EnergyEfficiency", x.read_text())}
@@ -107,7 +114,7 @@ def test_a_power_mean_has_the_slopes_of_its_value(name):
 def test_the_objective_that_the_architecture_page_adds(monkeypatch):
     page = (ROOT / "docs/architecture.md").read_text()
     names = {}
-    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], names)
+    exec(re.search(r'```python\n(""".*?)```', page, re.DOTALL)[1], names)
     kind = names["HarmonicMean"]
     monkeypatch.setitem(OBJECTIVES, kind.name, kind)
     for solver in ("ascent", "blrbf"):
