@@ -4,9 +4,7 @@ It is after Tajer, Prasad and Wang (2011), as Chen, Xiong and Yang describe it. 
 MSE weights have closed forms, and the beams come from one conic solve for each iteration.
 """
 
-import time
 import warnings
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from queue import Empty, SimpleQueue
 
@@ -18,6 +16,7 @@ from robustbf.base.layout import into_budget
 from robustbf.optimise.method import Iterative, Method, State, setting
 from robustbf.optimise.status import Status
 from robustbf.problem import Scaled
+from robustbf.proofs.relaxation.cones import solve_each
 from robustbf.solvers.sdp_program import BeamProgram, import_cvxpy, least_cost
 from robustbf.solvers.starts.choice import robust_start
 from robustbf.uncertainty import Dual
@@ -64,9 +63,8 @@ class SDP(Method[SDPSettings, SDPState]):
         # Neither cvxpy's compiler nor Clarabel's set-up can be cut short, so look ahead.
         seconds, gigabytes = least_cost(*problem.shape[1:])
         hopeless = (problem.eps > 0).flatten(1).any(1)
-        if hopeless.any() and (
-            seconds > self.settings.time_limit or gigabytes > LARGEST_PROGRAM_GB
-        ):
+        too_costly = seconds > self.settings.time_limit or gigabytes > LARGEST_PROGRAM_GB
+        if hopeless.any() and too_costly:
             warnings.warn(
                 f"sdp returns its start: one iteration at this size takes an estimated "
                 f"{seconds:,.1f} s and {gigabytes:.3g} GB, against time_limit="
@@ -86,29 +84,23 @@ class SDP(Method[SDPSettings, SDPState]):
         rows, radii, scalars = (x.cpu().numpy() for x in data)
         v, failed = state.v.clone(), torch.zeros_like(state.stop, dtype=torch.bool)
 
-        def update(i: int) -> None:
-            began = time.perf_counter()
+        def update(i: int, left: float) -> None:
             try:
                 program = self.idle[robust[i]].get_nowait()
             except Empty:
                 program = BeamProgram(*problem.shape[1:], robust=robust[i])
-            left = self.settings.time_limit - float(state.seconds[i])
             beams = program.solve(rows[i], radii[i], scalars[i], left)
             self.idle[robust[i]].put(program)
-            state.seconds[i] += time.perf_counter() - began
             if beams is None:
                 failed[i] = True
             else:
                 v[i] = torch.from_numpy(beams)
 
         fit = int(LARGEST_PROGRAM_GB / least_cost(*problem.shape[1:])[1])
-        pool = ThreadPoolExecutor(max(1, min(usable_threads(), fit)))
+        threads, running = max(1, min(usable_threads(), fit)), state.stop == Status.RUNNING
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # inaccuracy shows in the exact score
-            try:
-                list(pool.map(update, (state.stop == Status.RUNNING).nonzero()[:, 0].tolist()))
-            finally:
-                pool.shutdown(cancel_futures=True)
+            solve_each(update, running, state.seconds, self.settings.time_limit, threads)
 
         before = bound(problem, state.mse)
         state.v = into_budget(v)

@@ -8,8 +8,6 @@ The conic solver can fail, and still return numbers. So its beams are scored, an
 from duality says whether they have converged.
 """
 
-import time
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,7 +22,7 @@ from robustbf.optimise.method import BALANCED, LIMITS, Proving, State, setting
 from robustbf.optimise.power_control import controlled
 from robustbf.optimise.status import Status
 from robustbf.problem import Scaled, oracle
-from robustbf.proofs.relaxation.cones import PRECISE, import_clarabel
+from robustbf.proofs.relaxation.cones import PRECISE, import_clarabel, solve_each
 from robustbf.proofs.relaxation.instance import Instance
 from robustbf.proofs.relaxation.program import Relaxation, too_large
 from robustbf.solvers.proving import ProvingMethod
@@ -84,23 +82,18 @@ class SDR(ProvingMethod[SDRSettings, SDRState]):
         levels = torch.where(first, 0, (state.low + state.high) / 2)
         v, reached = state.v.clone(), torch.zeros_like(first)
 
-        def solve(i: int) -> None:
-            began, instance = time.perf_counter(), Instance.of(problem, i)
+        def solve(i: int, left: float) -> None:
+            instance = Instance.of(problem, i)
             floors = np.expm1(instance.demands(float(levels[i])) * (1 + TARGET_MARGIN))
             if (floors > 0).any():
-                left = self.settings.time_limit - float(state.seconds[i])
                 answer = Relaxation(instance, PRECISE).least_power(floors, left)
                 v[i] = torch.from_numpy(answer.v)
                 reached[i] = answer.slack < UNMET and bool(answer.v.any())
             else:
                 v[i], reached[i] = 0, True
-            state.seconds[i] += time.perf_counter() - began
 
-        pool = ThreadPoolExecutor(usable_threads())
-        try:
-            list(pool.map(solve, (state.stop == Status.RUNNING).nonzero()[:, 0].tolist()))
-        finally:
-            pool.shutdown(cancel_futures=True)
+        running = state.stop == Status.RUNNING
+        solve_each(solve, running, state.seconds, self.settings.time_limit, usable_threads())
         state.v = choose(reached, repaired(problem, into_budget(v)), state.v)
         found = oracle.judge(problem, state.v).merit
         state.high = torch.where(reached, state.high, levels)

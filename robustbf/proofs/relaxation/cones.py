@@ -1,12 +1,16 @@
-"""What Clarabel needs: Hermitian matrices as real vectors, rows of constraints, and the call."""
+"""What Clarabel needs: Hermitian matrices as real vectors, rows of constraints, and the calls."""
 
 import functools
 import math
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from torch import Tensor
 
 from robustbf.base.refusals import InputError, import_extra
 
@@ -106,3 +110,20 @@ def conic_solve(
             raise  # anything else is its refusal of the data, or a panic in Rust
         return np.zeros(len(costs)), np.zeros(len(rows))
     return np.nan_to_num(found.x, posinf=0, neginf=0), np.nan_to_num(found.z, posinf=0, neginf=0)
+
+
+def solve_each(
+    solve: Callable[[int, float], None], wanted: Tensor, spent: Tensor, limit: float, threads: int
+) -> None:
+    """Call `solve(row, seconds left)` where `wanted [B]`, and add its seconds to `spent [B]`."""
+
+    def timed(row: int) -> None:
+        began = time.perf_counter()
+        solve(row, limit - float(spent[row]))
+        spent[row] += time.perf_counter() - began
+
+    pool = ThreadPoolExecutor(threads)
+    try:
+        list(pool.map(timed, wanted.nonzero()[:, 0].tolist()))
+    finally:
+        pool.shutdown(cancel_futures=True)
