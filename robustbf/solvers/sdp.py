@@ -21,7 +21,7 @@ from robustbf.solvers.sdp_program import BeamProgram, import_cvxpy, least_cost
 from robustbf.solvers.starts.choice import robust_start
 from robustbf.uncertainty import Dual
 from robustbf.uncertainty.ball.multipliers import mse_bound
-from robustbf.uncertainty.rates import weighted_sum
+from robustbf.uncertainty.receivers import weighted_sum
 
 LARGEST_PROGRAM_GB = 8
 
