@@ -7,8 +7,9 @@ from matplotlib.ticker import FuncFormatter
 
 from robustbf.files.runs import Row
 from robustbf.report.figures import plots
+from robustbf.report.figures.style import styled
 
-ROBUST, NOMINAL, CONIC = plots.COLOURS[2], plots.COLOURS[7], plots.COLOURS[1]
+ROBUST, NOMINAL, CONIC = "#0072B2", "#777777", "#D55E00"
 KINDS = {ROBUST: "robust", CONIC: "robust, by a conic solver", NOMINAL: "ignores the errors"}
 # Each solver's colour, and where its name stands, in points from its marker.
 SHOWN = {
@@ -25,7 +26,8 @@ SHOWN = {
 def draw(rows: list[Row], stem: Path) -> None:
     """For the `rows` of one system."""
     shown = {row["solver"]: row for row in rows if row["solver"] in SHOWN and "wsr" in row}
-    sheet, (axes,) = plots.canvas(width=7.2)
+    with styled(None):
+        sheet, (axes,) = plots.sheet(size=(7.2, 4.0))
     times, rates = zip(*sorted((row["ms"], row["wsr"]) for row in shown.values()), strict=True)
     best, end = list(itertools.accumulate(rates, max)), 3 * times[-1]
     axes.fill_between([*times, end], [*best, best[-1]], step="post", color=ROBUST, alpha=0.1, lw=0)

@@ -25,14 +25,9 @@ from robustbf.files.writing import atomic
 from robustbf.report.data.statistics import Estimate
 from robustbf.report.figures import legends
 from robustbf.report.figures.looks import Look, properties, told_apart
-from robustbf.report.figures.style import has_titles, literal, styled
+from robustbf.report.figures.style import has_titles, literal
 
 FONTS: Any = {"pdf.fonttype": 42}  # publishers refuse Type 3 fonts
-# For figures that are drawn by hand on a `canvas`.
-RATE_LABEL = "Worst-case WSR (bit/s/Hz)"
-COLOURS = ["#000000", "#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777"]
-MARKERS = "osv^DPX*<>h"
-
 LONG = 25  # a curve with more points has a marker at only some of them
 CLOSE = 0.012  # of the axes' height: about the width of a line
 STRIP = 0.08  # of the axes' height: where infinite values are marked
@@ -66,12 +61,6 @@ def sheet(
     figure = Figure(figsize=size, layout="constrained")
     FigureCanvasAgg(figure)  # to measure text; pyplot and its backend are not involved
     return figure, list(figure.subplots(rows, columns, squeeze=False).ravel())
-
-
-def canvas(panels: int = 1, width: float = 5.4) -> tuple[Figure, list[Axes]]:
-    """A row of empty panels in the default style."""
-    with styled(None):
-        return sheet(1, panels, (width * panels, 4.0))
 
 
 @contextlib.contextmanager
