@@ -12,24 +12,17 @@ from robustbf.report.data.bounds import ball, proofs
 from robustbf.report.data.measures import own_radii
 from robustbf.report.data.names import listed, words
 from robustbf.report.data.points import Point
-from robustbf.report.data.run_points import baseline_of, place, run_points
+from robustbf.report.data.run_points import baseline_of, run_points
 from robustbf.report.data.statistics import over_budget, statuses
-from robustbf.report.data.units import table_units
+from robustbf.report.data.units import inexact, table_units
 from robustbf.report.figures import curves
 from robustbf.report.figures.convergence import HISTORY_ARRAYS, History, convergence_figure
 from robustbf.report.figures.lines import UNSPLIT, x_label
 from robustbf.report.figures.style import styled
-from robustbf.report.tables.cells import (
-    COMMON_NOTE,
-    MEDIAN_NOTE,
-    Cells,
-    mark,
-    mean_cells,
-    median_cells,
-    proof_table,
-)
+from robustbf.report.tables import footnotes
+from robustbf.report.tables.cells import Cells, mark, mean_cells, median_cells, proof_table
 from robustbf.report.tables.evaluation import run_evaluation
-from robustbf.report.tables.text import OVER_BUDGET_NOTE, mean_of, table
+from robustbf.report.tables.text import mean_of, table
 
 # Diagnostics that the table shows. They are a method's own figures, and not worst cases.
 OWN_FIGURES = {"own_bound": "own bound", "own_objective": "own f(V, Delta)"}
@@ -55,7 +48,7 @@ MIMO_NOTE = (
 
 def _baseline_cells(point: Point, theirs: Point) -> Cells:
     name, cells = BASELINE_NAMES[theirs.solver], {}
-    kind = "guaranteed" if "wsr_upper" in point.first else "worst case"
+    kind = "guaranteed" if inexact([point]) else "worst case"
     title = listed(name, kind * (not point.kind.is_power))
     if point.targets:
         median, *others = median_cells(theirs).items()
@@ -81,10 +74,10 @@ def _cells(point: Point, users: float) -> Cells:
 
 def run_table(run: Run, outage: float, config: Config | None = None) -> str:
     """`config` is the job's, and tells whether its power is in physical units."""
-    points, (x, places) = run_points(run, config), place(run, config)
+    points, x = run_points(run, config)
     first, targets, baseline = points[0].first, points[0].targets, baseline_of(points[0])
     users = round((run.weights > 0).sum((1, 2)).mean(), 1)
-    names = [{x_label(points, x): f"{at:g}"} for at in places]
+    names = [{x_label(points, x): f"{point.settings[x]:g}"} for point in points]
     lines = [name | _cells(point, users) for point, name in zip(points, names, strict=True)]
     if first["eps_mode"] in ("outage", "tuned"):
         radii = (run.eps_scale * run.eps.reshape(len(run.h), -1).mean(1)).mean(1)
@@ -102,9 +95,9 @@ def run_table(run: Run, outage: float, config: Config | None = None) -> str:
     over = f"{'median and ' * targets}mean over {len(run.h)} realization(s)"
     solver = listed(run.solver, points[0].variant([]), "with rate splitting" * run.rate_splitting)
     solver += UNSPLIT * points[0].never_splits
-    notes = [OVER_BUDGET_NOTE] * bool(over_budget(run.results))
-    notes += [MEDIAN_NOTE, FEASIBLE_NOTE] * targets + [MIMO_NOTE] * ("wsr_upper" in first)
-    notes += [COMMON_NOTE] * run.rate_splitting
+    notes = [footnotes.OVER_BUDGET] * bool(over_budget(run.results))
+    notes += [footnotes.MEDIAN, FEASIBLE_NOTE] * targets + [MIMO_NOTE] * ("wsr_upper" in first)
+    notes += [footnotes.COMMON] * run.rate_splitting
     heading = f"{solver}: {over} in {table_units(points)}, with 95% intervals"
     below += [*proof_table(points, names), *run_evaluation(points, names, outage)]
     return "\n".join([heading, table(lines), *notes, *below])
@@ -114,7 +107,7 @@ def run_warnings(run: Run, config: Config | None = None) -> Iterator[str]:
     for status, meaning in TROUBLE.items():
         if count := int((run.status == status).sum()):
             yield f"{count} of {run.status.size} results {meaning}."
-    points = run_points(run, config)
+    points, x = run_points(run, config)
     found = list(map(proofs, points))
     proven, undecided = sum(p.proven_infeasible for p in found), sum(p.undecided for p in found)
     if proven or undecided:
@@ -127,8 +120,8 @@ def run_warnings(run: Run, config: Config | None = None) -> Iterator[str]:
         # No load depends on the objective, and a user's function is not at hand.
         load = np.stack([run.problem(s, "wsr").load(v).numpy() for s, v in enumerate(run.v)])
         s, b, m = np.unravel_index(load.argmax(), load.shape)
-        x, places = place(run, config)
-        at = f"{places[s]:g} dB" if x == "snr_db" else words({x: places[s]})
+        place = points[s].settings[x]
+        at = f"{place:g} dB" if x == "snr_db" else words({x: place})
         where = f"BS {m} of realization {b} at {at}"
         if run.access_points is None:
             yield f"the worst is {where}, with {load.max():.4g} times its budget."
@@ -136,13 +129,20 @@ def run_warnings(run: Run, config: Config | None = None) -> Iterator[str]:
             yield f"in {where}, an access point sends to a user that it may not serve."
         else:
             yield f"the worst is in {where}, with {load.max():.4g} times a budget or limit."
+    # The last iterate is the result, whose status tells whether it is over the budget.
+    if (over := run.history_over_budget[:-1]).any():
+        yield (
+            f"{over.any((1, 2)).sum()} of the {len(over)} iterates before the last break a power "
+            f"limit, in {over.any(0).sum()} of {over[0].size} problems. A convergence figure does "
+            "not count them, and history_over_budget marks them in solution.npz."
+        )
 
 
 def run_figure(
     run: Run, stem: Path, plot_style: str | None = None, config: Config | None = None
 ) -> None:
     """The objective. Another `plot` of the config is drawn beside it, under its own name."""
-    points, (x, _), asked = run_points(run, config), place(run, config), config or {}
+    (points, x), asked = run_points(run, config), config or {}
     both = [*points, *filter(None, map(baseline_of, points))]
     with styled(plot_style):
         curves.value_figure(both, x, stem, ("nominal_wsr", "wsr_upper", "true_value"))

@@ -27,21 +27,18 @@ def _draw(points: list[Point], root: Path, plot: str, plot_x: str | None) -> Non
     if plot_x in AXES and plot != "convergence":
         raise InputError(f"plot_x={plot_x} needs plot=convergence, found plot={plot}")
     x = x_key(points, None if plot_x in AXES else plot_x)
-    true = all(point.true_rates for point in points)
+    true, stem = all(point.true_rates for point in points), root / "summary"
     measure, *others = measures_of(points).values()
     if plot == "convergence":
-        convergence_figure(
-            points, "seconds" if plot_x == "seconds" else "iterations", root / "summary"
-        )
+        convergence_figure(points, "seconds" if plot_x == "seconds" else "iterations", stem)
     elif plot == "feasibility":
         if not any(point.targets for point in points):
             raise InputError("plot=feasibility needs targets: give min_rate or min_sinr_db")
-        curves.feasibility_figure(points, x, root / "summary")
+        curves.feasibility_figure(points, x, stem)
     elif not measure.guaranteed and not others and len(lines_of(points, x)) > 1:
-        curves.measure_figure(points, x, root / "summary", measure)
+        curves.measure_figure(points, x, stem, measure)
     else:
-        sides = curves.TRUE_SIDES if true else curves.SWEEP_SIDES
-        curves.value_figure(points, x, root / "summary", sides)
+        curves.value_figure(points, x, stem, curves.TRUE_SIDES if true else curves.SWEEP_SIDES)
     curves.user_rates_figure(points, x, root / "user_rates")
     curves.true_rates_figure(points, x, root / "true_rates")
 
@@ -111,9 +108,8 @@ def main() -> None:
     arguments = _arguments()
     try:
         found = find_runs(arguments.folder)
-        style = (
-            None if arguments.plot_style == "null" else arguments.plot_style or _stored_style(found)
-        )
+        asked = arguments.plot_style
+        style = None if asked == "null" else asked or _stored_style(found)
         print(_summarise(found, arguments.folder, arguments.plot, arguments.plot_x, style))
     except (InputError, OSError) as error:
         sys.exit(f"Error: {error}")

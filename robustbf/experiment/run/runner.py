@@ -33,7 +33,6 @@ from robustbf.files.runs import Run, read_rows
 from robustbf.files.writing import atomic, replacing, settle
 from robustbf.optimise.status import Status
 from robustbf.report.data.statistics import completed, mean_objective
-from robustbf.report.figures.convergence import iterate_warnings
 from robustbf.report.figures.network_map import draw_map
 from robustbf.report.run import run_figure, run_table, run_warnings
 
@@ -67,9 +66,8 @@ def run_job(composed: DictConfig, place: Place, stop: Stop) -> float:
                     job = Job(checked(stored), place.overridden)
                 if kept and _is_current(job, stored, earlier, place):
                     old = by_earlier_method(earlier, bool(job.study.problem.targets().any()))
-                    log.info(
-                        "Skipped, finished before%s: %s", " by an earlier method" * old, folder
-                    )
+                    how = " by an earlier method" * old
+                    log.info("Skipped, finished before%s: %s", how, folder)
                 else:
                     _execute(job, stored, folder, stop)
             except Exception as error:
@@ -115,10 +113,10 @@ def _solve(job: Job, stored: Config, folder: Path, stop: Stop) -> Outcome:
     targets, iterates = bool(problem.targets().any()), Iterates()
     baselines = {} if job.tuned else job.baselines(problem)  # a tuned radius is not known yet
     with contextlib.ExitStack() as stack:
+        loggers: list[Callable[[Progress], None]] = []
         # Tuning solves batches of other radii, whose rows are not those of its solution.
-        loggers: list[Callable[[Progress], None]] = (
-            [iterates] if (targets or not job.iterates) and not job.tuned else []
-        )
+        if (targets or not job.iterates) and not job.tuned:
+            loggers.append(iterates)
         board = bar = None
         if job.config.logger.tensorboard:
             board = TensorBoard(folder, job.study.snr_db, problem, baselines)
@@ -145,8 +143,9 @@ def _solve(job: Job, stored: Config, folder: Path, stop: Stop) -> Outcome:
             except KeyboardInterrupt:  # outside its search; the beams are still saved
                 stop.received.append(signal.SIGINT)
         stop.saving = True
-        baselines = job.baselines(job.problem_of(solution)) if job.tuned else baselines
-        evaluation = evaluate(job, job.problem_of(solution), solution)
+        problem = job.problem_of(solution)
+        baselines = job.baselines(problem) if job.tuned else baselines
+        evaluation = evaluate(job, problem, solution)
         if board:
             board.finish(solution, evaluation.columns)
     times = stopwatch.seconds_until(solution.history_steps.tolist())
@@ -187,11 +186,7 @@ def _execute(job: Job, stored: Config, folder: Path, stop: Stop) -> None:
         run = _save(job, outcome, stored, place)
 
     log.info("\n%s\n", run_table(run, job.config.outage, stored))
-    for warning in (
-        *(str(w.message) for w in caught),
-        *run_warnings(run, stored),
-        *iterate_warnings(run),
-    ):
+    for warning in (*(str(w.message) for w in caught), *run_warnings(run, stored)):
         log.warning("Warning: %s", warning)
     state = read_record(folder)["state"].capitalize()
     log.info("%s in %.1f s. Results: %s", state, outcome.seconds, folder)

@@ -26,6 +26,9 @@ class Proofs:
     undecided: int  # infeasible, with no proof that the targets are out of reach
     loose: int
 
+    def bound(self, medians: bool) -> float | None:
+        return self.bound_median if medians else self.bound_mean
+
 
 def ball(point: Point) -> str:
     """What must follow the name of a proof, so that it is not taken for one about the outage."""
@@ -42,12 +45,12 @@ def proofs(point: Point) -> Proofs:
     better, bounds = point.kind.sign, point.bounds
     if point.tuned:  # beams for another radius may meet the targets that this one rules out
         bounds = {channel: bound for channel, bound in bounds.items() if bound != -better * np.inf}
-    solved = [channel for channel, row in point.rows.items() if row["feasible"]]
-    failed = [channel for channel, row in point.rows.items() if not row["feasible"]]
+    solved, compared = point.solved, point.compared
+    failed = point.rows.keys() - solved
     proven = sum(bounds.get(channel) == -better * np.inf for channel in failed)
     bound_mean = gap = bound_median = gap_max = None
-    if point.compared and bounds.keys() >= set(point.compared):
-        bound_mean = sum(bounds[channel] for channel in point.compared) / len(point.compared)
+    if compared and bounds.keys() >= set(compared):
+        bound_mean = sum(bounds[channel] for channel in compared) / len(compared)
         value = float(np.mean(column(point.results, "value")))
         gap = _gap(value, bound_mean, better) if value > 0 else None
         if np.isnan(bound_mean):  # of both infinities

@@ -4,12 +4,11 @@ A smaller radius gives a higher guarantee, which fails more often. So where a ra
 beams are ranked by what they reach under the errors.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
-from robustbf.report.data.names import percentile, value_name
+from robustbf.report.data.names import percentile
 from robustbf.report.data.points import Point
-from robustbf.report.data.units import by_objective
+from robustbf.report.data.units import by_objective, value_name
 
 OWN_RADII = "unequal ε: no ranking"
 
@@ -23,25 +22,28 @@ class Measure:
     def guaranteed(self) -> bool:
         return self.column == "value"
 
-    def name(self, points: Sequence[Point]) -> str:
-        rows = [point.first for point in points]
-        return self.phrase.format(value_name(rows, qualified=self.guaranteed))
+    def ranks(self, points: list[Point]) -> bool:
+        """Guarantees for different radii rank nothing."""
+        return not (self.guaranteed and own_radii(points))
+
+    def name(self, points: list[Point]) -> str:
+        return self.phrase.format(value_name(points, qualified=self.guaranteed))
 
 
 GUARANTEE, TRUE = Measure("value"), Measure("true_value", "{} on the true channels")
 
 
-def own_radii(points: Sequence[Point]) -> bool:
+def own_radii(points: list[Point]) -> bool:
     """Whether some values are guarantees for a tuned radius. The power that beams take is none."""
     return any(point.tuned and not point.kind.is_power for point in points)
 
 
-def quantile_name(points: Sequence[Point]) -> str:
+def quantile_name(points: list[Point]) -> str:
     outages = {point.settings["outage"] for point in points}
     return percentile(*outages) if len(outages) == 1 else "outage quantile"
 
 
-def measure_of(points: Sequence[Point]) -> Measure:
+def measure_of(points: list[Point]) -> Measure:
     """For points of one objective. Runs of other modes may lack what the tuned ones have."""
     if not own_radii(points):
         return GUARANTEE
@@ -50,6 +52,6 @@ def measure_of(points: Sequence[Point]) -> Measure:
     return next((x for x in (TRUE, quantile) if all(x.column in row for row in rows)), GUARANTEE)
 
 
-def measures_of(points: Sequence[Point]) -> dict[str, Measure]:
+def measures_of(points: list[Point]) -> dict[str, Measure]:
     """By objective."""
     return {name: measure_of(group) for name, group in by_objective(points).items()}

@@ -1,10 +1,6 @@
 """What solvers and settings are called in figures and tables."""
 
-from collections.abc import Sequence
 from typing import Any
-
-from robustbf.files.runs import Row
-from robustbf.problem import objective_kind
 
 ACRONYMS = ("blrbf", "bladrbf", "sdp", "sdr", "wmmse", "rzf", "zf", "mrt")
 SOLVERS = {
@@ -109,18 +105,6 @@ def listed(*parts: str) -> str:
 
 def capital(phrase: str) -> str:
     return phrase[:1].upper() + phrase[1:]
-
-
-def value_name(rows: Sequence[Row], objective: str | None = None, *, qualified: bool = True) -> str:
-    """The objective of results. It is a guarantee, and not exact, if any has an upper bound.
-
-    `qualified`: whether it says that the value is a worst case.
-    """
-    name = objective_kind(objective or rows[0]["objective"]).title
-    if not qualified:
-        return name.replace("worst-case ", "")
-    exact = not any("wsr_upper" in row for row in rows)
-    return name if exact else name.replace("worst-case", "guaranteed")
 
 
 def percentile(outage: float) -> str:

@@ -9,30 +9,15 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from robustbf.files.records import (
-    LATER_KEYS,
-    SCENARIOS,
-    Config,
-    flattened,
-    names_function,
-    settings_of,
-    system_sizes,
-)
+from robustbf.files import records
+from robustbf.files.records import LATER_KEYS, SCENARIOS, Config
 from robustbf.files.revisions import by_earlier_method
 from robustbf.files.runs import Row
 from robustbf.problem import PARAMETERS, objective_kind
 from robustbf.problem.objectives import Objective
+from robustbf.report.data import names
 from robustbf.report.data.folders import Finished
-from robustbf.report.data.names import (
-    ANTENNAS_EACH,
-    EARLIER,
-    SOLVERS,
-    listed,
-    solver_name,
-    start_name,
-    words,
-)
-from robustbf.report.data.statistics import feasible
+from robustbf.report.data.names import ANTENNAS_EACH, EARLIER
 from robustbf.solvers import registry
 
 # Another seed or batch only adds realizations, `label` and `solver.name` are the point's
@@ -54,10 +39,22 @@ class Point:
     origins: dict[Any, tuple[Path, int]] = field(default_factory=dict)  # a run, and a row of it
     seconds: list[float] = field(default_factory=list)  # per realization
     loosely_timed: bool = False  # some of those hold work that was not the solver's
-    compared: list[Any] = field(default_factory=list)  # the channels that its means are over
+    failed: set[Any] = field(default_factory=set)  # channels that a solver of its problem failed
     bounds: dict[Any, float] = field(default_factory=dict)  # the tightest that any solver got
     unlike: bool = False  # its problem's solvers did not all get the same channels and inputs
     edited: list[str] = field(default_factory=list)  # settings whose files differ between runs
+
+    def add(self, channel: Any, row: Row, origin: tuple[Path, int] | None = None) -> None:
+        """A baseline has no `origin`, since it is only some columns of another solver's row."""
+        self.rows[channel] = row
+        if origin:
+            self.origins[channel] = origin
+        if "bound" in row:
+            self.tighten(channel, row["bound"])
+
+    def tighten(self, channel: Any, bound: float) -> None:
+        tightest = min if self.kind.sign > 0 else max
+        self.bounds[channel] = tightest(bound, self.bounds.get(channel, bound))
 
     @property
     def every(self) -> list[Row]:
@@ -66,6 +63,21 @@ class Point:
     @property
     def first(self) -> Row:
         return next(iter(self.rows.values()))
+
+    @property
+    def solved(self) -> list[Any]:
+        """The channels on which it met every target."""
+        return [channel for channel, row in self.rows.items() if row["feasible"]]
+
+    @property
+    def mostly_infeasible(self) -> bool:
+        """Then the median is infinite. It also is where enough feasible values are infinite."""
+        return 2 * len(self.solved) <= len(self.rows)
+
+    @property
+    def compared(self) -> list[Any]:
+        """The channels that its means are over."""
+        return [channel for channel in self.solved if channel not in self.failed]
 
     @property
     def results(self) -> list[Row]:
@@ -107,20 +119,20 @@ class Point:
         """
         own = self.chosen(key for key in (*keys, EARLIER) if key.startswith("solver."))
         if self.method != "sdp" or "solver.start" not in self.settings:
-            return words(own)
+            return names.words(own)
         own.pop("solver.start", None)
-        return listed(start_name(self.settings["solver.start"]), words(own))
+        return names.listed(names.start_name(self.settings["solver.start"]), names.words(own))
 
 
 def _is_own(name: Any) -> bool:
     """A user's function or beams."""
-    return name == "file" or (name not in SOLVERS and name not in registry.SOLVERS)
+    return name == "file" or (name not in names.SOLVERS and name not in registry.SOLVERS)
 
 
 def _solver_names(runs: list[Finished], unfinished: Sequence[Config]) -> Iterator[str]:
     """A label that a user's own solver has is taken off the built-in ones, even if that solver
     failed. Two solvers never share a name."""
-    configs = [flattened(c) for c in (*(run.record["config"] for run in runs), *unfinished)]
+    configs = [records.flattened(c) for c in (*(run.record["config"] for run in runs), *unfinished)]
     pairs = [(run.rows[0]["solver"], run.record["config"]["solver"]["name"]) for run in runs]
     theirs = {label for label, name in pairs if _is_own(name)}
     theirs |= {
@@ -132,7 +144,8 @@ def _solver_names(runs: list[Finished], unfinished: Sequence[Config]) -> Iterato
         (name if label in theirs and not _is_own(name) else label, name) for label, name in pairs
     ]
     for label, name in pairs:
-        sharing = {other for shown, other in pairs if solver_name(shown) == solver_name(label)}
+        shown = names.solver_name(label)
+        sharing = {other for its_label, other in pairs if names.solver_name(its_label) == shown}
         yield label if len(sharing) == 1 or label == name else f"{label} ({name})"
 
 
@@ -160,18 +173,18 @@ def _versions(runs: list[Finished]) -> dict[Path, Config]:
 
 
 def _settings(config: Config, row: Row) -> Config:
-    flat = settings_of(config)
+    flat = records.settings_of(config)
     for key, default in LATER_KEYS.items():
         if "." not in key:
             flat.setdefault(key, default)
-        elif key.startswith("solver.") and names_function(config["solver"]):
+        elif key.startswith("solver.") and records.names_function(config["solver"]):
             continue  # our defaults are not its own
         elif flat.get(key, default) == default:  # it may not apply to this solver or channel
             flat.pop(key, None)
     physical = flat["power"] is not None or flat["power_dbm"] is not None
     physical |= flat.get("channel.name") in SCENARIOS
     # A file fixes the sizes, whatever the config says.
-    named = system_sizes(row["system"])
+    named = records.system_sizes(row["system"])
     named |= {
         "receive_antennas": named.get("receive_antennas", 1),
         "streams": flat.get("system.streams"),
@@ -205,18 +218,9 @@ def same_channels(points: list[Point]) -> bool:
 
 def _compare_alike(group: list[Point]) -> None:
     """Leave out a channel that any of them fails. One that fails all has no mean, and no say."""
-    able = [point for point in group if feasible(point.every)]
-    failed = {
-        channel for point in able for channel, row in point.rows.items() if not row["feasible"]
-    }
+    failed = {c for point in group if point.solved for c in point.rows.keys() - point.solved}
     for point in group:
-        point.compared = [c for c, row in point.rows.items() if row["feasible"] and c not in failed]
-        point.unlike = not same_channels(group)
-
-
-def _add_bound(point: Point, channel: Any, bound: float) -> None:
-    tightest = min if point.kind.sign > 0 else max
-    point.bounds[channel] = tightest(bound, point.bounds.get(channel, bound))
+        point.failed, point.unlike = failed, not same_channels(group)
 
 
 def _share_bounds(group: list[Point]) -> None:
@@ -225,7 +229,7 @@ def _share_bounds(group: list[Point]) -> None:
     for channel, bound in [item for point in group for item in point.bounds.items()]:
         for point in group:
             if channel in point.rows:
-                _add_bound(point, channel, bound)
+                point.tighten(channel, bound)
 
 
 def count_by_access_point(points: list[Point]) -> None:
@@ -259,24 +263,21 @@ def gather(runs: list[Finished], unfinished: Sequence[Config] = ()) -> list[Poin
                 point.loosely_timed |= scored and "own_time" not in run.record
                 by_snr[row["snr_db"]] = point
             point, channel = by_snr[row["snr_db"]], (seed, row["realization"], run.inputs[index])
-            point.rows[channel], point.rates[channel] = row, rates
+            point.add(channel, row, (run.folder, index))
+            point.rates[channel] = rates
             if run.true_rates is not None:
                 point.true_rates[channel] = run.true_rates[index]
             if run.mc_rates is not None:
                 point.mc_rates[channel] = run.mc_rates[index]
-            point.origins[channel] = run.folder, index
-            if "bound" in row:
-                _add_bound(point, channel, row["bound"])
-    count_by_access_point(list(points.values()))
-    for group in by_problem(list(points.values())):
+    found = list(points.values())
+    count_by_access_point(found)
+    for group in by_problem(found):
         _compare_alike(group)
         _share_bounds(group)
-    keys = varying(list(points.values()))
+    keys = varying(found)
     # The system first and eps and the SNR last, as the columns of `summary.csv` stand.
     keys.sort(key=lambda key: (not key.startswith("system."), key == "snr_db", key == "eps"))
-    return sorted(
-        points.values(), key=lambda p: (p.solver, *map(ordering, p.chosen(keys).values()))
-    )
+    return sorted(found, key=lambda p: (p.solver, *map(ordering, p.chosen(keys).values())))
 
 
 def varying(points: list[Point]) -> list[str]:

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from robustbf.files.records import PARAMETER_KEYS, Config, flattened, system_sizes
-from robustbf.files.runs import Row, Run
+from robustbf.files.runs import Run
 from robustbf.report.data.folders import uniform
 from robustbf.report.data.points import Point, count_by_access_point
 
@@ -15,7 +15,7 @@ KEPT += ("channel.name", "cluster", "outage")
 BASELINES = ("nominal", "wmmse")  # a run shows the first that it has
 
 
-def place(run: Run, config: Config | None) -> tuple[str, list[float]]:
+def _place(run: Run, config: Config | None) -> tuple[str, list[float]]:
     """The key that a run's results stand against, and its values: the SNR, or the budget."""
     for key in ("power_dbm", "power"):
         if (given := (config or {}).get(key)) is not None:
@@ -28,9 +28,9 @@ def place(run: Run, config: Config | None) -> tuple[str, list[float]]:
     return "snr_db", run.snr_db.tolist()
 
 
-def run_points(run: Run, config: Config | None) -> list[Point]:
-    """The solver's point for each SNR."""
-    flat, (x, places), batch = flattened(config or {}), place(run, config), len(run.h)
+def run_points(run: Run, config: Config | None) -> tuple[list[Point], str]:
+    """The solver's point for each SNR, and the key of the setting that they stand against."""
+    flat, (x, places), batch = flattened(config or {}), _place(run, config), len(run.h)
     rows = uniform(run.results, run.rates, run.weights)
     settings = {f"system.{key}": size for key, size in system_sizes(rows[0]["system"]).items()}
     settings |= {key: rows[0][key] for key in ("eps", "eps_mode", "objective")}
@@ -38,14 +38,12 @@ def run_points(run: Run, config: Config | None) -> list[Point]:
     settings["rate_splitting"] = run.rate_splitting
     method, points = str(flat.get("solver.name", run.solver)), []
     for index, at in enumerate(places):
-        mine = dict(enumerate(rows[index * batch : (index + 1) * batch]))
-        point = Point(run.solver, method, settings | {x: at}, bool(run.min_rate.any()), mine)
-        point.compared = [channel for channel, row in mine.items() if row["feasible"]]
-        point.bounds = {channel: row["bound"] for channel, row in mine.items() if "bound" in row}
-        point.origins = {channel: (Path(), index * batch + channel) for channel in mine}
+        point = Point(run.solver, method, settings | {x: at}, bool(run.min_rate.any()))
+        for channel, row in enumerate(rows[index * batch : (index + 1) * batch]):
+            point.add(channel, row, (Path(), index * batch + channel))
         points.append(point)
     count_by_access_point(points)
-    return points
+    return points, x
 
 
 def baseline_of(point: Point) -> Point | None:
@@ -53,14 +51,12 @@ def baseline_of(point: Point) -> Point | None:
     name = next((name for name in BASELINES if f"{name}_value" in point.first), None)
     if name is None:
         return None
-
-    def theirs(row: Row) -> Row:
-        shared = {key: row[key] for key in ("objective", "eps_mode")}
-        shared |= {"status": "", "feasible": 1}  # format 1 has neither
-        own = ("value", "status", "feasible", "true_value")
-        return shared | {key: row[f"{name}_{key}"] for key in own if f"{name}_{key}" in row}
-
-    rows = {channel: theirs(row) for channel, row in point.rows.items()}
     settings = {key: x for key, x in point.settings.items() if not key.startswith("solver.")}
-    compared = [channel for channel, row in rows.items() if row["feasible"]]
-    return Point(name, name, settings, point.targets, rows, compared=compared)
+    baseline = Point(name, name, settings, point.targets)
+    for channel, row in point.rows.items():
+        theirs = {key: row[key] for key in ("objective", "eps_mode")}
+        theirs |= {"status": "", "feasible": 1}  # format 1 has neither
+        own = ("value", "status", "feasible", "true_value")
+        theirs |= {key: row[f"{name}_{key}"] for key in own if f"{name}_{key}" in row}
+        baseline.add(channel, theirs)
+    return baseline

@@ -84,11 +84,6 @@ def feasible(rows: Sequence[Row]) -> list[Row]:
     return [row for row in rows if row["feasible"]]
 
 
-def mostly_infeasible(rows: Sequence[Row]) -> bool:
-    """Then the median is infinite. It also is where enough feasible values are infinite."""
-    return 2 * len(feasible(rows)) <= len(rows)
-
-
 def sign(rows: Sequence[Row]) -> int:
     return objective_kind(rows[0]["objective"]).sign
 
@@ -97,6 +92,11 @@ def median_of(rows: Sequence[Row], name: str = "value") -> Estimate:
     """Over all the rows, where an infeasible one counts as the worst possible."""
     worst = -sign(rows) * np.inf
     return median([row[name] if row["feasible"] else worst for row in rows])
+
+
+def average(rows: Sequence[Row], name: str, medians: bool) -> Estimate:
+    """A column's median, or else its mean."""
+    return median_of(rows, name) if medians else mean(column(rows, name))
 
 
 def mean_objective(rows: Sequence[Row]) -> float:

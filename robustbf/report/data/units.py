@@ -1,12 +1,11 @@
-"""The unit that an objective is shown in: its own, but for a power, which is in dB or dBm."""
+"""An objective's name, and its unit: its own, but for a power, which is in dB or dBm."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from robustbf.problem import objective_kind
-from robustbf.report.data.names import capital, value_name
+from robustbf.report.data.names import capital
 from robustbf.report.data.points import Point
 from robustbf.report.data.statistics import Estimate
 
@@ -29,7 +28,20 @@ class Unit:
         return Estimate(self.of(y.centre), ends)
 
 
-def unit_of(points: Sequence[Point], objective: str | None = None) -> Unit:
+def inexact(points: list[Point]) -> bool:
+    """Values are guarantees, and not the exact worst case, if any has an upper bound."""
+    return any("wsr_upper" in point.first for point in points)
+
+
+def value_name(points: list[Point], objective: str | None = None, *, qualified: bool = True) -> str:
+    """The objective of results. `qualified`: whether it says that the value is a worst case."""
+    name = objective_kind(objective or points[0].first["objective"]).title
+    if not qualified:
+        return name.replace("worst-case ", "")
+    return name.replace("worst-case", "guaranteed") if inexact(points) else name
+
+
+def unit_of(points: list[Point], objective: str | None = None) -> Unit:
     """A user's function has no known unit, and its name stands in that place."""
     text = objective or points[0].first["objective"]
     kind, watts = objective_kind(text), all(point.in_watts for point in points)
@@ -38,31 +50,26 @@ def unit_of(points: Sequence[Point], objective: str | None = None) -> Unit:
     return Unit((IN_WATTS.get(kind.unit, kind.unit) if watts else kind.unit) or text)
 
 
-def axis_label(
-    points: Sequence[Point], medians: bool, objective: str | None = None, name: str | None = None
-) -> str:
-    """`name` replaces that of the guaranteed objective."""
-    name = name or value_name([point.first for point in points], objective)
-    return capital(f"{'median ' * medians}{name} ({unit_of(points, objective).name})")
+def axis_label(name: str, unit: Unit, medians: bool) -> str:
+    return capital(f"{'median ' * medians}{name} ({unit.name})")
 
 
-def by_objective(points: Sequence[Point]) -> dict[str, list[Point]]:
+def by_objective(points: list[Point]) -> dict[str, list[Point]]:
     names = dict.fromkeys(point.first["objective"] for point in points)
     return {name: [p for p in points if p.first["objective"] == name] for name in names}
 
 
-def with_unit(points: Sequence[Point], unit: Unit, name: str | None = None) -> str:
+def with_unit(points: list[Point], unit: Unit, name: str) -> str:
     """Such as "total power in dB", for points of one objective."""
-    name = name or value_name([point.first for point in points])
     return f"{name} in {unit.name}" if points[0].kind.unit else f"{name} as given by {unit.name}"
 
 
-def table_units(points: Sequence[Point]) -> str:
+def table_units(points: list[Point]) -> str:
     """Of the columns whose heading names no unit. There a power is linear."""
     units = [RATE]
     for group in by_objective(points).values():
         if group[0].kind.is_power:
             units.append("power in watts" if all(p.in_watts for p in group) else "linear power")
         elif group[0].kind.unit != RATE:
-            units.append(with_unit(group, unit_of(group)))
+            units.append(with_unit(group, unit_of(group), value_name(group)))
     return ", and ".join(units)

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robustbf.base.refusals import InputError
-from robustbf.files.runs import Run, read_arrays
+from robustbf.files.runs import read_arrays
 from robustbf.report.data.measures import OWN_RADII, own_radii
-from robustbf.report.data.names import listed, value_name
+from robustbf.report.data.names import listed
 from robustbf.report.data.points import Point, varying
 from robustbf.report.data.statistics import TIE, Estimate, mean, median, over_budget
-from robustbf.report.data.units import Unit, axis_label, unit_of
+from robustbf.report.data.units import Unit, axis_label, unit_of, value_name
 from robustbf.report.figures import plots
 from robustbf.report.figures.lines import Line, caption, lines_of
 from robustbf.solvers.registry import SOLVERS
@@ -36,18 +36,6 @@ class History:
     seconds: NDArray  # [T], for the whole batch; empty in older runs
     feasible: NDArray  # [T, S, B]: whether the iterate meets the targets; may be empty
     over_budget: NDArray  # [T, S, B]: whether it breaks a power limit; may be empty
-
-
-def iterate_warnings(run: Run) -> list[str]:
-    """The last iterate is the result, whose status tells whether it is over the budget."""
-    over = run.history_over_budget[:-1]
-    if not over.any():
-        return []
-    return [
-        f"{over.any((1, 2)).sum()} of the {len(over)} iterates before the last break a power "
-        f"limit, in {over.any(0).sum()} of {over[0].size} problems. A convergence figure does not "
-        "count them, and history_over_budget marks them in solution.npz."
-    ]
 
 
 def stored_history(folder: Path) -> History:
@@ -131,9 +119,8 @@ def _curve(
     known = not (unchecked or doubted)
     kept = [i for i in range(len(x)) if np.isfinite(y[i].centre) or known] or [len(x) - 1]
     over = [i == kept[-1] and over_budget(point.every) > 0 for i in kept]
-    label = (
-        line.label + UNCHECKED * unchecked + (UNCHECKED_BUDGET if doubted else LEFT_OUT * broken)
-    )
+    label = line.label + UNCHECKED * unchecked
+    label += UNCHECKED_BUDGET if doubted else LEFT_OUT * broken
     return plots.Curve(label, line.look, x[kept].tolist(), [y[i] for i in kept], over, held=True)
 
 
@@ -152,8 +139,8 @@ def convergence_figure(
         scale = "symlog" if max(ends) > WIDE * min(ends) else "linear"
     title = caption(points, None, "Medians" if medians else "Means")
     unfair = own_radii(points) and len(curves) > 1
-    name = listed(value_name([point.first for point in points]), OWN_RADII * unfair)
-    labels = title, AXES[axis], axis_label(points, medians, name=name)
+    name = listed(value_name(points), OWN_RADII * unfair)
+    labels = title, AXES[axis], axis_label(name, unit, medians)
     better = points[0].kind.sign
     values = (read(x).values for point in points for x in point.folders)
     worst = plots.worst_label(medians, better, values, any(point.tuned for point in points))

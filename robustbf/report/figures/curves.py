@@ -12,18 +12,10 @@ from numpy.typing import NDArray
 
 from robustbf.report.data.bounds import ball, proofs
 from robustbf.report.data.measures import OWN_RADII, Measure, own_radii, quantile_name
-from robustbf.report.data.names import capital, listed, percentile, value_name, words
+from robustbf.report.data.names import capital, listed, percentile, words
 from robustbf.report.data.points import Point, varying
-from robustbf.report.data.statistics import (
-    Estimate,
-    column,
-    feasible,
-    mean,
-    median_of,
-    over_budget,
-    share,
-)
-from robustbf.report.data.units import axis_label, unit_of
+from robustbf.report.data.statistics import Estimate, average, feasible, over_budget, share
+from robustbf.report.data.units import axis_label, inexact, unit_of, value_name
 from robustbf.report.figures import legends, plots
 from robustbf.report.figures.lines import Line, caption, lines_of, title, x_label
 from robustbf.report.figures.looks import BOUND, Look, told_apart
@@ -98,17 +90,16 @@ def value_figure(
             if any(side not in row for row in rows):
                 return None
             rows = [row | {"objective": "wsr"} for row in rows] if mixed else rows
-            return unit.estimate(median_of(rows, side) if medians else mean(column(rows, side)))
+            return unit.estimate(average(rows, side, medians))
 
         return statistic
 
     def bound(point: Point) -> Estimate | None:
-        found = proofs(point)
-        centre = found.bound_median if medians else found.bound_mean
+        centre = proofs(point).bound(medians)
         return None if centre is None else Estimate(unit.of(centre))
 
     beside = [_sides(line, x, mixed, sides) for line in lines]
-    kind = "guaranteed" if any("wsr_upper" in point.first for point in points) else "worst case"
+    kind = "guaranteed" if inexact(points) else "worst case"
     curves: list[plots.Curve] = []
     for line, texts in zip(lines, beside, strict=True):
         guarantee = kind + " at the tuned radius" * own_radii(line.points)
@@ -121,12 +112,12 @@ def value_figure(
             curves += _curve(shown, x, of(side), aside=index > 0)
     curves += [] if mixed else _bound_curves(lines, x, "Bound on the optimum", bound)
     # Beside other curves, it is the legend that says which is the worst case.
-    plain = value_name([point.first for point in points], objective, qualified=not any(beside))
+    plain = value_name(points, objective, qualified=not any(beside))
     # A run's baseline has no origins, and is scored at the radius of that run.
     tuned = any(point.tuned for point in points)
     unfair = tuned and (mixed or own_radii(points))
     unfair &= sum(bool(line.points[0].origins) for line in lines) > 1
-    y_label = axis_label(points, medians, objective, listed(plain, OWN_RADII * unfair))
+    y_label = axis_label(listed(plain, OWN_RADII * unfair), unit, medians)
     labels = caption(points, x, "Medians" if medians else "Means"), x_label(points, x), y_label
     sign = 1 if mixed else points[0].kind.sign
     values = (row[name] for point in points for row in feasible(point.every))
@@ -139,10 +130,10 @@ def measure_figure(points: list[Point], x: str, stem: Path, measure: Measure) ->
     medians, key = any(point.targets for point in points), measure.column
 
     def statistic(point: Point) -> Estimate:
-        return median_of(point.every, key) if medians else mean(column(point.every, key))
+        return average(point.every, key, medians)
 
     curves = [curve for line in lines_of(points, x) for curve in _curve(line, x, statistic)]
-    y_label = axis_label(points, medians, name=measure.name(points))
+    y_label = axis_label(measure.name(points), unit_of(points), medians)
     labels = caption(points, x, "Medians" if medians else "Means"), x_label(points, x), y_label
     values = (row[key] for point in points for row in feasible(point.every))
     plots.draw(stem, curves, *labels, worst_label=plots.worst_label(medians, 1, values, tuned=True))
@@ -152,7 +143,7 @@ def feasibility_figure(points: list[Point], x: str, stem: Path) -> None:
     """The share of realizations whose targets were met, and the share that any beams could meet."""
 
     def met(point: Point) -> Estimate:
-        return share(len(feasible(point.every)), len(point.rows))
+        return share(len(point.solved), len(point.rows))
 
     def possible(point: Point) -> Estimate | None:
         left = len(point.rows) - proofs(point).proven_infeasible
@@ -190,16 +181,15 @@ def _cdf_panel(axes: Axes, lines: list[Line], x: str, place: float) -> dict[str,
 
 def user_rates_figure(points: list[Point], x: str, stem: Path) -> None:
     """The CDF of the guaranteed rates, or under a tuned radius of those that the errors leave."""
-    kind = "Guaranteed" if any("wsr_upper" in point.first for point in points) else "Worst-case"
+    kind = "Guaranteed" if inexact(points) else "Worst-case"
     label = f"{kind} rate of a user (bit/s/Hz)"
     if not any(point.tuned for point in points):
         _cdf_figure(points, x, stem, label)
     elif all(point.true_rates.keys() == point.rows.keys() for point in points):
         true_rates_figure(points, x, stem)
     elif all(point.mc_rates.keys() == point.rows.keys() for point in points):
-        label = (
-            f"{capital(quantile_name(points))} of a user's rate\nunder Gaussian errors (bit/s/Hz)"
-        )
+        quantile = capital(quantile_name(points))
+        label = f"{quantile} of a user's rate\nunder Gaussian errors (bit/s/Hz)"
         _cdf_figure([replace(point, rates=point.mc_rates) for point in points], x, stem, label)
     else:
         _cdf_figure(points, x, stem, f"{label},\n{OWN_RADII}")

@@ -5,47 +5,19 @@ from dataclasses import dataclass, replace
 
 from robustbf.base.refusals import InputError
 from robustbf.files.records import LATER_KEYS, PARAMETER_KEYS, SCENARIOS
-from robustbf.report.data.names import (
-    ANTENNAS_EACH,
-    CHOSEN_EPS,
-    axis_name,
-    listed,
-    solver_name,
-    words,
-)
+from robustbf.report.data import names
+from robustbf.report.data.names import ANTENNAS_EACH, CHOSEN_EPS, axis_name, words
 from robustbf.report.data.points import Point, varying
 from robustbf.report.figures.looks import Look, coloured
 
+SIZES = ("system.cells", "system.access_points", "system.users", "system.antennas", ANTENNAS_EACH)
+LEVELS = ("snr_db", "power_dbm", "power")
+MODEL = ("min_rate", "min_sinr_db", "error_variance", *PARAMETER_KEYS, "rate_splitting")
 # What a title states where all points agree on it, and the order in which keys get the x axis.
-STATED = (
-    "system.cells",
-    "system.access_points",
-    "system.users",
-    "system.antennas",
-    ANTENNAS_EACH,
-    "cluster",
-    "system.receive_antennas",
-    "eps",
-    "snr_db",
-    "power_dbm",
-    "power",
-    "min_rate",
-    "min_sinr_db",
-    "error_variance",
-    *PARAMETER_KEYS,
-    "rate_splitting",
-)
+STATED = (*SIZES, "cluster", "system.receive_antennas", "eps", *LEVELS, *MODEL)
+FOR_X = (*LEVELS, "system.antennas", "system.access_points", "system.users", "system.cells")
 UNLIKE = " (channels differ)"  # in the legend, since a style may have no title
 UNSPLIT = " (sends no common stream)"
-FOR_X = (
-    "snr_db",
-    "power_dbm",
-    "power",
-    "system.antennas",
-    "system.access_points",
-    "system.users",
-    "system.cells",
-)
 
 
 @dataclass
@@ -103,8 +75,9 @@ def lines_of(points: list[Point], x: str | None) -> list[Line]:
         number = variants[method].setdefault((solver, variant), len(variants[method]))
         look = Look(method, number, settings.index(setting) if len(settings) > 1 else None)
         along = sorted(found, key=lambda point: point.settings[x]) if x else found
-        label = listed(solver_name(solver), variant, setting) + UNSPLIT * found[0].never_splits
-        lines.append(Line(label + UNLIKE * any(p.unlike for p in found), look, along, setting))
+        label = names.listed(names.solver_name(solver), variant, setting)
+        label += UNSPLIT * found[0].never_splits + UNLIKE * any(point.unlike for point in found)
+        lines.append(Line(label, look, along, setting))
     looks = coloured([line.look for line in lines])
     return [replace(line, look=look) for line, look in zip(lines, looks, strict=True)]
 

@@ -50,10 +50,8 @@ def _own(solver: str) -> tuple[int, Any, int]:
 
 def _parts(look: Look) -> tuple[int | None, Any, int]:
     """Its colour, which for a bound is None, its marker and its dash."""
-    solver = look.solver
-    colour, marker, dash = (
-        (None, "", 2) if solver == BOUND else BUILT_IN.get(solver) or _own(solver)
-    )
+    usual = BUILT_IN.get(look.solver) or _own(look.solver)
+    colour, marker, dash = (None, "", 2) if look.solver == BOUND else usual
     colour = colour if look.colour is None else look.colour
     return colour, marker, dash if look.dash is None else look.dash
 

@@ -65,9 +65,8 @@ def draw_map(run: Run, stem: Path, plot_style: str | None = None) -> None:
         figure, (axes,) = plots.sheet(size=(inches, inches * (0.15 + 0.85 * height / width)))
         links = [] if everyone else _links(axes, run, serving, colours)
         marks = axes.plot(*sites.T, "k^", markerfacecolor="white", clip_on=False, zorder=3)
-        axes.scatter(
-            users[:, 0], users[:, 1], s=(1.2 * size) ** 2, c=colours, clip_on=False, zorder=4
-        )
+        x, y = users.T
+        axes.scatter(x, y, s=(1.2 * size) ** 2, c=colours, clip_on=False, zorder=4)
         for index, place in enumerate(users if len(users) <= NUMBERED else []):
             inwards = np.where(place < run.area / 2, 7, -7).tolist()
             look: dict[str, Any] = {"size": "small", "ha": "center", "va": "center", "zorder": 5}

@@ -1,21 +1,14 @@
-"""The cells and notes that the printed tables of a run and of a sweep share."""
+"""The cells that the printed tables of a run and of a sweep share."""
 
 import numpy as np
 
 from robustbf.report.data.bounds import BALL_NOTE, ball, proofs
-from robustbf.report.data.names import UPPER, value_name
+from robustbf.report.data.names import UPPER
 from robustbf.report.data.points import Point
-from robustbf.report.data.statistics import (
-    Estimate,
-    column,
-    feasible,
-    median_of,
-    mostly_infeasible,
-    over_budget,
-    statuses,
-)
-from robustbf.report.data.units import unit_of
-from robustbf.report.tables.text import OVER_BUDGET, mean_of, median_cell, number, percent, table
+from robustbf.report.data.statistics import Estimate, column, median_of, over_budget, statuses
+from robustbf.report.data.units import unit_of, value_name
+from robustbf.report.tables import footnotes
+from robustbf.report.tables.text import mean_of, median_cell, number, percent, table
 
 Cells = dict[str, str]
 
@@ -24,14 +17,6 @@ COMMON_STREAM = {
     "common rate": ("common_rate", ".3f"),
     "common power": ("common_power_share", ".1%"),
 }
-COMMON_NOTE = (
-    "The common rate is summed over the cells, and is part of the users' rates. The common power\n"
-    "is the common streams' share of all the power that is sent."
-)
-MEDIAN_NOTE = (
-    "A median is over all realizations, where an infeasible one counts as the worst possible.\n"
-    'If half or more are infeasible it is infinite, and reads "infeasible". A dash is no value.'
-)
 PROOF_HEADING = "Proofs{}: no beams beat the bound, and the gap is how much better they could be"
 TUNED_HEADING = "Under a tuned radius nothing is proven about the outage"
 OWN_BALL_NOTE = "A bound and its gap are for the ball that the result was tuned to, and no other."
@@ -41,25 +26,25 @@ UNDECIDED_NOTE = (
 
 
 def mark(point: Point) -> str:
-    return OVER_BUDGET * bool(over_budget(point.every))
+    return footnotes.MARK * bool(over_budget(point.every))
 
 
 def median_cells(point: Point) -> Cells:
     """What a table leads with where there are targets."""
-    median, unit, lost = median_of(point.every), unit_of([point]), mostly_infeasible(point.every)
-    cells = {f"median {value_name([point.first])}": median_cell(median, lost) + mark(point)}
+    median, unit, lost = median_of(point.every), unit_of([point]), point.mostly_infeasible
+    cells = {f"median {value_name([point])}": median_cell(median, lost) + mark(point)}
     if unit.offset_db is not None:
         level = median_cell(Estimate(unit.of(median.centre)), lost, decibels=True)
         cells[f"in {unit.name}"] = level + mark(point)
-    return cells | {"feasible": f"{len(feasible(point.every))} of {len(point.rows)}"}
+    return cells | {"feasible": f"{len(point.solved)} of {len(point.rows)}"}
 
 
 def mean_cells(point: Point, prefix: str, wsr_interval: bool, more: Cells) -> Cells:
     """The objective, the WSR and the users' rates. `more` has further columns by their titles."""
     first, rows, over = point.first, point.results, mark(point)
-    cells = {prefix + value_name([first]): mean_of(rows, "value", interval=True) + over}
+    cells = {prefix + value_name([point]): mean_of(rows, "value", interval=True) + over}
     wsr = mean_of(rows, "wsr", interval=wsr_interval) + over
-    cells.setdefault(prefix + value_name([first], "wsr"), wsr)
+    cells.setdefault(prefix + value_name([point], "wsr"), wsr)
     for title, name in {UPPER: "wsr_upper", **more, "nominal WSR": "nominal_wsr"}.items():
         if name in first:
             cells[title] = mean_of(rows, name) + over
@@ -75,9 +60,8 @@ def _bound_cells(point: Point) -> Cells:
     found, cells = proofs(point), {}
     if point.targets:
         median = found.bound_median
-        cells["median bound"] = (
-            "-" if median is None else median_cell(Estimate(median), np.isinf(median))
-        )
+        shown = "-" if median is None else median_cell(Estimate(median), np.isinf(median))
+        cells["median bound"] = shown
     cells["mean bound"] = "-" if found.bound_mean is None else number(found.bound_mean)
     for name, gap in (("gap", found.gap), ("largest gap", found.gap_max)):
         cells[name] = percent(gap) + mark(point) * (gap is not None)
@@ -89,10 +73,8 @@ def _proof_cells(point: Point) -> Cells:
     found, certified = proofs(point), statuses(point.every, "bound_status")
     cells = _bound_cells(point) if certified or not point.tuned else {}
     if point.targets:
-        cells["proven infeasible" + ball(point)] = (
-            "" if point.tuned else str(found.proven_infeasible)
-        )
-        cells["undecided"] = str(found.undecided)
+        proven = "" if point.tuned else str(found.proven_infeasible)
+        cells |= {"proven infeasible" + ball(point): proven, "undecided": str(found.undecided)}
     return cells | {"bound status": certified}
 
 

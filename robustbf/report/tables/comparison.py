@@ -14,47 +14,39 @@ from robustbf.report.data.statistics import TIE, column, interval_columns, over_
 BASELINES = ("wmmse", "nominal", "sum_rate", "wmmse_aware", "sdp", "sdr", "rzf", "zf", "mrt")
 
 
+def _difference(title: str, first: list[Row], second: list[Row], name: str) -> Row:
+    """The mean and the interval of the differences in a column."""
+    with np.errstate(invalid="ignore"):  # values may be infinite, and inf - inf is no number
+        differences = np.subtract(column(first, name), column(second, name))
+        return interval_columns(title, [] if np.isnan(differences.sum()) else differences)
+
+
 def _compare(ours: Point, theirs: Point, measure: str) -> Row | None:
     """On the channels that both solved, so that no third solver has a say."""
-    met = {
-        channel: (row["feasible"], theirs.rows[channel]["feasible"])
-        for channel, row in ours.rows.items()
-        if channel in theirs.rows
-    }
-    shared = [channel for channel, both in met.items() if all(both)]
+    we_solved, they_solved = theirs.rows.keys() & ours.solved, ours.rows.keys() & theirs.solved
+    shared = [channel for channel in ours.solved if channel in they_solved]
     if not shared:
         return None
     first, second = ([point.rows[channel] for channel in shared] for point in (ours, theirs))
     a, b = np.array(column(first, measure)), np.array(column(second, measure))
-    with np.errstate(invalid="ignore"):  # values may be infinite, and inf - inf is no number
-        differences = a - b
-        columns = interval_columns("difference", [] if np.isnan(differences.sum()) else differences)
-    gains = ours.kind.sign * differences[~np.isclose(a, b, rtol=TIE, atol=0)]
-    wins, losses = int((gains > 0).sum()), int((gains < 0).sum())
+    columns = _difference("difference", first, second, measure)
+    untied = ~np.isclose(a, b, rtol=TIE, atol=0)
+    gains = ours.kind.sign * (a[untied] - b[untied])
+    has_true = all("true_value" in row for row in (*first, *second))
     # A value that may be negative has no natural zero, and so no ratio.
     has_ratio = min(a.min(), b.min()) >= 0 and 0 < b.mean() < np.inf
     return {
         "realizations": len(shared),
         **columns,
         "relative_difference": columns["difference_mean"] / b.mean() if has_ratio else None,
-        "wins": wins,
-        "losses": losses,
+        "wins": int((gains > 0).sum()),
+        "losses": int((gains < 0).sum()),
         "over_budget": over_budget(first) + over_budget(second),
-        "only_solver_feasible": sum(first > second for first, second in met.values()),
-        "only_against_feasible": sum(first < second for first, second in met.values()),
-        **_true_difference(first, second),
+        "only_solver_feasible": len(we_solved - they_solved),
+        "only_against_feasible": len(they_solved - we_solved),
+        **(_difference("true_difference", first, second, "true_value") if has_true else {}),
         "measure": measure,
     }
-
-
-def _true_difference(first: list[Row], second: list[Row]) -> Row:
-    if any("true_value" not in row for row in (*first, *second)):
-        return {}
-    with np.errstate(invalid="ignore"):
-        differences = np.subtract(column(first, "true_value"), column(second, "true_value"))
-        return interval_columns(
-            "true_difference", [] if np.isnan(differences.sum()) else differences
-        )
 
 
 def paired(points: list[Point]) -> list[Row]:

@@ -1,9 +1,10 @@
 """Tables of how beams fare beyond their guarantee: under Gaussian errors, and on true channels."""
 
 from robustbf.files.runs import Row
-from robustbf.report.data.names import percentile, value_name
+from robustbf.report.data.names import percentile
 from robustbf.report.data.points import Point
 from robustbf.report.data.run_points import baseline_of
+from robustbf.report.data.units import value_name
 from robustbf.report.tables.cells import Cells, mark
 from robustbf.report.tables.text import mean_of, table
 
@@ -18,10 +19,6 @@ OUTAGE_NOTES = {
 TRUE = {"true_value": "true_value", "true_feasible": "share that truly meet the targets"}
 TUNED_NOTE = (
     "A guarantee covers only the errors within its radius. A tuned radius may leave most outside."
-)
-OWN_RADII_NOTE = (
-    "Each solver has tuned its own radius, so the guarantees are no fair comparison:\n"
-    "a smaller radius gives a higher one, which fails more often."
 )
 
 
@@ -72,13 +69,11 @@ def run_evaluation(points: list[Point], names: list[Cells], outage: float) -> li
 def sweep_evaluation(points: list[Point], names: list[Cells]) -> list[str]:
     """Likewise, over the realizations of the sweep's other means."""
     titles = {"eps_scale": "radius (share of outage radius)"} | MISSED | OUTAGES | TRUE
-    lines = [
-        name
-        | _cells(point.results, {"value": value_name([point.first])}, over=mark(point))
-        | _cells(point.results, held, over=mark(point))
-        for point, name in zip(points, names, strict=True)
-        if (held := {key: title for key, title in titles.items() if key in point.first}).keys()
-        - {"eps_scale"}
-    ]
+    lines = []
+    for point, name in zip(points, names, strict=True):
+        held = {key: title for key, title in titles.items() if key in point.first}
+        if held.keys() - {"eps_scale"}:
+            shown = {"value": value_name([point])} | held
+            lines.append(name | _cells(point.results, shown, over=mark(point)))
     heading = "\nHow each guarantee fares; the outages and true_value are no guarantees"
     return [heading, table(lines), *_outage_notes(points)] if lines else []

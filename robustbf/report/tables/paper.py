@@ -9,22 +9,14 @@ import numpy as np
 
 from robustbf.report import latex
 from robustbf.report.data.bounds import BALL_NOTE, IN_BALL, ball, proofs
-from robustbf.report.data.measures import Measure, measures_of, own_radii
+from robustbf.report.data.measures import Measure, measures_of
 from robustbf.report.data.names import axis_name, capital, listed, solver_name, value_text
 from robustbf.report.data.points import Point, identity, ordering, same_channels, stated, varying
-from robustbf.report.data.statistics import (
-    Estimate,
-    column,
-    feasible,
-    mean,
-    median_of,
-    mostly_infeasible,
-    over_budget,
-)
+from robustbf.report.data.statistics import Estimate, average, over_budget
 from robustbf.report.data.units import RATE, Unit, by_objective, unit_of, with_unit
 from robustbf.report.figures.lines import UNLIKE, counts, has_access_points, title, x_key
-from robustbf.report.tables.evaluation import OWN_RADII_NOTE
-from robustbf.report.tables.text import LARGE, LOOSE_TIME_NOTE, OVER_BUDGET_NOTE, three_digits
+from robustbf.report.tables import footnotes
+from robustbf.report.tables.text import LARGE, three_digits
 
 MISSING = "--"
 UNLIKE_NOTE = (
@@ -71,10 +63,10 @@ def _cell(point: Point, y: Estimate, decimals: int, best: bool, medians: bool) -
     else:
         infinity = r"$\infty$" if y.centre > 0 else r"$-\infty$"
         missed = "undecided" if point.tuned else "infeasible"
-        cell = missed if mostly_infeasible(point.every) else infinity
+        cell = missed if point.mostly_infeasible else infinity
     cell = re.sub(r"\$.*\$", r"{\\boldmath\g<0>}", rf"\textbf{{{cell}}}") if best else cell
     if medians:
-        cell += rf" ({len(feasible(point.every))}/{len(point.rows)})"
+        cell += rf" ({len(point.solved)}/{len(point.rows)})"
     elif y.interval and (half := round(y.interval[1] - y.centre, decimals)):
         cell += rf" $\pm$ {_number(half, decimals)}"
     return cell + "$^*$" * bool(over_budget(point.every))
@@ -84,8 +76,7 @@ def _bound_cell(row: dict[str, Point], unit: Unit, medians: bool, decimals: int)
     """Where the solvers' channels differ, it names the solver whose channels it covers."""
     points = list(row.values())
     for name, point in sorted(row.items(), key=lambda item: -len(item[1].rows)):
-        found = proofs(point)
-        bound = found.bound_median if medians else found.bound_mean
+        bound = proofs(point).bound(medians)
         whose = "" if same_channels(points) else f" (for {latex.escaped(name)})"
         if bound == -point.kind.sign * math.inf:
             return "infeasible" + whose
@@ -100,19 +91,14 @@ def _row(row: dict[str, Point], unit: Unit, medians: bool, measure: Measure) -> 
     It never goes to beams over the budget.
     """
     points, key = list(row.values()), measure.column
-    found = {
-        name: unit.estimate(median_of(p.every, key) if medians else mean(column(p.every, key)))
-        for name, p in row.items()
-    }
+    found = {name: unit.estimate(average(p.every, key, medians)) for name, p in row.items()}
     decimals = _decimals([y.centre for y in found.values()], unit)
     merits = {
         name: points[0].kind.sign * round(y.centre, _own_decimals(y.centre, decimals))
         for name, y in found.items()
         if math.isfinite(y.centre) and not over_budget(row[name].every)
     }
-    contest = (
-        len(row) > 1 and same_channels(points) and not (measure.guaranteed and own_radii(points))
-    )
+    contest = len(row) > 1 and same_channels(points) and measure.ranks(points)
     best = {name for name in merits if merits[name] == max(merits.values()) and contest}
     cells = {
         name: _cell(row[name], y, decimals, name in best, medians) for name, y in found.items()
@@ -137,9 +123,7 @@ def _milliseconds(points: list[Point]) -> str:
 
 def _notes(points: list[Point], units: dict[str, Unit], medians: bool) -> list[str]:
     groups, measures = by_objective(points), measures_of(points)
-    what = "; ".join(
-        with_unit(x, units[name], measures[name].name(x)) for name, x in groups.items()
-    )
+    what = "; ".join(with_unit(x, units[key], measures[key].name(x)) for key, x in groups.items())
     how = f"Means of {counts(points)} realizations, with 95% intervals."
     if medians:
         how = (
@@ -149,13 +133,11 @@ def _notes(points: list[Point], units: dict[str, Unit], medians: bool) -> list[s
     notes = [f"{capital(what)}. {title(points, None)}.".removesuffix(" ."), how]
     modes = {point.first["eps_mode"] for point in points if point.targets}
     notes += [note for mode, note in FEASIBLE_NOTES.items() if mode in modes]
-    notes += [LOOSE_TIME_NOTE] * any(point.loosely_timed for point in points)
+    notes += [footnotes.LOOSE_TIME] * any(point.loosely_timed for point in points)
     notes += [UNLIKE_NOTE] * any(point.unlike for point in points)
     notes += [ESTIMATE_NOTE] * any(not measure.guaranteed for measure in measures.values())
-    notes += [OWN_RADII_NOTE] * any(
-        own_radii(x) and measures[k].guaranteed for k, x in groups.items()
-    )
-    return notes + [OVER_BUDGET_NOTE] * any(over_budget(point.every) for point in points)
+    notes += [footnotes.OWN_RADII] * any(not measures[name].ranks(x) for name, x in groups.items())
+    return notes + [footnotes.OVER_BUDGET] * any(over_budget(point.every) for point in points)
 
 
 def paper_table(points: list[Point]) -> str:

@@ -10,31 +10,16 @@ from robustbf.report.data.names import EARLIER, text
 from robustbf.report.data.points import Point, by_problem, stated, varying
 from robustbf.report.data.statistics import (
     column,
-    feasible,
     interval_columns,
     median_of,
     over_budget,
     statuses,
 )
 from robustbf.report.data.units import by_objective, table_units, unit_of
-from robustbf.report.tables.cells import (
-    COMMON_NOTE,
-    MEDIAN_NOTE,
-    Cells,
-    mark,
-    mean_cells,
-    median_cells,
-    proof_table,
-)
-from robustbf.report.tables.evaluation import OUTAGES, OWN_RADII_NOTE, sweep_evaluation
-from robustbf.report.tables.text import (
-    LOOSE_TIME_NOTE,
-    OVER_BUDGET,
-    OVER_BUDGET_NOTE,
-    ROUNDING,
-    table,
-    with_interval,
-)
+from robustbf.report.tables import footnotes
+from robustbf.report.tables.cells import Cells, mark, mean_cells, median_cells, proof_table
+from robustbf.report.tables.evaluation import OUTAGES, sweep_evaluation
+from robustbf.report.tables.text import ROUNDING, table, with_interval
 
 AVERAGED = ("nominal_wsr", "iterations", "own_bound", "own_objective", "served", "least_rate")
 AVERAGED_TOO = ("wsr_upper", "mc_mean", "mc_quantile", "mc_outage", "eps_scale")
@@ -48,9 +33,8 @@ COMPARED_NOTE = (
 
 def _is_variant(key: str) -> bool:
     """The others have columns of their own in every summary."""
-    return key not in ("eps", "snr_db") and (
-        not key.startswith("system.") or key == "system.streams"
-    )
+    is_size = key.startswith("system.") and key != "system.streams"
+    return not is_size and key not in ("eps", "snr_db")
 
 
 def _variant(settings: Row) -> str:
@@ -102,7 +86,7 @@ def _summary_row(point: Point, keys: list[str], proven: bool) -> Row:
     line |= {"objective": first["objective"], **interval_columns("value", column(rows, "value"))}
     if "true_value" in first:
         line |= interval_columns("true_value", column(rows, "true_value"))
-    line |= {"feasible": len(feasible(point.every)), "compared": len(rows)}
+    line |= {"feasible": len(point.solved), "compared": len(rows)}
     line |= _median_columns(point) | _proof_columns(point, proven) | system_sizes(line["system"])
     line |= {"channels_differ": True} if point.unlike else {}
     line |= point.chosen({EARLIER} & point.settings.keys())
@@ -141,20 +125,19 @@ def _cells(point: Point, medians: bool) -> Cells:
 
 
 def _difference(pair: Row) -> str:
-    mean, half, relative = (
-        pair[name] for name in ("difference_mean", "difference_ci95", "relative_difference")
-    )
+    mean, half = pair["difference_mean"], pair["difference_ci95"]
+    relative = pair["relative_difference"]
     if relative and abs(relative) * (1 + (half or 0) / abs(mean)) < ROUNDING:
         mean, half = 0, half and 0
     shown = "-" if mean is None else with_interval(mean, half)
-    return shown + OVER_BUDGET * bool(pair["over_budget"])
+    return shown + footnotes.MARK * bool(pair["over_budget"])
 
 
 def _true_difference(pair: Row) -> str:
     if (mean := pair.get("true_difference_mean")) is None or pair["measure"] == "true_value":
         return ""
     shown = with_interval(mean, pair["true_difference_ci95"])
-    return shown + OVER_BUDGET * bool(pair["over_budget"])
+    return shown + footnotes.MARK * bool(pair["over_budget"])
 
 
 def _turned(pair: Row) -> Row:
@@ -237,10 +220,10 @@ def printed(points: list[Point], pairs: list[Row]) -> list[str]:
     keys, medians = stated(varying(points), points), any(point.targets for point in points)
     names = [_names(point, keys) for point in points]
     lines = [name | _cells(point, medians) for point, name in zip(points, names, strict=True)]
-    notes = [OVER_BUDGET_NOTE] * any(map(mark, points)) + [MEDIAN_NOTE] * medians
+    notes = [footnotes.OVER_BUDGET] * any(map(mark, points)) + [footnotes.MEDIAN] * medians
     notes += [COMPARED_NOTE] * any(len(point.compared) < len(point.rows) for point in points)
-    notes += [COMMON_NOTE] * any("common_rate" in point.first for point in points)
-    notes += [LOOSE_TIME_NOTE] * any(point.loosely_timed for point in points)
+    notes += [footnotes.COMMON] * any("common_rate" in point.first for point in points)
+    notes += [footnotes.LOOSE_TIME] * any(point.loosely_timed for point in points)
     heading = f"{'Medians and means' if medians else 'Means'} in {table_units(points)}"
     warnings = [
         f"Warning: {count} result(s) of {solver} are loose: their proven gap to the optimum is "
@@ -251,5 +234,5 @@ def printed(points: list[Point], pairs: list[Row]) -> list[str]:
     warnings += _earlier_methods(points) + _edited_objectives(points) + _unlike_channels(points)
     tables = *proof_table(points, names), *sweep_evaluation(points, names)
     tables += (*_printed_pairs(pairs, points),)
-    first = [OWN_RADII_NOTE] * own_radii(points)
+    first = [footnotes.OWN_RADII] * own_radii(points)
     return [*first, f"{heading}, with 95% intervals", table(lines), *notes, *tables, *warnings]

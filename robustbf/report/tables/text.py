@@ -6,11 +6,6 @@ from collections.abc import Sequence
 from robustbf.files.runs import Row
 from robustbf.report.data.statistics import Estimate, column, mean_interval
 
-OVER_BUDGET = "*"
-OVER_BUDGET_NOTE = (
-    f"{OVER_BUDGET} Beams over the power budget or a limit, scored as given: no fair comparison."
-)
-LOOSE_TIME_NOTE = "A time after < is from an earlier release, which counted the scoring too."
 ROUNDING = 1e-9  # a spread below this share of a value is rounding error
 WIDTH = 120  # characters: a wider table is printed in parts
 SMALL, LARGE = 0.01, 1e6  # a value outside these is printed with an exponent
