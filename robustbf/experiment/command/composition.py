@@ -27,13 +27,10 @@ def folder_name(whole: Config) -> str:
     config = essentials(as_meant(whole))
     digest = hashlib.sha256(json.dumps(config, sort_keys=True).encode()).hexdigest()[:10]
     solver = config.get("solver")
-    words = [
-        re.sub(r".*[/\\]", "", str(solver.get("name") if isinstance(solver, dict) else solver))
-    ]
-    words += [
-        f"{k}{config[k]}" for k in ("eps", "snr_db") if isinstance(config.get(k), int | float)
-    ]
-    return re.sub(r"[^\w.-]", "", "_".join([*words, digest]).replace(":", "-"))
+    name = str(solver.get("name") if isinstance(solver, dict) else solver)
+    numeric = [key for key in ("eps", "snr_db") if isinstance(config.get(key), int | float)]
+    words = [re.sub(r".*[/\\]", "", name), *(f"{key}{config[key]}" for key in numeric), digest]
+    return re.sub(r"[^\w.-]", "", "_".join(words).replace(":", "-"))
 
 
 def register() -> None:

@@ -19,6 +19,7 @@ from robustbf.files.records import names_function
 LAUNCHER_EXTRAS = {"joblib": "joblib", "submitit": "submitit", "ray": "ray-launcher"}
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 NO_MEMORY = re.compile(r"DefaultCPUAllocator: can.t allocate memory|^CUDA out of memory")  # torch
+READS_DEFAULTS = re.compile(r"hydra.*(defaults_list|config_repository|default_element)")
 
 
 class JobFailedError(Exception):
@@ -45,11 +46,9 @@ def _not_in_group(name: str, value: str, group: DictConfig) -> str:
             return f"this config was saved without {name}: write +{name}={value}"
         if having:
             return f"{name} needs channel={' or '.join(having)}, found channel={chosen}"
-    return (
-        unknown_key(name, keys, value)
-        if keys
-        else f"{prefix}={chosen} has no settings, found {name}"
-    )
+    if not keys:
+        return f"{prefix}={chosen} has no settings, found {name}"
+    return unknown_key(name, keys, value)
 
 
 def _from_hydra(error: BaseException) -> str:
@@ -97,9 +96,7 @@ def refusal(error: BaseException) -> str | None:
     if isinstance(error, OSError) and error.filename:
         return f"cannot use {error.filename}: {error.strerror}"
     frames = traceback.extract_tb(error.__traceback__)
-    if frames and re.search(
-        r"hydra.*(defaults_list|config_repository|default_element)", frames[-1].filename
-    ):
+    if frames and READS_DEFAULTS.search(frames[-1].filename):
         return f"a 'defaults:' list takes lines such as '- override /solver: ascent' ({error})"
     return None
 

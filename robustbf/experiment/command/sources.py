@@ -14,7 +14,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from robustbf.base.refusals import InputError
-from robustbf.experiment.config.schema import GROUPS
+from robustbf.experiment.config.schema import GROUPS, ArrayFile
 from robustbf.experiment.config.usage import CONFIG_DIR
 from robustbf.experiment.config.validation import wrong_group
 from robustbf.experiment.inputs.values import FILE_VALUE
@@ -40,8 +40,7 @@ def _unlisted(group: str, choice: str) -> Config | None:
         return system_sizes(choice)
     if group == "solver" and (found := FILE_VALUE.fullmatch(choice)):
         path, key, axes = (part or None for part in found.groups())
-        options = {"key": key, "axes": axes, "conjugate": False, "imag": None}
-        return {"name": path, "path": path, **options}
+        return asdict(ArrayFile(name=found[1], path=path, key=key, axes=axes))
     if group == "solver" and names_code(choice):
         return {"name": choice}
     name, _, start = choice.partition("_from_")

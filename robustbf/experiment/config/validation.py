@@ -10,22 +10,15 @@ from omegaconf.errors import ValidationError
 
 from robustbf.api.simulation import check_draws, check_outage
 from robustbf.base.refusals import InputError, check_number
-from robustbf.experiment.config.schema import (
-    CHANNELS,
-    EPS_MODES,
-    GROUPS,
-    CellFree,
-    JobConfig,
-    Loggers,
-    Scenario,
-    System,
-)
+from robustbf.experiment.config import schema
+from robustbf.experiment.config.schema import CHANNELS, EPS_MODES, GROUPS, JobConfig
 from robustbf.experiment.config.usage import unknown_key
 from robustbf.experiment.own_code.loading import names_code
 from robustbf.files.records import LATER_KEYS, PLOTS, Config, flattened
 from robustbf.problem import OBJECTIVES, PARAMETERS
 
 UNITS = ("power", "power_dbm", "noise", "noise_dbm")
+RANGE = re.compile(r"\[?(-?[\d.]+):(?:(-?[\d.]+):)?(-?[\d.]+)\]?")
 DEFAULT_SNR_DB = [0, 5, 10, 15, 20, 25, 30]
 
 
@@ -66,7 +59,7 @@ def checked(values: Config) -> JobConfig:
             raise InputError(wrong_group(name, values[name]))
     if missing := [name for name, value in flattened(values).items() if value == MISSING]:
         raise InputError(f"{missing[0]} is missing")
-    for name, kind in (("system", System), ("logger", Loggers)):
+    for name, kind in (("system", schema.System), ("logger", schema.Loggers)):
         typed(kind, values.get(name, {}), f"{name}.")
     config: JobConfig = typed(JobConfig, values)
     source = _one_of("channel.name", config.channel.get("name"), CHANNELS)
@@ -89,7 +82,7 @@ def checked(values: Config) -> JobConfig:
     check_number("certify_time_limit", config.certify_time_limit, float, 0)
     if config.cluster is not None and config.serving is not None:
         raise InputError("cluster and serving exclude each other: both say who serves a user")
-    if isinstance(config.channel, Scenario):
+    if isinstance(config.channel, schema.Scenario):
         _check_scenario(config)
     elif config.eps_mode in EPS_MODES[2:] and config.error_variance is None:
         raise InputError(f"eps_mode={config.eps_mode} needs error_variance=")
@@ -125,7 +118,7 @@ def _check_scenario(config: JobConfig) -> None:
             f"{network} does not support several receive antennas (system.receive_antennas) or "
             "streams"
         )
-    if not isinstance(config.channel, CellFree):
+    if not isinstance(config.channel, schema.CellFree):
         if system.access_points is not None:
             raise InputError(f"{network} has no access points: take channel=cell_free")
     elif system.access_points is None or system.cells > 1:
@@ -141,7 +134,7 @@ def _check_units(config: JobConfig) -> None:
     for name in sorted(given):
         if f"{name}_dbm" in given:
             raise InputError(f"{name} and {name}_dbm exclude each other")
-    if isinstance(config.channel, Scenario):  # its noise is in watts
+    if isinstance(config.channel, schema.Scenario):  # its noise is in watts
         return
     for name in ("power", *PARAMETERS):
         if f"{name}_dbm" in given and not given & {"noise", "noise_dbm"}:
@@ -156,22 +149,18 @@ def _one_of(name: str, value: Any, choices: Iterable[str], more: str = "") -> st
 
 def refuse_range(name: str, value: object) -> None:
     """MATLAB's 0:5:30 is text to Hydra."""
-    found = re.fullmatch(
-        r"\[?(-?[\d.]+):(?:(-?[\d.]+):)?(-?[\d.]+)\]?", str(value).replace("'", "")
-    )
-    if found:
+    if found := RANGE.fullmatch(str(value).replace("'", "")):
         first, step, last = (float(text or 1) for text in found.groups())
         count = max(1, int((last - first) / (step or 1) + 1e-9) + 1)
-        points = ",".join(f"{first + i * step:g}" for i in range(min(count, 12))) + ",..." * (
-            count > 12
-        )
+        points = ",".join(f"{first + i * step:g}" for i in range(min(count, 12)))
+        points += ",..." * (count > 12)
         form = f"'{name}=[{points}]'" if name == "snr_db" else f"-m {name}={points}"
         raise InputError(f"{name} takes no range such as {found[0]}: write {form}")
 
 
 def snr_list(config: JobConfig) -> list[float] | None:
     """The SNRs in dB, or None where the power is given in physical units."""
-    if isinstance(config.channel, Scenario):
+    if isinstance(config.channel, schema.Scenario):
         return None
     given = [name for name in UNITS if getattr(config, name) is not None]
     if given and given[0].startswith("power"):

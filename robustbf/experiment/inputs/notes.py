@@ -10,7 +10,7 @@ from torch import Tensor
 
 from robustbf.base.refusals import InputError
 from robustbf.channels.drop import Drop
-from robustbf.experiment.config.schema import ArrayFile, JobConfig
+from robustbf.experiment.config.schema import ArrayFile, JobConfig, System
 from robustbf.experiment.inputs.links import from_own_bs, link_norms, link_snrs_db
 from robustbf.files.records import PARAMETER_KEYS, RECORD, read_record
 from robustbf.files.runs import is_own_objective
@@ -24,10 +24,8 @@ SIZE_KEYS |= {"rx": "receive_antennas", "ap": "access_points"}
 
 def given_sizes(config: JobConfig) -> dict[str, int]:
     """By axis name. A default says nothing about a file, so it never splits a stacked axis."""
-    defaults = dict(zip(("cells", "users", "antennas"), DEFAULT_SYSTEM, strict=True))
-    sizes = {axis: (getattr(config.system, key), key) for axis, key in SIZE_KEYS.items()}
-    defaults["receive_antennas"] = 1
-    return {axis: size for axis, (size, key) in sizes.items() if size != defaults.get(key)}
+    sizes, defaults = vars(config.system), vars(System(*DEFAULT_SYSTEM))
+    return {axis: sizes[key] for axis, key in SIZE_KEYS.items() if sizes[key] != defaults[key]}
 
 
 def config_notes(config: JobConfig, overridden: Collection[str]) -> list[str]:
@@ -103,7 +101,7 @@ def mixed_versions(sweep: Path) -> list[str]:
 
 
 def _access_point_notes(problem: Problem) -> list[str]:
-    if not isinstance(problem.serving, torch.Tensor):
+    if not isinstance(problem.serving, Tensor):
         return []
     sizes, count = problem.serving.sum(-1)[problem.weights > 0].tolist() or [0], problem.blocks
     served = " to ".join(map(str, sorted({min(sizes), max(sizes)})))

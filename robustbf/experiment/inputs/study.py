@@ -14,18 +14,10 @@ from robustbf.base.refusals import InputError, check_work
 from robustbf.channels.drop import Drop
 from robustbf.experiment.config.schema import JobConfig
 from robustbf.experiment.config.validation import snr_list
+from robustbf.experiment.inputs import values
 from robustbf.experiment.inputs.channels import load_channels
 from robustbf.experiment.inputs.links import link_norms, strongest
 from robustbf.experiment.inputs.notes import problem_notes
-from robustbf.experiment.inputs.values import (
-    ANTENNA_AXES,
-    AXIS_NAMES,
-    BS_AXES,
-    LINK_AXES,
-    SERVING_AXES,
-    USER_AXES,
-    Inputs,
-)
 from robustbf.experiment.own_code.loading import load_objective
 from robustbf.problem import PARAMETERS, Problem
 
@@ -38,16 +30,15 @@ class Study:
 
     problem: Problem
     snr_db: list[float]
-    inputs: Inputs
+    inputs: values.Inputs
     variance: torch.Tensor | None  # of Gaussian errors, like `problem.eps`
     true_h: torch.Tensor | None = None  # like `problem.h`
     drop: Drop | None = None  # of a scenario
 
     def given_beams(self, path: str, **options: Any) -> torch.Tensor:
         """Beams from a file, in the rows of `problem`."""
-        v = torch.from_numpy(
-            self.inputs.beams(path, self.problem.shape[1:], self.snr_db, **options)
-        )
+        stored = self.inputs.beams(path, self.problem.shape[1:], self.snr_db, **options)
+        v = torch.from_numpy(stored)
         rows = v.expand(len(self.snr_db), *v.shape[1:]).transpose(0, 1).flatten(0, 1)
         return self.problem.check_beams(rows)
 
@@ -75,7 +66,7 @@ def _device(name: Any) -> torch.device:
     return device
 
 
-def _arguments(config: JobConfig, inputs: Inputs) -> dict[str, Any]:
+def _arguments(config: JobConfig, inputs: values.Inputs) -> dict[str, Any]:
     """The arrays that the config gives `Problem`."""
 
     def level(name: str, order: tuple[str, ...]) -> NDArray | None:
@@ -87,19 +78,18 @@ def _arguments(config: JobConfig, inputs: Inputs) -> dict[str, Any]:
     equal = config.antenna_power == "equal"
     target = "min_rate" if config.min_sinr_db is None else "min_sinr_db"
     given = {
-        "eps": inputs.parameter("eps", config.eps, inputs.per_site(LINK_AXES)),
-        "weights": inputs.parameter("weights", config.weights, USER_AXES),
-        "power": level("power", inputs.per_site(BS_AXES)),
-        "noise": level("noise", USER_AXES),
-        target: inputs.parameter(target, getattr(config, target), USER_AXES),
-        "antenna_power": None if equal else level("antenna_power", ANTENNA_AXES),
-        "serving": None if config.serving is True else level("serving", SERVING_AXES),
-        "error_shape": None
-        if config.error_shape is None
-        else inputs.error_shape(config.error_shape),
+        "eps": inputs.parameter("eps", config.eps, inputs.per_site(values.LINK_AXES)),
+        "weights": inputs.parameter("weights", config.weights, values.USER_AXES),
+        "power": level("power", inputs.per_site(values.BS_AXES)),
+        "noise": level("noise", values.USER_AXES),
+        target: inputs.parameter(target, getattr(config, target), values.USER_AXES),
+        "antenna_power": None if equal else level("antenna_power", values.ANTENNA_AXES),
+        "serving": None if config.serving is True else level("serving", values.SERVING_AXES),
     }
+    if config.error_shape is not None:
+        given["error_shape"] = inputs.error_shape(config.error_shape)
     for name, declared in PARAMETERS.items():
-        given[name] = level(name, tuple(AXIS_NAMES[letter] for letter in declared.axes))
+        given[name] = level(name, tuple(values.AXIS_NAMES[letter] for letter in declared.axes))
     return {name: x for name, x in given.items() if x is not None}
 
 
@@ -121,8 +111,8 @@ def build_study(config: JobConfig) -> Study:
     variance, given = None, config.error_variance if drop is None else SCENARIO_VARIANCE
     if given is not None:
         check_draws(config.draws, problem)
-        values = inputs.parameter("error_variance", given, inputs.per_site(LINK_AXES))
-        variance = problem.per_link("error_variance", values)
+        array = inputs.parameter("error_variance", given, inputs.per_site(values.LINK_AXES))
+        variance = problem.per_link("error_variance", array)
     if config.eps_mode == "relative":
         problem.eps = problem.eps * link_norms(problem)
     elif config.eps_mode != "absolute":

@@ -21,15 +21,14 @@ class Iterates:
 
     def __init__(self) -> None:
         # By a chunk's rows and then by iteration.
-        self.chunks: dict[tuple[int, int], dict[int, list[Report]]] = {}
+        self.chunks = defaultdict[tuple[int, int], dict[int, list[Report]]](dict)
 
     def __call__(self, progress: Progress) -> None:
         if not progress.partial:  # beams from within an iteration are in no history
-            chunk = self.chunks.setdefault(
-                (progress.rows.start, progress.rows.stop), defaultdict(list)
-            )
+            chunk = self.chunks[progress.rows.start, progress.rows.stop]
             within = progress.status != Status.OVER_BUDGET
-            chunk[progress.iteration].append(Report(progress.value, progress.feasible, within))
+            reports = chunk.setdefault(progress.iteration, [])
+            reports.append(Report(progress.value, progress.feasible, within))
 
     def feasible(self, solution: Solution) -> Tensor | None:
         """Like `solution.history`, or None if any entry was not reported, as after Ctrl-C."""

@@ -147,12 +147,8 @@ class Job:
 
     def changed_files(self, record: dict[str, Any], written: float) -> list[str]:
         """Those that differ from the `own_files` in a record, which was `written` at that time."""
-        stored = zip(
-            record.get("sources", []),
-            record.get("files", repeat(None)),
-            self.own_code,
-            strict=False,
-        )
+        sources, files = record.get("sources", []), record.get("files", repeat(None))
+        stored = zip(sources, files, self.own_code, strict=False)
         return [name for code, data, own in stored for name in own.changes(code, data, written)]
 
     def warm_up(self) -> None:
@@ -200,12 +196,6 @@ class Job:
     def certify(
         self, solution: Solution, callback: Callable[[int, int, float], None] | None
     ) -> Certificate:
-        config = self.config
-        limits = config.certify_gap, config.certify_time_limit
-        return certify(
-            self.problem_of(solution),
-            solution,
-            *limits,
-            progress=config.logger.progress,
-            callback=callback,
-        )
+        config, problem = self.config, self.problem_of(solution)
+        limits, shown = (config.certify_gap, config.certify_time_limit), config.logger.progress
+        return certify(problem, solution, *limits, progress=shown, callback=callback)

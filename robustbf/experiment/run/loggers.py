@@ -42,11 +42,9 @@ class ProgressBar:
         if self.bar.total:
             self.bar.total = max(self.bar.total, reached)
         running = int((progress.status == Status.RUNNING).sum())
-        left = running * (
-            1 - (progress.iteration + progress.partial) / max(1, progress.max_iterations)
-        )
+        done = (progress.iteration + progress.partial) / max(1, progress.max_iterations)
         self.bar.set_postfix_str(self._summary(progress), refresh=False)
-        self.bar.update(reached - left - self.bar.n)
+        self.bar.update(reached - running * (1 - done) - self.bar.n)
 
     def _summary(self, progress: Progress) -> str:
         values, parts = progress.value[progress.feasible], [f"iteration {progress.iteration}"]

@@ -130,10 +130,8 @@ def to_run(job: Job, outcome: Outcome) -> Run:
     study, problem, solution = job.study, job.study.problem, outcome.solution
     columns = {name: study.by_snr(x) for name, x in _columns(job, outcome).items()}
     columns |= service(study.by_snr(solution.rates), study.by_snr(problem.weights))
-    labels: Row = {
-        "solver": job.label,
-        "system": system_name(problem.h.shape, problem.access_points),
-    }
+    system = system_name(problem.h.shape, problem.access_points)
+    labels: Row = {"solver": job.label, "system": system}
     labels |= {"eps": _eps_label(job), "eps_mode": job.config.eps_mode}
     rows: list[Row] = []
     for s, b in np.ndindex(columns["wsr"].shape):
