@@ -1,5 +1,6 @@
 """The chain from beams to a value, as solvers use it: no checks and no autograd graph."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import torch
@@ -37,9 +38,9 @@ def judge(problem: Scaled, v: Tensor, known: Tensor | None = None) -> Verdict:
     return Verdict(within, found, wsr, value, problem.merit(found, within, value))
 
 
-def best_of(problem: Scaled, candidates: Tensor) -> Tensor:
-    """For each realization, the best of `[B, C, M, K, N]` beams by their merit."""
-    verdicts = [judge(problem, v) for v in candidates.unbind(1)]
+def best_of(problem: Scaled, candidates: Iterable[Tensor]) -> Tensor:
+    """For each realization, the best of several beams by their merit."""
+    verdicts = [judge(problem, v) for v in candidates]
     within = torch.stack([verdict.v for verdict in verdicts], 1)
     return pick(within, torch.stack([verdict.merit for verdict in verdicts], 1))
 

@@ -35,7 +35,7 @@ def with_best_powers(problem: Scaled, v: Tensor) -> Tensor:
         return starts[0]
     method = PowerAscent(AscentSettings())
     found = [Loop(method, problem).run(start).v for start in (*starts, problem.limits.into(v))]
-    return oracle.best_of(problem, torch.stack(found, 1))
+    return oracle.best_of(problem, found)
 
 
 class MRT(Method[Settings, State]):

@@ -51,7 +51,7 @@ class SDRState(State):
 def repaired(problem: Scaled, v: Tensor) -> Tensor:
     """An inexact solve may just break a limit or miss a target. Power control corrects both."""
     turned = [problem.limits.toward(v)] if problem.limits.count else []
-    return oracle.best_of(problem, torch.stack([controlled(problem, x).v for x in (v, *turned)], 1))
+    return oracle.best_of(problem, [controlled(problem, x).v for x in (v, *turned)])
 
 
 class SDR(ProvingMethod[SDRSettings, SDRState]):

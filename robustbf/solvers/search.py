@@ -87,11 +87,11 @@ class Search(Method[SearchSettings, State]):
             polished, where = torch.cat([polished, hashes * new], 1), new.nonzero().unbind(1)
             if len(where[0]):
                 starts[where] = polish(take(problem, where[0]), starts[where]).v
-                state.v = oracle.best_of(problem, torch.cat([state.v[:, None], starts], 1))
+                state.v = oracle.best_of(problem, [state.v, *starts.unbind(1)])
         if problem.shape[1] > 1:
             starts, merits = level_starts(problem, state.v)
             other = polish(problem, oracle.pick(starts[:, 1:], merits[:, 1:])).v
-            state.v = oracle.best_of(problem, torch.stack([state.v, other], 1))
+            state.v = oracle.best_of(problem, [state.v, other])
         state.finish(torch.ones_like(state.stop, dtype=torch.bool))
 
     def _seeds(self, problem: Scaled, v: Tensor, turn: int) -> Tensor:
@@ -110,7 +110,7 @@ class Search(Method[SearchSettings, State]):
         for done, pool in enumerate(pools):
             rows, best = (pool.sets[:, 0] != best).any(1).nonzero()[:, 0], pool.sets[:, 0]
             if len(rows):
-                both = torch.stack([state.v[rows], score.beams(rows, best[rows])], 1)
+                both = [state.v[rows], score.beams(rows, best[rows])]
                 state.v = state.v.index_put((rows,), oracle.best_of(take(problem, rows), both))
             self.interim(state.v, (turn + done / max(usual, done + 1)) / turns)
         return pool

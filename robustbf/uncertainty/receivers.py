@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, NamedTuple
 
 import torch
 from torch import Tensor
 
-import math
 from robustbf.base.layer import Layer
-from robustbf.base.layout import decoded
-from robustbf.base.layout import abs2, members, own_links
+from robustbf.base.layout import abs2, decoded, members, own_links
 
 if TYPE_CHECKING:
     from robustbf.problem import Scaled

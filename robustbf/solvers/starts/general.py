@@ -56,7 +56,7 @@ def _balanced(problem: Scaled) -> Tensor:
     """The max-min beams, at the full budget or at their best level."""
     v = balanced_start(problem.posed_as(MaxMin()))
     less = v * _capped(problem, _best_level(problem, v)[:, None]).sqrt()[..., None, None]
-    return oracle.best_of(problem, torch.stack([v, less], 1))
+    return oracle.best_of(problem, [v, less])
 
 
 def _scattered(problem: Scaled) -> Tensor:

@@ -68,7 +68,7 @@ def _best_start(problem: Scaled, plain: Tensor) -> Tensor:
     """Each climbs to its end: after fewer iterations, the order of the starts is often wrong."""
     v = best_trial(problem, _starts(problem, plain), AscentSettings.max_iterations)
     other = climbed(problem, _with_fewer_private(problem, v)).v
-    return oracle.best_of(problem, torch.stack([v, other], 1))
+    return oracle.best_of(problem, [v, other])
 
 
 def _with_fewer_private(problem: Scaled, v: Tensor) -> Tensor:

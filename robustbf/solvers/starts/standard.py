@@ -1,6 +1,5 @@
 """The starts of the sum-rate, of fairness and of the balanced objectives, for any network."""
 
-import torch
 from torch import Tensor
 
 from robustbf.problem import Scaled, oracle
@@ -29,4 +28,4 @@ def full_power_start(problem: Scaled) -> Tensor:
     # Strong users keep their lead, and none is left out.
     candidates += fair.in_proportion(problem, rates + rates.mean(-1, keepdim=True))
     candidates += [] if problem.goal.objective.fair else best.sum_rate_starts(problem)
-    return oracle.best_of(problem, torch.stack(candidates, 1))
+    return oracle.best_of(problem, candidates)

@@ -81,7 +81,7 @@ def sum_rate_starts(problem: Scaled) -> list[Tensor]:
     baseline, stand_in = WMMSESettings(), as_streams(problem)
     plain = WMMSERuns.at(linear_starts(stand_in))
     plain.advance(problem, baseline.max_iterations, baseline.tolerance, extrapolate=True)
-    leader = oracle.best_of(problem, error_aware_steps(problem, plain.v))
+    leader = oracle.best_of(problem, error_aware_steps(problem, plain.v).unbind(1))
     # The best user alone has a positive rate whenever any beams have.
     alone = mrt(stand_in, rank(-solo_rates(stand_in)) == 0)
     chosen = chosen_users(stand_in, leader)
@@ -104,7 +104,7 @@ def _directional_start(problem: Scaled, v: Tensor) -> Tensor:
     """
     free, basis = priced(problem)
     found = [problem.limits.toward(into_budget(x @ basis)) for x in sum_rate_starts(free)]
-    starts = [v, oracle.best_of(problem, torch.stack(found, 1)), *_best_users(problem)]
+    starts = [v, oracle.best_of(problem, found), *_best_users(problem)]
     return best_trial(problem, starts, TRIAL_ITERATIONS)
 
 
@@ -121,7 +121,7 @@ def _best_users(problem: Scaled) -> list[Tensor]:
 
 
 def sum_rate_start(problem: Scaled) -> Tensor:
-    v = oracle.best_of(problem, torch.stack(sum_rate_starts(problem), 1))
+    v = oracle.best_of(problem, sum_rate_starts(problem))
     rows = (problem.limits.directional() | _elongated(problem)).nonzero()[:, 0]
     if len(rows):
         v[rows] = _directional_start(*take((problem, v), rows))
