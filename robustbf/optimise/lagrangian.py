@@ -42,6 +42,7 @@ class Lagrangian:
     units: Tensor  # [B, U]
     exponent: Tensor  # [B]
     power_price: Tensor  # [B, M]: 0 where the power does not count
+    priced: bool  # whether it can count at all
     penalties: list[Penalty]  # one for each of the problem's `constraints`
     phase_one: Tensor  # [B]
     origin: Tensor  # [B]: the objective where the climb began, if autograd gives its slopes
@@ -62,6 +63,7 @@ class Lagrangian:
             units=torch.ones_like(weights) if mean.units is None else mean.units,
             exponent=ones * max(FIRST_EXPONENT, mean.exponent or GEOMETRIC),
             power_price=goal.cost * mean.price,
+            priced=mean.price > 0,
             penalties=[Penalty.of(each, rates, v, margin) for each in problem.constraints],
             phase_one=ones < 0,
             origin=origin,
@@ -107,10 +109,12 @@ class Lagrangian:
     def slopes(self, problem: Scaled, rates: Tensor, v: Tensor) -> Slopes:
         """The whole function at `rates [B, U]` and beams `v`."""
         value, prices, _ = self._mean(rates)
-        spent = (self.power_price * power(v)).sum(-1)
-        spent = torch.where(spent > 0, spent, 1)
-        value, prices = value - spent.log(), torch.where(rates > 0, prices / (rates + TINY), 0)
-        gradient = v * (-2 * self.power_price / spent[:, None])[..., None, None]
+        prices, gradient = torch.where(rates > 0, prices / (rates + TINY), 0), torch.zeros_like(v)
+        if self.priced:
+            spent = (self.power_price * power(v)).sum(-1)
+            spent = torch.where(spent > 0, spent, 1)
+            value = value - spent.log()
+            gradient = v * (-2 * self.power_price / spent[:, None])[..., None, None]
         true, bias = (rates, 1.0) if self.bias is None else (rates / self.bias, self.bias)
         for constraint, penalty in zip(problem.constraints, self.penalties, strict=True):
             violation = constraint.violation(true, v)

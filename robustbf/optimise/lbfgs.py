@@ -13,7 +13,7 @@ Metric = Callable[[Tensor], Tensor]  # a first guess of the inverse Hessian, tim
 
 
 def dot(x: Tensor, y: Tensor) -> Tensor:
-    return (x[:, None] @ y[..., None])[:, 0, 0]
+    return (x[:, None] @ y[:, None].mT)[:, 0, 0]  # BLAS is much slower if y is a column
 
 
 @dataclass
@@ -25,6 +25,7 @@ class Memory:
     inverse_curvature: Tensor  # [B, H]: 1 / (s . y)
     scale: Tensor  # [B]: s . y / y . metric y of the newest pair
     pairs: Tensor  # [B]: how many have been added
+    calls: int = 0  # of `add`. No row beyond that many is in use
 
     @classmethod
     def empty(cls, x: Tensor, size: int, scale: Tensor) -> "Memory":
@@ -44,19 +45,20 @@ class Memory:
         for ring, new in pair:
             ring[slot] = choose(curved, new, 0.0 if where is None else ring[slot])
         self.scale = torch.where(curved, product / dot(change, metric(change)), self.scale)
-        self.pairs = self.pairs + (1 if where is None else where)
+        self.pairs, self.calls = self.pairs + (1 if where is None else where), self.calls + 1
 
     def direction(self, gradient: Tensor, metric: Metric) -> Tensor:
         """The estimate of the inverse Hessian times `gradient`. The `metric` includes any `scale`.
 
         This is the two-loop recursion, with each loop as one triangular system in the pairs.
         """
-        s, y, size = self.steps, self.changes, self.steps.shape[1]
+        size = min(self.steps.shape[1], max(1, self.calls))
+        s, y = self.steps[:, :size], self.changes[:, :size]
         ages = (self.pairs[:, None] + torch.arange(size, device=s.device)) % size
         oldest_first = torch.eye(size, dtype=s.dtype, device=s.device)[ages]
         products = s @ y.mT
         curvature = products.diagonal(dim1=1, dim2=2)
-        curvature += self.inverse_curvature == 0
+        curvature += self.inverse_curvature[:, :size] == 0
         ordered = oldest_first @ products @ oldest_first.mT
         inverse = oldest_first.mT @ torch.linalg.solve_triangular(ordered, oldest_first, upper=True)
         shares = gradient[:, None] @ s.mT @ inverse.mT

@@ -189,18 +189,21 @@ class Problem(Units):
         return getattr(self.objective, "__name__", type(self.objective).__name__)
 
     @property
+    def error_model(self) -> type[Errors]:
+        """The kind of errors whose rates count."""
+        return self._described_set()
+
+    @property
     def bounded_kind(self) -> type[Bounded]:
-        """The set that the arguments describe."""
+        """That kind if it is a set, and else the set that stands in for it."""
+        return kind if issubclass(kind := self.error_model, Bounded) else self._described_set()
+
+    def _described_set(self) -> type[Bounded]:
         if self.blocks > 1:
             return Blocks
         if self.error_shape is not None:
             return Ellipsoid
         return SpectralBall if self.receive_antennas > 1 else Ball
-
-    @property
-    def error_model(self) -> type[Errors]:
-        """The kind of errors whose rates count."""
-        return self.bounded_kind
 
     @property
     def design(self) -> Design | None:

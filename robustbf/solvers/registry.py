@@ -47,7 +47,7 @@ def unsupported(name: str, problem: Problem) -> list[str]:
     able = method.supports | ({"rate_splitting"} if name in NO_COMMON_STREAM else set())
     missing = [x for x in problem.features() if x not in able]
     words = [f"objective '{x}'" if x in objectives.FEATURES else x for x in missing]
-    if errors is not problem.bounded_kind and not issubclass(errors, method.needs):
+    if not words and not issubclass(errors, method.needs):
         words.append(errors.name)
     return words + ([design.name] if design and not method.climbs_designs else [])
 

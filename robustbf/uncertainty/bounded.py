@@ -5,8 +5,9 @@ Starts and preconditioners know no other errors, so a set also stands in for any
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import torch
 from torch import Tensor
@@ -106,3 +107,20 @@ class Bounded(WorstErrors):
 
     def as_streams(self, problem: Scaled, v: Tensor | None) -> Scaled:
         return problem.with_balls(self.mean_radius(problem.eps))
+
+
+class Dual(Bounded):
+    """The rates are the exact worst case over one ellipsoid for each link. Proofs need this.
+
+    The S-lemma then gives their bounds. These are false for any other rates, so a subclass may not
+    change them.
+    """
+
+    def __init_subclass__(cls) -> None:
+        proven: Any = next(x for x in cls.__mro__ if Dual in x.__bases__)
+        if (cls.rates, cls.score) != (proven.rates, proven.score):
+            raise TypeError(f"{cls.__name__} would inherit proofs for other rates: subclass Errors")
+
+    @abstractmethod
+    def matrices(self, h: Tensor) -> Tensor:
+        """`[B, M, U, N, N]`: each link's errors are `e @ matrix` with `|e| <= eps`. Empty for I."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
+from typing import TYPE_CHECKING, ClassVar, Self, TypeVar
 
 import torch
 from torch import Tensor
@@ -111,23 +111,6 @@ class CompiledSlopes(Errors):
         self, problem: Scaled, v: Tensor, mu: Tensor, prices: Tensor
     ) -> tuple[Tensor, Tensor]:
         """The smoothed rates, and the gradient of their sum at the `prices [B, U]`."""
-
-
-class Dual(WorstErrors):
-    """The rates are the exact worst case over one ellipsoid for each link. Proofs need this.
-
-    The S-lemma then gives their bounds. These are false for any other rates, so a subclass may not
-    change them.
-    """
-
-    def __init_subclass__(cls) -> None:
-        proven: Any = next(x for x in cls.__mro__ if Dual in x.__bases__)
-        if (cls.rates, cls.score) != (proven.rates, proven.score):
-            raise TypeError(f"{cls.__name__} would inherit proofs for other rates: subclass Errors")
-
-    @abstractmethod
-    def matrices(self, h: Tensor) -> Tensor:
-        """`[B, M, U, N, N]`: each link's errors are `e @ matrix` with `|e| <= eps`. Empty for I."""
 
 
 def adding(protocol: type[Kind], errors: Errors) -> Kind:

@@ -11,13 +11,7 @@ from robustbf.problem.objectives.own_function import OwnFunction
 from robustbf.problem.objectives.proportional import Proportional
 from robustbf.problem.objectives.sum_rate import SumRate
 
-REGISTRY: list[type[Objective]] = [
-    SumRate,
-    MaxMin,
-    Proportional,
-    MinPower,
-    EnergyEfficiency,
-]
+REGISTRY: list[type[Objective]] = [SumRate, MaxMin, Proportional, MinPower, EnergyEfficiency]
 OBJECTIVES = {kind.name: kind for kind in REGISTRY}
 FEATURES = frozenset({*OBJECTIVES, OwnFunction.name})  # that a solver may support
 PARAMETERS = {name: x for kind in REGISTRY for name, x in kind.parameters().items()}

@@ -10,8 +10,8 @@ from torch import Tensor
 
 from robustbf.kernels import build
 from robustbf.uncertainty.ball import multipliers
-from robustbf.uncertainty.bounded import Bounded
-from robustbf.uncertainty.errors import CompiledSlopes, Dual, Scores
+from robustbf.uncertainty.bounded import Dual
+from robustbf.uncertainty.errors import CompiledSlopes, Scores
 from robustbf.uncertainty.receivers import sinr
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Ball(Bounded, Dual, CompiledSlopes):
+class Ball(Dual, CompiledSlopes):
     name = "errors in a ball"
 
     def matrices(self, h: Tensor) -> Tensor:
