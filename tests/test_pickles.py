@@ -73,3 +73,8 @@ def test_a_path_outlives_its_whole_folder(monkeypatch):
         assert pickle.loads(b"crobustbf.gone.file\nStatus\n.") is Status
     finally:
         del sys.modules["robustbf.gone"], sys.modules["robustbf.gone.file"]
+
+
+def test_a_pickled_function_is_found_and_is_no_safe_global():
+    assert pickle.loads(b"crobustbf.driver\nsolve\n.") is solve
+    assert all(isinstance(kind, type) for kind, _ in class_paths.former_names(vars(robustbf)))

@@ -1,7 +1,7 @@
 """The names under which pickles find our classes, wherever the code has moved to.
 
-A pickle stores the module and the name of a class. Every path that a release has written is kept
-alive here.
+A pickle stores the module and the name of a class or function. Every path that a release has
+written for a class is kept alive here.
 """
 
 import sys
@@ -21,19 +21,21 @@ OLD_PATHS = {
     "robustbf.api.solution": ["Interrupted", "Progress", "Solution"],
     "robustbf.api.tuning": ["Tuned"],
     "robustbf.base.refusals": ["InputError"],
-    "robustbf.bounds.certificate": ["Certificate"],
+    "robustbf.bounds.certificate": ["Certificate", "certify"],
     "robustbf.channels.drop": ["Drop"],
+    "robustbf.driver": ["solve"],
     "robustbf.engine.solution": ["Interrupted", "Progress", "Solution", "Status"],
     "robustbf.errors": ["InputError"],
     "robustbf.files.runs": ["Run"],
     "robustbf.optimise.status": ["Status"],
     "robustbf.problem": ["Problem"],
     "robustbf.problem.problem": ["Problem"],
-    "robustbf.runs": ["Run"],
-    "robustbf.scoring.exact": ["WorstCase"],
-    "robustbf.scoring.gaussian": ["Simulation"],
+    "robustbf.runs": ["Run", "load_run"],
+    "robustbf.scoring.exact": ["WorstCase", "nominal_wsr", "worst_case"],
+    "robustbf.scoring.gaussian": ["Simulation", "outage_radius", "simulate"],
+    "robustbf.solvers.driver": ["solve"],
     "robustbf.solvers.solution": ["Interrupted", "Progress", "Solution", "Status"],
-    "robustbf.tuning": ["Tuned"],
+    "robustbf.tuning": ["Tuned", "tune_radius"],
 }
 
 
@@ -47,6 +49,7 @@ def publish(kind: Class) -> Class:
 def former_names(classes: dict[str, Any]) -> list[tuple[Any, str]]:
     """Each of the `classes` with every full name that it has had, but for today's."""
     paths = {(path, name) for path, names in OLD_PATHS.items() for name in names}
+    paths = {(path, name) for path, name in paths if isinstance(classes[name], type)}
     paths |= {("robustbf", name) for _, name in paths}
     return [(classes[x], f"{path}.{x}") for path, x in paths if path != classes[x].__module__]
 
