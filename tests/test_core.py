@@ -1,6 +1,7 @@
 """The kind of a problem stays behind the core's interfaces, and a new kind needs no more."""
 
 import ast
+import inspect
 import re
 from dataclasses import dataclass, replace
 
@@ -22,7 +23,7 @@ KINDS = {
     name
     for module, base in ((objectives, objectives.Objective), (uncertainty, uncertainty.Bounded))
     for name, x in vars(module).items()
-    if isinstance(x, type) and issubclass(x, base)
+    if isinstance(x, type) and issubclass(x, base) and not inspect.isabstract(x)  # no protocol
 }
 TELLTALES = {"receive", "receive_antennas", "error_shape"}
 

@@ -2,21 +2,30 @@
 
 import inspect
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pytest
 import torch
-import toys
 from helpers import ROOT
 from toys import Distorted, Distortion, OnePhase, Reflected
 
-from robustbf import InputError, Problem, certify, rayleigh, solve, tune_radius, worst_case
-from robustbf.base.layout import abs2
+from robustbf import (
+    InputError,
+    Interrupted,
+    Problem,
+    certify,
+    rayleigh,
+    solve,
+    tune_radius,
+    worst_case,
+)
+from robustbf.base.layout import abs2, power
 from robustbf.optimise.ascent import climbed
 from robustbf.problem import Scaled
 from robustbf.problem.constraints.base import Constraint
 from robustbf.solvers.starts.linear import rzf
-from robustbf.uncertainty import Ball
+from robustbf.uncertainty import Ball, Bounded, Errors
+from robustbf.uncertainty.receivers import sinr
 
 H, R = (torch.as_tensor(rayleigh(3, 1, 2, 3, seed=seed)) for seed in (1, 2))
 EPS, POWER = 0.2, 10.0
@@ -55,7 +64,7 @@ def test_power_control_needs_no_worst_error(solver):
 def test_the_default_slopes_for_power_control_are_the_closed_forms():
     problem = Problem(rayleigh(3, 2, 2, 4, seed=1), 0.1, POWER).scaled()
     v = rzf(problem)
-    by_autograd = toys.Errors.linearised(problem.errors, problem, v)
+    by_autograd = Errors.linearised(problem.errors, problem, v)
     torch.testing.assert_close(by_autograd, problem.errors.linearised(problem, v))
 
 
@@ -139,6 +148,86 @@ def test_what_cannot_choose_variables_refuses_a_design():
             score(problem, torch.ones(problem.shape))
     with pytest.raises(InputError, match=r"variables must have shape \[3, 1\]"):
         problem.at(torch.zeros(3))
+
+
+def test_a_changed_problem_keeps_its_kinds():
+    problem = Distorted(H, EPS, objective="max_min").replace(power=POWER)
+    assert problem.error_model is Distortion and solve(problem, "ascent").bound is None
+    problem = Reflected(H, R).replace(eps=EPS)
+    assert torch.equal(problem.design.reflected, R)
+    assert problem.at(torch.zeros(3, 1)).replace(eps=0).design is None
+
+
+class FirstAntennaDistorts(Errors):
+    name = "one noisy antenna"
+
+    def rates(self, problem, v, mu):
+        return Distortion().rates(replace(problem, eps=problem.eps * self.share(v)), v, mu)
+
+    def share(self, v):
+        return ((abs2(v[..., 0]).sum(-1, True) + 1e-30) / (power(v)[..., None] + 1e-30)).sqrt()
+
+
+def test_a_kind_that_knows_the_antennas_is_never_turned():
+    kind = type("Noisy", (Problem,), {"error_model": FirstAntennaDistorts})
+    problem = kind(H, 1.0, POWER, objective="min_power", min_rate=1.0)
+    slack = problem.replace(limits=(torch.ones(3, 3), 1e3))
+    close(solve(slack, "ascent").value, solve(problem, "ascent").value, 5e-3)
+    with pytest.raises(InputError, match=r"null .* one noisy antenna"):
+        solve(problem.replace(limits=(torch.ones(3, 3), 0.0)), "ascent")
+
+
+class Fading(Bounded):
+    """Every channel may shrink to half its length."""
+
+    name = "fading"
+
+    def rates(self, problem, v, mu):
+        return sinr(problem.h / 2, v).log1p()
+
+    def worst(self, problem, v):
+        return self.rates(problem, v, None), -problem.h / 2
+
+
+@pytest.mark.parametrize("solver", ["ascent", "blrbf"])
+def test_a_set_without_a_dual_is_solved_with_no_bound(solver):
+    kind = type("Faded", (Problem,), {"error_model": Fading})
+    found = solve(kind(H, 0, POWER, objective="max_min"), solver)
+    close(found.value, solve(Problem(H / 2, 0, POWER, objective="max_min"), "ascent").value, 5e-3)
+    assert found.bound is None
+    with pytest.raises(InputError, match="ask for errors in an ellipsoid"):
+        solve(kind(H, EPS, error_shape=3 * torch.eye(3)), solver)
+
+
+def restricted(beams):
+    kind = type("Restricted", (OnePhase,), {"beams": lambda self, v, variables: beams(v)})
+    design = property(lambda self: None if self.reflected is None else kind(self.reflected))
+    return type("Posed", (Reflected,), {"design": design})
+
+
+def test_restricted_beams_keep_to_their_design_and_limits_or_are_refused():
+    def interrupt(progress):
+        raise KeyboardInterrupt
+
+    kind = restricted(lambda v: v.mean(-1, keepdim=True).expand_as(v))
+    problem = kind(H, R, power=POWER, antenna_power=[0.01, 5, 5])
+    start = torch.tensor([0.0, 1, 1]).expand(problem.shape)
+    with pytest.raises(Interrupted) as stop:
+        solve(problem, "ascent", start=start, memory_mb=1e-3, callback=interrupt)
+    for v in (stop.value.solution.v, solve(problem, "ascent").v):
+        assert (problem.load(v) <= 1 + 1e-9).all() and v.std(-1).max() < 1e-12
+    with pytest.raises(InputError, match="nulls and clusters are not supported"):
+        solve(kind(H, R, limits=(torch.eye(3)[0].diag(), 0.0)), "ascent")
+    with pytest.raises(InputError, match="must be a linear projection"):
+        solve(restricted(lambda v: v / v.abs().clamp(min=1))(H, R), "ascent")
+
+
+def test_an_objective_may_not_read_the_channels_that_a_design_moves():
+    def harvested(rates, v, problem):
+        return rates.sum((1, 2)) + abs2(problem.h[:, :, :, 0] @ v.mT).sum((1, 2, 3))
+
+    with pytest.raises(InputError, match=r"problem\.h, which a phase shifter would change"):
+        solve(Reflected(H, R, objective=harvested), "ascent")
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ class Distortion(Errors):
     """Each link adds `eps^2` times the power of its BS to the noise."""
 
     name = "distortion"
+    isotropic = True  # no antenna or direction is special
 
     def rates(self, problem, v, mu):
         noise = 1 + (problem.eps.square() * power(v)[..., None]).sum(1)  # [B, U]

@@ -154,8 +154,7 @@ class Chunk:
         """The beams so far, in the caller's units."""
         loop = self.loop
         if (loop.status == Status.RUNNING).any():
-            fallback = plain_beams(self.scaled) if self.start is None else self.start
-            loop.abandon(self.scaled.limits.into(fallback))
+            loop.abandon(plain_beams(self.scaled) if self.start is None else self.start)
         in_range = abs2(self.scaled.h).flatten(1).amax(1) < self.scaled.errors.largest_gain
         loop.status[~in_range] = Status.NUMERICAL_FAILURE
         v = loop.v if self.basis is None else loop.v @ self.basis
@@ -179,7 +178,7 @@ def plan(
     check_number("memory_mb", memory_mb, float, 0, strict=True)
     problem = _as_posed(problem, solver)
     (batch, cells, users), antennas = problem.weights.shape, problem.shape[-1]
-    one, first = problem.select(slice(1)).for_solvers(), problem.first_variables()
+    one = problem.select(slice(1)).for_solvers()
     rows, reduced = cells * one.h.shape[2], one.h.shape[2] if one.reducible else antennas
     # A copy is the larger of the channels and their gains; tiny tensors cost at least 1 kB.
     copy = 16 * rows * max(reduced, one.shape[2]) + 1024
@@ -197,7 +196,7 @@ def plan(
             f"{max(memory_mb, LARGEST_REALIZATION_MB):,.0f} MB; a larger memory_mb lifts it"
         )
     method.check(one)
-    problem.objective_kind.check_solvable(problem.at(first))
+    problem.objective_kind.check_solvable(problem)
     method.take(problem, slice(0, 1))
     chunks = -(-batch // max(1, int(memory_mb / needed_mb / side_by_side(one))))
     return method, -(-batch // chunks)

@@ -78,7 +78,8 @@ def worst_case(problem: Problem, v: Any) -> WorstCase:
         1.0
     """
     if not issubclass(problem.error_model, WorstErrors):
-        raise InputError(f"worst_case does not support {problem.error_model.name}: they have none")
+        name = problem.error_model.name
+        raise InputError(f"worst_case does not support {name}, whose rates are no worst case")
     return scored(problem, v)
 
 

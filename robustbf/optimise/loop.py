@@ -72,8 +72,8 @@ class Loop:
 
     def abandon(self, fallback: Tensor) -> None:
         """After an interrupt: mark what was running, and give `fallback` to what has no beams."""
-        fallback = self.problem.at(Point(self.method.fallback(fallback), self.problem.variables))[1]
-        self.v = choose(self.merit.isfinite(), self.v, fallback)
+        here, v = self.problem.at(Point(self.method.fallback(fallback), self.problem.variables))
+        self.v = choose(self.merit.isfinite(), self.v, here.into(v))
         self.status[self.status == Status.RUNNING] = Status.INTERRUPTED
 
     def _record(self, problem: Scaled, state: State, rows: Tensor, iteration: int) -> None:

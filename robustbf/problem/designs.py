@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
-import copy
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from robustbf.base.layout import scaled_links
+from robustbf.base.refusals import InputError
 from robustbf.problem.constraints.limits import turned_channels
 
 if TYPE_CHECKING:
-    from robustbf.problem.problem import Problem
+    pass
+
+if TYPE_CHECKING:
+    from robustbf.problem.scaled import Scaled
 
 
 @dataclass
@@ -27,7 +32,7 @@ class Point:
 
 @dataclass(frozen=True)
 class Design(ABC):
-    """A kind needs a `name`, its `channels` and `random` variables. All is in the caller's units.
+    """A kind needs a `name`, its `channels` and `random` variables.
 
     Its fields are arguments of `Problem` under the same names, and lead with the batch axis.
     """
@@ -36,10 +41,13 @@ class Design(ABC):
 
     @abstractmethod
     def channels(self, h: Tensor, variables: Tensor) -> Tensor:
-        """Like the problem's `h`, in plain torch, so that autograd gives the slopes."""
+        """Like the problem's `h` and in its units, in plain torch so that autograd has slopes."""
 
     def beams(self, v: Tensor, variables: Tensor) -> Tensor:
-        """The projection of beams `[B, M, K, N]` onto those that the `variables` can send."""
+        """The linear projection of each beam onto those that the `variables` can send.
+
+        The beams are `[B, M, J, N]`, in any number J and on any scale.
+        """
         return v
 
     @abstractmethod
@@ -58,11 +66,9 @@ class Design(ABC):
         """The length of a step in the variables that changes a channel by about its own length."""
         return 1.0
 
-    def at(self, problem: Problem, variables: Tensor) -> Problem:
-        """The ordinary problem at these variables. A kind may also add its errors to the radii."""
-        fixed = copy.copy(problem)
-        vars(fixed).update(dict.fromkeys(vars(self)), h=self.channels(problem.h, variables))
-        return fixed
+    def radii(self, eps: Tensor) -> Tensor:
+        """The problem's `eps`, with the design's own errors. These must hold for any variables."""
+        return eps
 
 
 @dataclass(frozen=True)
@@ -74,6 +80,17 @@ class ScaledDesign:
     h: Tensor  # the problem's own
     scale: Tensor  # its `link_scale`
     turn: Tensor | None = None  # as in `Limits.turned`
+
+    def check_beams(self, problem: Scaled) -> None:
+        """Refuse a restriction of the beams that scaling them, or the `problem`, would undo."""
+        v = (1j * torch.arange(math.prod(problem.shape)).square().to(self.h)).exp()
+        v = v.view(problem.shape)
+        if (sent := self.beams(v, self.first)) is v:
+            return
+        if not torch.allclose(self.beams(1e6 * (v + sent), self.first) / 2e6, sent, atol=1e-6):
+            raise InputError(f"the beams of {self.kind.name} must be a linear projection")
+        if problem.limits.nulls.numel() or not problem.streams.isotropic:
+            raise InputError(f"nulls and clusters are not supported with {self.kind.name}")
 
     def turned(self, turn: Tensor) -> ScaledDesign:
         return replace(self, turn=turn if self.turn is None else self.turn @ turn)

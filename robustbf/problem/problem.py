@@ -196,7 +196,10 @@ class Problem(Units):
     @property
     def bounded_kind(self) -> type[Bounded]:
         """That kind if it is a set, and else the set that stands in for it."""
-        return kind if issubclass(kind := self.error_model, Bounded) else self._described_set()
+        kind, described = self.error_model, self._described_set()
+        if issubclass(kind, Bounded) and described is not Ball and not issubclass(kind, described):
+            raise InputError(f"the arguments ask for {described.name}, not for {kind.__name__}")
+        return kind if issubclass(kind, Bounded) else described
 
     def _described_set(self) -> type[Bounded]:
         if self.blocks > 1:
@@ -222,7 +225,9 @@ class Problem(Units):
         given = as_tensor("variables", variables, torch.float64, self.h.device)
         if given.shape != (shape := design.first().shape):
             raise InputError(f"variables must have shape {list(shape)}, found {list(given.shape)}")
-        return design.at(self, given)
+        fixed, h = copy.copy(self), design.channels(self.h, given)
+        vars(fixed).update(dict.fromkeys(vars(design)), h=h, eps=design.radii(self.eps))
+        return fixed
 
     @property
     def min_sinr_db(self) -> Tensor:
@@ -249,7 +254,9 @@ class Problem(Units):
             del kept["min_rate"]
         if self.limits is not None:  # checking a q for each BS would make a copy for each
             kept["limits"] = unrepeated(self.limits[0], 3), self.limits[1]
-        return Problem(**kept | changes)
+        new = copy.copy(self)  # it keeps a subclass's kind of errors and its design
+        Problem.__init__(new, **kept | changes)
+        return new
 
     def numpy(self) -> SimpleNamespace:
         """Copies of the arrays in NumPy, under the same names, with `shape` and the other facts.
@@ -311,7 +318,7 @@ class Problem(Units):
 
     def arguments(self) -> dict[str, Any]:
         """What `Problem(...)` takes to state this problem again."""
-        return dict(vars(self))
+        return {name: x for name, x in vars(self).items() if name in _ARGUMENTS}
 
     def select(self, rows: Rows) -> "Problem":
         """The realizations that a slice, a mask or a vector of indices picks."""
@@ -447,8 +454,12 @@ class Problem(Units):
         if (design := self.design) is None:
             return self.scaled()
         first = design.into(design.first() if variables is None else variables)
-        scaled = ScaledDesign(design, first, self.h, self.link_scale())
-        return dataclasses.replace(self.at(first).scaled(), design=scaled)
+        fixed, scaled = (
+            self.at(first).scaled(),
+            ScaledDesign(design, first, self.h, self.link_scale()),
+        )
+        scaled.check_beams(fixed)
+        return dataclasses.replace(fixed, design=scaled)
 
 
 def _cloned_once(matrices: Tensor) -> Tensor:

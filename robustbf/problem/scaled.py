@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from robustbf.base.layout import own_links
+from robustbf.base.refusals import InputError
 from robustbf.problem.constraints.base import Constraint, Projected
 from robustbf.problem.constraints.limits import Limits, turned_channels
 from robustbf.problem.constraints.targets import MARGIN, Targets
@@ -15,7 +16,7 @@ from robustbf.problem.designs import Point, ScaledDesign
 from robustbf.problem.goal import Goal
 from robustbf.problem.objectives import Objective
 from robustbf.problem.streams.private import Streams
-from robustbf.uncertainty import Bounded, Errors
+from robustbf.uncertainty import Ball, Bounded, Errors
 
 Rows = Tensor | slice
 
@@ -131,7 +132,8 @@ class Scaled:
 
     def with_balls(self, eps: Tensor) -> "Scaled":
         """The same problem with errors in balls of these radii."""
-        return replace(self, eps=eps, bounded=self.bounded.as_ball(), model=None)
+        plain = self.bounded.receive == 1 and not self.access_points  # else the layout stays
+        return replace(self, eps=eps, bounded=Ball() if plain else self.bounded, model=None)
 
     @property
     def reducible(self) -> bool:
@@ -155,12 +157,11 @@ class Scaled:
         limits, turn = self.limits.turned()
         if turn is None:
             return self, None
-        turned = replace(
-            self,
-            h=turned_channels(self.h, turn),
-            limits=limits,
-            bounded=self.bounded.turned(turn),
-            model=self.model and self.model.turned(turn),
-            design=self.design and self.design.turned(turn),
-        )
+        bounded, model = self.bounded.turned(turn), self.model and self.model.turned(turn)
+        if bounded is None or (self.model and model is None):
+            if self.limits.nulls.numel():
+                raise InputError(f"a null in limits is not supported with {self.errors.name}")
+            return self, None
+        h, design = turned_channels(self.h, turn), self.design and self.design.turned(turn)
+        turned = replace(self, h=h, limits=limits, bounded=bounded, model=model, design=design)
         return turned.posed_as(self.goal.objective.turned(turn)), turn.mT

@@ -24,8 +24,6 @@ if TYPE_CHECKING:
 class Bounded(WorstErrors):
     """The set apart from its size: `eps` is the greatest length of an error."""
 
-    isotropic = True
-
     receive: int = 1  # R: a link's channel has a row for each antenna of the user
 
     @classmethod
@@ -80,10 +78,6 @@ class Bounded(WorstErrors):
         """The point of the unit ball that shortens own channels `h` most, and what it leaves."""
         e = -h / torch.linalg.vector_norm(h, dim=-1, keepdim=True).maximum(eps).clamp(min=1e-300)
         return e, h + eps * e
-
-    def as_ball(self) -> Bounded:
-        """The plainest kind for the same receivers."""
-        return self
 
     def shaped_rows(self, e: Tensor) -> Tensor:
         """`shaped`, for one point `[B, M, U, N]` on each link."""

@@ -40,7 +40,7 @@ class Errors(ABC):
     """
 
     name: ClassVar[str]  # for refusals
-    isotropic: ClassVar[bool] = False  # True lets solvers keep to the span of the channels
+    isotropic: ClassVar[bool] = False  # True: no rate changes if h and v turn together
     largest_gain: ClassVar[float] = 1e60  # a link of 600 dB is past what float64 resolves
 
     @classmethod
@@ -51,7 +51,7 @@ class Errors(ABC):
 
     @staticmethod
     def sizes(problem: Problem) -> Tensor:
-        """Like `eps`: the radii of the bounded errors for which the first beams are made."""
+        """Like `eps`: what becomes `Scaled.eps`, and the radius of the set that stands in."""
         return problem.eps
 
     @abstractmethod
@@ -90,9 +90,12 @@ class Errors(ABC):
         """Complex numbers that scoring a realization takes, beyond a few copies of its channels."""
         return 0
 
-    def turned(self, turn: Tensor) -> Self:
-        """The errors that x meets, where a beam is `turn [B, M, N, N]` times x."""
-        return self
+    def turned(self, turn: Tensor) -> Self | None:
+        """The errors that x meets, where a beam is `turn [B, M, N, N]` times x.
+
+        None keeps solvers to the basis of the antennas, in which they cannot keep a null.
+        """
+        return self if self.isotropic else None
 
 
 class WorstErrors(Errors):

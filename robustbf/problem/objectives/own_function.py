@@ -116,13 +116,17 @@ class OwnFunction(Objective):
     @classmethod
     def check_solvable(cls, problem: "Problem") -> None:
         """On a few realizations, at random beams and low rates."""
-        scaled = problem.select(slice(TRIED_ROWS)).scaled()
+        few = problem.select(slice(TRIED_ROWS))
+        few = few.at(few.first_variables())
+        scaled, objective = few.scaled(), cls.of(few)
         draw = np.random.default_rng(0).standard_normal((*scaled.shape, 2))
         v = torch.view_as_complex(torch.from_numpy(draw)).to(scaled.h.device)
         v = v / torch.linalg.vector_norm(v, dim=(2, 3), keepdim=True)
-        objective = cls.of(problem.select(slice(TRIED_ROWS)))
         rates = LADDER[0] * scaled.highest_rates(v)
-        objective._probe(rates, objective._unscaled(scaled, v), solving=True)
+        beams = objective._unscaled(scaled, v)
+        value = objective._probe(rates, beams, solving=True)
+        if problem.design and objective._reads_channels(rates, beams, value):
+            objective._refuse(f"depends on problem.h, which {problem.design.name} would change")
         objective.verify(scaled, rates, v)
 
     def verify(self, problem: "Scaled", rates: Tensor, v: Tensor) -> None:
@@ -132,7 +136,11 @@ class OwnFunction(Objective):
         v = self._unscaled(problem, v).detach()
         base = self._probe(first, v)
         self._check_rows(first, v, base)
-        self._check_estimates(first, v, base)
+        if self.posed.eps.any() and self._reads_channels(first, v, base):
+            self._warn(
+                "depends on problem.h, which holds the estimates. Only its rates are worst-case, "
+                "so its value is no guarantee for what it computes from h"
+            )
         # A large constant in the value must not hide a fall.
         span = (self._probe(first + room, v) - base).abs()
         slack = (ROUNDING * base.abs()).fmin(ROUNDING**0.5 * span + ROUNDING**2 * base.abs())
@@ -206,17 +214,11 @@ class OwnFunction(Objective):
                     "between realizations from `problem`"
                 )
 
-    def _check_estimates(self, rates: Tensor, v: Tensor, value: Tensor) -> None:
-        if not self.posed.eps.any():
-            return
+    def _reads_channels(self, rates: Tensor, v: Tensor, value: Tensor) -> bool:
         moved = copy.copy(self.posed)
         moved.h = moved.h + moved.h.roll(1, -1) / 2
         found = replace(self, posed=moved)._call(self.rows, rates, v).detach()
-        if not torch.allclose(found, value, ROUNDING, 0, equal_nan=True):
-            self._warn(
-                "depends on problem.h, which holds the estimates. Only its rates are worst-case, "
-                "so its value is no guarantee for what it computes from h"
-            )
+        return not torch.allclose(found, value, ROUNDING, 0, equal_nan=True)
 
 
 def _has_kink(last: Any) -> bool:

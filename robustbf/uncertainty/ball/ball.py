@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Ball(Dual, CompiledSlopes):
-    name = "errors in a ball"
+    name, isotropic = "errors in a ball", True
 
     def matrices(self, h: Tensor) -> Tensor:
         return h.new_empty(len(h), 0, 0, 0, 0)

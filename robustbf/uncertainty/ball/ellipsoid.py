@@ -24,8 +24,7 @@ FLATTEST = 1e-24  # a squared axis below this share of the longest is rounding
 
 @dataclass(frozen=True)
 class Ellipsoid(Ball):
-    name = "errors in an ellipsoid"
-    isotropic = False
+    name, isotropic = "errors in an ellipsoid", False
 
     shapes: Tensor = field(kw_only=True)  # [B, M, U, N, N], of spectral norm 1
 
@@ -82,9 +81,6 @@ class Ellipsoid(Ball):
         spread = (eps[..., None] * own_links(self.shapes)).nan_to_num(0, 0, 0)
         e = nearest_to_zero(h, spread)
         return e, h + (e[..., None, :] @ spread)[..., 0, :]
-
-    def as_ball(self) -> Ball:
-        return Ball()
 
     def turned(self, turn: Tensor) -> Self:
         return replace(self, shapes=self.shapes @ turn[:, :, None])

@@ -38,7 +38,6 @@ class Blocks(Bounded):
     """The `eps` of the scaled problem is the radius of the ball around all L of them."""
 
     name = "errors at each access point"
-    isotropic = False
     largest_gain = 1e12  # past 120 dB, the matrix A no longer resolves the noise
 
     radii: Tensor = field(kw_only=True)  # [B, M, U, L], as shares of `eps`

@@ -39,7 +39,7 @@ class Search(Enum):
 class SpectralBall(Bounded, CompiledSlopes):
     """Each receive filter of unit length sees a ball of errors, so the geometry is that of one."""
 
-    name = "errors in a spectral-norm ball"
+    name, isotropic = "errors in a spectral-norm ball", True
     largest_gain = 1e12  # past 120 dB, a covariance of interference no longer resolves the noise
 
     def known(self, problem: Scaled, channels: Tensor, v: Tensor, users: Tensor | None) -> Tensor:
