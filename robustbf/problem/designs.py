@@ -16,9 +16,6 @@ from robustbf.base.refusals import InputError
 from robustbf.problem.constraints.limits import turned_channels
 
 if TYPE_CHECKING:
-    pass
-
-if TYPE_CHECKING:
     from robustbf.problem.scaled import Scaled
 
 
