@@ -86,9 +86,8 @@ def iterate(problem: Scaled, state: AscentState, steps: int, least_gain: Tensor)
         compiled_ascent.advance(problem, climb, lagrangian, state.mu, least_gain, steps)
         return
     for _ in range(steps):
-        v = climb.trial.v * spread(~climb.search.ended, state.v)  # zero beams cost nothing
-        trial, pricing = Point(v, climb.trial.variables), partial(lagrangian.slopes, problem)
-        found = smoothed_slopes(problem, trial, state.mu, pricing, state.memo)
+        pricing, wanted = partial(lagrangian.slopes, problem), spread(~climb.search.ended, state.v)
+        found = smoothed_slopes(problem, climb.trial, state.mu, pricing, state.memo, wanted)
         if compiled:
             compiled_ascent.advance(problem, climb, lagrangian, state.mu, least_gain, 1, found)
         else:

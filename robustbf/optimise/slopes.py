@@ -43,20 +43,30 @@ class Traced:
 
 
 def smoothed_slopes(
-    problem: Scaled, point: Point, mu: Tensor, pricing: Pricing, memo: Tensor | None = None
+    problem: Scaled,
+    point: Point,
+    mu: Tensor,
+    pricing: Pricing,
+    memo: Tensor | None = None,
+    wanted: Tensor | bool = True,
 ) -> tuple[Tensor, Point]:
-    """A function of the rates that `mu [B]` smooths: its value `[B]`, and its gradient."""
+    """A function of the rates that `mu [B]` smooths: its value `[B]`, and its gradient.
+
+    Rows that are not `wanted` get the rates of zero beams, which cost nothing. The `pricing` still
+    sees their own beams, since a user's objective may have no value at 0.
+    """
     streams, v = problem.streams, point.v
     if problem.design or not (build.enabled(v) and isinstance(problem.errors, CompiledSlopes)):
         traced = Traced(problem, point)
         with torch.enable_grad():
-            found = streams.smoothed(traced.problem, traced.v, mu, memo)
+            found = streams.smoothed(traced.problem, traced.v * wanted, mu, memo)
         value, prices, direct = pricing(found.detach(), traced.v.detach())
         return value, traced.gradient(found, prices, direct)
+    scored = v * wanted
     if problem.goal.linear:  # the prices are the weights, up to a factor
-        found, gradient = streams.slopes(problem, v, mu, problem.weights)
+        found, gradient = streams.slopes(problem, scored, mu, problem.weights)
         value, prices, direct = pricing(found, v)
         factor = prices.sum(-1) / (problem.weights * (found > 0)).sum(-1).clamp(min=1e-300)
         return value, Point(gradient * factor.view(-1, 1, 1, 1) + direct)
-    value, prices, direct = pricing(streams.rates(problem, v, mu), v)
-    return value, Point(streams.slopes(problem, v, mu, prices)[1] + direct)
+    value, prices, direct = pricing(streams.rates(problem, scored, mu), v)
+    return value, Point(streams.slopes(problem, scored, mu, prices)[1] + direct)

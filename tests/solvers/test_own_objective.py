@@ -125,3 +125,14 @@ def test_a_function_without_slopes_is_scored_but_not_climbed():
 def test_it_has_no_certificate():
     with pytest.raises(InputError, match="weighted_sum"):
         certify(rayleigh_problem(objective=weighted_sum), np.zeros((4, 2, 2, 2)))
+
+
+def test_a_realization_that_has_ended_is_not_shown_zero_beams():
+    """With targets, no beams that count are 0, so the rate per power is a sound objective."""
+
+    def per_power(rates, v, problem):
+        return rates.sum((1, 2)) / spent(v)
+
+    problem = rayleigh_problem(snr_db=10, objective=per_power, min_rate=0.5)
+    found = solve(problem, "ascent")
+    torch.testing.assert_close(found.value, found.wsr / spent(found.v))
