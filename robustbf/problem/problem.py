@@ -454,10 +454,8 @@ class Problem(Units):
         if (design := self.design) is None:
             return self.scaled()
         first = design.into(design.first() if variables is None else variables)
-        fixed, scaled = (
-            self.at(first).scaled(),
-            ScaledDesign(design, first, self.h, self.link_scale()),
-        )
+        fixed = self.at(first).scaled()
+        scaled = ScaledDesign(design, first, self.h, self.link_scale())
         scaled.check_beams(fixed)
         return dataclasses.replace(fixed, design=scaled)
 

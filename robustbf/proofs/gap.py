@@ -30,6 +30,11 @@ def no_bound(sign: int) -> float:
     return math.inf if sign > 0 else 0
 
 
+def tighter(sign: int, one: Tensor, other: Tensor) -> Tensor:
+    """The better of two bounds. NaN is none."""
+    return sign * torch.fmin(sign * one, sign * other)
+
+
 def relative_gap(value: Tensor, bound: Tensor, sign: int, feasible: Tensor) -> Tensor:
     """How much better than `value` the optimum may be, as a share of it.
 

@@ -19,7 +19,7 @@ from robustbf.files.records import system_name
 from robustbf.files.runs import NONE, Row, Run
 from robustbf.optimise.status import Status
 from robustbf.problem import PARAMETERS, Problem
-from robustbf.proofs.gap import relative_gap
+from robustbf.proofs.gap import relative_gap, tighter
 from robustbf.report.data.statistics import service
 from robustbf.uncertainty import Dual
 
@@ -104,7 +104,7 @@ def _proof(problem: Problem, outcome: Outcome) -> dict[str, Tensor]:
         return {"bound": solution.bound, "gap": solution.gap}
     sign, bound = problem.objective_kind.sign, certificate.bound
     if solution.bound is not None:
-        bound = sign * torch.fmin(sign * bound, sign * solution.bound)
+        bound = tighter(sign, bound, solution.bound)
     allowed = meets_targets(problem, solution) & (solution.status != Status.OVER_BUDGET)
     gap = relative_gap(solution.value, bound, sign, allowed)
     found = {"bound_status": certificate.status, "best_value": certificate.value}

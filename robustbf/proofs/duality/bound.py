@@ -20,18 +20,12 @@ from robustbf.base.rounding import ROUNDING
 from robustbf.optimise.demands import Demands
 from robustbf.problem import Scaled
 from robustbf.proofs.duality.uplink import DualPoint, balance, leak_matrices
-from robustbf.proofs.gap import MARGIN, no_bound
+from robustbf.proofs.gap import MARGIN, no_bound, tighter
 
 MATRIX_ROUNDING = 1e-15  # of a matrix and its Cholesky factor: of the diagonal, for each antenna
 # The uplink aims this share below the floors, or rounding would put it above them. Each next one
 # is for a realization whose matrices were too ill-conditioned for the last, as at 100 dB.
 SLACKS = (1e-8, 1e-6, 1e-4, 1e-2)
-
-
-def tighter(problem: Scaled, one: Tensor, other: Tensor) -> Tensor:
-    """The better of two bounds. NaN is none."""
-    sign = problem.goal.objective.sign
-    return sign * torch.fmin(sign * one, sign * other)
 
 
 def uplink_rates(problem: Scaled, point: DualPoint, y: Tensor) -> Tensor:
@@ -76,7 +70,7 @@ def proven_bound(problem: Scaled, demands: Demands, point: DualPoint, y: Tensor)
         # Users without a target have no part in a proof that the targets are out of reach.
         taking_part = (problem.goal.targets > 0) | ~found.short[:, None]
         new = bound_at(problem, point, y * taking_part, levelled)
-        bound[rows] = tighter(problem, new, bound[rows])
+        bound[rows] = tighter(sign, new, bound[rows])
         per_level = (-found.level).exp() * problem.weights.amax(-1) * math.log(2)
         missed = (new == 0) if sign < 0 else ~(new * per_level < 1 + math.sqrt(slack))
         again = missed.nonzero()[:, 0]

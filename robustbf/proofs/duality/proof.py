@@ -12,10 +12,10 @@ from robustbf.base.defaults import GAP
 from robustbf.optimise.power_control import better, controlled
 from robustbf.problem import Scaled, oracle
 from robustbf.proofs.duality.alone import Alone
-from robustbf.proofs.duality.bound import proven_bound, tighter
+from robustbf.proofs.duality.bound import proven_bound
 from robustbf.proofs.duality.descent import Descent
 from robustbf.proofs.duality.known import at_cost, is_known
-from robustbf.proofs.gap import AIM, Proof
+from robustbf.proofs.gap import AIM, Proof, tighter
 from robustbf.uncertainty import Dual
 
 # The iterations at which beams are taken from the dual. That costs several iterations, so the
@@ -97,7 +97,7 @@ def _searched(problem: Scaled, gap: float, deadline: float, patient: bool) -> Pr
         if ended.any():
             own, last, found, where = take((part, descent, best, rows), ended.nonzero()[:, 0])
             bound = proven_bound(own, last.demands, last.point(own), last.at.y)
-            proof.bound[where] = tighter(problem, bound, proof.bound[where])
+            proof.bound[where] = tighter(problem.goal.objective.sign, bound, proof.bound[where])
             write(proof.best, where, found)
             proof.closed[where] = ~(left[ended] > gap)
             if ended.all():
@@ -124,4 +124,4 @@ def tighten(problem: Scaled, proof: Proof, gap: float, deadline: float) -> None:
         if time.monotonic() < deadline:
             descent.step(part)
     found = proven_bound(part, descent.demands, descent.point(part), descent.at.y)
-    proof.bound[rows] = tighter(problem, found, proof.bound[rows])
+    proof.bound[rows] = tighter(problem.goal.objective.sign, found, proof.bound[rows])

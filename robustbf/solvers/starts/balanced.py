@@ -22,9 +22,8 @@ from robustbf.problem import Scaled, oracle
 from robustbf.problem.objectives import MaxMin
 from robustbf.problem.oracle import as_streams
 from robustbf.proofs.duality.alone import Alone
-from robustbf.proofs.duality.bound import tighter
 from robustbf.proofs.duality.proof import prove, tighten
-from robustbf.proofs.gap import AIM, Proof
+from robustbf.proofs.gap import AIM, Proof, tighter
 from robustbf.solvers.starts.alternation import alternations
 from robustbf.uncertainty import Dual
 
@@ -67,7 +66,7 @@ def _climb(problem: Scaled, proof: Proof, gap: float, deadline: float) -> None:
 def _search_longer(problem: Scaled, proof: Proof, gap: float, deadline: float) -> None:
     found = prove(problem, AIM * gap, deadline, patient=True)
     proof.best = better(found.best, proof.best)
-    proof.bound = tighter(problem, found.bound, proof.bound)
+    proof.bound = tighter(problem.goal.objective.sign, found.bound, proof.bound)
 
 
 def _climb_several(problem: Scaled, proof: Proof, gap: float, deadline: float) -> None:
