@@ -65,7 +65,8 @@ def begin(problem: Scaled, v: Tensor, index: int, settings: BLADRBFSettings) -> 
     planes = blrbf.begin(problem, v, settings)
     planes.budget = power(v).clamp(max=1)
     planes.budget[:, index] = 1
-    planes.step = planes.step * settings.step_ratio ** (index / max(1, v.shape[1] - 1))
+    share = settings.step_ratio ** (index / max(1, v.shape[1] - 1))
+    planes.step, planes.reach = share * planes.step, share * planes.reach
     born = torch.zeros_like(planes.cuts.slots.idle, dtype=torch.long)
     return Node(planes, born, _verdict(planes), planes.velocity)
 

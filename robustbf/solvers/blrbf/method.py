@@ -29,6 +29,7 @@ from robustbf.uncertainty.receivers import weighted_sum
 # The step grows a little after a round that gained, and shrinks by more after one that lost, so
 # that it falls where the iterates zigzag across a kink.
 GROWTH, SHRINKAGE = 1.05, 0.8
+REACH_GROWTH = 1.5  # in a round that gains, so that the schedule soon takes over
 POLISHING = 0.01  # of the first step at a local optimum, where a full one loses for good
 NEAR = 0.05  # a start counts as near the optimum until the iterations have gained this share
 HIGH_RATE = 4.3  # nats, an SINR of 19 dB: above it the kinks are sharp, and the iterates zigzag
@@ -47,7 +48,7 @@ class BLRBFSettings(Proving):
     score_every: int = setting(2, least=1)
     k_pre: int = setting(2, least=1)  # iterations between updates of the cuts
     max_cuts: int | None = setting(None, least=1, most=1000)  # for each user; None: see `pool`
-    step: float = setting(0.05, strict=True)  # first primal step, where each BS has power 1
+    step: float = setting(0.05, strict=True)  # first of the schedule, where each BS has power 1
     decay: float = setting(0.99, strict=True, most=1)  # of the step, per iteration
     momentum: float = setting(0.9, most=1)
     dual_step: float = setting(10.0, strict=True)  # times the inverse of the primal step
@@ -70,7 +71,8 @@ class CuttingPlanes(State):
     spent: Tensor  # [B, M]: the power for which it was made
     budget: Tensor  # [B, M]
     lagrangian: Lagrangian | None  # None for a sum-rate with no constraints: its weights serve
-    step: Tensor  # [B]
+    step: Tensor  # [B]: the schedule of the step length
+    reach: Tensor  # [B]: no step is longer. It grows only while the iterates beat the start
     first: Tensor  # [B]: the Lagrangian at the start, which is in logarithms
     last: Tensor  # and at the last round
     mean_change: Tensor  # [B]: running mean of its change
@@ -94,6 +96,7 @@ def begin(problem: Scaled, v: Tensor, settings: BLRBFSettings) -> CuttingPlanes:
         budget=ones.new_ones(v.shape[:2]),
         lagrangian=None if plain else lagrangian,
         step=ones,
+        reach=ones,
         first=ones,
         last=ones,
         mean_change=ones,
@@ -101,8 +104,13 @@ def begin(problem: Scaled, v: Tensor, settings: BLRBFSettings) -> CuttingPlanes:
     update_cuts(problem, state, settings)
     state.cuts.slots.set_multipliers(torch.ones_like(state.cuts.slots.multipliers))
     state.step, state.mean_change = settings.step * ones, FRESH_CHANGE * ones
-    state.first = state.last
+    state.first, state.reach = state.last, _first_reach(problem, rates, settings)
     return state
+
+
+def _first_reach(problem: Scaled, rates: Tensor, settings: BLRBFSettings) -> Tensor:
+    """A step leaks into nulls as deep as the highest SINR, so it goes with one over its root."""
+    return settings.step / 2 * (-rates.amax(-1) / (2 * problem.streams.each)).exp()
 
 
 def _metric(problem: Scaled, v: Tensor, rates: Tensor, lagrangian: Lagrangian) -> Tensor:
@@ -115,7 +123,8 @@ def primal_dual_step(problem: Scaled, state: CuttingPlanes, settings: BLRBFSetti
     point, cuts, slots = Traced(problem, state.point), state.cuts, state.cuts.slots
     with torch.enable_grad():
         values = cuts.values(problem, point.problem, point.v)
-    slots.descend(values.detach(), settings.dual_step / state.step)
+    length = state.step.minimum(state.reach)
+    slots.descend(values.detach(), settings.dual_step / length)
     prices, direct = problem.weights, state.v.new_zeros(())
     if state.lagrangian:
         rates = cuts.mixed(problem, values.detach())
@@ -126,10 +135,10 @@ def primal_dual_step(problem: Scaled, state: CuttingPlanes, settings: BLRBFSetti
 
     # Where BSs must yield to one another, each one's step is measured against its own beams.
     scale = state.spent.amax(-1, keepdim=True) if problem.goal.linear else state.spent
-    step = Step(slope.v, state.metric, state.budget, scale.expand_as(state.spent), state.step)
+    step = Step(slope.v, state.metric, state.budget, scale.expand_as(state.spent), length)
     state.v, state.velocity = ascended(state.v, state.velocity, step, settings.momentum)
     if problem.design:
-        moving = state.variables, state.drift, slope.variables, state.step
+        moving = state.variables, state.drift, slope.variables, length
         state.variables, state.drift = drifted(problem.design.kind, *moving, settings.momentum)
     state.step, state.verdict = (state.step * settings.decay).clamp(min=1e-12), None
 
@@ -157,7 +166,10 @@ def _adapt_step(state: CuttingPlanes, level: Tensor, too_long: Tensor | None = N
     state.mean_change = state.mean_change.lerp((level - state.last).abs().clamp(max=1), AVERAGING)
     shrinkage = torch.full_like(level, SHRINKAGE)
     shrinkage = shrinkage if too_long is None else shrinkage.masked_fill(too_long, 0.5)
-    state.step, state.last = state.step * torch.where(level > state.last, GROWTH, shrinkage), level
+    gained, state.last = level > state.last, level
+    state.step = state.step * torch.where(gained, GROWTH, shrinkage)
+    longer = (REACH_GROWTH * state.reach).clamp(max=1)
+    state.reach = torch.where(gained & (level > state.first), longer, state.reach)
 
 
 def _move_multipliers(
@@ -177,6 +189,7 @@ def _move_multipliers(
         state.spent = choose(stale, power(v), state.spent)
         renew(state, stale, settings)
     state.lagrangian, state.last = lagrangian, lagrangian.slopes(problem, rates, v).value
+    state.first = torch.where(met, state.last, state.first)
 
 
 def renew(state: CuttingPlanes, where: Tensor, settings: BLRBFSettings) -> None:
