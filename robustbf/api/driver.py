@@ -24,8 +24,9 @@ from robustbf.problem.inference import outside_inference
 from robustbf.problem.problem import check_problem
 from robustbf.proofs.duality.descent import working_entries
 from robustbf.proofs.gap import bound_and_gap, no_bound
-from robustbf.solvers.registry import NO_COMMON_STREAM, check_support, make_method
+from robustbf.solvers.registry import NO_COMMON_STREAM, SOLVERS, check_support, make_method
 from robustbf.solvers.starts.choice import plain_beams, side_by_side
+from robustbf.solvers.starts.random import RANDOM, gaussian_beams
 
 LARGEST_REALIZATION_MB = 4096  # one realization may pass a smaller budget, up to this
 ORDINARY = Status.CONVERGED, Status.ITERATION_LIMIT, Status.LOOSE  # they yield to `INFEASIBLE`
@@ -48,7 +49,7 @@ def solve(
             own, from a copy of `problem` and the settings to beams, which are scored as they are.
             If it yields beams, each is scored for the `history`, and the last are the result.
         start: where an iterative solver begins: `[B, M, K, N]` beams (scaled down if over the
-            budget), a `Solution`, or a solver to run first.
+            budget), a `Solution`, a solver to run first, or "random" for seeded random beams.
         memory_mb: working memory, beside the problem and the solution themselves. A batch that
             needs more is solved in chunks, with the same results.
         callback: called with a `Progress` each time the iterates are scored.
@@ -74,9 +75,11 @@ def solve(
     method, size = plan(problem, solver, settings, memory_mb)
     if start is not None and not isinstance(method.settings, Iterative):
         raise InputError(f"start needs an iterative solver, and '{solver}' takes no start")
-    if isinstance(start, str) or callable(start):
+    if isinstance(start, str) and start not in (RANDOM, *SOLVERS):
+        raise InputError(f"start must be one of {RANDOM}, {', '.join(SOLVERS)}, found {start!r}")
+    if (isinstance(start, str) and start != RANDOM) or callable(start):
         start = solve(problem, start, memory_mb=memory_mb)
-    if start is not None:
+    if start is not None and not isinstance(start, str):
         v, variables = (start.v, start.variables) if isinstance(start, Solution) else (start, None)
         start = Point(problem.check_beams(v, "start").detach(), variables)
     return _in_chunks(problem, size, solver, settings, start, callback)
@@ -89,7 +92,7 @@ def _in_chunks(
     size: int,
     solver: str,
     settings: dict[str, Any],
-    start: Point | None,
+    start: Point | str | None,
     callback: Callable[[Progress], None] | None,
 ) -> Solution:
     results, interrupted = Results(problem), False
@@ -123,14 +126,15 @@ class Chunk:
         rows: slice,
         solver: str,
         settings: dict[str, Any],
-        start: Point | None,
+        start: Point | str | None,
     ) -> None:
         self.rows, self.part, method = rows, problem.select(rows), make_method(solver, settings)
         self.posed = _as_posed(self.part, solver)
-        variables = map_tensors(lambda x: x[rows], start.variables if start else None)
+        variables = map_tensors(lambda x: x[rows], getattr(start, "variables", None))
         self.scaled, self.basis = self.posed.for_solvers(variables).reduced()
-        self.start = None
-        if start is not None:
+        method.from_random = isinstance(start, str)
+        self.start = gaussian_beams(self.scaled) if method.from_random else None
+        if isinstance(start, Point):
             given = into_budget(self.posed.scaled_beams(start.v[rows, :, : self.posed.shape[2]]))
             given = given.contiguous()
             self.start = given if self.basis is None else given @ self.basis.mH
@@ -198,7 +202,8 @@ def plan(
     method.check(one)
     problem.objective_kind.check_solvable(problem)
     method.take(problem, slice(0, 1))
-    chunks = -(-batch // max(1, int(memory_mb / needed_mb / side_by_side(one))))
+    runs = side_by_side(one, settings.get("starts"))
+    chunks = -(-batch // max(1, int(memory_mb / needed_mb / runs)))
     return method, -(-batch // chunks)
 
 

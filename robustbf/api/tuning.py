@@ -31,7 +31,7 @@ from robustbf.base.refusals import InputError, check_number, check_work
 from robustbf.optimise.status import Status
 from robustbf.problem import Problem
 from robustbf.problem.problem import check_problem
-from robustbf.solvers.registry import make_method
+from robustbf.solvers.registry import SOLVERS, make_method
 
 SCALES = (0.0, 0.25, 0.45, 0.6, 0.75, 1.0)  # of `outage_radius`
 BISECTIONS = 6  # leave the radius within 0.4% of `outage_radius`
@@ -196,7 +196,8 @@ def reads_radius(problem: Problem, solver: str, settings: dict[str, Any]) -> boo
     """Whether the beams of a built-in solver, with the keywords of `solve`, can depend on eps."""
     own = {key: x for key, x in settings.items() if key not in ("start", "memory_mb", "callback")}
     start = settings.get("start")
-    by_start = reads_radius(problem, start, {}) if isinstance(start, str) else callable(start)
+    named = isinstance(start, str) and start in SOLVERS
+    by_start = reads_radius(problem, str(start), {}) if named else callable(start)
     return make_method(solver, own).reads_radius(problem) or by_start
 
 

@@ -33,6 +33,11 @@ def repeated(tree: Tree, count: int) -> Tree:
     return map_tensors(lambda x: torch.cat([x] * count), tree)
 
 
+def joined(trees: list[Tree]) -> Tree:
+    """Like trees as one batch, one after the other."""
+    return _zipped(torch.cat, trees)
+
+
 def merge(mask: Tensor, new: Tree, old: Tree) -> Tree:
     """`choose` for every tensor of two like trees."""
     return _zipped(lambda pair: choose(mask, *pair), [new, old])

@@ -45,6 +45,7 @@ LATER_KEYS: Config = {
     "system.streams": None,
     **dict.fromkeys(("plot_style", "min_sinr_db", "channel.values")),
     "solver.gap": 0.01,
+    "solver.starts": None,
     **dict.fromkeys(PARAMETER_KEYS),
     **dict.fromkeys(("system.access_points", "cluster", "serving")),
     **dict.fromkeys(("channel.true_key", "channel.true_imag")),

@@ -18,7 +18,7 @@ from robustbf.optimise import compiled_ascent
 from robustbf.optimise.climb import Climb
 from robustbf.optimise.lagrangian import Lagrangian, has_multipliers
 from robustbf.optimise.loop import Loop
-from robustbf.optimise.method import EVERYTHING, Method, Proving, State, setting
+from robustbf.optimise.method import EVERYTHING, Method, Racing, State, setting
 from robustbf.optimise.metric import is_stale, wmmse_metric
 from robustbf.optimise.power_control import controlled, improved
 from robustbf.optimise.slopes import smoothed_slopes
@@ -40,7 +40,7 @@ ALMOST = 0.005  # targets that are missed by less may be feasible, so phase one 
 
 
 @dataclass(frozen=True)
-class AscentSettings(Proving):
+class AscentSettings(Racing):
     max_iterations: int = setting(400)
     score_every: int = setting(10, least=1)
     smoothing: float = setting(1e-2, strict=True)  # of the first stage; each next has a tenth
@@ -98,6 +98,7 @@ class LocalAscent(Method[AscentSettings, AscentState]):
     settings_type = AscentSettings
     supports = EVERYTHING
     needs, climbs_designs = Errors, True
+    seeking: Tensor | bool = True  # at the start, as in `Lagrangian.at`
 
     def channel_copies(self, cells: int) -> int:
         return 30 + 5 * self.settings.memory // cells
@@ -110,16 +111,33 @@ class LocalAscent(Method[AscentSettings, AscentState]):
 
     def init(self, problem: Scaled, start: Tensor | None) -> AscentState:
         assert start is not None
-        return self.state_at(problem, start, start)
+        point = Point(start, problem.variables)
+        return self.state_at(problem, point, point)
 
-    def state_at(self, problem: Scaled, v: Tensor, first: Tensor) -> AscentState:
-        """`v` is scored as iteration 0, and the climb begins at `first`."""
-        here, v = problem.at(Point(problem.streams.confined(v), problem.variables))
-        first = problem.at(Point(problem.streams.confined(first), problem.variables))[1]
-        rates = oracle.rates(here, first)
-        state = self._begin(problem, Point(first, problem.variables), rates, 0)
-        state.v, state.verdict = v, oracle.judge(here, v, rates if first is v else None)
+    def state_at(self, problem: Scaled, scored: Point, first: Point) -> AscentState:
+        """One point is `scored` as iteration 0, and the climb begins at the `first`."""
+        here, v = problem.at(Point(problem.streams.confined(first.v), first.variables))
+        rates = oracle.rates(here, v)
+        lagrangian = Lagrangian.at(here, v, rates, seeking=self.seeking)
+        state = self._begin(problem, Point(v, first.variables), rates, 0, lagrangian)
+        if scored is not first:
+            here, v = problem.at(Point(problem.streams.confined(scored.v), scored.variables))
+        state.v, state.variables = v, scored.variables
+        state.verdict = oracle.judge(here, v, rates if scored is first else None)
         return state
+
+    def sprint(
+        self, problem: Scaled, v: Tensor, lagrangian: Lagrangian, steps: int
+    ) -> tuple[Point, Tensor]:
+        """Where so many `steps` on one fixed `lagrangian` lead, and its exact value there."""
+        here, v = problem.at(Point(problem.streams.confined(v), problem.variables))
+        rates = oracle.rates(here, v)
+        state = self._begin(problem, Point(v, problem.variables), rates, 0, lagrangian)
+        state.mu = self._smoothing(problem, rates.maximum(problem.goal.targets))
+        state.bias = torch.ones_like(rates)
+        iterate(problem, state, steps, self._least_gain(lagrangian))
+        here, v = problem.at(state.climb.point)
+        return state.climb.point, lagrangian.slopes(here, oracle.rates(here, v), v).value
 
     def metric(self, problem: Scaled, v: Tensor, rates: Tensor, lagrangian: Lagrangian) -> Tensor:
         return wmmse_metric(problem, v, rates, lagrangian.slopes(problem, rates, v).prices)
@@ -134,9 +152,10 @@ class LocalAscent(Method[AscentSettings, AscentState]):
         weakest = torch.where(problem.goal.needy(problem.weights), rates, torch.inf).amin(-1)
         return self.settings.smoothing * weakest.nan_to_num(1, 1).clamp(min=LEAST_RATE)
 
-    def _begin(self, problem: Scaled, point: Point, rates: Tensor, iteration: int) -> AscentState:
+    def _begin(
+        self, problem: Scaled, point: Point, rates: Tensor, iteration: int, lagrangian: Lagrangian
+    ) -> AscentState:
         (here, v), mu = problem.at(point), self._smoothing(problem, rates)
-        lagrangian = Lagrangian.at(here, v, rates)
         climb = self._climb(problem, point, rates, lagrangian)
         stage, bias = torch.zeros_like(mu, dtype=torch.long), smoothing_bias(here, v, rates, mu)
         parts = climb, lagrangian, mu, bias, power(v), stage, stage + iteration
@@ -227,7 +246,10 @@ class LocalAscent(Method[AscentSettings, AscentState]):
         stale = running & ~met & is_stale(state.spent, state.v)
         if met.any():
             rows, point = met.nonzero()[:, 0], Point(verdict.v, state.variables)
-            write(state, rows, self._begin(*take((problem, point, verdict.rates), rows), iteration))
+            part, point, rates = take((problem, point, verdict.rates), rows)
+            seeking = state.lagrangian.phase_one[rows]  # who has left phase one never returns
+            lagrangian = Lagrangian.at(*part.at(point), rates, seeking=seeking)
+            write(state, rows, self._begin(part, point, rates, iteration, lagrangian))
         if stale.any():
             rows = stale.nonzero()[:, 0]
             parts = take((problem, state.point, verdict.rates, state.lagrangian), rows)
@@ -239,7 +261,8 @@ class LocalAscent(Method[AscentSettings, AscentState]):
         rows = where.nonzero()[:, 0]
         part, v = take((problem, state.v), rows)
         found = controlled(part, v)
-        write(state, rows, self._begin(part, Point(found.v), found.rates, iteration))
+        lagrangian = Lagrangian.at(part, found.v, found.rates)
+        write(state, rows, self._begin(part, Point(found.v), found.rates, iteration, lagrangian))
         return True
 
     def metrics(self, problem: Scaled, state: AscentState) -> dict[str, Tensor]:

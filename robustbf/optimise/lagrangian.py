@@ -51,9 +51,17 @@ class Lagrangian:
 
     @classmethod
     def at(
-        cls, problem: Scaled, v: Tensor, rates: Tensor, margin: float = TARGET_MARGIN
+        cls,
+        problem: Scaled,
+        v: Tensor,
+        rates: Tensor,
+        margin: float = TARGET_MARGIN,
+        seeking: Tensor | bool = True,
     ) -> "Lagrangian":
-        """With first guesses of the multipliers, from beams `v` and their `rates`."""
+        """With first guesses of the multipliers, from beams `v` and their `rates`.
+
+        Where it is not `seeking [B]`, a missed target is left to its penalty, with no phase one.
+        """
         goal, weights = problem.goal, problem.relative_weights()
         mean, ones = goal.objective.power_mean(weights), torch.ones_like(weights[:, 0])
         origin, gauge = (0 * ones, 0 * ones) if mean else gauged(problem, rates, v)
@@ -69,12 +77,14 @@ class Lagrangian:
             origin=origin,
             gauge=gauge,
         )
-        return own._with_targets(problem, v, rates) if goal.has_targets else own
+        return own._with_targets(problem, v, rates, seeking) if goal.has_targets else own
 
-    def _with_targets(self, problem: Scaled, v: Tensor, rates: Tensor) -> "Lagrangian":
+    def _with_targets(
+        self, problem: Scaled, v: Tensor, rates: Tensor, seeking: Tensor | bool
+    ) -> "Lagrangian":
         """Their first multipliers under least power, and phase one where they are missed."""
         goal, (first, *others) = problem.goal, self.penalties
-        self.phase_one = Targets(goal.targets).closeness(rates, v) < 1
+        self.phase_one = (Targets(goal.targets).closeness(rates, v) < 1) & seeking
         kept = KEPT * rates * (goal.wanted(problem.weights) & (rates > LOST))
         aims = torch.where(goal.targets > 0, goal.targets, kept)
         # A user's share of the power, times the slope of log SINR in log rate.

@@ -63,6 +63,13 @@ class Proving(Iterative):
     gap: float = field(default=GAP, kw_only=True, metadata={"range": (0, math.inf, False)})
 
 
+@dataclass(frozen=True)
+class Racing(Proving):
+    """Settings of a method that begins at the winner of a race. None leaves it to the problem."""
+
+    starts: int | None = field(default=None, kw_only=True, metadata={"range": (1, 10_000, False)})
+
+
 @dataclass
 class State:
     """Base of every method's state. All tensors lead with the batch axis, also nested ones."""
@@ -95,6 +102,7 @@ class Method(Generic[AnySettings, AnyState]):
     needs: ClassVar[type[Errors]] = Bounded  # so are errors without this protocol
     climbs_designs: ClassVar[bool] = False  # and variables beside the beams
     keeps_best: ClassVar[bool] = True  # False returns the last iterate, not the best scored
+    from_random = False  # whether the start that `init` gets is random beams; the driver sets it
 
     def __init__(self, settings: AnySettings) -> None:
         self.settings = settings

@@ -62,6 +62,13 @@ class Scaled:
         fixed = replace(self, h=self.design.channels(point.variables), design=None)
         return fixed, self.design.beams(point.v, point.variables)
 
+    def starting_at(self, variables: Tensor | None) -> "Scaled":
+        """The same problem, whose design begins at these `variables`."""
+        if self.design is None or variables is None:
+            return self
+        design = replace(self.design, first=variables)
+        return replace(self, h=design.channels(variables), design=design)
+
     def fixed(self) -> "Scaled":
         """The problem of beams alone on the channels `h`."""
         return self if self.design is None else replace(self, design=None)

@@ -3,14 +3,15 @@
 from torch import Tensor
 
 from robustbf.optimise.ascent import AscentSettings, AscentState, LocalAscent
-from robustbf.problem import Scaled
-from robustbf.solvers.proving import ProvingMethod
+from robustbf.problem import Point, Scaled
+from robustbf.solvers.shared_start import SharedStart
 from robustbf.solvers.starts.ties import untied
 
 
-class Ascent(ProvingMethod[AscentSettings, AscentState], LocalAscent):
+class Ascent(SharedStart[AscentSettings, AscentState], LocalAscent):
     def init(self, problem: Scaled, start: Tensor | None) -> AscentState:
-        v = self.first_beams(problem, start)
-        if start is None:
-            return self.state_at(problem, v, v)
-        return self.state_at(problem, start, untied(problem.fixed(), v))  # it may be a saddle
+        point, _ = self.first_point(problem, start)
+        if start is None or self.races:
+            return self.state_at(problem, point, point)
+        first = Point(untied(problem.fixed(), point.v), point.variables)  # it may be a saddle
+        return self.state_at(problem, Point(start, point.variables), first)

@@ -9,10 +9,11 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from robustbf.base.layout import abs2, into_budget, normalised, power
+from robustbf.base.layout import abs2, into_budget, power
 from robustbf.optimise.cuts import Slots
 from robustbf.optimise.method import Iterative, Method, State, setting
 from robustbf.problem import Scaled
+from robustbf.solvers.starts.random import gaussian_beams
 from robustbf.uncertainty import Dual
 from robustbf.uncertainty.receivers import sinr, weighted_sum
 
@@ -68,11 +69,8 @@ class PaperBLRBF(Method[PaperSettings, PaperState]):
 
     def init(self, problem: Scaled, start: Tensor | None) -> PaperState:
         batch, size = len(problem.h), self.settings.max_cuts
-        if start is None:  # one draw for all, so that a result does not depend on its batch
-            generator = torch.Generator("cpu").manual_seed(int(self.settings.seed))
-            shape, dtype = problem.shape[1:], problem.h.dtype
-            draw = torch.randn(shape, dtype=dtype, generator=generator, device="cpu")
-            start = normalised(draw, 2).to(problem.h.device).repeat(batch, 1, 1, 1)
+        if start is None or self.from_random:
+            start = gaussian_beams(problem, int(self.settings.seed))
         delta, zeros = torch.zeros_like(problem.h), torch.zeros_like(problem.eps)
         x = torch.view_as_real(torch.cat([start.flatten(1), delta.flatten(1)], 1)).flatten(1)
         planes, offsets = x.new_zeros(batch, size, x.shape[1]), x.new_zeros(batch, size)

@@ -13,7 +13,7 @@ from helpers import ROOT, rayleigh_problem
 from robustbf import solve
 from robustbf.solvers.bladrbf import node
 from robustbf.solvers.bladrbf.ray_backend import RayNodes
-from robustbf.solvers.blrbf.method import primal_dual_step
+from robustbf.solvers.blrbf.planes import primal_dual_step
 
 PROBLEM = rayleigh_problem(12, (3, 3, 4))
 

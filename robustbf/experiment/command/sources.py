@@ -23,6 +23,7 @@ from robustbf.files.records import SYSTEM, Config, system_sizes
 from robustbf.files.text import encoding
 from robustbf.optimise.method import Iterative
 from robustbf.solvers.registry import SOLVERS
+from robustbf.solvers.starts.random import RANDOM
 
 YAML = re.compile(r"\.ya?ml$", re.IGNORECASE)
 GLOBAL = "# @package _global_"
@@ -44,7 +45,8 @@ def _unlisted(group: str, choice: str) -> Config | None:
     if group == "solver" and names_code(choice):
         return {"name": choice}
     name, _, start = choice.partition("_from_")
-    if group == "solver" and {name, start} <= SOLVERS.keys() and "start" in solver_defaults(name):
+    known = name in SOLVERS and start in (*SOLVERS, RANDOM)
+    if group == "solver" and known and "start" in solver_defaults(name):
         return solver_defaults(name) | {"start": start}
     return None
 

@@ -26,6 +26,7 @@ from robustbf.optimise.method import Iterative
 from robustbf.problem import Problem
 from robustbf.report.figures.style import IEEE, check_style
 from robustbf.solvers.registry import SOLVERS, unsupported
+from robustbf.solvers.starts.random import RANDOM
 
 AWARE = "wmmse_aware"
 
@@ -120,11 +121,12 @@ class Job:
         return lambda _: self.beams
 
     def _start(self, start: str) -> Any:
-        if start in SOLVERS:
+        if start in (*SOLVERS, RANDOM):
             return start
         if FUNCTION.fullmatch(start) and not FILE_VALUE.fullmatch(start):
             return self._own(start, {})
-        path, key, axes = file_value("solver.start", start, "a solver's name, file.py:function")
+        others = f"{RANDOM}, a solver's name, file.py:function"
+        path, key, axes = file_value("solver.start", start, others)
         hint = f"solver.start={path}:{key or ''}:"
         self.beams = self.study.given_beams(path, key=key, axes=axes, hint=hint)
         return self.beams

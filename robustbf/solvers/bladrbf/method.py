@@ -16,7 +16,7 @@ from robustbf.solvers.bladrbf.embedded import Embedded
 from robustbf.solvers.bladrbf.graph import edges
 from robustbf.solvers.bladrbf.node import BLADRBFSettings, Summary
 from robustbf.solvers.bladrbf.ray_backend import RayNodes, import_ray
-from robustbf.solvers.proving import ProvingMethod
+from robustbf.solvers.shared_start import SharedStart
 from robustbf.uncertainty import WorstErrors
 
 
@@ -33,7 +33,7 @@ def disagreement(summary: Summary) -> Tensor:
     return (high - low) / high.abs().clamp(min=1e-300)
 
 
-class BLADRBF(ProvingMethod[BLADRBFSettings, NetworkState]):
+class BLADRBF(SharedStart[BLADRBFSettings, NetworkState]):
     """The iterate is the best of the nodes' beams."""
 
     settings_type = BLADRBFSettings
@@ -51,10 +51,12 @@ class BLADRBF(ProvingMethod[BLADRBFSettings, NetworkState]):
             import_ray()
 
     def init(self, problem: Scaled, start: Tensor | None) -> NetworkState:
-        v = self.first_beams(problem, start)
+        point, _ = self.first_point(problem, start)
+        from_random = self.from_random and not self.races
         kind = RayNodes if self.settings.backend == "ray" else Embedded
         self.backend = kind(self.settings, problem.shape[1])
-        nodes: Any = self.backend.start(problem, v)
+        nodes: Any = self.backend.start(problem, point.v, from_random)
+        v = start if start is not None and from_random else point.v
         return NetworkState(v, nodes, self.backend.summary(nodes))
 
     def step(self, problem: Scaled, state: NetworkState, iteration: int) -> None:

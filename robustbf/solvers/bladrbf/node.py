@@ -14,9 +14,9 @@ from robustbf.base.layout import power
 from robustbf.base.refusals import InputError
 from robustbf.optimise.cuts import Slots
 from robustbf.optimise.method import setting
-from robustbf.problem import Scaled
+from robustbf.problem import Point, Scaled
 from robustbf.problem.oracle import Verdict
-from robustbf.solvers.blrbf import method as blrbf
+from robustbf.solvers.blrbf import planes as blrbf
 
 
 @dataclass(frozen=True)
@@ -60,9 +60,11 @@ class Message:
     best_velocity: Tensor
 
 
-def begin(problem: Scaled, v: Tensor, index: int, settings: BLADRBFSettings) -> Node:
+def begin(
+    problem: Scaled, v: Tensor, index: int, settings: BLADRBFSettings, from_random: bool = False
+) -> Node:
     """Node `index`. It knows its own budget, and holds other BSs to their starting power."""
-    planes = blrbf.begin(problem, v, settings)
+    planes = blrbf.begin(problem, Point(v), settings, from_random)
     planes.budget = power(v).clamp(max=1)
     planes.budget[:, index] = 1
     share = settings.step_ratio ** (index / max(1, v.shape[1] - 1))

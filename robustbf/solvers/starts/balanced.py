@@ -12,19 +12,17 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from robustbf.base.batch import choose, repeated, take, write
+from robustbf.base.batch import repeated, take, write
 from robustbf.base.defaults import GAP
-from robustbf.base.layout import into_budget, normalised
 from robustbf.optimise.ascent import climbed
 from robustbf.optimise.lagrangian import LOST
 from robustbf.optimise.power_control import better, controlled
 from robustbf.problem import Scaled, oracle
 from robustbf.problem.objectives import MaxMin
-from robustbf.problem.oracle import as_streams
-from robustbf.proofs.duality.alone import Alone
 from robustbf.proofs.duality.proof import prove, tighten
 from robustbf.proofs.gap import AIM, Proof, tighter
 from robustbf.solvers.starts.alternation import alternations
+from robustbf.solvers.starts.revival import revived
 from robustbf.uncertainty import Dual
 
 ROUGH = 0.1  # the gap of beams that only stand in for those of another objective
@@ -109,18 +107,3 @@ def _best_climb(problem: Scaled, starts: list[Tensor]) -> Tensor:
     found = controlled(many, climbed(many, controlled(many, v).v).v)
     beams, merits = (x.unflatten(0, (-1, batch)).transpose(0, 1) for x in (found.v, found.merit))
     return oracle.pick(beams, merits)
-
-
-def revived(problem: Scaled, v: Tensor) -> Tensor:
-    """`v`, with a fresh beam for each user that needs a rate and has none, and so no gradient."""
-    needy = problem.goal.needy(problem.weights)
-    if not needy.any():
-        return v
-    lost = needy & (oracle.rates(problem, v) <= LOST)
-    if not lost.any():
-        return v
-    # The beam that is best for a user alone is guaranteed a signal, if any beam is.
-    alone = Alone.of(problem if isinstance(problem.errors, Dual) else as_streams(problem))
-    fresh = normalised(problem.streams.confined(alone.beams), 2)
-    mixed = problem.streams.scaled(v, ~lost) + problem.streams.scaled(fresh, lost)
-    return choose(lost.any(-1), into_budget(mixed), v)

@@ -13,14 +13,15 @@ from robustbf.kernels.constants import LEAST_NOISE, SMALLEST
 from robustbf.optimise.ascent import climbed
 from robustbf.optimise.demands import Demands, power_step
 from robustbf.optimise.power_control import controlled
+from robustbf.optimise.race import Interim, best_trial
 from robustbf.optimise.wmmse.priced import PricedRuns, Prices, all_loads, leaked, priced_matrix
 from robustbf.problem import Scaled
 from robustbf.proofs.duality.alone import Alone
-from robustbf.solvers.starts.balanced import TRIAL_ITERATIONS, as_max_min, revived
+from robustbf.solvers.starts.balanced import TRIAL_ITERATIONS, as_max_min
 from robustbf.solvers.starts.linear import rzf
+from robustbf.solvers.starts.revival import revived
 from robustbf.solvers.starts.set_search import SEARCHED_USERS, SetScore, explore
 from robustbf.solvers.starts.sum_rate import AWARE_STEPS, PATIENCE, WIDTH
-from robustbf.solvers.starts.trials import Interim, best_trial
 from robustbf.uncertainty import Blocks, adding
 from robustbf.uncertainty.blocks.bound import Decodings
 

@@ -2,20 +2,27 @@
 
 from torch import Tensor
 
+from robustbf.optimise import race
+from robustbf.optimise.race import Interim
 from robustbf.problem import Scaled
 from robustbf.problem.objectives.base import Start
-from robustbf.solvers.starts import cell_free, general, splitting, standard
+from robustbf.solvers.starts import cell_free, entry, general, splitting, standard
 from robustbf.solvers.starts.alternation import RANDOM_STARTS
 from robustbf.solvers.starts.linear import mrt
-from robustbf.solvers.starts.trials import Interim
 from robustbf.uncertainty import Dual
 
 
-def side_by_side(problem: Scaled) -> int:
-    """How many runs the start holds in memory at once, for each realization."""
-    goal, is_general = problem.goal, problem.goal.objective.start is Start.GENERAL
+def side_by_side(problem: Scaled, starts: int | None) -> int:
+    """How many runs the start and its race of so many `starts` hold in memory at once."""
+    width = starts or (entry.WIDTH if entry.is_contested(problem) else 1)
+    runs = _own_runs(problem)
     if splitting.applies(problem):
-        return max(splitting.SIDE_BY_SIDE, side_by_side(splitting.without(problem)))
+        runs = max(splitting.SIDE_BY_SIDE, side_by_side(splitting.without(problem), starts))
+    return max(runs, race.lanes(width))
+
+
+def _own_runs(problem: Scaled) -> int:
+    goal, is_general = problem.goal, problem.goal.objective.start is Start.GENERAL
     if problem.access_points:
         if is_general:
             return len(general.LEVELS) * cell_free.SIDE_BY_SIDE

@@ -15,6 +15,7 @@ from robustbf.base.batch import rank, repeated, take
 from robustbf.base.layout import abs2, normalised
 from robustbf.base.sections import peak
 from robustbf.optimise.autograd import gauged, objective_slopes
+from robustbf.optimise.race import best_trial
 from robustbf.problem import Scaled, oracle
 from robustbf.problem.objectives import MaxMin, MinPower, Proportional, SumRate
 from robustbf.solvers.starts.balanced import TRIAL_ITERATIONS
@@ -23,7 +24,6 @@ from robustbf.solvers.starts.set_search import SEARCHED_USERS, SetScore, explore
 from robustbf.solvers.starts.sets import leak_variance
 from robustbf.solvers.starts.standard import balanced_start, full_power_start, sum_rate_start
 from robustbf.solvers.starts.sum_rate import PATIENCE, WIDTH, served_by, solo_rates
-from robustbf.solvers.starts.trials import best_trial
 
 LEVELS = (1, 4, torch.inf)  # the budgets, over the best power for one user: more users take more
 FAINTEST = 1e-6  # no power is tried that leaves the strongest user a lower SNR

@@ -6,6 +6,7 @@ a climb.
 """
 
 from dataclasses import replace
+from itertools import cycle
 from typing import cast
 
 import torch
@@ -16,14 +17,15 @@ from robustbf.base.layout import abs2, normalised, power
 from robustbf.optimise.ascent import AscentSettings, climbed
 from robustbf.optimise.loop import Loop
 from robustbf.optimise.method import Method
-from robustbf.problem import Scaled, oracle
+from robustbf.optimise.race import Interim, best_trial
+from robustbf.problem import Point, Scaled, oracle
 from robustbf.problem.objectives import SumRate
 from robustbf.problem.streams.splitting import Splitting
+from robustbf.solvers.starts import random
 from robustbf.solvers.starts.linear import rzf
 from robustbf.solvers.starts.multicast import filters, multicast
 from robustbf.solvers.starts.standard import sum_rate_start
 from robustbf.solvers.starts.ties import untied
-from robustbf.solvers.starts.trials import Interim, best_trial
 
 PRIVATE_POWER = 0.5, 0.05, 0.01  # the private beams' part of the power, in each of the `_starts`
 SIDE_BY_SIDE = len(PRIVATE_POWER)
@@ -92,14 +94,26 @@ def _starts(problem: Scaled, plain: Tensor) -> list[Tensor]:
     budgets = spent, spent.where(spent > 0, fullest), fullest if problem.goal.linear else spent
     chosen = _for_the_sum(alone.within(PRIVATE_POWER[1] * budgets[1].flatten(1)))
     privates = plain, normalised(chosen, 2) + FAINT * normalised(even, 2), even
-    directions, starts = filters(problem, streams(problem)), []
-    for beams, budget, part in zip(privates, budgets, PRIVATE_POWER, strict=True):
-        private = normalised(beams, 2) * (part * budget).sqrt()
-        noise = 1 + abs2(problem.h @ private.mT).sum((1, 3)).view(private.shape[:3])
-        common = multicast(problem, directions, noise) * ((1 - part) * budget).sqrt()
-        sent = problem.limits.toward(torch.cat([private, common], 2))
-        starts.append(_with_shares(problem, sent))
-    return starts
+    parts = zip(privates, budgets, PRIVATE_POWER, strict=True)
+    return [_with_common(problem, *each) for each in parts]
+
+
+def outsiders(problem: Scaled, count: int) -> list[Point]:
+    """Those without splitting, which keep each part of the `PRIVATE_POWER` in turn."""
+    plain, found = random.outsiders(without(problem), count), []
+    for point, part in zip(plain, cycle(PRIVATE_POWER)):
+        here, budget = problem.starting_at(point.variables).fixed(), power(point.v)[..., None, None]
+        found.append(Point(_with_common(here, point.v, budget, part), point.variables))
+    return found
+
+
+def _with_common(problem: Scaled, beams: Tensor, budget: Tensor, part: float) -> Tensor:
+    """The private `beams` get that `part` of the `budget`, and a multicast beam the rest."""
+    private = normalised(beams, 2) * (part * budget).sqrt()
+    noise = 1 + abs2(problem.h @ private.mT).sum((1, 3)).view(private.shape[:3])
+    common = multicast(problem, filters(problem, streams(problem)), noise)
+    sent = torch.cat([private, common * ((1 - part) * budget).sqrt()], 2)
+    return _with_shares(problem, problem.limits.toward(sent))
 
 
 def _for_the_sum(problem: Scaled) -> Tensor:

@@ -2,10 +2,10 @@
 
 from torch import Tensor
 
+from robustbf.optimise.race import Interim
 from robustbf.problem import Scaled, oracle
 from robustbf.solvers.starts import balanced, cell_free, sum_rate
 from robustbf.solvers.starts.linear import rzf
-from robustbf.solvers.starts.trials import Interim
 
 
 def balanced_start(problem: Scaled) -> Tensor:

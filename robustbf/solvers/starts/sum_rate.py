@@ -8,18 +8,19 @@ from torch import Tensor
 from robustbf.base.batch import choose, rank, repeated, take
 from robustbf.base.layout import abs2, into_budget, members, normalised, own_links, power
 from robustbf.base.rounding import ROUNDING
+from robustbf.optimise.race import best_trial
 from robustbf.optimise.wmmse.runs import LOOSE, WMMSERuns, WMMSESettings, error_variance
 from robustbf.problem import Scaled, oracle
 from robustbf.problem.objectives import MaxMin
 from robustbf.problem.oracle import as_streams
 from robustbf.proofs.duality.alone import Alone
 from robustbf.proofs.duality.proof import prove
-from robustbf.solvers.starts.balanced import ROUGH, TRIAL_ITERATIONS, revived
+from robustbf.solvers.starts.balanced import ROUGH, TRIAL_ITERATIONS
 from robustbf.solvers.starts.linear import linear_starts, mrt
 from robustbf.solvers.starts.prices import priced
+from robustbf.solvers.starts.revival import revived
 from robustbf.solvers.starts.set_search import FADES, explore
 from robustbf.solvers.starts.sets import SET_STEPS, Scorer, finalists, leak_variance
-from robustbf.solvers.starts.trials import best_trial
 from robustbf.uncertainty import Dual
 
 AWARE_STEPS = 4  # of error-aware WMMSE for each stream of a user; the solver does the rest
