@@ -7,18 +7,18 @@ from robustbf.problem import objective_kind
 
 # `run.json` holds this as "methods". Raise it when a config starts to give other results, and say
 # in `by_earlier_method` which configs do. A record without it is of revision 1.
-METHODS = 3
+METHODS = 4
 # Off the plain sum-rate, revision 2 gave these the best powers, or another start and stopping rule.
 REVISED = ("mrt", "rzf", "ascent", "blrbf", "bladrbf", "sdr")
+RACING = ("ascent", "nominal", "sum_rate")
 DEFAULT_WIDTH = 16  # of `search`, in revision 3
 
 
 def by_earlier_method(record: dict[str, Any], targets: bool) -> bool:
     """Whether the config of a finished run, with `targets` or not, means another method now."""
     revision, config = record.get("methods", 1), record["config"]
-    return (revision < 2 and _changed_in_2(config, targets)) or (
-        revision < 3 and _changed_in_3(config)
-    )
+    changed = _changed_in_2(config, targets), _changed_in_3(config), _changed_in_4(config, targets)
+    return any(changed[revision - 1 :])
 
 
 def _uses(config: dict[str, Any], solvers: tuple[str, ...]) -> bool:
@@ -41,3 +41,10 @@ def _changed_in_3(config: dict[str, Any]) -> bool:
     system, width = config["system"], config["solver"].get("width", DEFAULT_WIDTH)
     users = system["cells"] * system["users"]
     return math.comb(users, system["antennas"]) > width * users
+
+
+def _changed_in_4(config: dict[str, Any], targets: bool) -> bool:
+    """The cutting planes got shorter first steps, and `ascent` the race of starts."""
+    kind = objective_kind(config.get("objective", "wsr"))
+    same = kind.linear and not targets
+    return _uses(config, ("blrbf", "bladrbf")) or (not same and _uses(config, RACING))

@@ -53,12 +53,19 @@ def settle(folder: Path, last: str = "") -> None:
         return
     if (listed := ready / OBSOLETE).exists():
         names = listed.read_text(encoding="utf-8").split("\n")
-        for path in [path for path in folder.iterdir() if path.name in names]:
-            path.unlink()
+        for name in [name for name in _files(folder) if name.as_posix() in names]:
+            (folder / name).unlink()
         listed.unlink()
-    for path in sorted(ready.iterdir(), key=lambda path: path.name == last):
-        path.replace(folder / path.name)
-    ready.rmdir()
+    for name in sorted(_files(ready), key=lambda name: name.as_posix() == last):
+        (folder / name).parent.mkdir(exist_ok=True)
+        (ready / name).replace(folder / name)
+    shutil.rmtree(ready)
+
+
+def _files(folder: Path) -> list[Path]:
+    """Those in it and one level down, as paths from it."""
+    paths = *folder.iterdir(), *folder.glob("*/*")
+    return [path.relative_to(folder) for path in paths if not path.is_dir()]
 
 
 def newest(path: Path) -> Path:

@@ -8,6 +8,7 @@ from torch import Tensor
 from robustbf.base.batch import choose, map_tensors, take
 from robustbf.base.clock import aside
 from robustbf.base.layout import power
+from robustbf.kernels.constants import SMALLEST
 from robustbf.optimise.method import Iterative, Method, State
 from robustbf.optimise.status import Status
 from robustbf.problem import Point, Scaled, oracle
@@ -42,7 +43,7 @@ class Loop:
             first = problem.variables
             self.keep(oracle.judge(*problem.at(Point(v, first))), rows, first)
             if on_score:
-                on_score(iteration, done)
+                on_score(iteration, max(done, SMALLEST))  # 0 is for an iterate of the history
 
         self.method.interim = interim
         try:

@@ -13,6 +13,7 @@ from robustbf.report.data.measures import own_radii
 from robustbf.report.data.names import listed, words
 from robustbf.report.data.points import Point
 from robustbf.report.data.run_points import baseline_of, run_points
+from robustbf.report.data.starts import credited
 from robustbf.report.data.statistics import over_budget, statuses
 from robustbf.report.data.units import inexact, table_units
 from robustbf.report.figures import curves
@@ -20,7 +21,14 @@ from robustbf.report.figures.convergence import HISTORY_ARRAYS, History, converg
 from robustbf.report.figures.lines import UNSPLIT, x_label
 from robustbf.report.figures.style import styled
 from robustbf.report.tables import footnotes
-from robustbf.report.tables.cells import Cells, mark, mean_cells, median_cells, proof_table
+from robustbf.report.tables.cells import (
+    Cells,
+    mark,
+    mean_cells,
+    median_cells,
+    proof_table,
+    start_notes,
+)
 from robustbf.report.tables.evaluation import run_evaluation
 from robustbf.report.tables.text import mean_of, table
 
@@ -97,7 +105,7 @@ def run_table(run: Run, outage: float, config: Config | None = None) -> str:
     solver += UNSPLIT * points[0].never_splits
     notes = [footnotes.OVER_BUDGET] * bool(over_budget(run.results))
     notes += [footnotes.MEDIAN, FEASIBLE_NOTE] * targets + [MIMO_NOTE] * ("wsr_upper" in first)
-    notes += [footnotes.COMMON] * run.rate_splitting
+    notes += [footnotes.COMMON] * run.rate_splitting + start_notes(points)
     heading = f"{solver}: {over} in {table_units(points)}, with 95% intervals"
     below += [*proof_table(points, names), *run_evaluation(points, names, outage)]
     return "\n".join([heading, table(lines), *notes, *below])
@@ -143,7 +151,7 @@ def run_figure(
 ) -> None:
     """The objective. Another `plot` of the config is drawn beside it, under its own name."""
     (points, x), asked = run_points(run, config), config or {}
-    both = [*points, *filter(None, map(baseline_of, points))]
+    both = [*credited(points), *filter(None, map(baseline_of, points))]
     with styled(plot_style):
         curves.value_figure(both, x, stem, ("nominal_wsr", "wsr_upper", "true_value"))
         if asked.get("plot") == "feasibility":
@@ -152,4 +160,5 @@ def run_figure(
             history = History(*(getattr(run, name) for name in HISTORY_ARRAYS))
             timed = asked.get("plot_x") == "seconds" and len(history.seconds) == len(history.steps)
             axis = "seconds" if timed else "iterations"
-            convergence_figure(points, axis, stem.with_name("convergence"), lambda _: history)
+            stem = stem.with_name("convergence")
+            convergence_figure(credited(points), axis, stem, lambda _: history)

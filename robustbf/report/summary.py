@@ -12,6 +12,7 @@ from robustbf.files.writing import atomic
 from robustbf.report.data.folders import Found, find_runs
 from robustbf.report.data.measures import measures_of
 from robustbf.report.data.points import Point, gather
+from robustbf.report.data.starts import credited
 from robustbf.report.figures import curves
 from robustbf.report.figures.convergence import AXES, convergence_figure
 from robustbf.report.figures.lines import lines_of, x_key
@@ -53,15 +54,15 @@ def _summarise(
     plot, stored_x = plot or config["plot"], config.get("plot_x")
     if plot not in PLOTS:
         raise InputError(f"plot must be {' or '.join(PLOTS)}, found {plot!r}")
-    pairs = paired(points)
+    shown = credited(points)
     with styled(plot_style):
         write_rows(root / "summary.csv", summary_rows(points))
-        write_rows(root / "paired.csv", pairs, ("solver", "against"))
+        write_rows(root / "paired.csv", paired(points), ("solver", "against"))
         with atomic(root / "summary.tex", "w") as stream:
-            stream.write(paper_table(points))
+            stream.write(paper_table(shown))
         stale = stored_x in AXES and plot != "convergence"
-        _draw(points, root, plot, plot_x or (None if stale else stored_x))
-    return "\n".join([*printed(points, pairs), *left_out, f"Summary: {root / 'summary.csv'}"])
+        _draw(shown, root, plot, plot_x or (None if stale else stored_x))
+    return "\n".join([*printed(points), *left_out, f"Summary: {root / 'summary.csv'}"])
 
 
 def summarise(

@@ -136,6 +136,10 @@ class Job:
         return isinstance(self.solver, str)
 
     @property
+    def takes_start(self) -> bool:
+        return self.iterates and issubclass(SOLVERS[str(self.solver)].settings_type, Iterative)
+
+    @property
     def yields(self) -> bool:
         return isinstance(self.solver, OwnCode) and isgeneratorfunction(self.solver.function)
 

@@ -95,16 +95,31 @@ def _columns(job: Job, outcome: Outcome) -> dict[str, Tensor]:
     return columns
 
 
+def _start(job: Job, outcome: Outcome) -> dict[str, Tensor]:
+    """The iterate 0 of a built-in solver."""
+    if not job.takes_start:
+        return {}
+    found = {"start_value": outcome.solution.history[0]}
+    met = outcome.history_feasible
+    return found if met is None else found | {"start_feasible": met[0].long()}
+
+
+def tightest_bound(
+    problem: Problem, solution: Solution, proof: Certificate | None
+) -> Tensor | None:
+    if proof is None or solution.bound is None:
+        return solution.bound if proof is None else proof.bound
+    return tighter(problem.objective_kind.sign, proof.bound, solution.bound)
+
+
 def _proof(problem: Problem, outcome: Outcome) -> dict[str, Tensor]:
     """The tightest bound on the optimum, and how far the solver's own beams are from it."""
     solution, certificate = outcome.solution, outcome.certificate
-    if certificate is None:
-        if solution.bound is None or solution.gap is None:
-            return {}
-        return {"bound": solution.bound, "gap": solution.gap}
-    sign, bound = problem.objective_kind.sign, certificate.bound
-    if solution.bound is not None:
-        bound = tighter(sign, bound, solution.bound)
+    sign, bound = problem.objective_kind.sign, tightest_bound(problem, solution, certificate)
+    if bound is None or certificate is None:
+        return (
+            {} if bound is None or solution.gap is None else {"bound": bound, "gap": solution.gap}
+        )
     allowed = meets_targets(problem, solution) & (solution.status != Status.OVER_BUDGET)
     gap = relative_gap(solution.value, bound, sign, allowed)
     found = {"bound_status": certificate.status, "best_value": certificate.value}
@@ -134,11 +149,13 @@ def to_run(job: Job, outcome: Outcome) -> Run:
     labels: Row = {"solver": job.label, "system": system}
     labels |= {"eps": _eps_label(job), "eps_mode": job.config.eps_mode}
     rows: list[Row] = []
+    start = {name: study.by_snr(x) for name, x in _start(job, outcome).items()}
     for s, b in np.ndindex(columns["wsr"].shape):
         row: Row = labels | {"snr_db": study.snr_db[s], "realization": b}
         row |= {name: column[s, b].item() for name, column in columns.items()}
         row |= {k: Status(x).name.lower() for k, x in row.items() if k.endswith("status")}
-        rows.append(row | {"objective": problem.objective_name})
+        row["objective"] = problem.objective_name
+        rows.append(row | {name: column[s, b].item() for name, column in start.items()})
     common = ("h", "eps", "noise", "weights", "min_rate")
     given = problem.optional_arrays()
     # But for the antennas' limits, these are the same at every SNR.

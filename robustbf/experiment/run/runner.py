@@ -23,10 +23,10 @@ from robustbf.experiment.run.folder import claimed, log, logging_to
 from robustbf.experiment.run.iterates import Iterates
 from robustbf.experiment.run.job import Job
 from robustbf.experiment.run.loggers import ProgressBar
-from robustbf.experiment.run.results import Outcome, to_run
+from robustbf.experiment.run.results import Outcome, tightest_bound, to_run
 from robustbf.experiment.run.signals import Stop
 from robustbf.experiment.run.stopwatch import Stopwatch, reader
-from robustbf.experiment.run.tensorboard import EVENTS, TensorBoard
+from robustbf.experiment.run.tensorboard import TensorBoard, event_files
 from robustbf.files.records import RECORD, Config, as_meant, is_textbook, read_record, write_record
 from robustbf.files.revisions import by_earlier_method
 from robustbf.files.runs import Run, read_rows
@@ -147,7 +147,8 @@ def _solve(job: Job, stored: Config, folder: Path, stop: Stop) -> Outcome:
         baselines = job.baselines(problem) if job.tuned else baselines
         evaluation = evaluate(job, problem, solution)
         if board:
-            board.finish(solution, evaluation.columns)
+            bound = None if job.tuned else tightest_bound(problem, solution, certificate)
+            board.finish(solution, bound, evaluation.columns)
     times = stopwatch.seconds_until(solution.history_steps.tolist())
     met = iterates.feasible(solution) if targets else None
     over = None if job.iterates else iterates.over_budget(solution)
@@ -175,7 +176,7 @@ def _execute(job: Job, stored: Config, folder: Path, stop: Stop) -> None:
         write_record(folder, "running", config=stored)
     # An earlier run stays whole, with its curves, until this one is.
     replaces = (folder / "solution.npz").exists()
-    earlier = [path.name for path in (*folder.glob(EVENTS), *folder.glob(".*.partial"))]
+    earlier = event_files(folder) + [path.name for path in folder.glob(".*.partial")]
     for name in () if replaces else earlier:
         (folder / name).unlink()
     obsolete = [RECORD, "solution.mat", "map.png", "map.pdf", *earlier]

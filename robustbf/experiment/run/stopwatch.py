@@ -58,7 +58,8 @@ class Stopwatch:
         if begins_chunk(progress, self.previous):
             self.chunks.append({})
             self.chunk_began = self.reported
-        self.chunks[-1].setdefault(progress.iteration, now - self.chunk_began)
+        if not progress.partial or progress.iteration not in self.chunks[-1]:
+            self.chunks[-1][progress.iteration] = now - self.chunk_began
         self.previous, self.reported = progress, now
         with self.clock.running(False):
             for logger in self.loggers:

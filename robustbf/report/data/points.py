@@ -203,12 +203,16 @@ def identity(value: Any) -> str:
     return json.dumps(json.loads(json.dumps(value), parse_int=float), sort_keys=True)
 
 
+def posed(point: Point) -> str:
+    """Equal for points that differ only in their solver."""
+    return identity({k: x for k, x in point.settings.items() if not k.startswith("solver.")})
+
+
 def by_problem(points: list[Point]) -> list[list[Point]]:
     """Groups of points that differ only in their solver."""
     groups: dict[str, list[Point]] = defaultdict(list)
     for point in points:
-        posed = {key: x for key, x in point.settings.items() if not key.startswith("solver.")}
-        groups[identity(posed)].append(point)
+        groups[posed(point)].append(point)
     return list(groups.values())
 
 

@@ -19,6 +19,7 @@ from robustbf.report.figures.lines import Line, caption, lines_of
 from robustbf.solvers.registry import SOLVERS
 
 AXES = {"iterations": "Iterations", "seconds": "Time per realization (s)"}
+BEST = ", best so far"
 UNCHECKED = " (iterates may miss targets)"
 UNCHECKED_BUDGET = " (iterates may be over budget)"
 LEFT_OUT = " (over-budget iterates not counted)"
@@ -60,9 +61,14 @@ def _budget_unchecked(history: History, point: Point) -> bool:
     return ":" in point.method and len(history.steps) > 1 and not history.over_budget.size
 
 
+def _shows_best(point: Point) -> bool:
+    """With targets our iterates circle them, and most have no value that counts."""
+    return point.targets and point.method in SOLVERS and SOLVERS[point.method].keeps_best
+
+
 def _iterates(history: History, point: Point, channels: list) -> tuple[NDArray, NDArray]:
-    """`[T, channels]` each: what the solver would have returned had it been stopped at each row,
-    and the iterates that break a limit, but for the result, which gets a mark.
+    """`[T, channels]` each: the value of each iterate, and which iterates break a limit, but for
+    the result, which gets a mark.
 
     The first is the worst possible value while a limit is broken or the targets are missed. Where
     the run does not say when they are, only an iterate that does not beat a valid result counts.
@@ -89,8 +95,7 @@ def _iterates(history: History, point: Point, channels: list) -> tuple[NDArray, 
     elif point.targets:
         met &= ~beats(np.array([better * x["value"] if x["feasible"] else -np.inf for x in rows]))
     merit = np.where(met, merit, -np.inf)
-    keeps_best = point.method in SOLVERS and SOLVERS[point.method].keeps_best
-    return better * (np.maximum.accumulate(merit) if keeps_best else merit), over
+    return better * (np.maximum.accumulate(merit) if _shows_best(point) else merit), over
 
 
 def _curve(
@@ -119,7 +124,7 @@ def _curve(
     known = not (unchecked or doubted)
     kept = [i for i in range(len(x)) if np.isfinite(y[i].centre) or known] or [len(x) - 1]
     over = [i == kept[-1] and over_budget(point.every) > 0 for i in kept]
-    label = line.label + UNCHECKED * unchecked
+    label = line.label + BEST * (_shows_best(point) and len(x) > 1) + UNCHECKED * unchecked
     label += UNCHECKED_BUDGET if doubted else LEFT_OUT * broken
     return plots.Curve(label, line.look, x[kept].tolist(), [y[i] for i in kept], over, held=True)
 

@@ -5,6 +5,7 @@ import numpy as np
 from robustbf.report.data.bounds import BALL_NOTE, ball, proofs
 from robustbf.report.data.names import UPPER
 from robustbf.report.data.points import Point
+from robustbf.report.data.starts import start_of, unmoved
 from robustbf.report.data.statistics import Estimate, column, median_of, over_budget, statuses
 from robustbf.report.data.units import unit_of, value_name
 from robustbf.report.tables import footnotes
@@ -39,10 +40,29 @@ def median_cells(point: Point) -> Cells:
     return cells | {"feasible": f"{len(point.solved)} of {len(point.rows)}"}
 
 
+def _start_cell(point: Point) -> str:
+    """The mean over the same realizations as the solver's."""
+    if (start := start_of(point)) is None:
+        return ""
+    rows = [start.rows[channel] for channel in point.compared]
+    missed = sum(not row["feasible"] for row in rows)
+    return mean_of(rows, "value") + f" ({missed} infeasible)" * bool(missed)
+
+
+def start_notes(points: list[Point]) -> list[str]:
+    counts: dict[str, list[int]] = {}
+    for point in points:
+        counted = counts.setdefault(point.solver, [0, 0])
+        counted[:] = counted[0] + len(unmoved(point)), counted[1] + len(point.rows)
+    said = [f"{solver} in {count} of {total}" for solver, (count, total) in counts.items() if count]
+    return [footnotes.UNMOVED.format(", ".join(said))] * bool(said)
+
+
 def mean_cells(point: Point, prefix: str, wsr_interval: bool, more: Cells) -> Cells:
     """The objective, the WSR and the users' rates. `more` has further columns by their titles."""
     first, rows, over = point.first, point.results, mark(point)
     cells = {prefix + value_name([point]): mean_of(rows, "value", interval=True) + over}
+    cells["start_value"] = _start_cell(point)
     wsr = mean_of(rows, "wsr", interval=wsr_interval) + over
     cells.setdefault(prefix + value_name([point], "wsr"), wsr)
     for title, name in {UPPER: "wsr_upper", **more, "nominal WSR": "nominal_wsr"}.items():

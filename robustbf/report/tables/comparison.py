@@ -8,6 +8,7 @@ from robustbf.files.runs import Row
 from robustbf.report.data.measures import measures_of
 from robustbf.report.data.names import words
 from robustbf.report.data.points import Point, by_problem, varying
+from robustbf.report.data.starts import unmoved
 from robustbf.report.data.statistics import TIE, column, interval_columns, over_budget
 
 # Each is second in its pairs.
@@ -46,6 +47,7 @@ def _compare(ours: Point, theirs: Point, measure: str) -> Row | None:
         "only_against_feasible": len(they_solved - we_solved),
         **(_difference("true_difference", first, second, "true_value") if has_true else {}),
         "measure": measure,
+        "shared_start": len(set(shared).intersection(unmoved(ours), unmoved(theirs))),
     }
 
 

@@ -15,3 +15,7 @@ OWN_RADII = (
     "Each solver has tuned its own radius, so the guarantees are no fair comparison:\n"
     "a smaller radius gives a higher one, which fails more often."
 )
+UNMOVED = (
+    "The result is the shared start, returned at iteration 0, for {}.\n"
+    "There the solver took no step. To compare the solvers' own steps, add solver.start=random."
+)

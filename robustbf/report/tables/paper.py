@@ -12,6 +12,7 @@ from robustbf.report.data.bounds import BALL_NOTE, IN_BALL, ball, proofs
 from robustbf.report.data.measures import Measure, measures_of
 from robustbf.report.data.names import axis_name, capital, listed, solver_name, value_text
 from robustbf.report.data.points import Point, identity, ordering, same_channels, stated, varying
+from robustbf.report.data.starts import shares_start, start_of, unmoved
 from robustbf.report.data.statistics import Estimate, average, over_budget
 from robustbf.report.data.units import RATE, Unit, by_objective, unit_of, with_unit
 from robustbf.report.figures.lines import UNLIKE, counts, has_access_points, title, x_key
@@ -85,7 +86,22 @@ def _bound_cell(row: dict[str, Point], unit: Unit, medians: bool, decimals: int)
     return None
 
 
-def _row(row: dict[str, Point], unit: Unit, medians: bool, measure: Measure) -> dict[str, str]:
+def _starts(columns: dict[str, list[Point]]) -> dict[str, str]:
+    """A column for each different start of ours or of the user's: its title, and a solver of it."""
+    alike: dict[str, list[str]] = defaultdict(list)
+    for name, points in columns.items():
+        chosen = shares_start(points[0]) or points[0].settings.get("solver.start") is not None
+        starts = [start for point in points if (start := start_of(point))]
+        moved = any(len(unmoved(point)) < len(point.rows) for point in points)
+        if chosen and moved and len(starts) == len(points):
+            values = [[f"{row['value']:.9g}" for row in start.every] for start in starts]
+            alike[repr(values)].append(name)
+    return {f"Start of {' and '.join(names)}": names[0] for names in alike.values()}
+
+
+def _row(
+    row: dict[str, Point], starts: dict[str, str], unit: Unit, medians: bool, measure: Measure
+) -> dict[str, str]:
     """Bold goes to all that print as the best does, if the comparison is fair.
 
     It never goes to beams over the budget.
@@ -103,6 +119,10 @@ def _row(row: dict[str, Point], unit: Unit, medians: bool, measure: Measure) -> 
     cells = {
         name: _cell(row[name], y, decimals, name in best, medians) for name, y in found.items()
     }
+    for head, name in starts.items():
+        if name in row and key == "value" and (start := start_of(row[name])):
+            y = unit.estimate(average(start.every, key, medians))
+            cells[head] = _cell(start, Estimate(y.centre), decimals, False, medians)
     bounded = measure.guaranteed and not points[0].tuned  # a tuned radius is no part of the problem
     if bounded and (bound := _bound_cell(row, unit, medians, decimals)):
         cells[""] = bound
@@ -154,17 +174,18 @@ def paper_table(points: list[Point]) -> str:
         rows[identity(point.chosen(down))][name] = point
     medians = any(point.targets for point in points)
     units = {name: unit_of(points, name) for name in by_objective(points)}
-    body, measures = [], measures_of(points)
+    body, measures, starts = [], measures_of(points), _starts(columns)
     for row in rows.values():
         first = next(iter(row.values()))
         setting = [_setting(key, value) for key, value in first.chosen(down).items()]
         setting[-1] += UNLIKE * any(point.unlike for point in row.values())
         objective = first.first["objective"]
-        body.append((setting, _row(row, units[objective], medians, measures[objective])))
-    names = [*columns, *[""] * any("" in cells for _, cells in body)]  # the bound has no name
+        body.append((setting, _row(row, starts, units[objective], medians, measures[objective])))
+    beside = [name for name in (*starts, "") if any(name in cells for _, cells in body)]
+    names = [*columns, *beside]  # the bound has no name
     lines = [[*setting, *(cells.get(name, MISSING) for name in names)] for setting, cells in body]
     times = [rf"\multicolumn{{{len(down)}}}{{l}}{{ms per realization}}"]
-    times += [_milliseconds(columns[name]) if name else "" for name in names]
+    times += [_milliseconds(columns[name]) if name in columns else "" for name in names]
     head = [axis_name(key, has_access_points(points)) for key in down]
     in_ball = "" in names and any(ball(point) for point in points)
     head += [name or "Bound" + IN_BALL * in_ball for name in names]

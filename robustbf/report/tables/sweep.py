@@ -8,6 +8,7 @@ from robustbf.report.data.bounds import proofs
 from robustbf.report.data.measures import measures_of, own_radii
 from robustbf.report.data.names import EARLIER, text
 from robustbf.report.data.points import Point, by_problem, stated, varying
+from robustbf.report.data.starts import credited, unmoved
 from robustbf.report.data.statistics import (
     column,
     interval_columns,
@@ -17,13 +18,22 @@ from robustbf.report.data.statistics import (
 )
 from robustbf.report.data.units import by_objective, table_units, unit_of
 from robustbf.report.tables import footnotes
-from robustbf.report.tables.cells import Cells, mark, mean_cells, median_cells, proof_table
+from robustbf.report.tables.cells import (
+    Cells,
+    mark,
+    mean_cells,
+    median_cells,
+    proof_table,
+    start_notes,
+)
+from robustbf.report.tables.comparison import paired
 from robustbf.report.tables.evaluation import OUTAGES, sweep_evaluation
 from robustbf.report.tables.text import ROUNDING, table, with_interval
 
 AVERAGED = ("nominal_wsr", "iterations", "own_bound", "own_objective", "served", "least_rate")
 AVERAGED_TOO = ("wsr_upper", "mc_mean", "mc_quantile", "mc_outage", "eps_scale")
 COMMON = ("common_rate", "common_power_share")
+START = ("start_value", "start_feasible")
 MONTE_CARLO = {"mean (Monte Carlo)": "mc_mean", "quantile (Monte Carlo)": "mc_quantile"}
 COMPARED_NOTE = (
     "Means are over the realizations that every solver with a mean has solved, so a weak solver\n"
@@ -88,6 +98,8 @@ def _summary_row(point: Point, keys: list[str], proven: bool) -> Row:
         line |= interval_columns("true_value", column(rows, "true_value"))
     line |= {"feasible": len(point.solved), "compared": len(rows)}
     line |= _median_columns(point) | _proof_columns(point, proven) | system_sizes(line["system"])
+    line |= {f"{name}_mean": _mean(rows, name) for name in START if name in first}
+    line |= {"shared_start": count} if (count := len(unmoved(point))) else {}
     line |= {"channels_differ": True} if point.unlike else {}
     line |= point.chosen({EARLIER} & point.settings.keys())
     return line | {key: value for key, value in swept.items() if key not in line}
@@ -162,6 +174,7 @@ def _printed_pairs(pairs: list[Row], points: list[Point]) -> list[str]:
         {"solver": row["solver"]}
         | {key: "" if row[key] is None else text(row[key]) for key in keys}
         | {"difference": _difference(row), "wins": f"{row['wins']} of {row['realizations']}"}
+        | {"both the shared start": str(row["shared_start"] or "")}
         | {"difference in true_value": _true_difference(row)}
         | {"only it feasible": str(row["only_solver_feasible"] or "")}
         | {f"only {against} feasible": str(row["only_against_feasible"] or "")}
@@ -216,7 +229,8 @@ def _unlike_channels(points: list[Point]) -> list[str]:
     return list(dict.fromkeys(warnings))
 
 
-def printed(points: list[Point], pairs: list[Row]) -> list[str]:
+def printed(gathered: list[Point]) -> list[str]:
+    points = credited(gathered)
     keys, medians = stated(varying(points), points), any(point.targets for point in points)
     names = [_names(point, keys) for point in points]
     lines = [name | _cells(point, medians) for point, name in zip(points, names, strict=True)]
@@ -224,6 +238,7 @@ def printed(points: list[Point], pairs: list[Row]) -> list[str]:
     notes += [COMPARED_NOTE] * any(len(point.compared) < len(point.rows) for point in points)
     notes += [footnotes.COMMON] * any("common_rate" in point.first for point in points)
     notes += [footnotes.LOOSE_TIME] * any(point.loosely_timed for point in points)
+    notes += start_notes(gathered)
     heading = f"{'Medians and means' if medians else 'Means'} in {table_units(points)}"
     warnings = [
         f"Warning: {count} result(s) of {solver} are loose: their proven gap to the optimum is "
@@ -231,8 +246,8 @@ def printed(points: list[Point], pairs: list[Row]) -> list[str]:
         for solver in dict.fromkeys(point.solver for point in points)
         if (count := sum(proofs(point).loose for point in points if point.solver == solver))
     ]
-    warnings += _earlier_methods(points) + _edited_objectives(points) + _unlike_channels(points)
+    warnings += _earlier_methods(gathered) + _edited_objectives(points) + _unlike_channels(points)
     tables = *proof_table(points, names), *sweep_evaluation(points, names)
-    tables += (*_printed_pairs(pairs, points),)
+    tables += (*_printed_pairs(paired(points), points),)
     first = [footnotes.OWN_RADII] * own_radii(points)
     return [*first, f"{heading}, with 95% intervals", table(lines), *notes, *tables, *warnings]
