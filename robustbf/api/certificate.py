@@ -188,7 +188,7 @@ class Case:
             return self._status(gap, Status.TOO_LARGE)
         incumbent.polish(incumbent.best.v)  # good beams close boxes
         if self.utility:
-            incumbent.polish(robust_start(scaled))
+            incumbent.polish(robust_start(scaled)[0])
         incumbent.on_change()
         able = has_clarabel() and not beyond_reach
         if able and incumbent.gap > gap and incumbent.seconds_left > 0:

@@ -27,13 +27,17 @@ Interim = Callable[[Tensor, float], None]  # gets beams so far, as `Method.inter
 
 def race(
     problem: Scaled,
-    favourites: Sequence[Point],
+    favourites: Sequence[Tensor],
     outsiders: Sequence[Point] = (),
     iterations: int = AscentSettings.max_iterations,
     interim: Interim | None = None,
 ) -> Point:
-    """For each realization, the best point that a final of so many `iterations` reaches."""
-    starts, batch = [*favourites, *_heats(problem, favourites[0], list(outsiders))], len(problem.h)
+    """For each realization, the best point that a final of so many `iterations` reaches.
+
+    The `favourites` are beams for the problem's own variables.
+    """
+    starts, batch = [Point(v, problem.variables) for v in favourites], len(problem.h)
+    starts += _heats(problem, starts[0], list(outsiders))
     ends, merits = [], []
     for first, lanes, v in _groups(problem, starts):
         places = first + torch.arange(len(v), device=v.device) // batch
@@ -53,13 +57,6 @@ def race(
 def lanes(width: int) -> int:
     """The memory of a race of that `width`, in ascents. Each waiting start takes a little too."""
     return min(width, SIDE_BY_SIDE) + width // WAITING
-
-
-def best_trial(
-    problem: Scaled, starts: list[Tensor], iterations: int, interim: Interim | None = None
-) -> Tensor:
-    """A race of favourites, for beams alone."""
-    return race(problem, [Point(v) for v in starts], (), iterations, interim).v
 
 
 class _Final(LocalAscent):

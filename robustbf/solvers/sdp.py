@@ -58,7 +58,7 @@ class SDP(Method[SDPSettings, SDPState]):
         import_cvxpy()
 
     def init(self, problem: Scaled, start: Tensor | None) -> SDPState:
-        v = robust_start(problem) if start is None else start
+        v = robust_start(problem)[0] if start is None else start
         state = SDPState(v, *mse_bound(problem, v), problem.eps.new_zeros(len(v)))
         # Neither cvxpy's compiler nor Clarabel's set-up can be cut short, so look ahead.
         seconds, gigabytes = least_cost(*problem.shape[1:])

@@ -65,7 +65,7 @@ class Search(Method[SearchSettings, State]):
         return 24 + self.settings.width * Ascent(AscentSettings()).channel_copies(cells) // 2
 
     def init(self, problem: Scaled, start: Tensor | None) -> State:
-        return State(robust_start(problem) if start is None else start)
+        return State(robust_start(problem)[0] if start is None else start)
 
     def step(self, problem: Scaled, state: State, iteration: int) -> None:
         if iteration == 1:

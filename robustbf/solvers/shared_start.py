@@ -5,11 +5,14 @@ from typing import TypeVar
 import torch
 from torch import Tensor
 
+from robustbf.base.batch import map_tensors, take, write
 from robustbf.optimise.method import AnyState, Racing
+from robustbf.optimise.race import race
 from robustbf.problem import Point, Scaled
 from robustbf.solvers.proving import ProvingMethod
-from robustbf.solvers.starts import entry, splitting
-from robustbf.solvers.starts.choice import robust_start
+from robustbf.solvers.starts import splitting
+from robustbf.solvers.starts.choice import WIDTH, has_poor_optima, robust_start
+from robustbf.solvers.starts.random import outsiders
 from robustbf.solvers.starts.revival import revived
 
 RacingSettings = TypeVar("RacingSettings", bound=Racing)
@@ -23,24 +26,39 @@ class SharedStart(ProvingMethod[RacingSettings, AnyState]):
 
     def first_point(self, problem: Scaled, start: Tensor | None) -> tuple[Point, Tensor]:
         """Where the iterations begin, and `[B]` whether a local ascent has already ended there."""
-        v, width = self._first_beams(problem, start), self.settings.starts
-        races = torch.full((len(v),), self.races, device=v.device)
-        if width is None and start is None:
-            races = entry.entrants(problem, v)
-        point = entry.raced(problem, v, races, width or entry.WIDTH, self.interim)
-        return point, races | (splitting.applies(problem) and start is None and not problem.design)
+        v, doubtful = self._first_beams(problem, start)
+        racing = torch.full_like(doubtful, self.races)
+        if self.settings.starts is None and start is None:
+            racing = doubtful | has_poor_optima(problem)
+        point = self._raced(problem, v, racing.nonzero()[:, 0])
+        return point, racing | (splitting.applies(problem) and start is None and not problem.design)
 
-    def _first_beams(self, problem: Scaled, start: Tensor | None) -> Tensor:
-        """The default start, or the given one with a beam for each user that needs one."""
+    def _first_beams(self, problem: Scaled, start: Tensor | None) -> tuple[Tensor, Tensor]:
+        """As `robust_start`, or the given start with a beam for each user that needs one."""
         self.prove(problem)
-        fixed = problem.fixed()
+        fixed, none = problem.fixed(), torch.zeros_like(problem.weights[:, 0], dtype=torch.bool)
         if splitting.applies(problem):
             unsplit = type(self)(self.settings)
             unsplit.from_random = self.from_random
-            return splitting.first_beams(fixed, start, unsplit, self.interim)
+            return splitting.first_beams(fixed, start, unsplit, self.interim), none
         if start is not None:
-            return revived(fixed, start, everyone=self.from_random)
+            return revived(fixed, start, everyone=self.from_random), none
         if self.referee:
-            return self.referee.proof.best.v.clone()
-        v = robust_start(problem.stand_in(), self.interim)
-        return v if problem.model is None else revived(fixed, v)
+            return self.referee.proof.best.v.clone(), none
+        v, doubtful = robust_start(problem.stand_in(), self.interim)
+        return v if problem.model is None else revived(fixed, v), doubtful
+
+    def _raced(self, problem: Scaled, v: Tensor, rows: Tensor) -> Point:
+        """The start `v`, but in those `rows` the winner of its race against random starts."""
+        if not len(rows):
+            return Point(v, problem.variables)
+
+        def report(beams: Tensor, done: float) -> None:
+            self.interim(v.index_put((rows,), beams), done)
+
+        self.interim(v, 0.0)
+        part, point = take(problem, rows), map_tensors(Tensor.clone, Point(v, problem.variables))
+        draw = splitting.outsiders if splitting.applies(part) else outsiders
+        field = draw(part, (self.settings.starts or WIDTH) - 1)
+        write(point, rows, race(part, [v[rows]], field, interim=report))
+        return point

@@ -13,7 +13,7 @@ from robustbf.kernels.constants import LEAST_NOISE, SMALLEST
 from robustbf.optimise.ascent import climbed
 from robustbf.optimise.demands import Demands, power_step
 from robustbf.optimise.power_control import controlled
-from robustbf.optimise.race import Interim, best_trial
+from robustbf.optimise.race import Interim, race
 from robustbf.optimise.wmmse.priced import PricedRuns, Prices, all_loads, leaked, priced_matrix
 from robustbf.problem import Scaled
 from robustbf.proofs.duality.alone import Alone
@@ -107,4 +107,4 @@ def sum_rate_starts(problem: Scaled) -> list[Tensor]:
 
 def sum_rate_start(problem: Scaled, interim: Interim | None) -> Tensor:
     """The best of the `sum_rate_starts` after half a trial ascent, which tells them apart."""
-    return best_trial(problem, sum_rate_starts(problem), TRIAL_ITERATIONS // 2, interim)
+    return race(problem, sum_rate_starts(problem), (), TRIAL_ITERATIONS // 2, interim).v

@@ -1,20 +1,22 @@
 """The start that the robust solvers share. Each objective says which kind suits it."""
 
+import torch
 from torch import Tensor
 
 from robustbf.optimise import race
 from robustbf.optimise.race import Interim
 from robustbf.problem import Scaled
 from robustbf.problem.objectives.base import Start
-from robustbf.solvers.starts import cell_free, entry, general, splitting, standard
-from robustbf.solvers.starts.alternation import RANDOM_STARTS
+from robustbf.solvers.starts import cell_free, general, splitting, standard
 from robustbf.solvers.starts.linear import mrt
 from robustbf.uncertainty import Dual
+
+WIDTH = 64  # of a race by default. Half as many lose twice as much, with six users on four antennas
 
 
 def side_by_side(problem: Scaled, starts: int | None) -> int:
     """How many runs the start and its race of so many `starts` hold in memory at once."""
-    width = starts or (entry.WIDTH if entry.is_contested(problem) else 1)
+    width = starts or (WIDTH if has_poor_optima(problem) or _has_loose_targets(problem) else 1)
     runs = _own_runs(problem)
     if splitting.applies(problem):
         runs = max(splitting.SIDE_BY_SIDE, side_by_side(splitting.without(problem), starts))
@@ -30,7 +32,7 @@ def _own_runs(problem: Scaled) -> int:
     if is_general:
         return general.SIDE_BY_SIDE
     if goal.objective.balanced and not isinstance(problem.errors, Dual):
-        return 2 * (1 + RANDOM_STARTS)
+        return 2  # the `alternations`
     directional = not problem.bounded.isotropic or problem.limits.directional().any()
     return 5 if goal.linear and directional else 1  # those of `_directional_start`
 
@@ -42,13 +44,37 @@ def plain_beams(problem: Scaled) -> Tensor:
     return mrt(problem)
 
 
-def robust_start(problem: Scaled, interim: Interim | None = None) -> Tensor:
-    """The best of several cheap beams, by their guaranteed value. `interim` is a `Method`'s."""
+def has_poor_optima(problem: Scaled) -> bool:
+    """Whether its starts race by default, whatever the channels.
+
+    If nobody may be dropped and a BS cannot keep all streams apart, each choice of whom to favour
+    is a local optimum. But duality solves max-min and least power for one receive antenna.
+    """
+    goal, (_, cells, streams, antennas) = problem.goal, problem.shape
+    if problem.design or splitting.applies(problem):  # the latter has raced without splitting
+        return bool(problem.design)
+    needy = problem.bounded.receive > 1 if goal.objective.balanced else goal.objective.fair
+    return cells * streams > antennas and (needy or _has_loose_targets(problem))
+
+
+def _has_loose_targets(problem: Scaled) -> bool:
+    """Targets that most users may exceed."""
+    return problem.goal.has_targets and not problem.goal.objective.balanced
+
+
+def robust_start(problem: Scaled, interim: Interim | None = None) -> tuple[Tensor, Tensor]:
+    """The best of several cheap beams, and `[B]` where they need a race though users are few.
+
+    `interim` is a `Method`'s.
+    """
+    none = torch.zeros_like(problem.weights[:, 0], dtype=torch.bool)
     match problem.goal.objective.start:
         case Start.GENERAL:
-            return general.general_start(problem)
+            return general.general_start(problem), none
         case Start.BALANCED:
-            return standard.balanced_start(problem)
+            return standard.balanced_start(problem), none
         case Start.SUM_RATE if not problem.goal.has_targets:
-            return standard.sum_rate_start(problem, interim)
-    return standard.full_power_start(problem)
+            return standard.sum_rate_start(problem, interim), none
+        case Start.SUM_RATE if not problem.access_points:  # whose climbs are slow, and gain little
+            return standard.start_with_targets(problem)
+    return standard.full_power_start(problem), none

@@ -7,19 +7,19 @@ How good a start is shows only after a short climb.
 
 from dataclasses import replace
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from robustbf.base.batch import rank, repeated, take
-from robustbf.base.layout import abs2, normalised
+from robustbf.base.layout import abs2
 from robustbf.base.sections import peak
 from robustbf.optimise.autograd import gauged, objective_slopes
-from robustbf.optimise.race import best_trial
+from robustbf.optimise.race import race
 from robustbf.problem import Scaled, oracle
 from robustbf.problem.objectives import MaxMin, MinPower, Proportional, SumRate
 from robustbf.solvers.starts.balanced import TRIAL_ITERATIONS
 from robustbf.solvers.starts.linear import mrt, rzf
+from robustbf.solvers.starts.random import gaussian_beams
 from robustbf.solvers.starts.set_search import SEARCHED_USERS, SetScore, explore
 from robustbf.solvers.starts.sets import leak_variance
 from robustbf.solvers.starts.standard import balanced_start, full_power_start, sum_rate_start
@@ -37,9 +37,9 @@ def general_start(problem: Scaled) -> Tensor:
     if problem.goal.has_targets:
         starts.append(balanced_start(problem.posed_as(MinPower())))
     if not problem.goal.objective.isotropic:  # it may want power where no user is
-        starts.append(_scattered(problem))
-    v = best_trial(problem, starts, TRIAL_ITERATIONS)
-    return best_trial(problem, [v, *_other_sets(problem, weighted, v)], TRIAL_ITERATIONS)
+        starts.append(problem.limits.toward(gaussian_beams(problem)))
+    v = race(problem, starts, (), TRIAL_ITERATIONS).v
+    return race(problem, [v, *_other_sets(problem, weighted, v)], (), TRIAL_ITERATIONS).v
 
 
 def _at_levels(problem: Scaled, level: Tensor) -> list[Tensor]:
@@ -57,13 +57,6 @@ def _balanced(problem: Scaled) -> Tensor:
     v = balanced_start(problem.posed_as(MaxMin()))
     less = v * _capped(problem, _best_level(problem, v)[:, None]).sqrt()[..., None, None]
     return oracle.best_of(problem, [v, less])
-
-
-def _scattered(problem: Scaled) -> Tensor:
-    """Random beams, the same for every realization, added to those of zero forcing."""
-    draw = np.random.default_rng(0).standard_normal((*problem.shape[1:], 2))
-    noise = normalised(torch.view_as_complex(torch.from_numpy(draw)).to(problem.h.device), 2)
-    return problem.limits.toward(normalised(rzf(problem) + noise, 2))
 
 
 class ObjectiveScore(SetScore):

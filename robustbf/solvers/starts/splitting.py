@@ -14,10 +14,10 @@ from torch import Tensor
 
 from robustbf.base.batch import take
 from robustbf.base.layout import abs2, normalised, power
-from robustbf.optimise.ascent import AscentSettings, climbed
+from robustbf.optimise.ascent import climbed
 from robustbf.optimise.loop import Loop
 from robustbf.optimise.method import Method
-from robustbf.optimise.race import Interim, best_trial
+from robustbf.optimise.race import Interim, race
 from robustbf.problem import Point, Scaled, oracle
 from robustbf.problem.objectives import SumRate
 from robustbf.problem.streams.splitting import Splitting
@@ -68,7 +68,7 @@ def first_beams(problem: Scaled, start: Tensor | None, method: Method, interim: 
 
 def _best_start(problem: Scaled, plain: Tensor) -> Tensor:
     """Each climbs to its end: after fewer iterations, the order of the starts is often wrong."""
-    v = best_trial(problem, _starts(problem, plain), AscentSettings.max_iterations)
+    v = race(problem, _starts(problem, plain)).v
     other = climbed(problem, _with_fewer_private(problem, v)).v
     return oracle.best_of(problem, [v, other])
 

@@ -2,6 +2,7 @@
 
 from torch import Tensor
 
+from robustbf.base.batch import stack
 from robustbf.optimise.race import Interim
 from robustbf.problem import Scaled, oracle
 from robustbf.solvers.starts import balanced, cell_free, sum_rate
@@ -22,10 +23,19 @@ def sum_rate_start(problem: Scaled, interim: Interim | None = None) -> Tensor:
 
 def full_power_start(problem: Scaled) -> Tensor:
     """For a mean of the rates under which some users, or all, may not be left out."""
+    return oracle.best_of(problem, _full_power_starts(problem))
+
+
+def start_with_targets(problem: Scaled) -> tuple[Tensor, Tensor]:
+    """The `full_power_start`, and `[B]` where the targets bind: its best candidate misses one."""
+    found = stack([oracle.judge(problem, v) for v in _full_power_starts(problem)])
+    return oracle.pick(found.v, found.merit), oracle.pick(found.merit, found.value) < 0
+
+
+def _full_power_starts(problem: Scaled) -> list[Tensor]:
     linear = problem.limits.toward(rzf(problem, None, problem.mean_square_error()))
     rates, candidates = oracle.rates(problem, linear), [linear]
     fair, best = (cell_free, cell_free) if problem.access_points else (balanced, sum_rate)
     # Strong users keep their lead, and none is left out.
     candidates += fair.in_proportion(problem, rates + rates.mean(-1, keepdim=True))
-    candidates += [] if problem.goal.objective.fair else best.sum_rate_starts(problem)
-    return oracle.best_of(problem, candidates)
+    return candidates + ([] if problem.goal.objective.fair else best.sum_rate_starts(problem))

@@ -8,7 +8,7 @@ from torch import Tensor
 from robustbf.base.batch import choose, rank, repeated, take
 from robustbf.base.layout import abs2, into_budget, members, normalised, own_links, power
 from robustbf.base.rounding import ROUNDING
-from robustbf.optimise.race import best_trial
+from robustbf.optimise.race import race
 from robustbf.optimise.wmmse.runs import LOOSE, WMMSERuns, WMMSESettings, error_variance
 from robustbf.problem import Scaled, oracle
 from robustbf.problem.objectives import MaxMin
@@ -106,7 +106,7 @@ def _directional_start(problem: Scaled, v: Tensor) -> Tensor:
     free, basis = priced(problem)
     found = [problem.limits.toward(into_budget(x @ basis)) for x in sum_rate_starts(free)]
     starts = [v, oracle.best_of(problem, found), *_best_users(problem)]
-    return best_trial(problem, starts, TRIAL_ITERATIONS)
+    return race(problem, starts, (), TRIAL_ITERATIONS).v
 
 
 def _best_users(problem: Scaled) -> list[Tensor]:
