@@ -1,11 +1,13 @@
 """The race of starts: many climb side by side, since how good each is shows only after a climb.
 
 *Outsiders*, which are random, first run in heats. There they all climb one fixed smooth function,
-and the worse half leaves after each. Those that remain join the *favourites* in a final, which is
-the ordinary ascent. Starts are lanes of the batch, so no realization depends on another.
+and the best third stay after each. The last few join the *favourites* in a final, which is the
+ordinary ascent. Starts are lanes of the batch, so no realization depends on another.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
 
 import torch
 from torch import Tensor
@@ -16,13 +18,16 @@ from robustbf.optimise.lagrangian import Lagrangian
 from robustbf.optimise.loop import Loop
 from robustbf.problem import Point, Scaled, oracle
 
-HEAT_ITERATIONS = 20  # with fewer, the order of the starts says little about where they end
-FINALISTS = 3  # outsiders in the final, since the heats may rank close ones wrongly
+HEAT_ITERATIONS = 10  # of the first heat. Each later one has as many more, for closer rivals
+FINALISTS = 3  # one in so many stays after a heat, and so many reach the final
 SOFTNESS = 0.1  # of the penalties in the heats, which need a quick ranking and no exact targets
-SIDE_BY_SIDE = 9  # the most starts of one realization that are in memory at once
-WAITING = 16  # so many starts that wait for their heat take the memory of one ascent
-MOST_ENTRIES = 2**23  # of the N x N matrices, one for each beam, of the ascents that run at once
+SIDE_BY_SIDE = 9  # the most starts of one realization that climb at once, unless they are tiny
+WAITING = 16  # so many starts that wait for their heat take the memory of one that climbs
+# Of the N x N matrices, one for each beam, of the starts that climb at once.
+TINY_ENTRIES, MOST_ENTRIES = 2**15, 2**23
+
 Interim = Callable[[Tensor, float], None]  # gets beams so far, as `Method.interim` does
+Item = TypeVar("Item")
 
 
 def race(
@@ -38,10 +43,13 @@ def race(
     """
     starts, batch = [Point(v, problem.variables) for v in favourites], len(problem.h)
     starts += _heats(problem, starts[0], list(outsiders))
-    ends, merits = [], []
-    for first, lanes, v in _groups(problem, starts):
+    ends, merits, first = [], [], 0
+    for lanes, v in _lanes(problem, starts):
         places = first + torch.arange(len(v), device=v.device) // batch
-        loop = Loop(_Final(AscentSettings(iterations), places < len(favourites)), lanes)
+        # Only a favourite may begin in phase one, which would wipe out what the heats have found.
+        ascent = LocalAscent(AscentSettings(iterations))
+        ascent.seeking = places < len(favourites)
+        loop = Loop(ascent, lanes)
 
         def report(iteration: int, _: float, loop: Loop = loop, first: int = first) -> None:
             if interim:
@@ -51,30 +59,27 @@ def race(
         loop.run(v, report if interim else None)
         ends.append(Point(loop.v, loop.variables))
         merits.append(loop.merit)
+        first += len(v) // batch
     return _leaders(joined(ends), torch.cat(merits).view(-1, batch), 1)[0]
 
 
-def lanes(width: int) -> int:
-    """The memory of a race of that `width`, in ascents. Each waiting start takes a little too."""
+def memory_of(width: int) -> int:
+    """That of a race of so many starts, in ascents."""
     return min(width, SIDE_BY_SIDE) + width // WAITING
 
 
-class _Final(LocalAscent):
-    """Only a favourite begins in phase one, which would wipe out what the heats have found."""
+def in_groups(problem: Scaled, starts: list[Item]) -> Iterator[list[Item]]:
+    """As many as fit into memory at once."""
+    entries = math.prod(problem.shape) * problem.shape[-1]
+    size = max(1, TINY_ENTRIES // entries, min(SIDE_BY_SIDE, MOST_ENTRIES // entries))
+    return (starts[first : first + size] for first in range(0, len(starts), size))
 
-    def __init__(self, settings: AscentSettings, favoured: Tensor) -> None:
-        super().__init__(settings)
-        self.seeking = favoured
 
-
-def _groups(problem: Scaled, starts: list[Point]) -> Iterator[tuple[int, Scaled, Tensor]]:
-    """As many starts as fit at once: the place of the first, their problem, and their beams."""
-    entries = starts[0].v.numel() * problem.shape[-1]
-    size = min(SIDE_BY_SIDE, max(1, MOST_ENTRIES // entries))
-    for first in range(0, len(starts), size):
-        group = joined(starts[first : first + size])
-        lanes = repeated(problem, len(group.v) // len(problem.h))
-        yield first, lanes.starting_at(group.variables), group.v
+def _lanes(problem: Scaled, starts: list[Point]) -> Iterator[tuple[Scaled, Tensor]]:
+    """Each group as one batch: its problem and its beams."""
+    for group in in_groups(problem, starts):
+        point = joined(group)
+        yield repeated(problem, len(group)).starting_at(point.variables), point.v
 
 
 def _leaders(lanes: Point, scores: Tensor, count: int) -> list[Point]:
@@ -89,18 +94,17 @@ def _heats(problem: Scaled, favourite: Point, field: list[Point]) -> list[Point]
     """The `FINALISTS` of the `field`. The `favourite` gives the scale of what they climb."""
     if len(field) <= FINALISTS:
         return field
-    (here, v), ascent = problem.at(favourite), LocalAscent(AscentSettings())
-    rates = oracle.rates(here, v)
-    course = Lagrangian.at(here, v, rates, seeking=False)
+    (here, v), ascent, steps = problem.at(favourite), LocalAscent(AscentSettings()), 0
+    course = Lagrangian.at(here, v, oracle.rates(here, v), seeking=False)
     for penalty in course.penalties:
         penalty.parameter = SOFTNESS * penalty.parameter
     while len(field) > FINALISTS:
-        ends, scores = [], []
-        for _, lanes, v in _groups(problem, field):
-            courses = repeated(course, len(v) // len(rates))
-            end, score = ascent.sprint(lanes, v, courses, HEAT_ITERATIONS)
-            ends.append(end)
-            scores.append(score)
-        staying = max(FINALISTS, len(field) // 2)
-        field = _leaders(joined(ends), torch.cat(scores).view(len(field), -1), staying)
+        steps += HEAT_ITERATIONS
+        sprints = (
+            ascent.sprint(lanes, v, repeated(course, len(v) // len(problem.h)), steps)
+            for lanes, v in _lanes(problem, field)
+        )
+        ends, scores = zip(*sprints, strict=True)
+        staying = max(FINALISTS, len(field) // FINALISTS)
+        field = _leaders(joined(list(ends)), torch.cat(scores).view(len(field), -1), staying)
     return field

@@ -184,10 +184,8 @@ def _follow(
     renew(state, where, settings)
     state.step = torch.where(where, WARM_STEP * settings.step, state.step)
     metric = wmmse_metric(problem, heard, rates, problem.relative_weights(), METRIC_RIDGE)
-    state.metric, state.first = (
-        choose(where, metric, state.metric),
-        state.last.where(where, state.first),
-    )
+    state.metric = choose(where, metric, state.metric)
+    state.first = torch.where(where, state.last, state.first)
 
 
 def _adapt_step(state: CuttingPlanes, level: Tensor, too_long: Tensor | None = None) -> None:

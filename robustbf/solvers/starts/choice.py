@@ -3,15 +3,14 @@
 import torch
 from torch import Tensor
 
-from robustbf.optimise import race
-from robustbf.optimise.race import Interim
+from robustbf.optimise.race import Interim, memory_of
 from robustbf.problem import Scaled
 from robustbf.problem.objectives.base import Start
 from robustbf.solvers.starts import cell_free, general, splitting, standard
 from robustbf.solvers.starts.linear import mrt
 from robustbf.uncertainty import Dual
 
-WIDTH = 64  # of a race by default. Half as many lose twice as much, with six users on four antennas
+WIDTH = 96  # of a race by default. With 64, some realizations of nine users lose 8%
 
 
 def side_by_side(problem: Scaled, starts: int | None) -> int:
@@ -20,7 +19,7 @@ def side_by_side(problem: Scaled, starts: int | None) -> int:
     runs = _own_runs(problem)
     if splitting.applies(problem):
         runs = max(splitting.SIDE_BY_SIDE, side_by_side(splitting.without(problem), starts))
-    return max(runs, race.lanes(width))
+    return max(runs, memory_of(width))
 
 
 def _own_runs(problem: Scaled) -> int:

@@ -4,9 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
+from robustbf.base.batch import repeated, take
 from robustbf.base.layout import normalised
+from robustbf.optimise.race import in_groups
 from robustbf.problem import Point, Scaled
 from robustbf.problem.oracle import as_streams
 from robustbf.solvers.starts.linear import rzf
@@ -27,28 +30,37 @@ def gaussian_beams(problem: Scaled, seed: int = 0) -> Tensor:
 
 def outsiders(problem: Scaled, count: int) -> list[Point]:
     """Starts for a race. A longer list begins with the shorter one."""
-    return [_outsider(problem, np.random.default_rng(seed)) for seed in range(1, count + 1)]
+    generators, found = [np.random.default_rng(seed) for seed in range(1, count + 1)], []
+    for some in in_groups(problem, generators):
+        lanes, variables = repeated(problem, len(some)), None
+        if problem.design:
+            kind = problem.design.kind
+            variables = torch.cat([kind.into(kind.random(generator)) for generator in some])
+        lanes = lanes.starting_at(variables).fixed()
+        drawn = problem.eps.new_tensor(np.stack([_amplitudes(problem, x) for x in some]))
+        v = revived(lanes, _weighted_rzf(lanes, drawn.repeat_interleave(len(problem.h), 0)))
+        rows = torch.arange(len(v), device=v.device).split(len(problem.h))
+        found += [take(Point(v, variables), part) for part in rows]
+    return found
 
 
-def _outsider(problem: Scaled, generator: np.random.Generator) -> Point:
-    kind = problem.design.kind if problem.design else None
-    variables = kind.into(kind.random(generator)) if kind else None
-    here = problem.starting_at(variables).fixed()
-    return Point(revived(here, _weighted_beams(here, generator)), variables)
+def _amplitudes(problem: Scaled, generator: np.random.Generator) -> NDArray:
+    """`[M, K]`. Up to a stream for each antenna is strong. Half the draws turn each BS down."""
+    _, cells, beams, antennas = problem.shape
+    most = min(antennas, cells * beams)
+    strong = generator.integers(most // 2, most + 1)
+    faint = SPAN ** -generator.random(cells * beams)
+    sizes = np.where(generator.permutation(cells * beams) < strong, 1, faint).reshape(cells, beams)
+    levels = SPAN ** -generator.random((cells, 1)) if generator.random() < 0.5 else 1
+    return levels * sizes / np.linalg.norm(sizes, axis=1, keepdims=True)
 
 
-def _weighted_beams(problem: Scaled, generator: np.random.Generator) -> Tensor:
-    """RZF for random powers of the streams, which are also what each one's null is worth.
+def _weighted_rzf(problem: Scaled, amplitudes: Tensor) -> Tensor:
+    """Beams of these `amplitudes [B, M, K]`, where a stream's null is worth as much as its power.
 
-    Without errors the optimal beams have this form, so only its powers are left to chance. Half of
-    the streams are strong. In half of the draws, each BS is also turned down.
+    Without errors the optimal beams have this form, so only the powers are left to chance.
     """
-    _, cells, beams, _ = problem.shape
-    sizes = np.minimum(1, SPAN ** generator.uniform(-1, 1, (cells, beams)))
-    sizes /= np.linalg.norm(sizes, axis=1, keepdims=True)
-    sizes *= SPAN ** -generator.random((cells, 1)) if generator.random() < 0.5 else 1
-    each, amplitudes = as_streams(problem), problem.eps.new_tensor(sizes)
-    loads = amplitudes.flatten().square()
-    weighted = replace(each, h=each.h * (beams * loads).sqrt()[:, None])
+    each, loads = as_streams(problem), amplitudes.flatten(1).square()[:, None]
+    weighted = replace(each, h=each.h * (problem.shape[2] * loads).sqrt()[..., None])
     v = normalised(rzf(weighted, None, each.mean_square_error() * loads)) * amplitudes[..., None]
     return problem.limits.toward(v)
