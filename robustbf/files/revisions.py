@@ -10,7 +10,6 @@ from robustbf.problem import objective_kind
 METHODS = 4
 # Off the plain sum-rate, revision 2 gave these the best powers, or another start and stopping rule.
 REVISED = ("mrt", "rzf", "ascent", "blrbf", "bladrbf", "sdr")
-RACING = ("ascent", "nominal", "sum_rate")
 DEFAULT_WIDTH = 16  # of `search`, in revision 3
 
 
@@ -46,5 +45,11 @@ def _changed_in_3(config: dict[str, Any]) -> bool:
 def _changed_in_4(config: dict[str, Any], targets: bool) -> bool:
     """The cutting planes got shorter first steps, and `ascent` the race of starts."""
     kind = objective_kind(config.get("objective", "wsr"))
-    same = kind.linear and not targets
-    return _uses(config, ("blrbf", "bladrbf")) or (not same and _uses(config, RACING))
+    if kind.balanced:  # only several receive antennas race, and a file may have them
+        raced = (
+            config["channel"]["name"] == "file" or config["system"].get("receive_antennas", 1) > 1
+        )
+    else:
+        raced = targets or not kind.linear
+    racing = ("ascent", "nominal") * raced + ("sum_rate",) * targets
+    return _uses(config, ("blrbf", "bladrbf", *racing))

@@ -27,6 +27,7 @@ from robustbf.solvers.starts.ties import untied
 # that it falls where the iterates zigzag across a kink.
 GROWTH, SHRINKAGE = 1.05, 0.8
 REACH_GROWTH = 1.5  # in a round that gains, so that the schedule soon takes over
+DIP = 0.005  # the reach stops growing while the iterates are this share below their start
 WARM_STEP = 2  # times the first step, so that a warm-up can move power from one user to another
 NEAR = 0.05  # a start counts as near the optimum until the iterations have gained this share
 HIGH_RATE = 4.3  # nats, an SINR of 19 dB: above it the kinks are sharp, and the iterates zigzag
@@ -68,11 +69,11 @@ class CuttingPlanes(State):
     budget: Tensor  # [B, M]
     lagrangian: Lagrangian | None  # None for a sum-rate with no constraints: its weights serve
     step: Tensor  # [B]: the schedule of the step length
-    reach: Tensor  # [B]: no step is longer. It grows only while the iterates beat the start
+    reach: Tensor  # [B]: no step is longer. It begins short, and never shrinks
     first: Tensor  # [B]: the Lagrangian at the start, which is in logarithms
     last: Tensor  # and at the last round
     mean_change: Tensor  # [B]: running mean of its change
-    polishing: Tensor  # [B]: whether it began at a local optimum
+    polishing: Tensor  # [B]: it began at a local optimum, so a growing step would only circle that
     warm_up: WarmUp | None
 
 
@@ -194,9 +195,10 @@ def _adapt_step(state: CuttingPlanes, level: Tensor, too_long: Tensor | None = N
     shrinkage = torch.full_like(level, SHRINKAGE)
     shrinkage = shrinkage if too_long is None else shrinkage.masked_fill(too_long, 0.5)
     gained, state.last = level > state.last, level
-    state.step = state.step * torch.where(gained, GROWTH, shrinkage)
+    growth = torch.full_like(level, GROWTH).masked_fill(state.polishing, 1)
+    state.step = state.step * torch.where(gained, growth, shrinkage)
     longer = (REACH_GROWTH * state.reach).clamp(max=1)
-    state.reach = torch.where(gained & (level > state.first), longer, state.reach)
+    state.reach = torch.where(gained & (level > state.first - DIP), longer, state.reach)
 
 
 def _move_multipliers(
