@@ -10,6 +10,8 @@ from robustbf import Problem, Solution, rayleigh, solve
 from robustbf.report.tables.text import table
 
 EPS = 0.1
+LONG: dict[str, Any] = {"max_iterations": 1000}  # so that no run is cut short
+STARTS = {"our start": None, "random beams": "random"}
 
 
 def m3k3n4(batch: int, snr_db: float) -> Problem:
@@ -24,18 +26,18 @@ def as_printed(batch: int) -> str:
         figures = {"its own f(V, Delta)": printed.diagnostics["own_objective"]}
         figures["its worst case"] = printed.wsr
         figures |= {name: solve(problem, name).wsr for name in ("wmmse", "blrbf")}
+        figures["blrbf, random start"] = solve(problem, "blrbf", start="random").wsr
         lines.append({"SNR (dB)": str(snr_db)} | {k: f"{x.mean():.2f}" for k, x in figures.items()})
     return table(lines)
 
 
-def stored_cuts(batch: int) -> str:
+def stored_cuts(batch: int, start: str | None) -> str:
     problem, lines = m3k3n4(batch, 20), []
     for k_pre in (1, 2, 5):
         line = {"k_pre": str(k_pre)}
         for name, max_cuts in (("newest cut only", 1), ("default pool", None)):
-            solution = solve(problem, "blrbf", k_pre=k_pre, max_cuts=max_cuts)
-            gain = (solution.wsr - solution.history[0]).mean()
-            line[name] = f"+{gain:.3f} in {solution.iterations.double().mean():.0f}"
+            solution = solve(problem, "blrbf", start=start, k_pre=k_pre, max_cuts=max_cuts, **LONG)
+            line[name] = f"{solution.wsr.mean():.3f} in {solution.iterations.double().mean():.0f}"
         lines.append(line)
     return table(lines)
 
@@ -46,7 +48,7 @@ def iterations_to(solution: Solution, level: torch.Tensor) -> str:
     return str(int(solution.history_steps[reached][0])) if reached.any() else "never"
 
 
-def ablation(batch: int) -> str:
+def ablation(batch: int, start: str | None) -> str:
     cases: list[tuple[str, dict[str, Any]]] = [
         ("blrbf", {}),
         ("blrbf", {"step": 0.015}),
@@ -61,17 +63,16 @@ def ablation(batch: int) -> str:
     problem, lines, central = m3k3n4(batch, 20), [], None
     for solver, settings in cases:
         began = time.perf_counter()
-        solution = solve(problem, solver, k_pre=5, score_every=1, **settings)
+        solution = solve(problem, solver, start=start, k_pre=5, score_every=1, **LONG, **settings)
         seconds, central = time.perf_counter() - began, central or solution
-        start, end = central.history[0].mean(), central.wsr.mean()
+        first, end = central.history[0].mean(), central.wsr.mean()
         spread = solution.diagnostics.get("disagreement")
         lines.append(
             {
                 "solver": " ".join([solver, *(f"{k}={x}" for k, x in settings.items())]),
                 "final over blrbf": f"{solution.wsr.mean() / end:.4f}",
-                "iterations to 90% of its gain": iterations_to(
-                    solution, start + 0.9 * (end - start)
-                ),
+                "iterations to 90% of its gain": iterations_to(solution, end - 0.1 * (end - first)),
+                "to 99%": iterations_to(solution, end - 0.01 * (end - first)),
                 "worst disagreement": "" if spread is None else f"{spread.max():.3%}",
                 "seconds": f"{seconds:.2f}",
             }
@@ -85,8 +86,10 @@ def main() -> None:
     batch = parser.parse_args().batch
     print(f"m3k3n4, eps {EPS}, means over {batch} realizations in bit/s/Hz")
     print("\nAlgorithm 1 as printed", as_printed(batch), sep="\n")
-    print("\nblrbf at 20 dB: gain over its start, and iterations", stored_cuts(batch), sep="\n")
-    print("\nBLADRBF at 20 dB with k_pre=5", ablation(batch), sep="\n")
+    for name, start in STARTS.items():
+        print(f"\nblrbf at 20 dB from {name}: rate, and iterations")
+        print(stored_cuts(batch, start))
+        print(f"\nBLADRBF at 20 dB with k_pre=5, from {name}", ablation(batch, start), sep="\n")
 
 
 if __name__ == "__main__":

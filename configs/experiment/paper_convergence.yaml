@@ -1,5 +1,5 @@
 # @package _global_
-# The paper's convergence of BLRBF and BLADRBF, from the same start.
+# The paper's convergence of BLRBF and BLADRBF, from the same random beams.
 defaults:
   - override /system: m3k3n4
 
@@ -9,7 +9,9 @@ eps: 0.1
 baseline: false
 plot: convergence
 solver:
+  start: random
   k_pre: 5
+  max_iterations: 1000
   score_every: 1
 
 hydra:

@@ -11,5 +11,5 @@ hydra:
   mode: MULTIRUN
   sweeper:
     params:
-      solver: blrbf,sdp,sdp_from_mrt,wmmse
+      solver: blrbf,blrbf_from_random,sdp,sdp_from_mrt,wmmse
       eps: 0,0.05,0.1

@@ -10,5 +10,5 @@ hydra:
   mode: MULTIRUN
   sweeper:
     params:
-      solver: blrbf,wmmse
+      solver: blrbf,blrbf_from_random,wmmse
       eps: 0,0.05,0.1

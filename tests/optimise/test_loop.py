@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import robustbf
 from robustbf import SOLVERS, Interrupted, Problem, Status, solve
-from robustbf.solvers.blrbf import planes as blrbf
+from robustbf.solvers.blrbf import method as blrbf
 
 every_solver = pytest.mark.parametrize("solver", SOLVERS)
 

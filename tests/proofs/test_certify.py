@@ -20,7 +20,7 @@ from robustbf.proofs.relaxation import program
 def unaided(monkeypatch):
     """The conic solver alone. Polished beams would hide a wrong bound behind their own value."""
     monkeypatch.setattr(incumbent.Incumbent, "polish", lambda self, v: None)
-    monkeypatch.setattr(certificate, "robust_start", lambda problem: None)
+    monkeypatch.setattr(certificate, "robust_start", lambda problem: [None])
     monkeypatch.setattr(certificate.Case, "_by_duality", lambda self, gap: None)
 
 

@@ -68,8 +68,7 @@ def solver_name(solver: str) -> str:
 
 
 def start_name(start: Any) -> str:
-    """Where `sdp` began. That decides much of its result, so its curve always says."""
-    names = {"None": "our start", "mrt": "MRT start (literature)"}
+    names = {"None": "our start", "mrt": "MRT start (literature)", "random": "random start"}
     return names.get(str(start), f"start={start}")
 
 

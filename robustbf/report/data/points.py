@@ -19,6 +19,7 @@ from robustbf.report.data import names
 from robustbf.report.data.folders import Finished
 from robustbf.report.data.names import ANTENNAS_EACH, EARLIER
 from robustbf.solvers import registry
+from robustbf.solvers.starts.random import RANDOM
 
 # Another seed or batch only adds realizations, `label` and `solver.name` are the point's
 # `solver`, and the others change no rate.
@@ -109,16 +110,23 @@ class Point:
         allowed = bool(self.settings.get("rate_splitting"))
         return allowed and self.method in registry.NO_COMMON_STREAM
 
+    @property
+    def names_start(self) -> bool:
+        """That of `sdp` decides much of its result, and so does a random one."""
+        if "solver.start" not in self.settings or self.method not in registry.SOLVERS:
+            return False
+        return self.method == "sdp" or self.settings["solver.start"] == RANDOM
+
     def chosen(self, keys: Iterable[str]) -> Config:
         return {key: self.settings.get(key) for key in keys}
 
     def variant(self, keys: Iterable[str]) -> str:
         """The solver's own settings among `keys`, in words.
 
-        It always names an earlier method, and the start of `sdp`.
+        It always names an earlier method, and a start that `names_start`.
         """
         own = self.chosen(key for key in (*keys, EARLIER) if key.startswith("solver."))
-        if self.method != "sdp" or "solver.start" not in self.settings:
+        if not self.names_start:
             return names.words(own)
         own.pop("solver.start", None)
         return names.listed(names.start_name(self.settings["solver.start"]), names.words(own))

@@ -24,15 +24,14 @@ def start_of(point: Point) -> Point | None:
 
 
 def shares_start(point: Point) -> bool:
-    """Whether its solver is one of those that have a default start in common."""
-    return point.method in SOLVERS and issubclass(SOLVERS[point.method], SharedStart)
+    """Whether it began at the default start that some solvers have in common."""
+    sharing = point.method in SOLVERS and issubclass(SOLVERS[point.method], SharedStart)
+    return sharing and point.settings.get("solver.start") is None
 
 
 def unmoved(point: Point) -> list:
     """The channels on which it returned the shared start at iteration 0."""
-    if not shares_start(point) or point.settings.get("solver.start") is not None:
-        return []
-    rows = point.rows.items()
+    rows = point.rows.items() if shares_start(point) else ()
     return [c for c, row in rows if row["iterations"] == 0 and row["status"] != "interrupted"]
 
 
@@ -42,7 +41,7 @@ def credited(points: list[Point]) -> list[Point]:
     One that mostly did says so in its name.
     """
     own, solvers = [key for key in varying(points) if key.startswith("solver.")], defaultdict(list)
-    for point in points:
+    for point in filter(shares_start, points):
         solvers[point.solver].append(point)
     alike: dict[str, list[str]] = defaultdict(list)
     names = {}
@@ -55,5 +54,10 @@ def credited(points: list[Point]) -> list[Point]:
             names[solver] = f"{solver_name(solver)} (shared start in {count} of {total})"
     dropped = {solver for _, *others in alike.values() for solver in others}
     names |= {same[0]: f"{SHARED} ({listed(*map(solver_name, same))})" for same in alike.values()}
-    kept = [point for point in points if point.solver not in dropped]
-    return [replace(point, solver=names.get(point.solver, point.solver)) for point in kept]
+    return [
+        replace(point, solver=names.get(point.solver, point.solver))
+        if shares_start(point)
+        else point
+        for point in points
+        if point.solver not in dropped or not shares_start(point)
+    ]

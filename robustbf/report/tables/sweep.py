@@ -113,7 +113,7 @@ def summary_rows(points: list[Point]) -> list[Row]:
 def _names(point: Point, keys: list[str]) -> Cells:
     """In physical units, power over noise is no SNR that a user sees, and is left out."""
     always, snr = point.variant([]), point.settings["snr_db"]
-    said = (EARLIER, "solver.start") if point.method == "sdp" else (EARLIER,)
+    said = (EARLIER, "solver.start") if point.names_start else (EARLIER,)
     swept = point.chosen(key for key in keys if key not in said)
     return {
         "solver": point.solver,
