@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet -c constraints.txt
 PAPER := m2k2n2 m3k3n4 m4k10n64 convergence
 
-.PHONY: help setup run test lint wheel-check tensorboard paper claims bench clean
+.PHONY: help setup run test lint wheel-check tensorboard paper claims optima bench clean
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-12s %s\n", $$1, $$2}' Makefile
@@ -56,6 +56,9 @@ paper: $(VENV)/.sdp ## Draw the paper's four figures into outputs/paper; resumes
 
 claims: $(VENV)/.core ## Measure Algorithm 1 as printed, and the ablations of the cutting planes
 	$(BIN)/python scripts/claims.py $(ARGS)
+
+optima: $(VENV)/.core ## Measure how far the solvers end below the best of 100 random starts
+	$(BIN)/python scripts/optima.py $(ARGS)
 
 bench: setup ## Measure rate, time and memory of every solver into outputs/bench
 	$(BIN)/python scripts/bench.py $(ARGS)

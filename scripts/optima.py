@@ -1,0 +1,104 @@
+"""`make optima`: how far `ascent` and `blrbf` end below the best of many random starts."""
+
+import argparse
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from robustbf import Problem, Solution, solve
+from robustbf.report.tables.text import table
+
+RIVALS = 100
+Arguments = dict[str, Any]
+
+
+def families(rng: np.random.Generator, batch: int) -> dict[str, Arguments]:
+    def fading(cells: int, users: int, antennas: int) -> NDArray:
+        return gaussian(rng, batch, cells, users, cells, antennas)
+
+    def line_of_sight(cells: int, users: int, antennas: int) -> NDArray:
+        angles = rng.uniform(-1, 1, (batch, cells, users, cells, 1))
+        return np.exp(1j * np.pi * np.sin(angles) * np.arange(antennas))
+
+    def with_path_loss(h: NDArray, span_db: float, share: float) -> Arguments:
+        """Own links over `span_db`, others up to 30 dB below, and errors of that `share`."""
+        below = rng.uniform(0, 30, h.shape[:4]) * (1 - np.eye(h.shape[1])[:, None])
+        h = h * 10 ** ((rng.uniform(0, span_db, (*h.shape[:3], 1)) - below)[..., None] / 20)
+        return {"h": h, "eps": share * np.linalg.norm(h, axis=-1)}
+
+    fair, crowd = {"objective": "proportional"}, {"eps": 0.02, "power": 1e4}
+    axis = fading(1, 3, 4)[..., None, :]
+    axis /= np.linalg.norm(axis, axis=-1, keepdims=True)
+    ellipsoid = {"eps": 3.5, "error_shape": axis.conj().swapaxes(-1, -2) * axis + 0.02 * np.eye(4)}
+    return {
+        "targets, m1k6n4": {"h": fading(1, 6, 4), "min_rate": 0.25} | crowd,
+        "proportional, m1k6n4": {"h": fading(1, 6, 4)} | crowd | fair,
+        "targets, path loss, m2k4n3": with_path_loss(fading(2, 4, 3), 30, 0.02)
+        | {"power": 100, "min_rate": 0.2},
+        "targets, line of sight, m1k6n4": with_path_loss(line_of_sight(1, 6, 4), 20, 0.01)
+        | {"power": 1e3, "min_rate": 0.2},
+        "proportional, line of sight, m1k6n6": with_path_loss(line_of_sight(1, 6, 6), 20, 0.01)
+        | {"power": 1e3}
+        | fair,
+        "sum-rate, unequal budgets, m3k4n4": with_path_loss(line_of_sight(3, 4, 4), 40, 0.05)
+        | {"power": 10 ** rng.uniform(-1, 5, (batch, 3))},
+        "sum-rate, long ellipsoids, m1k3n4": {"h": fading(1, 3, 4), "power": 50} | ellipsoid,
+    }
+
+
+def gaussian(rng: np.random.Generator, *shape: int) -> NDArray:
+    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
+
+
+def values(solution: Solution) -> NDArray:
+    """A missed target loses all."""
+    return np.where(np.array(solution.status_names) == "infeasible", 0, solution.value.numpy())
+
+
+def best_of_random_starts(problem: Problem, rng: np.random.Generator) -> NDArray:
+    """Gaussian beams, with amplitudes over 40 dB, that `ascent` climbs to their ends."""
+    best, shape = np.zeros(len(problem.h)), problem.shape
+    for _ in range(RIVALS):
+        v = gaussian(rng, *shape) * 100 ** -rng.random((*shape[:3], 1))
+        v *= np.sqrt(problem.power.numpy() / (abs(v) ** 2).sum((2, 3)))[..., None, None]
+        best = np.maximum(best, values(solve(problem, "ascent", start=v)))
+    return best
+
+
+def timed(work: Callable[[], Solution]) -> tuple[NDArray, float]:
+    began = time.perf_counter()
+    return values(work()), time.perf_counter() - began
+
+
+def line(problem: Problem, rng: np.random.Generator) -> dict[str, str]:
+    rivals = best_of_random_starts(problem, rng)
+    found = {
+        "starts=1": timed(lambda: solve(problem, "ascent", starts=1)),
+        "ascent": timed(lambda: solve(problem, "ascent")),
+        "blrbf": timed(lambda: solve(problem, "blrbf")),
+        "starts=96": timed(lambda: solve(problem, "ascent", starts=96)),
+        "starts=400": timed(lambda: solve(problem, "ascent", starts=400)),
+    }
+    results = {name: value for name, (value, _) in found.items()} | {"random starts": rivals}
+    best = np.max([*results.values()], 0)
+    losses = {name: 100 - 100 * x[best > 0] / best[best > 0] for name, x in results.items()}
+    cells = {name: f"{x.mean():.1f} / {x.max():.1f}" for name, x in losses.items()}
+    return cells | {"time, 96 over 1": f"{found['starts=96'][1] / found['starts=1'][1]:.1f}"}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--batch", type=int, default=48)
+    parser.add_argument("--seed", type=int, default=0)
+    arguments = parser.parse_args()
+    rng = np.random.default_rng(arguments.seed)
+    posed = families(rng, arguments.batch)
+    print("Loss against the best beams that any column found, in percent: mean / worst")
+    print(table([{"problem": name} | line(Problem(**x), rng) for name, x in posed.items()]))
+
+
+if __name__ == "__main__":
+    main()
