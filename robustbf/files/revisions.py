@@ -46,9 +46,8 @@ def _changed_in_4(config: dict[str, Any], targets: bool) -> bool:
     """The cutting planes got shorter first steps, and `ascent` the race of starts."""
     kind = objective_kind(config.get("objective", "wsr"))
     if kind.balanced:  # only several receive antennas race, and a file may have them
-        raced = (
-            config["channel"]["name"] == "file" or config["system"].get("receive_antennas", 1) > 1
-        )
+        receive = config.get("system", {}).get("receive_antennas") or 1
+        raced = receive > 1 or config.get("channel", {}).get("name") == "file"
     else:
         raced = targets or not kind.linear
     racing = ("ascent", "nominal") * raced + ("sum_rate",) * targets

@@ -84,6 +84,23 @@ def test_which_stored_runs_are_of_an_earlier_method(solver, keys, targets, earli
 
 
 @pytest.mark.parametrize(
+    ("solver", "keys", "targets", "earlier"),
+    [
+        ({"name": "blrbf"}, {}, False, True),
+        ({"name": "wmmse", "start": "bladrbf"}, {}, False, True),
+        ({"name": "ascent"}, {}, False, False),
+        ({"name": "ascent"}, {}, True, True),
+        ({"name": "ascent"}, {"objective": "max_min"}, False, False),
+        ({"name": "ascent"}, {"objective": "max_min", "system": {"receive_antennas": 2}}, 0, True),
+        ({"name": "rzf"}, {"objective": "proportional"}, False, False),
+    ],
+)
+def test_which_stored_runs_came_before_the_race(solver, keys, targets, earlier):
+    record = {"config": {"solver": solver, **keys}, "methods": 3}
+    assert by_earlier_method(record, targets) == earlier
+
+
+@pytest.mark.parametrize(
     ("channel", "users", "earlier"),
     [("rayleigh", 3, False), ("rayleigh", 9, True), ("file", 3, True)],
 )

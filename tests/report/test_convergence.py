@@ -10,12 +10,12 @@ pytestmark = pytest.mark.usefixtures("drawn", "no_cdf")
 POWER = {"objective": "min_power", "min_rate": 1}
 
 
-def test_the_curve_is_what_the_solver_would_return(store, tmp_path, drawn):
-    store("ascent", [9], history=[[8], [9], [7]])  # it keeps its best
+def test_the_curve_is_that_of_the_iterates(store, tmp_path, drawn):
+    store("ascent", [9], history=[[8], [9], [7]])  # it keeps its best, but the fall shows
     store("mine.py:design", [3], history=[[0], [4], [3]])  # its last beams count
     store("rzf", [2])
     summarise(tmp_path, "convergence")
-    assert drawn.heights() == {"Ascent": [8, 9, 9], "mine.py:design": [0, 4, 3], "RZF": [2]}
+    assert drawn.heights() == {"Ascent": [8, 9, 7], "mine.py:design": [0, 4, 3], "RZF": [2]}
     assert drawn["summary"].axes[0].get_ylabel() == "Worst-case WSR (bit/s/Hz)"
 
 
@@ -42,12 +42,12 @@ def test_an_infeasible_iterate_counts_as_the_worst(store, tmp_path, drawn):
     history = [[1, 1, 1], [1000, 100, 1], [100, 10, 1]]
     store("ascent", [100, 10, None], history=history, **POWER)
     summarise(tmp_path, "convergence")
-    assert drawn.heights() == {"Ascent (iterates may miss targets)": [30, 20]}
+    assert drawn.heights() == {"Ascent, best so far (iterates may miss targets)": [30, 20]}
 
     path, met = tmp_path / "run0/solution.npz", [[[0, 0, 0]], [[0, 1, 0]], [[1, 1, 0]]]
     np.savez(path, **dict(np.load(path), history_feasible=np.array(met, bool)))
     summarise(tmp_path, "convergence")
-    np.testing.assert_equal(drawn.heights(), {"Ascent": [np.nan, np.nan, 20]})
+    np.testing.assert_equal(drawn.heights(), {"Ascent, best so far": [np.nan, np.nan, 20]})
     assert "Half or more infeasible" in drawn.legend()
 
     store("ascent", [1])

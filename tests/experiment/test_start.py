@@ -1,0 +1,52 @@
+"""What a run and a sweep say about the start."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import TINY, read_csv
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from robustbf import load_run, solve
+
+pytestmark = pytest.mark.usefixtures("no_figures")
+
+
+def curve(folder, tag):
+    return {x.step: x.value for x in EventAccumulator(str(folder)).Reload().Scalars(tag)}
+
+
+def test_the_start_wmmse_and_the_bound_are_level_lines_and_leave_with_their_run(cli):
+    run = [*TINY, "logger=tensorboard", "hydra.run.dir=run"]
+    assert cli(*run, "objective=max_min", "solver.start=random").code == 0
+    rows, tag = read_csv("run/results.csv"), "0_max_min/snr_10dB"
+    iterates = curve("run", tag)
+    for name, column in {"start": "start_value", "wmmse": "wmmse_value", "bound": "bound"}.items():
+        level = curve(f"run/level_{name}", tag)
+        assert min(level) == 0 and max(level) == max(iterates) > 0
+        np.testing.assert_allclose(
+            [*level.values()], np.mean([float(x[column]) for x in rows]), 1e-6
+        )
+    assert cli(*run, "overwrite=true").code == 0
+    assert sorted(x.parent.name for x in Path("run").glob("*/events*")) == [
+        "level_start",
+        "level_wmmse",
+    ]
+
+
+def test_the_start_value_is_that_of_the_starting_beams(cli):
+    done = cli(*TINY, "snr_db=[0,20]", "solver.start=rzf", "hydra.run.dir=run")
+    run = load_run("run")
+    expected = np.concatenate([solve(run.problem(i), "rzf").value for i in range(2)])
+    np.testing.assert_allclose([row["start_value"] for row in run.results], expected)
+    assert "start_value" in done.out and "shared start" not in done.out
+
+
+def test_solvers_that_return_the_shared_start_are_one_in_the_summary(cli):
+    solvers = "solver=ascent,blrbf,blrbf_from_random,rzf"
+    done = cli("-m", *TINY, solvers, "objective=max_min", "eps=0.02", "hydra.sweep.dir=sweep")
+    assert "The result is the shared start" in done.out
+    head = next(x for x in Path("sweep/summary.tex").read_text().splitlines() if "RZF" in x)
+    assert head.count("Shared start (Ascent, BLRBF)") == 1 and head.count("Ascent") == 1
+    counts = [(row["solver"], row["shared_start"]) for row in read_csv("sweep/summary.csv")]
+    assert sorted(counts) == [("ascent", "3"), ("blrbf", ""), ("blrbf", "3"), ("rzf", "")]

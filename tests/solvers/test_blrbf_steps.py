@@ -1,0 +1,44 @@
+"""The iterates of `blrbf`, from our start and from random beams."""
+
+import pytest
+import torch
+from helpers import assert_sound, rayleigh_problem
+
+from robustbf import InputError, solve, worst_case
+
+
+@pytest.mark.parametrize(("size", "snr_db"), [((3, 3, 4), 30), ((2, 2, 2), 30), ((1, 4, 4), 50)])
+def test_the_curve_rises_from_the_default_start_and_is_that_of_the_iterates(size, snr_db):
+    found = solve(rayleigh_problem(16, size, snr_db=snr_db), "blrbf")
+    curve = found.history.mean(1)
+    assert curve.min() > 0.98 * curve[0] and curve[-1] > 1.005 * curve[0]
+    assert (found.history.diff(dim=0) < 0).any()
+
+
+@pytest.mark.parametrize(
+    ("solver", "size", "snr_db"),
+    [("blrbf", (3, 3, 4), 10), ("blrbf", (3, 3, 4), 30), ("bladrbf", (2, 2, 2), 30)],
+)
+def test_from_random_beams_it_beats_wmmse(solver, size, snr_db):
+    problem = rayleigh_problem(32, size, snr_db=snr_db)
+    found, wmmse = solve(problem, solver, start="random"), solve(problem, "wmmse").wsr.mean()
+    assert found.history[0].mean() < 0.3 * wmmse and found.wsr.mean() > 1.01 * wmmse
+    assert_sound(problem, found)
+
+
+def test_the_warm_up_is_scored_on_the_true_problem():
+    problem = rayleigh_problem(4, (2, 2, 3), snr_db=30)
+    history = solve(problem, "blrbf", start="random", max_iterations=60).history
+    for row in (0, 5, 30):  # a run that is cut short returns its best iterate, which is scored anew
+        v = solve(problem, "blrbf", start="random", max_iterations=2 * row).v
+        torch.testing.assert_close(history[: row + 1].amax(0), worst_case(problem, v).wsr)
+
+
+def test_random_beams_are_the_same_for_every_solver_and_batch():
+    problem = rayleigh_problem(3, (2, 2, 3))
+    first = solve(problem, "blrbf", start="random", max_iterations=0)
+    other = solve(problem.select([2]), "ascent", start="random", max_iterations=0)
+    torch.testing.assert_close(first.v[2:], other.v)
+    torch.testing.assert_close(first.v.abs().square().sum((2, 3)), problem.power)
+    with pytest.raises(InputError, match="start must be one of random"):
+        solve(problem, start="randm")
