@@ -37,7 +37,7 @@ def general_start(problem: Scaled) -> Tensor:
     if problem.goal.has_targets:
         starts.append(balanced_start(problem.posed_as(MinPower())))
     if not problem.goal.objective.isotropic:  # it may want power where no user is
-        starts.append(problem.limits.toward(gaussian_beams(problem)))
+        starts.append(gaussian_beams(problem))
     v = race(problem, starts, (), TRIAL_ITERATIONS).v
     return race(problem, [v, *_other_sets(problem, weighted, v)], (), TRIAL_ITERATIONS).v
 

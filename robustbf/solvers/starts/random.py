@@ -20,12 +20,12 @@ SPAN = 100.0  # of the amplitudes, 40 dB: from a beam that dominates to one that
 
 
 def gaussian_beams(problem: Scaled, seed: int = 0) -> Tensor:
-    """The paper's start: independent Gaussian entries, at full power."""
+    """The paper's start: independent Gaussian entries, as loud as the limits allow."""
     generator, streams = torch.Generator("cpu").manual_seed(seed), problem.streams
     shape = streams.sent(problem.h.new_zeros(problem.shape)).shape
     draw = torch.randn(shape[1:], dtype=problem.h.dtype, generator=generator, device="cpu")
     v = streams.confined(streams.carrying(draw.to(problem.h.device).expand(shape)))
-    return normalised(v, 2).contiguous()
+    return streams.confined(problem.limits.toward(normalised(v, 2))).contiguous()
 
 
 def outsiders(problem: Scaled, count: int) -> list[Point]:
