@@ -44,6 +44,15 @@ def posed_for(solver, problem):
     return problem.replace(objective="max_min") if solver == "sdr" else problem
 
 
+def by_steps(problem, solver, start="random", **settings):
+    """`solve`, where the cutting planes begin at poor beams: ours would pass most tests alone."""
+    if solver not in ("blrbf", "bladrbf"):
+        return robustbf.solve(problem, solver, **settings)
+    if problem.objective_kind.balanced:  # a solver that stalls would be given the proof's beams
+        settings = {"tolerance": 0.0} | settings
+    return robustbf.solve(problem, solver, start=start, **settings)
+
+
 def smoothed_sum(problem, v, mu, weights):
     """The weighted sum of the smoothed rates, and its gradient."""
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import pytest
 import torch
-from helpers import ROOT
+from helpers import ROOT, by_steps
 from toys import Distorted, Distortion, OnePhase, Reflected
 
 from robustbf import (
@@ -88,7 +88,7 @@ def test_nothing_calls_other_rates_a_worst_case_or_bounds_them():
 @pytest.mark.parametrize("solver", ["ascent", "blrbf"])
 def test_one_phase_reaches_the_closed_form(solver):
     h, r = H[:, :, :1], R[:, :, :1]
-    found = solve(Reflected(h, r, eps=EPS, power=POWER), solver)
+    found = solve(Reflected(h, r, eps=EPS, power=POWER), solver, starts=1)
     gain = (abs2(h) + abs2(r)).flatten(1).sum(1) + 2 * (h * r.conj()).flatten(1).sum(1).abs()
     close(found.value, (POWER * (gain.sqrt() - EPS).square()).log1p() / math.log(2), 2e-3)
 
@@ -106,7 +106,7 @@ def test_one_phase_reaches_the_closed_form(solver):
 def test_no_nearby_phase_is_better_and_the_score_is_that_of_the_point(solver, more):
     arguments = {"eps": 0.1, "power": POWER} | more
     problem = Reflected(H, R, **arguments)
-    found, sign = solve(problem, solver), problem.objective_kind.sign
+    found, sign = solve(problem, solver, starts=1), problem.objective_kind.sign
     assert found.bound is None and found.variables.shape == (3, 1)
 
     phases = found.variables + torch.tensor([0, -0.1, 0.1])
@@ -192,7 +192,7 @@ class Fading(Bounded):
 @pytest.mark.parametrize("solver", ["ascent", "blrbf"])
 def test_a_set_without_a_dual_is_solved_with_no_bound(solver):
     kind = type("Faded", (Problem,), {"error_model": Fading})
-    found = solve(kind(H, 0, POWER, objective="max_min"), solver)
+    found = by_steps(kind(H, 0, POWER, objective="max_min"), solver)
     close(found.value, solve(Problem(H / 2, 0, POWER, objective="max_min"), "ascent").value, 5e-3)
     assert found.bound is None
     with pytest.raises(InputError, match="ask for errors in an ellipsoid"):

@@ -4,7 +4,7 @@ import families
 import numpy as np
 import pytest
 import torch
-from helpers import rayleigh_problem
+from helpers import by_steps, rayleigh_problem
 
 from robustbf import Problem, certify, solve
 
@@ -26,7 +26,7 @@ def in_the_null_space(problem, g=G):
 def test_a_null_costs_one_antenna(objective, solver):
     parts = {"objective": objective, "min_rate": 2 * (objective == "min_power")}
     problem = rayleigh_problem(3, (1, 3, 6), limits=(Q, 0), **parts)
-    found = solve(problem, solver)
+    found = by_steps(problem, solver, "rzf")
     assert (leak(found) < 1e-24).all() and (problem.load(found.v) <= 1 + 1e-9).all()
     expected = solve(in_the_null_space(problem), "ascent").value
     torch.testing.assert_close(found.value, expected, rtol=5e-3, atol=0)

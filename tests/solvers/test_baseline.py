@@ -54,4 +54,6 @@ def test_twin_users(kind, snr_db):
 def test_line_of_sight_users_at_mirrored_angles(solver):
     h = np.exp(1j * np.outer([-0.02, 0.02], np.arange(4))).reshape(1, 1, 2, 1, 4)
     alone = torch.tensor([np.log2(1 + 10 * 4)])
-    torch.testing.assert_close(solve(Problem(h, power=10.0), solver).wsr, alone, rtol=1e-3, atol=0)
+    start = {"start": "mrt"} if solver == "blrbf" else {}  # a saddle, which its steps must leave
+    found = solve(Problem(h, power=10.0), solver, **start)
+    torch.testing.assert_close(found.wsr, alone, rtol=1e-3, atol=0)

@@ -29,6 +29,7 @@ def test_from_random_beams_it_beats_wmmse(solver, size, snr_db):
 def test_the_warm_up_is_scored_on_the_true_problem():
     problem = rayleigh_problem(4, (2, 2, 3), snr_db=30)
     history = solve(problem, "blrbf", start="random", max_iterations=60).history
+    assert (history[30] > 2 * history[0]).all()
     for row in (0, 5, 30):  # a run that is cut short returns its best iterate, which is scored anew
         v = solve(problem, "blrbf", start="random", max_iterations=2 * row).v
         torch.testing.assert_close(history[: row + 1].amax(0), worst_case(problem, v).wsr)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import torch
-from helpers import gaussian
+from helpers import by_steps, gaussian
 
 from robustbf import (
     InputError,
@@ -67,7 +67,7 @@ def test_access_points_that_serve_apart_reach_the_proven_optimum_of_cells(goal):
     joint = h.reshape(3, 1, 4, 1, 8), eps.reshape(3, 1, 4, 1, 2), power
     problem = Problem(*joint, access_points=2, serving=serving, **goal)
     for solver, slack in (("ascent", 0.005), ("blrbf", 0.03)):
-        found = solve(problem, solver)
+        found = by_steps(problem, solver, "rzf", starts=1)
         torch.testing.assert_close(found.value, proven.value, rtol=slack, atol=0)
         assert not problem.misses(found.rates).any()
 

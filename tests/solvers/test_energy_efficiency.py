@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import torch
-from helpers import assert_within_limits, gaussian, rayleigh_problem
+from helpers import assert_within_limits, by_steps, gaussian, rayleigh_problem
 from scipy.special import lambertw
 
 from robustbf import InputError, Problem, certify, solve, worst_case
@@ -25,6 +25,7 @@ def test_one_user_gets_the_power_of_the_closed_form(solver):
     assert power[0] < 0.01 and power[-1] == 20
     best = np.log2(1 + gain * power) / (power / eta + circuit)
     np.testing.assert_allclose(solve(problem, solver).value, best, rtol=1e-5)
+    np.testing.assert_allclose(by_steps(problem, solver).value, best, rtol=1e-3)
 
 
 def test_power_control_reaches_the_best_of_a_grid():

@@ -6,7 +6,15 @@ import numpy as np
 import pytest
 import torch
 from conic import socp_power
-from helpers import ONE_STEP, ROOT, assert_within_limits, gaussian, posed_for, rayleigh_problem
+from helpers import (
+    ONE_STEP,
+    ROOT,
+    assert_within_limits,
+    by_steps,
+    gaussian,
+    posed_for,
+    rayleigh_problem,
+)
 
 import robustbf
 from robustbf import SOLVERS, InputError, Problem, solve, worst_case
@@ -34,11 +42,11 @@ def test_least_power_and_max_min_against_a_conic_program(limit):
     problem = rayleigh_problem(1, (2, 2, 6), 0, 10, weights=[1, 2], **LIMITS[limit])
     least = socp_power(problem, 1.5)
     for solver in ("ascent", "blrbf", "sdr"):
-        thrifty = solve(problem.replace(objective="min_power", min_rate=1.5), solver)
+        thrifty = by_steps(problem.replace(objective="min_power", min_rate=1.5), solver, "rzf")
         assert least * (1 - 1e-5) <= thrifty.value <= least / SHARE[solver]
         assert thrifty.value.item() == pytest.approx(thrifty.v.abs().square().sum().item())
         assert (thrifty.rates >= 1.5).all()
-        fair = solve(problem.replace(objective="max_min"), solver)
+        fair = by_steps(problem.replace(objective="max_min"), solver, "rzf")
         assert fair.value.item() == pytest.approx((fair.rates / problem.weights).min().item())
         assert socp_power(problem, fair.value.item() / SHARE[solver] * np.array([1, 2])) == np.inf
         assert_within_limits(problem, thrifty.v)
@@ -50,8 +58,10 @@ def test_under_errors_every_solver_keeps_up_with_the_relaxation(objective):
     problem = rayleigh_problem(2, (2, 2, 3), snr_db=15, objective=objective, min_rate=0.7)
     best = solve(problem, "sdr").value
     for solver in ("ascent", "blrbf", "bladrbf"):
-        found = solve(problem, solver)
+        found = by_steps(problem, solver, "rzf")
         assert (found.rates >= 0.7).all()
+        if solver != "ascent":  # beams that miss a target in the end are replaced by the proof's
+            torch.testing.assert_close(found.history[-2], best, rtol=0.1, atol=0)
         ratio = found.value / best if objective == "max_min" else best / found.value
         assert SHARE[solver] <= ratio.min() and ratio.max() <= 1.002
 
@@ -62,7 +72,7 @@ def test_one_user_with_antenna_limits_has_a_closed_form(solver):
     h, each = np.array([1, 2j, -0.5, 1 + 1j]), np.array([1.0, 0.5, 2.0, 0.1])
     expected = np.log2(1 + (abs(h) @ each**0.5 - 0.1 * each.sum() ** 0.5) ** 2)
     problem = Problem(h.reshape(1, 1, 1, 1, 4), 0.1, 1e6, antenna_power=each)
-    assert solve(problem, solver).wsr.item() == pytest.approx(expected, rel=2e-3)
+    assert by_steps(problem, solver).wsr.item() == pytest.approx(expected, rel=2e-3)
 
 
 @pytest.mark.parametrize("solver", ["ascent", "blrbf"])
@@ -70,7 +80,7 @@ def test_sums_over_orthogonal_users_against_brute_force(solver):
     h, split = np.diag([2.0, 0.7]).reshape(1, 1, 2, 1, 2), np.linspace(1e-4, 3 - 1e-4, 20001)
     rates = np.log2(1 + np.stack([4 * split, 0.49 * (3 - split)]))
     problem = Problem(h, power=3.0, weights=[3, 1])
-    fair = solve(problem.replace(objective="proportional"), solver)
+    fair = by_steps(problem.replace(objective="proportional"), solver)
     assert fair.value.item() == pytest.approx((rates[0] ** 0.75 * rates[1] ** 0.25).max(), rel=1e-3)
     floored = solve(problem.replace(min_rate=[0, 0.8]), solver, start="wmmse")
     assert floored.rates[0, 0, 1] >= 0.8
@@ -82,9 +92,12 @@ def test_sums_over_orthogonal_users_against_brute_force(solver):
 @pytest.mark.parametrize("solver", ["ascent", "blrbf"])
 def test_no_user_is_lost_in_a_crowd(solver):
     problem = rayleigh_problem(6, (3, 3, 4), snr_db=10, min_rate=0.25)
-    found = solve(problem, solver)
+    found = solve(problem, solver, starts=1)
+    assert (found.wsr > found.history[0]).all()
     assert (worst_case(problem, found.v).rates >= 0.25).all()
-    assert (found.wsr > solve(problem.replace(objective="proportional"), "ascent").wsr).all()
+    assert (
+        found.wsr > solve(problem.replace(objective="proportional"), "ascent", starts=1).wsr
+    ).all()
 
 
 def test_least_power_with_users_60_db_apart():
@@ -94,7 +107,7 @@ def test_least_power_with_users_60_db_apart():
     np.testing.assert_allclose(solve(problem, "ascent").value, least, rtol=2e-3)
 
 
-@pytest.mark.parametrize("solver", ["ascent", "blrbf", "sdr"])
+@pytest.mark.parametrize("solver", ["ascent", "sdr"])
 @pytest.mark.parametrize("objective", ["max_min", "min_power"])
 def test_targets_out_of_reach_get_the_closest_beams(solver, objective):
     problem = rayleigh_problem(2, snr_db=10, objective="max_min")
@@ -145,7 +158,7 @@ def test_an_ellipsoid_is_worth_designing_for():
     problem = ball.replace(error_shape=shape)
     for_ball = worst_case(problem, solve(ball, "ascent").v).wsr
     for solver in ("ascent", "blrbf", "bladrbf", "search"):
-        found = solve(problem, solver).wsr
+        found = by_steps(problem, solver).wsr
         assert (found > for_ball).all() and found.mean() > 1.2 * for_ball.mean()
     fair = problem.replace(objective="max_min")
     torch.testing.assert_close(

@@ -4,7 +4,7 @@ import families
 import numpy as np
 import pytest
 import torch
-from helpers import gaussian, rayleigh_problem
+from helpers import by_steps, gaussian, rayleigh_problem
 
 from robustbf import InputError, Problem, certify, simulate, solve, worst_case
 
@@ -28,7 +28,10 @@ def spent(v):
 def test_a_built_in_objective_as_a_function(solver, name, function):
     rng = np.random.default_rng(0)
     parts = families.unequal_budgets(rng, 4) | {"weights": rng.uniform(0.5, 2, (4, 2, 3))}
-    built_in, own = (solve(Problem(**parts, objective=x), solver) for x in (name, function))
+    built_in, own = (Problem(**parts, objective=x) for x in (name, function))
+    start = 0.5 * solve(built_in, "ascent", starts=1, max_iterations=0).v
+    built_in, own = (by_steps(x, solver, start, starts=1) for x in (built_in, own))
+    assert solver == "ascent" or own.value.mean() > 1.01 * own.history[0].mean()
     assert (own.value > 0.99 * built_in.value).all()
     torch.testing.assert_close(own.value, worst_case(Problem(**parts, objective=name), own.v).value)
 

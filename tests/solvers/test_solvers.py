@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import torch
 from benchmark.numpy_wmmse import numpy_wmmse
-from helpers import plain_sinr, posed_for, rayleigh_problem
+from helpers import by_steps, plain_sinr, posed_for, rayleigh_problem
 
 import robustbf
 from robustbf import Problem, nominal_wsr, solve, worst_case
@@ -20,7 +20,7 @@ def test_one_user_reaches_the_closed_form(solver):
     np.testing.assert_allclose(found.wsr, expected, rtol=1e-9)
 
 
-@pytest.mark.parametrize("solver", ["blrbf", "ascent", "sdp"])
+@pytest.mark.parametrize("solver", ["blrbf", "bladrbf", "ascent", "sdp"])
 def test_the_iterations_themselves_find_the_closed_form(solver):
     problem = rayleigh_problem(2, (1, 2, 2), snr_db=0)
     alone = Problem(problem.h, 0.1, weights=[1, 0])
@@ -59,7 +59,9 @@ def test_wmmse_ignores_eps():
 
 def test_blrbf_is_level_with_wmmse_without_errors():
     problem = rayleigh_problem(8, (3, 3, 4), eps=0)
-    assert (solve(problem).wsr >= solve(problem, "wmmse").wsr - 1e-9).all()
+    wmmse = solve(problem, "wmmse").wsr
+    assert (solve(problem).wsr >= wmmse - 1e-9).all()
+    assert by_steps(problem, "blrbf").wsr.mean() >= 0.98 * wmmse.mean()
 
 
 @pytest.mark.parametrize("size", [(3, 3, 4), (2, 4, 16)])

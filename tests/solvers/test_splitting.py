@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import torch
-from helpers import assert_within_limits, rayleigh_problem
+from helpers import assert_within_limits, by_steps, rayleigh_problem
 
 from robustbf import (
     InputError,
@@ -31,10 +31,11 @@ def test_two_users_of_one_antenna_reach_the_capacity_of_superposition_coding(sol
     )
     strong, weak, private = 2.8**2, 0.8**2, np.geomspace(1e-3, 100, 10**5)
     best = np.minimum(strong * private, weak * (100 - private) / (1 + weak * private)).max()
-    value = solve(problem, solver).value.item()
+    even = np.full(problem.shape, 5.0)
+    value = by_steps(problem, solver, even).value.item()
     assert value == pytest.approx(np.log2(1 + best), rel=1e-3)
     least = problem.replace(objective="min_power", min_sinr_db=10 * np.log10(best), power=1e3)
-    assert solve(least, solver).value.item() == pytest.approx(100, rel=1e-2)
+    assert by_steps(least, solver, 3 * even).value.item() == pytest.approx(100, rel=1e-2)
 
 
 def test_the_rate_grows_with_the_snr_only_with_a_common_stream():
@@ -67,11 +68,11 @@ def test_no_result_is_below_that_without_splitting(solver, case):
     problem = rayleigh_problem(
         2, **{"size": (1, 3, 3), "snr_db": 30} | CASES[case], rate_splitting=True
     )
-    found = solve(problem, solver)
+    found = solve(problem, solver, starts=1)
     plain = problem.without_splitting()
     if case == "function":
         plain = plain.replace(objective=lambda rates, v, p: rates.sqrt().sum((1, 2)))
-    plain, sign = solve(plain, solver), problem.objective_kind.sign
+    plain, sign = solve(plain, solver, starts=1), problem.objective_kind.sign
     assert_within_limits(problem.replace(limits=None), found.v)
     assert (problem.load(found.v) <= 1 + 1e-9).all() and found.bound is None and found.gap is None
     met = plain.status != Status.INFEASIBLE

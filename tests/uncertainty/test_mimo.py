@@ -8,6 +8,7 @@ import torch
 from helpers import (
     ROOT,
     assert_within_limits,
+    by_steps,
     gaussian,
     plain_mimo_rates,
     problems_with_beams,
@@ -127,7 +128,7 @@ def test_one_user_reaches_water_filling(solver, eps):
     gains = (torch.linalg.svdvals(problem.h[:, 0, 0, 0]) - eps).clamp(min=0).square().numpy()
     best, found = (
         np.array([water_filled(row, 10) for row in gains]),
-        solve(problem, solver).wsr.numpy(),
+        by_steps(problem, solver).wsr.numpy(),
     )
     assert found.mean() >= 0.99 * best.mean() and (found <= 1.0001 * best).all()
 
@@ -148,10 +149,10 @@ def test_objectives_and_limits_come_along(solver):
     problem = rayleigh_problem(
         2, (2, 1, 3), snr_db=10, receive=2, objective="max_min", antenna_power=3
     )
-    fair = solve(problem, solver)
+    fair = by_steps(problem, solver, starts=1)
     assert (fair.value > 1.05 * solve(problem, "rzf").value).all()
     torch.testing.assert_close(fair.rates[:, 0], fair.rates[:, 1], rtol=0.02, atol=0)
-    thrifty = solve(problem.replace(objective="min_power", min_rate=1.5), solver)
+    thrifty = by_steps(problem.replace(objective="min_power", min_rate=1.5), solver, starts=1)
     assert (thrifty.rates >= 1.5).all() and (thrifty.rates < 1.52).all()
     assert_within_limits(problem, fair.v)
 
