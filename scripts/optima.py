@@ -75,6 +75,7 @@ def timed(work: Callable[[], Solution]) -> tuple[NDArray, float]:
 
 def line(problem: Problem, rng: np.random.Generator) -> dict[str, str]:
     rivals = best_of_random_starts(problem, rng)
+    solve(problem, "ascent", starts=1)  # compiles what the first timed run would have to
     found = {
         "starts=1": timed(lambda: solve(problem, "ascent", starts=1)),
         "ascent": timed(lambda: solve(problem, "ascent")),
