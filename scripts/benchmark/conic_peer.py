@@ -85,8 +85,10 @@ def compare(users: int, antennas: int, batch: int) -> dict[str, float]:
     peers = {"Moreau": ConeProgram(batch, users, antennas).least_power}
     if antennas > users:
         peers["Moreau in the span"] = ConeProgram(batch, users, users).in_span
-    (ours, *powers), (seconds, *others) = _taking_turns(
-        partial(solve, problem, "ascent"), *(partial(peer, rows) for peer in peers.values())
+    (ours, _, *powers), (seconds, default, *others) = _taking_turns(
+        partial(solve, problem, "ascent"),
+        partial(solve, problem, "blrbf"),
+        *(partial(peer, rows) for peer in peers.values()),
     )
     met, theirs = (ours.status != Status.INFEASIBLE).numpy(), np.stack(powers)
     apart = np.abs(theirs / ours.value.numpy() - 1)[:, met].max()
@@ -98,6 +100,7 @@ def compare(users: int, antennas: int, batch: int) -> dict[str, float]:
             f"time of {name} over ascent": x / seconds
             for name, x in zip(peers, others, strict=True)
         },
+        "time of Moreau over blrbf": others[0] / default,
         "largest relative difference in power": float(apart),
     }
 

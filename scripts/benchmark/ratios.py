@@ -51,7 +51,7 @@ def throughput() -> dict[str, float]:
 
 
 def objectives() -> dict[str, float]:
-    """`ascent` in a batch against `sdr`, which gains nothing from one."""
+    """`ascent` and `blrbf` in a batch against `sdr`, which gains nothing from one."""
     cases = {
         "max-min, 10 dB": Case("ascent", FAIR, 4096, parts={"objective": "max_min"}),
         "least power, 2 bits, 30 dB": Case(
@@ -60,12 +60,14 @@ def objectives() -> dict[str, float]:
     }
     figures = {}
     for name, case in cases.items():
-        ours, theirs = measure(case, replace(case, solver="sdr", batch=32))
-        figures[f"m2k2n4, {name}: ms each for ascent"] = 1e3 * ours.seconds
-        figures[f"m2k2n4, {name}: time of sdr over ascent"] = theirs.seconds / ours.seconds
-        figures[f"m2k2n4, {name}: median value of ascent over sdr"] = float(
-            np.median(np.divide(ours.value[:32], theirs.value))
-        )
+        ours = {solver: replace(case, solver=solver) for solver in ("ascent", "blrbf")}
+        theirs, *found = measure(replace(case, solver="sdr", batch=32), *ours.values())
+        for solver, x in zip(ours, found, strict=True):
+            figures[f"m2k2n4, {name}: ms each for {solver}"] = 1e3 * x.seconds
+            figures[f"m2k2n4, {name}: time of sdr over {solver}"] = theirs.seconds / x.seconds
+            figures[f"m2k2n4, {name}: median value of {solver} over sdr"] = float(
+                np.median(np.divide(x.value[:32], theirs.value))
+            )
     (chunked,) = measure(replace(cases["max-min, 10 dB"], batch=40_960))
     return figures | {
         "max-min, batch 40,960: working memory over the budget": chunked.working_mb / MEMORY_MB
