@@ -6,9 +6,11 @@ and duality gives its beam. The filters are then the MMSE ones for those beams.
 
 from dataclasses import replace
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from robustbf.base.batch import repeated
 from robustbf.base.layout import normalised
 from robustbf.optimise.cuts import onto_simplex
 from robustbf.optimise.power_control import controlled, worth
@@ -20,13 +22,24 @@ from robustbf.proofs.duality.descent import Descent
 TURNS = 8  # enough for filters and beams to fit each other; the ascent that follows does the rest
 # A stream keeps this share of its user's rate, since one without a beam has no gradient.
 LEAST_SHARE = 0.01
+RANDOM_STARTS = 3  # of each kind, since any one start may end in a lesser local optimum
 
 
-def alternations(problem: Scaled) -> list[Tensor]:
-    """Beams with one stream for each user, and with all in use, from the strongest directions."""
-    v = normalised(Alone.of(as_streams(problem)).beams, 2)
+def alternations(problem: Scaled, *, thorough: bool) -> list[Tensor]:
+    """Beams with all streams in use, and with one for each user, from the strongest directions.
+
+    If a BS cannot keep all streams apart, a `thorough` search also begins at random beams.
+    """
+    batch, cells, streams, antennas = problem.shape
+    strongest = Alone.of(as_streams(problem)).beams
+    starts = [strongest]
+    if thorough and cells * streams > antennas:
+        draws = np.random.default_rng(0).standard_normal((RANDOM_STARTS, *problem.shape[1:], 2))
+        random = torch.view_as_complex(torch.from_numpy(draws)).to(problem.h.device)
+        starts += [v.expand(problem.shape) for v in random]
+    many, v = repeated(problem, len(starts)), normalised(torch.cat(starts), 2)
     kinds = (False, True) if problem.streams.each > 1 else (False,)
-    return [_alternated(problem, v, all_streams) for all_streams in kinds]
+    return [part for all_ in kinds for part in _alternated(many, v, all_).split(batch)]
 
 
 def _alternated(problem: Scaled, v: Tensor, all_streams: bool) -> Tensor:

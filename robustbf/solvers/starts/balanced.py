@@ -12,12 +12,11 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from robustbf.base.batch import take, write
+from robustbf.base.batch import repeated, take, write
 from robustbf.base.defaults import GAP
 from robustbf.optimise.ascent import climbed
 from robustbf.optimise.lagrangian import LOST
 from robustbf.optimise.power_control import better, controlled
-from robustbf.optimise.race import race
 from robustbf.problem import Scaled, oracle
 from robustbf.problem.objectives import MaxMin
 from robustbf.proofs.duality.proof import prove, tighten
@@ -28,12 +27,13 @@ from robustbf.uncertainty import Dual
 
 ROUGH = 0.1  # the gap of beams that only stand in for those of another objective
 TRIAL_ITERATIONS = 120  # about the first stage of the ascent, which tells local optima apart
+FINALISTS = 2  # trials that go on to the end, since a short ascent may rank close ones wrongly
 
 
 def balanced_start(problem: Scaled) -> Tensor:
     """For max-min and least power."""
     if not isinstance(problem.errors, Dual):
-        return _best_climb(problem, alternations(problem))
+        return _best_climb(problem, alternations(problem, thorough=True))
     return proven_start(problem, GAP).best.v
 
 
@@ -84,7 +84,7 @@ def in_proportion(problem: Scaled, rates: Tensor) -> list[Tensor]:
     """For the other objectives: beams for `as_max_min`."""
     fair = as_max_min(problem, rates)
     if not isinstance(problem.errors, Dual):
-        return [controlled(fair, v).v for v in alternations(fair)]
+        return [controlled(fair, v).v for v in alternations(fair, thorough=False)]
     proof = prove(fair, ROUGH)
     v, rows = proof.best.v, (~proof.closed & ~(proof.best.merit > 0)).nonzero()[:, 0]
     if len(rows):  # the targets are in doubt
@@ -93,10 +93,17 @@ def in_proportion(problem: Scaled, rates: Tensor) -> list[Tensor]:
 
 
 def _best_climb(problem: Scaled, starts: list[Tensor]) -> Tensor:
-    # Least power is slow to show how good its beams are, so it races as max-min.
-    trial, goal = problem, problem.goal
+    batch, rows = len(problem.h), torch.arange(len(problem.h), device=problem.h.device)
+    goal, v = problem.goal, torch.cat(starts)
+    # Least power is slow to show how good its beams are, so it is tried as max-min.
+    trial = problem
     if goal.objective.is_power:
         trial = replace(problem.without_targets().posed_as(MaxMin()), weights=goal.targets)
-    favourites = [controlled(trial, revived(trial, v)).v for v in starts]
-    v = race(trial, favourites, (), TRIAL_ITERATIONS).v
-    return controlled(problem, climbed(problem, controlled(problem, v).v).v).v
+    many = repeated(trial, len(starts))
+    tried = climbed(many, controlled(many, revived(many, v)).v, TRIAL_ITERATIONS).v
+    merits = controlled(many, tried).merit.nan_to_num(-2).view(len(starts), batch)
+    order = merits.argsort(dim=0, descending=True, stable=True)[:FINALISTS]
+    many, v = repeated(problem, len(order)), tried[(order * batch + rows).flatten()]
+    found = controlled(many, climbed(many, controlled(many, v).v).v)
+    beams, merits = (x.unflatten(0, (-1, batch)).transpose(0, 1) for x in (found.v, found.merit))
+    return oracle.pick(beams, merits)

@@ -7,6 +7,7 @@ from robustbf.optimise.race import Interim, memory_of
 from robustbf.problem import Scaled
 from robustbf.problem.objectives.base import Start
 from robustbf.solvers.starts import cell_free, general, splitting, standard
+from robustbf.solvers.starts.alternation import RANDOM_STARTS
 from robustbf.solvers.starts.linear import mrt
 from robustbf.uncertainty import Dual
 
@@ -31,7 +32,7 @@ def _own_runs(problem: Scaled) -> int:
     if is_general:
         return general.SIDE_BY_SIDE
     if goal.objective.balanced and not isinstance(problem.errors, Dual):
-        return 2  # the `alternations`
+        return 2 * (1 + RANDOM_STARTS)
     directional = not problem.bounded.isotropic or problem.limits.directional().any()
     return 5 if goal.linear and directional else 1  # those of `_directional_start`
 
