@@ -4,7 +4,7 @@ import pytest
 import torch
 from helpers import assert_sound, rayleigh_problem
 
-from robustbf import InputError, solve, worst_case
+from robustbf import InputError, Problem, Status, rayleigh, solve, worst_case
 
 
 @pytest.mark.parametrize(("size", "snr_db"), [((3, 3, 4), 30), ((2, 2, 2), 30), ((1, 4, 4), 50)])
@@ -43,3 +43,17 @@ def test_random_beams_are_the_same_for_every_solver_and_batch():
     torch.testing.assert_close(first.v.abs().square().sum((2, 3)), problem.power)
     with pytest.raises(InputError, match="start must be one of random"):
         solve(problem, start="randm")
+
+
+def test_a_wide_tolerance_does_not_end_the_warm_up():
+    problem = rayleigh_problem(4, (2, 2, 2), snr_db=30)
+    found = solve(problem, "blrbf", start="random", tolerance=0.01)
+    assert found.wsr.mean() > 0.97 * solve(problem, "blrbf", start="random").wsr.mean()
+
+
+def test_random_beams_that_stall_on_a_slope_have_not_converged():
+    problem = Problem(rayleigh(12, 2, 2, 4, seed=5), eps=0, power=1e4)
+    found = solve(problem, "blrbf", start="random")
+    converged = found.status == Status.CONVERGED
+    gain = solve(problem, "ascent", start=found).wsr / found.wsr
+    assert converged.any() and gain[converged].max() < 1.015 < gain[~converged].max()

@@ -16,7 +16,7 @@ from robustbf.solvers.bladrbf.embedded import Embedded
 from robustbf.solvers.bladrbf.graph import edges
 from robustbf.solvers.bladrbf.node import BLADRBFSettings, Summary
 from robustbf.solvers.bladrbf.ray_backend import RayNodes, import_ray
-from robustbf.solvers.shared_start import SharedStart
+from robustbf.solvers.blrbf.stalls import CheckedStops
 from robustbf.uncertainty import WorstErrors
 
 
@@ -33,7 +33,7 @@ def disagreement(summary: Summary) -> Tensor:
     return (high - low) / high.abs().clamp(min=1e-300)
 
 
-class BLADRBF(SharedStart[BLADRBFSettings, NetworkState]):
+class BLADRBF(CheckedStops[BLADRBFSettings, NetworkState]):
     """The iterate is the best of the nodes' beams."""
 
     settings_type = BLADRBFSettings

@@ -14,7 +14,7 @@ from robustbf.solvers.blrbf.planes import (
     renew,
     update_cuts,
 )
-from robustbf.solvers.shared_start import SharedStart
+from robustbf.solvers.blrbf.stalls import CheckedStops
 from robustbf.uncertainty import WorstErrors
 from robustbf.uncertainty.receivers import weighted_sum
 
@@ -22,7 +22,7 @@ POLISHING = 0.01  # of the first step at a local optimum, where a full one loses
 POWER_CONTROL_ROUNDS = 5  # between power controls for least power, as one costs several rounds
 
 
-class BLRBF(SharedStart[BLRBFSettings, CuttingPlanes]):
+class BLRBF(CheckedStops[BLRBFSettings, CuttingPlanes]):
     """Algorithm 1."""
 
     settings_type = BLRBFSettings

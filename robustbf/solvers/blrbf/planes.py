@@ -32,6 +32,7 @@ WARM_STEP = 2  # times the first step, so that a warm-up can move power from one
 NEAR = 0.05  # a start counts as near the optimum until the iterations have gained this share
 HIGH_RATE = 4.3  # nats, an SINR of 19 dB: above it the kinks are sharp, and the iterates zigzag
 FRESH_CHANGE = 2e-3  # starts the running mean of the change, so that a run takes several rounds
+FRESH_TOLERANCES = 20  # or so many times a wider tolerance
 PACE = 0.2  # share of the multipliers' update in each round, since the beams are not yet optimal
 TARGET_MARGIN = 2e-3  # above the targets, since the iterates circle their aim
 RESIDUAL = 0.1  # weight of the multipliers' residual in the stopping test, or max-min stops early
@@ -55,6 +56,10 @@ class BLRBFSettings(Racing):
     def pool(self) -> int:
         """Slots for each user. The rarer the rounds, the more the stored cuts must carry."""
         return self.max_cuts or min(self.k_pre + 2, MOST_CUTS)
+
+    @property
+    def fresh_change(self) -> float:
+        return max(FRESH_CHANGE, FRESH_TOLERANCES * self.tolerance)
 
 
 @dataclass
@@ -106,7 +111,7 @@ def begin(
     )
     update_cuts(problem, state, settings)
     state.cuts.slots.set_multipliers(torch.ones_like(state.cuts.slots.multipliers))
-    state.step, state.mean_change = settings.step * ones, FRESH_CHANGE * ones
+    state.step, state.mean_change = settings.step * ones, settings.fresh_change * ones
     state.first = state.last
     state.reach = state.reach if state.warm_up else _first_reach(problem, rates, settings)
     return state
@@ -168,8 +173,8 @@ def update_cuts(problem: Scaled, state: CuttingPlanes, settings: BLRBFSettings) 
         smooth = rates.amax(-1) < HIGH_RATE * problem.streams.each
         level = (problem.weights * rates).sum(-1).clamp(min=1e-300).log()
         _adapt_step(state, level, smooth & (state.last - state.first < NEAR))
-    if warm_up:
-        _follow(here, heard, rates, state, warm_up.left > 0, settings)
+    if state.warm_up:
+        _follow(here, heard, rates, state, state.warm_up.left > 0, settings)
     return slot
 
 
@@ -181,11 +186,13 @@ def _follow(
     where: Tensor,
     settings: BLRBFSettings,
 ) -> None:
-    """A warm-up moves the optimum, so the steps stay long, and the metric is always new."""
+    """A warm-up moves the optimum, so `where` it lasts the steps stay long.
+
+    Its last beams are still far from the depth of their nulls, so the metric is always new.
+    """
     renew(state, where, settings)
     state.step = torch.where(where, WARM_STEP * settings.step, state.step)
-    metric = wmmse_metric(problem, heard, rates, problem.relative_weights(), METRIC_RIDGE)
-    state.metric = choose(where, metric, state.metric)
+    state.metric = wmmse_metric(problem, heard, rates, problem.relative_weights(), METRIC_RIDGE)
     state.first = torch.where(where, state.last, state.first)
 
 
@@ -224,4 +231,4 @@ def _move_multipliers(
 def renew(state: CuttingPlanes, where: Tensor, settings: BLRBFSettings) -> None:
     """Go on with the first step's length, and forget that the iterates had settled."""
     state.step = torch.where(where, state.step.clamp(min=settings.step), state.step)
-    state.mean_change = torch.where(where, FRESH_CHANGE, state.mean_change)
+    state.mean_change = torch.where(where, settings.fresh_change, state.mean_change)
