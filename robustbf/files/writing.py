@@ -55,6 +55,8 @@ def settle(folder: Path, last: str = "") -> None:
         names = listed.read_text(encoding="utf-8").split("\n")
         for name in [name for name in _files(folder) if name.as_posix() in names]:
             (folder / name).unlink()
+            if name.parent.name and not any((folder / name).parent.iterdir()):
+                (folder / name).parent.rmdir()
         listed.unlink()
     for name in sorted(_files(ready), key=lambda name: name.as_posix() == last):
         (folder / name).parent.mkdir(exist_ok=True)

@@ -28,10 +28,8 @@ def test_the_start_wmmse_and_the_bound_are_level_lines_and_leave_with_their_run(
             [*level.values()], np.mean([float(x[column]) for x in rows]), 1e-6
         )
     assert cli(*run, "overwrite=true").code == 0
-    assert sorted(x.parent.name for x in Path("run").glob("*/events*")) == [
-        "level_start",
-        "level_wmmse",
-    ]
+    assert sorted(x.name for x in Path("run").glob("level_*")) == ["level_start", "level_wmmse"]
+    assert len([*Path("run").glob("level_*/events*")]) == 2
 
 
 def test_the_start_value_is_that_of_the_starting_beams(cli):
@@ -50,3 +48,10 @@ def test_solvers_that_return_the_shared_start_are_one_in_the_summary(cli):
     assert head.count("Shared start (Ascent, BLRBF)") == 1 and head.count("Ascent") == 1
     counts = [(row["solver"], row["shared_start"]) for row in read_csv("sweep/summary.csv")]
     assert sorted(counts) == [("ascent", "3"), ("blrbf", ""), ("blrbf", "3"), ("rzf", "")]
+
+
+def test_a_given_start_that_is_returned_at_half_of_the_points_is_named(cli):
+    given = "solver.start=random", "solver.starts=1,8", "objective=max_min", "eps=0.02"
+    done = cli("-m", *TINY, "solver=ascent,blrbf", *given, "hydra.sweep.dir=sweep")
+    assert "blrbf in 3 of 6" in done.out
+    assert "BLRBF (shared start in 3 of 6)" in Path("sweep/summary.tex").read_text()

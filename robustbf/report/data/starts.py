@@ -9,6 +9,7 @@ from robustbf.solvers.registry import SOLVERS
 from robustbf.solvers.shared_start import SharedStart
 
 SHARED = "Shared start"
+Started = tuple[str, str, str]  # a solver, the start that it was given, and its method
 
 
 def start_of(point: Point) -> Point | None:
@@ -24,9 +25,8 @@ def start_of(point: Point) -> Point | None:
 
 
 def shares_start(point: Point) -> bool:
-    """Whether it began at the default start that some solvers have in common."""
-    sharing = point.method in SOLVERS and issubclass(SOLVERS[point.method], SharedStart)
-    return sharing and point.settings.get("solver.start") is None
+    """Whether it is one of the solvers that make the same start of the same settings."""
+    return point.method in SOLVERS and issubclass(SOLVERS[point.method], SharedStart)
 
 
 def unmoved(point: Point) -> list:
@@ -38,26 +38,30 @@ def unmoved(point: Point) -> list:
 def credited(points: list[Point]) -> list[Point]:
     """For tables and figures: solvers that only ever returned the same start become one.
 
-    One that mostly did says so in its name.
+    One that mostly did says so in its name. Beside another, a single such point is enough.
     """
     own, solvers = [key for key in varying(points) if key.startswith("solver.")], defaultdict(list)
     for point in filter(shares_start, points):
-        solvers[point.solver].append(point)
-    alike: dict[str, list[str]] = defaultdict(list)
+        solvers[_started(point)].append(point)
+    alike: dict[str, list[Started]] = defaultdict(list)
     names = {}
-    for solver, found in solvers.items():
+    for key, found in solvers.items():
         count, total = sum(len(unmoved(p)) for p in found), sum(len(p.rows) for p in found)
+        somewhere = any(2 * len(unmoved(p)) > len(p.rows) for p in found)
         if count == total:
             results = [(posed(p), p.variant(own), [r["value"] for r in p.every]) for p in found]
-            alike[repr((results, [list(p.rows) for p in found]))].append(solver)
-        elif 2 * count > total:
-            names[solver] = f"{solver_name(solver)} (shared start in {count} of {total})"
-    dropped = {solver for _, *others in alike.values() for solver in others}
-    names |= {same[0]: f"{SHARED} ({listed(*map(solver_name, same))})" for same in alike.values()}
+            alike[repr((key[1], results, [list(p.rows) for p in found]))].append(key)
+        elif 2 * count > total or (len(solvers) > 1 and somewhere):
+            names[key] = f"{solver_name(key[0])} (shared start in {count} of {total})"
+    dropped = {key for _, *others in alike.values() for key in others}
+    for same in alike.values():
+        names[same[0]] = f"{SHARED} ({listed(*(solver_name(key[0]) for key in same))})"
     return [
-        replace(point, solver=names.get(point.solver, point.solver))
-        if shares_start(point)
-        else point
+        replace(point, solver=names.get(_started(point), point.solver))
         for point in points
-        if point.solver not in dropped or not shares_start(point)
+        if _started(point) not in dropped
     ]
+
+
+def _started(point: Point) -> Started:
+    return point.solver, repr(point.settings.get("solver.start")), point.method

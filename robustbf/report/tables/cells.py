@@ -46,7 +46,7 @@ def _start_cell(point: Point) -> str:
         return ""
     rows = [start.rows[channel] for channel in point.compared]
     missed = sum(not row["feasible"] for row in rows)
-    return mean_of(rows, "value") + f" ({missed} infeasible)" * bool(missed)
+    return mean_of(rows, "value") + f" ({missed} of {len(rows)} infeasible)" * bool(missed)
 
 
 def start_notes(points: list[Point]) -> list[str]:

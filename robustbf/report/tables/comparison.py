@@ -34,6 +34,7 @@ def _compare(ours: Point, theirs: Point, measure: str) -> Row | None:
     untied = ~np.isclose(a, b, rtol=TIE, atol=0)
     gains = ours.kind.sign * (a[untied] - b[untied])
     has_true = all("true_value" in row for row in (*first, *second))
+    idle = set(shared).intersection(unmoved(ours), unmoved(theirs))
     # A value that may be negative has no natural zero, and so no ratio.
     has_ratio = min(a.min(), b.min()) >= 0 and 0 < b.mean() < np.inf
     return {
@@ -47,7 +48,7 @@ def _compare(ours: Point, theirs: Point, measure: str) -> Row | None:
         "only_against_feasible": len(they_solved - we_solved),
         **(_difference("true_difference", first, second, "true_value") if has_true else {}),
         "measure": measure,
-        "shared_start": len(set(shared).intersection(unmoved(ours), unmoved(theirs))),
+        "shared_start": sum(ours.rows[c]["value"] == theirs.rows[c]["value"] for c in idle),
     }
 
 

@@ -17,5 +17,5 @@ OWN_RADII = (
 )
 UNMOVED = (
     "The result is the shared start, returned at iteration 0, for {}.\n"
-    "There the solver took no step. To compare the solvers' own steps, add solver.start=random."
+    "There the solver took no step. Its own steps show from solver.start=random, without a race."
 )
