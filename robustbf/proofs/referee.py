@@ -12,8 +12,8 @@ from robustbf.proofs.gap import AIM, MARGIN, Proof, relative_gap
 
 
 class Referee:
-    def __init__(self, proof: Proof, gap: float) -> None:
-        self.proof, self.gap = proof, gap
+    def __init__(self, proof: Proof, gap: float, *, lends_beams: bool = True) -> None:
+        self.proof, self.gap, self.lends_beams = proof, gap, lends_beams
         self.resumed_at = torch.full_like(proof.bound, -torch.inf)  # the merit when it last went on
 
     def decide(
@@ -34,7 +34,7 @@ class Referee:
         # The proof's own beams stand in where a given start has led to less, or to a missed target.
         lacking = settled & ~within(gap) | cut & (loop.merit[rows] < 0) & (iteration > 0)
         lacking = (lacking & (proof.best.merit > loop.merit[rows])).nonzero()[:, 0]
-        if len(lacking):
+        if self.lends_beams and len(lacking):
             loop.keep(take(proof.best, lacking), rows[lacking])
         merit, wide = loop.merit[rows], ~within(gap)
         state.stop = torch.where(cut & ~wide, Status.CONVERGED, state.stop)

@@ -23,7 +23,9 @@ class ProvingMethod(Method[ProvingSettings, AnyState]):
         """A bound where there is one, and the beams that led to it."""
         if provable(problem):
             gap = self.settings.gap
-            self.referee = Referee(proven_start(problem, gap, climbs=self.climbs), gap)
+            proof = proven_start(problem, gap, climbs=self.climbs)
+            # Random beams are there to show the method's own steps, so it gets no others.
+            self.referee = Referee(proof, gap, lends_beams=not self.from_random)
 
     def review(self, loop: Loop, problem: Scaled, state: AnyState, rows: Tensor, at: int) -> None:
         if self.referee:

@@ -57,3 +57,11 @@ def test_random_beams_that_stall_on_a_slope_have_not_converged():
     converged = found.status == Status.CONVERGED
     gain = solve(problem, "ascent", start=found).wsr / found.wsr
     assert converged.any() and gain[converged].max() < 1.015 < gain[~converged].max()
+
+
+@pytest.mark.parametrize("solver", ["ascent", "blrbf"])
+def test_random_beams_are_never_replaced_by_those_of_the_proof(solver):
+    problem = Problem(rayleigh(4, 2, 2, 4), 0.1, 1e3, objective="min_power", min_rate=2.0)
+    best, found = solve(problem, solver), solve(problem, solver, start="random", max_iterations=2)
+    met = best.status == Status.CONVERGED
+    assert met.any() and (found.status[met] != Status.CONVERGED).all()
