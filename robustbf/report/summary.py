@@ -11,7 +11,7 @@ from robustbf.files.text import tolerate_any_text
 from robustbf.files.writing import atomic
 from robustbf.report.data.folders import Found, find_runs
 from robustbf.report.data.measures import measures_of
-from robustbf.report.data.points import Point, gather
+from robustbf.report.data.points import Point, gather, varying
 from robustbf.report.data.starts import credited
 from robustbf.report.figures import curves
 from robustbf.report.figures.convergence import AXES, convergence_figure
@@ -57,7 +57,7 @@ def _summarise(
     shown = credited(points)
     with styled(plot_style):
         write_rows(root / "summary.csv", summary_rows(points))
-        write_rows(root / "paired.csv", paired(points), ("solver", "against"))
+        write_rows(root / "paired.csv", paired(points, varying(points)), ("solver", "against"))
         with atomic(root / "summary.tex", "w") as stream:
             stream.write(paper_table(shown))
         stale = stored_x in AXES and plot != "convergence"

@@ -43,7 +43,7 @@ def test_the_start_value_is_that_of_the_starting_beams(cli):
 def test_solvers_that_return_the_shared_start_are_one_in_the_summary(cli):
     solvers = "solver=ascent,blrbf,blrbf_from_random,rzf"
     done = cli("-m", *TINY, solvers, "objective=max_min", "eps=0.02", "hydra.sweep.dir=sweep")
-    assert "The result is the shared start" in done.out
+    assert "The result is the shared start" in done.out and "blrbf start=random" in done.out
     head = next(x for x in Path("sweep/summary.tex").read_text().splitlines() if "RZF" in x)
     assert head.count("Shared start (Ascent, BLRBF)") == 1 and head.count("Ascent") == 1
     counts = [(row["solver"], row["shared_start"]) for row in read_csv("sweep/summary.csv")]
@@ -55,3 +55,12 @@ def test_a_given_start_that_is_returned_at_half_of_the_points_is_named(cli):
     done = cli("-m", *TINY, "solver=ascent,blrbf", *given, "hydra.sweep.dir=sweep")
     assert "blrbf in 3 of 6" in done.out
     assert "BLRBF (shared start in 3 of 6)" in Path("sweep/summary.tex").read_text()
+
+
+def test_the_shared_start_is_credited_to_the_variant_that_returns_it(cli):
+    given = "solver.start=random", "solver.starts=1,8", "objective=max_min", "eps=0.02"
+    done = cli("-m", *TINY, "snr_db=0,10", "solver=ascent,blrbf", *given, "hydra.sweep.dir=sweep")
+    assert "blrbf in 6 of 6 (random start, starts=8)" in done.out
+    table = Path("sweep/summary.tex").read_text()
+    assert "Shared start (Ascent, BLRBF), random start, starts=8" in table
+    assert "BLRBF, random start, starts=1" in table

@@ -44,6 +44,7 @@ class Point:
     bounds: dict[Any, float] = field(default_factory=dict)  # the tightest that any solver got
     unlike: bool = False  # its problem's solvers did not all get the same channels and inputs
     edited: list[str] = field(default_factory=list)  # settings whose files differ between runs
+    ran_as: str = ""  # its solver, where a table has renamed that
 
     def add(self, channel: Any, row: Row, origin: tuple[Path, int] | None = None) -> None:
         """A baseline has no `origin`, since it is only some columns of another solver's row."""
@@ -297,7 +298,7 @@ def varying(points: list[Point]) -> list[str]:
     seen: dict[tuple[str, str], set[str]] = defaultdict(set)
     for key in dict.fromkeys(key for point in points for key in point.settings):
         for point in points:
-            scope = point.solver if key.startswith("solver.") else ""
+            scope = (point.ran_as or point.solver) if key.startswith("solver.") else ""
             seen[key, scope].add(identity(point.settings.get(key)))
     return list(dict.fromkeys(key for (key, _), values in seen.items() if len(values) > 1))
 

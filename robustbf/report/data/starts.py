@@ -9,7 +9,6 @@ from robustbf.solvers.registry import SOLVERS
 from robustbf.solvers.shared_start import SharedStart
 
 SHARED = "Shared start"
-Started = tuple[str, str, str]  # a solver, the start that it was given, and its method
 
 
 def start_of(point: Point) -> Point | None:
@@ -35,33 +34,40 @@ def unmoved(point: Point) -> list:
     return [c for c, row in rows if row["iterations"] == 0 and row["status"] != "interrupted"]
 
 
+def by_variant(points: list[Point]) -> dict[tuple[str, str], list[Point]]:
+    """The points that share the start, by their solver and its own settings in words."""
+    keys, groups = varying(points), defaultdict(list)
+    if all(key.startswith("solver.") for key in keys):  # then they are the axis of one curve
+        keys = [key for key in keys if key == "solver.start"]
+    for point in filter(shares_start, points):
+        groups[point.solver, point.variant(keys)].append(point)
+    return groups
+
+
+def counted(points: list[Point]) -> tuple[int, int]:
+    """How many results are the shared start, and how many there are."""
+    return sum(len(unmoved(point)) for point in points), sum(len(point.rows) for point in points)
+
+
 def credited(points: list[Point]) -> list[Point]:
     """For tables and figures: solvers that only ever returned the same start become one.
 
     One that mostly did says so in its name. Beside another, a single such point is enough.
     """
-    own, solvers = [key for key in varying(points) if key.startswith("solver.")], defaultdict(list)
-    for point in filter(shares_start, points):
-        solvers[_started(point)].append(point)
-    alike: dict[str, list[Started]] = defaultdict(list)
-    names = {}
-    for key, found in solvers.items():
-        count, total = sum(len(unmoved(p)) for p in found), sum(len(p.rows) for p in found)
+    groups, keys = by_variant(points), varying(points)
+    alike, names = defaultdict(list), dict[int, str | None]()
+    for (solver, _), found in groups.items():
+        count, total = counted(found)
         somewhere = any(2 * len(unmoved(p)) > len(p.rows) for p in found)
         if count == total:
-            results = [(posed(p), p.variant(own), [r["value"] for r in p.every]) for p in found]
-            alike[repr((key[1], results, [list(p.rows) for p in found]))].append(key)
-        elif 2 * count > total or (len(solvers) > 1 and somewhere):
-            names[key] = f"{solver_name(key[0])} (shared start in {count} of {total})"
-    dropped = {key for _, *others in alike.values() for key in others}
-    for same in alike.values():
-        names[same[0]] = f"{SHARED} ({listed(*(solver_name(key[0]) for key in same))})"
-    return [
-        replace(point, solver=names.get(_started(point), point.solver))
-        for point in points
-        if _started(point) not in dropped
-    ]
-
-
-def _started(point: Point) -> Started:
-    return point.solver, repr(point.settings.get("solver.start")), point.method
+            results = [(posed(p), p.variant(keys), [r["value"] for r in p.every]) for p in found]
+            alike[repr((results, [list(p.rows) for p in found]))].append(found)
+        elif 2 * count > total or (len(groups) > 1 and somewhere):
+            name = f"{solver_name(solver)} (shared start in {count} of {total})"
+            names |= dict.fromkeys(map(id, found), name)
+    for kept, *others in alike.values():
+        solvers = listed(*(solver_name(found[0].solver) for found in (kept, *others)))
+        names |= dict.fromkeys(map(id, kept), f"{SHARED} ({solvers})")
+        names |= {id(point): None for found in others for point in found}
+    named = ((point, names.get(id(point), point.solver)) for point in points)
+    return [replace(p, solver=name, ran_as=p.solver) for p, name in named if name is not None]

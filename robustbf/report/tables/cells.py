@@ -5,7 +5,7 @@ import numpy as np
 from robustbf.report.data.bounds import BALL_NOTE, ball, proofs
 from robustbf.report.data.names import UPPER
 from robustbf.report.data.points import Point
-from robustbf.report.data.starts import shares_start, start_of, unmoved
+from robustbf.report.data.starts import by_variant, counted, start_of
 from robustbf.report.data.statistics import Estimate, column, median_of, over_budget, statuses
 from robustbf.report.data.units import unit_of, value_name
 from robustbf.report.tables import footnotes
@@ -50,11 +50,11 @@ def _start_cell(point: Point) -> str:
 
 
 def start_notes(points: list[Point]) -> list[str]:
-    counts: dict[str, list[int]] = {}
-    for point in filter(shares_start, points):
-        counted = counts.setdefault(point.solver, [0, 0])
-        counted[:] = counted[0] + len(unmoved(point)), counted[1] + len(point.rows)
-    said = [f"{solver} in {count} of {total}" for solver, (count, total) in counts.items() if count]
+    said = []
+    for (solver, variant), found in by_variant(points).items():
+        count, total = counted(found)
+        if count:
+            said.append(f"{solver} in {count} of {total}" + f" ({variant})" * bool(variant))
     return [footnotes.UNMOVED.format(", ".join(said))] * bool(said)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from robustbf.files.runs import Row
 from robustbf.report.data.measures import measures_of
 from robustbf.report.data.names import words
-from robustbf.report.data.points import Point, by_problem, varying
+from robustbf.report.data.points import Point, by_problem
 from robustbf.report.data.starts import unmoved
 from robustbf.report.data.statistics import TIE, column, interval_columns, over_budget
 
@@ -52,9 +52,11 @@ def _compare(ours: Point, theirs: Point, measure: str) -> Row | None:
     }
 
 
-def paired(points: list[Point]) -> list[Row]:
-    """A row for each two solvers in each setting: the first's measure minus the second's."""
-    keys = varying(points)
+def paired(points: list[Point], keys: list[str]) -> list[Row]:
+    """A row for each two solvers in each setting: the first's measure minus the second's.
+
+    The `keys` are those that vary in the whole sweep, also among points that were merged.
+    """
     own = [key for key in keys if key.startswith("solver.")]
     common = [key for key in keys if key not in own]
 

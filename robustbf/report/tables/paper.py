@@ -18,8 +18,10 @@ from robustbf.report.data.units import RATE, Unit, by_objective, unit_of, with_u
 from robustbf.report.figures.lines import UNLIKE, counts, has_access_points, title, x_key
 from robustbf.report.tables import footnotes
 from robustbf.report.tables.text import LARGE, three_digits
+from robustbf.solvers.starts.random import RANDOM
 
 MISSING = "--"
+KINDS = {None: "Default start", RANDOM: "Random start"}  # titles of a start that several share
 UNLIKE_NOTE = (
     "Channels differ: the solvers of that row did not run on the same channels or input files, "
     "so it is no fair comparison."
@@ -96,7 +98,14 @@ def _starts(columns: dict[str, list[Point]]) -> dict[str, str]:
         if chosen and moved and len(starts) == len(points):
             values = [[f"{row['value']:.9g}" for row in start.every] for start in starts]
             alike[repr(values)].append(name)
-    return {f"Start of {' and '.join(names)}": names[0] for names in alike.values()}
+    firsts = (columns[names[0]][0] for names in alike.values())
+    kinds = [KINDS.get(point.settings.get("solver.start")) for point in firsts]
+    return {
+        kind
+        if kind and len(names) > 1 and kinds.count(kind) == 1
+        else f"Start of {' and '.join(names)}": names[0]
+        for kind, names in zip(kinds, alike.values(), strict=True)
+    }
 
 
 def _row(

@@ -248,6 +248,6 @@ def printed(gathered: list[Point]) -> list[str]:
     ]
     warnings += _earlier_methods(gathered) + _edited_objectives(points) + _unlike_channels(points)
     tables = *proof_table(points, names), *sweep_evaluation(points, names)
-    tables += (*_printed_pairs(paired(points), points),)
+    tables += (*_printed_pairs(paired(points, varying(gathered)), points),)
     first = [footnotes.OWN_RADII] * own_radii(points)
     return [*first, f"{heading}, with 95% intervals", table(lines), *notes, *tables, *warnings]
