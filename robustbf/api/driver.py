@@ -132,7 +132,7 @@ class Chunk:
         self.posed = _as_posed(self.part, solver)
         variables = map_tensors(lambda x: x[rows], getattr(start, "variables", None))
         self.scaled, self.basis = self.posed.for_solvers(variables).reduced()
-        method.from_random = isinstance(start, str)
+        method.from_given, method.from_random = start is not None, isinstance(start, str)
         self.start = gaussian_beams(self.scaled) if method.from_random else None
         if isinstance(start, Point):
             given = into_budget(self.posed.scaled_beams(start.v[rows, :, : self.posed.shape[2]]))

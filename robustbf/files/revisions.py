@@ -10,6 +10,7 @@ from robustbf.problem import objective_kind
 METHODS = 4
 # Off the plain sum-rate, revision 2 gave these the best powers, or another start and stopping rule.
 REVISED = ("mrt", "rzf", "ascent", "blrbf", "bladrbf", "sdr")
+CLIMBERS = "ascent", "search"  # from a given start, they renew their metric since revision 4
 DEFAULT_WIDTH = 16  # of `search`, in revision 3
 
 
@@ -43,7 +44,7 @@ def _changed_in_3(config: dict[str, Any]) -> bool:
 
 
 def _changed_in_4(config: dict[str, Any], targets: bool) -> bool:
-    """The cutting planes got shorter first steps, and `ascent` the race of starts."""
+    """The cutting planes got shorter first steps, and `ascent` a race and its restarts."""
     kind = objective_kind(config.get("objective", "wsr"))
     if kind.balanced:  # only several receive antennas race, and a file may have them
         receive = config.get("system", {}).get("receive_antennas") or 1
@@ -51,4 +52,6 @@ def _changed_in_4(config: dict[str, Any], targets: bool) -> bool:
     else:
         raced = targets or not kind.linear
     racing = ("ascent", "nominal") * raced + ("sum_rate",) * targets
-    return _uses(config, ("blrbf", "bladrbf", *racing))
+    given = config["solver"].get("start") is not None
+    restarts = given and not kind.balanced and config["solver"]["name"] in CLIMBERS
+    return restarts or _uses(config, ("blrbf", "bladrbf", *racing))

@@ -25,6 +25,7 @@ from robustbf.optimise.slopes import smoothed_slopes
 from robustbf.optimise.status import Status
 from robustbf.problem import Point, Scaled, oracle
 from robustbf.uncertainty import Errors
+from robustbf.uncertainty.receivers import weighted_sum
 
 CHECK_EVERY = 10  # iterations between tests for the end of a stage, which need the exact rates
 FRESH_GAIN = 5  # times the least gain starts the running mean, so a stage takes at least five steps
@@ -34,6 +35,7 @@ SHARPENING = 0.1  # of the smoothing, from one stage to the next, as in barrier 
 CENTRED = 0.2
 LEAST_RATE = 1e-6  # nats: the smoothing follows no lower rate, since it must stay above 0
 OUTGROWN = 2  # a poor start's smoothing is too fine, and is renewed once rates grow by this factor
+OUTCLIMBED = 1.05  # from a given start the metric misleads, once the sum-rate grows by this factor
 POWER_FOR_RATE = 4  # a share of the rates typically costs this many times that share of the power
 SETTLED = 5  # times the tolerance: the multipliers' last residual; 1 is slower, and no better
 ALMOST = 0.005  # targets that are missed by less may be feasible, so phase one does not give up
@@ -57,6 +59,7 @@ class AscentState(State):
     mu: Tensor  # [B]: the smoothing
     bias: Tensor  # [B, U]: smoothed over exact rates, where the stage began
     spent: Tensor  # [B, M]: the power for which the metric was made
+    rates: Tensor  # [B, U]: where the first stage began
     stage: Tensor  # [B]
     began: Tensor  # [B]: the iteration at which it did
     memo: Tensor | None  # as in `Errors.memo`
@@ -158,7 +161,7 @@ class LocalAscent(Method[AscentSettings, AscentState]):
         (here, v), mu = problem.at(point), self._smoothing(problem, rates)
         climb = self._climb(problem, point, rates, lagrangian)
         stage, bias = torch.zeros_like(mu, dtype=torch.long), smoothing_bias(here, v, rates, mu)
-        parts = climb, lagrangian, mu, bias, power(v), stage, stage + iteration
+        parts = climb, lagrangian, mu, bias, power(v), rates.clone(), stage, stage + iteration
         memo = problem.streams.memo(problem)
         return AscentState(climb.point.v, *parts, memo, variables=climb.point.variables)
 
@@ -181,7 +184,7 @@ class LocalAscent(Method[AscentSettings, AscentState]):
         outcome = self._outcome(here, v, state, rates, verdict, iteration)
         self._next_stage(here, v, state, rates, outcome, iteration)
         finished = outcome == Outcome.FINISH
-        if not problem.goal.linear:
+        if self.from_given or not problem.goal.linear:
             finished = finished & ~self._restart(problem, state, verdict, running, iteration)
         state.finish(finished)
 
@@ -240,10 +243,14 @@ class LocalAscent(Method[AscentSettings, AscentState]):
         iteration: int,
     ) -> Tensor:
         """Begin again where the targets have just been met, or the smoothing or metric is stale."""
-        met = state.lagrangian.phase_one & (verdict.merit >= 0)
-        outgrown = self._smoothing(problem, verdict.rates) > OUTGROWN * state.mu
-        met = running & (met | outgrown & (state.stage == 0))
-        stale = running & ~met & is_stale(state.spent, state.v)
+        if problem.goal.linear:
+            met = running & (verdict.wsr > OUTCLIMBED * weighted_sum(problem.weights, state.rates))
+            stale = torch.zeros_like(met)
+        else:
+            met = state.lagrangian.phase_one & (verdict.merit >= 0)
+            outgrown = self._smoothing(problem, verdict.rates) > OUTGROWN * state.mu
+            met = running & (met | outgrown & (state.stage == 0))
+            stale = running & ~met & is_stale(state.spent, state.v)
         if met.any():
             rows, point = met.nonzero()[:, 0], Point(verdict.v, state.variables)
             part, point, rates = take((problem, point, verdict.rates), rows)
@@ -269,6 +276,10 @@ class LocalAscent(Method[AscentSettings, AscentState]):
         return {"smoothing": state.mu}
 
 
-def climbed(problem: Scaled, v: Tensor, iterations: int = AscentSettings.max_iterations) -> Loop:
-    """The ascent from beams `v`, with its default settings."""
-    return Loop(LocalAscent(AscentSettings(iterations)), problem).run(v)
+def climbed(
+    problem: Scaled, v: Tensor, iterations: int = AscentSettings.max_iterations, given: bool = False
+) -> Loop:
+    """The ascent from beams `v`, with its default settings. `given` is its `from_given`."""
+    ascent = LocalAscent(AscentSettings(iterations))
+    ascent.from_given = given
+    return Loop(ascent, problem).run(v)

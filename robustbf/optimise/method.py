@@ -102,7 +102,9 @@ class Method(Generic[AnySettings, AnyState]):
     needs: ClassVar[type[Errors]] = Bounded  # so are errors without this protocol
     climbs_designs: ClassVar[bool] = False  # and variables beside the beams
     keeps_best: ClassVar[bool] = True  # False returns the last iterate, not the best scored
-    from_random = False  # whether the start that `init` gets is random beams; the driver sets it
+    # The driver sets these: whether the start is the caller's, and so may be far from any optimum,
+    # and whether it is random beams.
+    from_given = from_random = False
 
     def __init__(self, settings: AnySettings) -> None:
         self.settings = settings

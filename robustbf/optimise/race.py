@@ -36,10 +36,11 @@ def race(
     outsiders: Sequence[Point] = (),
     iterations: int = AscentSettings.max_iterations,
     interim: Interim | None = None,
+    given: bool = False,
 ) -> Point:
     """For each realization, the best point that a final of so many `iterations` reaches.
 
-    The `favourites` are beams for the problem's own variables.
+    The `favourites` are beams for the problem's own variables. `given` is the final's `from_given`.
     """
     starts, batch = [Point(v, problem.variables) for v in favourites], len(problem.h)
     starts += _heats(problem, starts[0], list(outsiders))
@@ -48,7 +49,7 @@ def race(
         places = first + torch.arange(len(v), device=v.device) // batch
         # Only a favourite may begin in phase one, which would wipe out what the heats have found.
         ascent = LocalAscent(AscentSettings(iterations))
-        ascent.seeking = places < len(favourites)
+        ascent.seeking, ascent.from_given = places < len(favourites), given
         loop = Loop(ascent, lanes)
 
         def report(iteration: int, _: float, loop: Loop = loop, first: int = first) -> None:

@@ -53,8 +53,10 @@ def around_outsiders(problem: Scaled, served: Tensor, width: int) -> Tensor:
     return pool.sets[:, 0].unflatten(0, (batch, count))
 
 
-def polish(problem: Scaled, v: Tensor | None) -> Loop:
-    return Loop(Ascent(AscentSettings()), problem).run(v)
+def polish(problem: Scaled, v: Tensor | None, given: bool = False) -> Loop:
+    ascent = Ascent(AscentSettings())
+    ascent.from_given = given
+    return Loop(ascent, problem).run(v)
 
 
 class Search(Method[SearchSettings, State]):
@@ -69,7 +71,7 @@ class Search(Method[SearchSettings, State]):
 
     def step(self, problem: Scaled, state: State, iteration: int) -> None:
         if iteration == 1:
-            local = polish(problem, state.v)
+            local = polish(problem, state.v, self.from_given)
             state.v = local.v
             state.finish(local.status == Status.NUMERICAL_FAILURE, Status.NUMERICAL_FAILURE)
             return

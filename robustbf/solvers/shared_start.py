@@ -39,7 +39,7 @@ class SharedStart(ProvingMethod[RacingSettings, AnyState]):
         fixed, none = problem.fixed(), torch.zeros_like(problem.weights[:, 0], dtype=torch.bool)
         if splitting.applies(problem):
             unsplit = type(self)(self.settings)
-            unsplit.from_random = self.from_random
+            unsplit.from_given, unsplit.from_random = self.from_given, self.from_random
             return splitting.first_beams(fixed, start, unsplit, self.interim), none
         if start is not None:
             return revived(fixed, start, everyone=self.from_random), none
@@ -60,5 +60,5 @@ class SharedStart(ProvingMethod[RacingSettings, AnyState]):
         part, point = take(problem, rows), map_tensors(Tensor.clone, Point(v, problem.variables))
         draw = splitting.outsiders if splitting.applies(part) else outsiders
         field = draw(part, (self.settings.starts or WIDTH) - 1)
-        write(point, rows, race(part, [v[rows]], field, interim=report))
+        write(point, rows, race(part, [v[rows]], field, interim=report, given=self.from_given))
         return point

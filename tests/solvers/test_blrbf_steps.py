@@ -51,9 +51,19 @@ def test_a_wide_tolerance_does_not_end_the_warm_up():
     assert found.wsr.mean() > 0.97 * solve(problem, "blrbf", start="random").wsr.mean()
 
 
-def test_random_beams_that_stall_on_a_slope_have_not_converged():
+@pytest.mark.parametrize(("solver", "starts"), [("ascent", 1), ("search", 0), ("blrbf", 2)])
+def test_a_poor_start_is_climbed_to_the_top(solver, starts):
+    """Without errors, WMMSE gains nothing at a local optimum."""
     problem = Problem(rayleigh(12, 2, 2, 4, seed=5), eps=0, power=1e4)
-    found = solve(problem, "blrbf", start="random")
+    settings = {"starts": starts} if starts else {"max_iterations": 1}
+    found = solve(problem, solver, start="mrt", **settings)
+    assert solve(problem, "wmmse", start=found).wsr.mean() < 1.005 * found.wsr.mean()
+
+
+@pytest.mark.parametrize("start", ["random", "mrt"])
+def test_beams_that_stall_on_a_slope_have_not_converged(start):
+    problem = Problem(rayleigh(12, 2, 2, 4, seed=5), eps=0, power=1e4)
+    found = solve(problem, "blrbf", start=start)
     converged = found.status == Status.CONVERGED
     gain = solve(problem, "ascent", start=found).wsr / found.wsr
     assert converged.any() and gain[converged].max() < 1.015 < gain[~converged].max()

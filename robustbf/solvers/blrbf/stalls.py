@@ -1,4 +1,4 @@
-"""From random beams, the steps can shrink to nothing on a slope. That is no convergence."""
+"""From a given start, the steps can shrink to nothing on a slope. That is no convergence."""
 
 from typing import TypeVar
 
@@ -29,7 +29,7 @@ class CheckedStops(SharedStart[PlaneSettings, AnyState]):
         """Whoever has stopped below what that ascent reaches goes on, up to the limit."""
         super().review(loop, problem, state, rows, at)
         settled, sign = state.stop == Status.CONVERGED, problem.goal.objective.sign
-        if self.referee or not self.from_random or self.races or not settled.any():
+        if self.referee or not self.from_given or not settled.any():
             return
         if self.reachable is None:
             self.reachable = torch.full_like(loop.merit, -torch.inf)
@@ -38,7 +38,7 @@ class CheckedStops(SharedStart[PlaneSettings, AnyState]):
         tested = rows[settled & (self.reachable[rows] <= enough)]
         if len(tested):
             part = take(loop.problem.starting_at(loop.variables), tested)
-            found = climbed(part, loop.v[tested], ITERATIONS)
+            found = climbed(part, loop.v[tested], ITERATIONS, given=True)
             self.reachable[tested] = (sign * found.best_value).where(found.merit >= 0, -torch.inf)
         stalled = settled & (self.reachable[rows] > enough)
         if stalled.any():
