@@ -15,10 +15,13 @@ from robustbf.solvers.starts.choice import WIDTH, has_poor_optima, robust_start
 from robustbf.solvers.starts.random import outsiders
 from robustbf.solvers.starts.revival import revived
 
+RACE_STARTS, FELL_BACK = "race_starts", "fell_back"  # diagnostics
 RacingSettings = TypeVar("RacingSettings", bound=Racing)
 
 
 class SharedStart(ProvingMethod[RacingSettings, AnyState]):
+    widths: Tensor | None = None  # [B]: the starts in each realization's race, or 0 without one
+
     @property
     def races(self) -> bool:
         """Whether the settings ask for a race, which then also takes in a given start."""
@@ -26,12 +29,21 @@ class SharedStart(ProvingMethod[RacingSettings, AnyState]):
 
     def first_point(self, problem: Scaled, start: Tensor | None) -> tuple[Point, Tensor]:
         """Where the iterations begin, and `[B]` whether a local ascent has already ended there."""
+        self.widths = torch.zeros_like(problem.weights[:, 0], dtype=torch.long)
         v, doubtful = self._first_beams(problem, start)
         racing = torch.full_like(doubtful, self.races)
         if self.settings.starts is None and start is None:
             racing = doubtful | has_poor_optima(problem)
         point = self._raced(problem, v, racing.nonzero()[:, 0])
+        self.widths = self.widths.masked_fill(racing, self.settings.starts or WIDTH)
         return point, racing | (splitting.applies(problem) and start is None and not problem.design)
+
+    def report(self, problem: Scaled, v: Tensor) -> dict[str, Tensor]:
+        """What the method's own steps get no credit for. A figure that is all 0 is left out."""
+        found = {RACE_STARTS: self.widths}
+        if self.referee and self.from_given:
+            found[FELL_BACK] = (v == self.referee.proof.best.v).flatten(1).all(1).long()
+        return {name: x for name, x in found.items() if x is not None and x.any()}
 
     def _first_beams(self, problem: Scaled, start: Tensor | None) -> tuple[Tensor, Tensor]:
         """As `robust_start`, or the given start with a beam for each user that needs one."""
@@ -40,7 +52,9 @@ class SharedStart(ProvingMethod[RacingSettings, AnyState]):
         if splitting.applies(problem):
             unsplit = type(self)(self.settings)
             unsplit.from_given, unsplit.from_random = self.from_given, self.from_random
-            return splitting.first_beams(fixed, start, unsplit, self.interim), none
+            v = splitting.first_beams(fixed, start, unsplit, self.interim)
+            self.widths = unsplit.widths
+            return v, none
         if start is not None:
             return revived(fixed, start, everyone=self.from_random), none
         if self.referee:

@@ -21,11 +21,13 @@ from robustbf.optimise.status import Status
 from robustbf.problem import PARAMETERS, Problem
 from robustbf.proofs.gap import relative_gap, tighter
 from robustbf.report.data.statistics import service
+from robustbf.solvers.shared_start import FELL_BACK, RACE_STARTS
 from robustbf.uncertainty import Dual
 
 NOMINAL_ROWS = 256  # at a time, to bound the memory
 # `nominal_wsr` is the solver's own rate without error, so the baseline `nominal` has another name.
 RENAMED = {"nominal_wsr": "nominal_design_wsr"}
+OF_THE_START = RACE_STARTS, FELL_BACK
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,8 @@ def _columns(job: Job, outcome: Outcome) -> dict[str, Tensor]:
     columns |= {"iterations": solution.iterations, "status": solution.status}
     if "wmmse" in outcome.baselines:
         columns["wmmse_wsr"] = outcome.baselines["wmmse"].wsr
-    columns |= solution.diagnostics | _scores(problem, solution) | outcome.evaluation.columns
+    columns |= {name: x for name, x in solution.diagnostics.items() if name not in OF_THE_START}
+    columns |= _scores(problem, solution) | outcome.evaluation.columns
     columns |= common_stream(solution)
     for name, baseline in outcome.baselines.items():
         found = _scores(problem, baseline) | evaluate(job, problem, baseline).columns
@@ -96,12 +99,13 @@ def _columns(job: Job, outcome: Outcome) -> dict[str, Tensor]:
 
 
 def _start(job: Job, outcome: Outcome) -> dict[str, Tensor]:
-    """The iterate 0 of a built-in solver."""
+    """The iterate 0 of a built-in solver, and what else is not the work of its steps."""
     if not job.takes_start:
         return {}
     found = {"start_value": outcome.solution.history[0]}
-    met = outcome.history_feasible
-    return found if met is None else found | {"start_feasible": met[0].long()}
+    if (met := outcome.history_feasible) is not None:
+        found["start_feasible"] = met[0].long()
+    return found | {k: x for k, x in outcome.solution.diagnostics.items() if k in OF_THE_START}
 
 
 def tightest_bound(
