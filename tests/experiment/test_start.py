@@ -64,3 +64,24 @@ def test_the_shared_start_is_credited_to_the_variant_that_returns_it(cli):
     table = Path("sweep/summary.tex").read_text()
     assert "Shared start (Ascent, BLRBF), random start, starts=8" in table
     assert "BLRBF, random start, starts=1" in table
+
+
+def test_the_winner_of_a_race_is_not_passed_off_as_a_random_start(cli):
+    solvers = "solver=ascent_from_random,blrbf_from_random"
+    done = cli("-m", *TINY, solvers, "solver.starts=8", "hydra.sweep.dir=sweep")
+    table = Path("sweep/summary.tex").read_text()
+    assert "The start is the winner of a race of 8 starts" in done.out
+    assert "BLRBF (race of 8 starts), random start" in table
+    assert "Race winner" in table and "Random start" not in table
+    assert {row["race_starts"] for row in read_csv(next(Path("sweep").glob("*/results.csv")))} == {
+        "8"
+    }
+
+
+def test_beams_that_a_solver_falls_back_on_are_not_credited_to_it(cli):
+    posed = "objective=max_min", "eps=0.01", "snr_db=40", "system=m2k2n4", "batch=4"
+    done = cli(*posed, "solver.start=wmmse", "logger=none", "hydra.run.dir=run")
+    run = load_run("run")
+    lent = np.isclose(run.value[0], solve(run.problem(0), "blrbf").value, rtol=1e-12, atol=0)
+    assert lent.any() and [row["fell_back"] for row in run.results] == [*lent]
+    assert f"shared start for blrbf in {lent.sum()} of 4" in done.out

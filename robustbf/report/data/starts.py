@@ -6,9 +6,10 @@ from dataclasses import replace
 from robustbf.report.data.names import listed, solver_name
 from robustbf.report.data.points import Point, posed, varying
 from robustbf.solvers.registry import SOLVERS
-from robustbf.solvers.shared_start import SharedStart
+from robustbf.solvers.shared_start import FELL_BACK, RACE_STARTS, SharedStart
 
-SHARED = "Shared start"
+SHARED, STARTS = "Shared start", "solver.starts"
+RACED = "The start is the winner of {}.\nAll starts of a race climb by ascent, whatever the solver."
 
 
 def start_of(point: Point) -> Point | None:
@@ -29,9 +30,20 @@ def shares_start(point: Point) -> bool:
 
 
 def unmoved(point: Point) -> list:
-    """The channels on which it returned the shared start at iteration 0."""
+    """The channels on which it returned the shared start: at iteration 0, or for want of better."""
     rows = point.rows.items() if shares_start(point) else ()
-    return [c for c, row in rows if row["iterations"] == 0 and row["status"] != "interrupted"]
+    idle = ((c, row) for c, row in rows if row["iterations"] == 0 or row.get(FELL_BACK))
+    return [channel for channel, row in idle if row["status"] != "interrupted"]
+
+
+def race_of(points: list[Point]) -> str:
+    """Such as "race of 96 starts in 3 of 32". Empty if no realization had one."""
+    widths = [int(row.get(RACE_STARTS) or 0) for point in points for row in point.every]
+    if not (raced := [width for width in widths if width]):
+        return ""
+    sizes = " to ".join(map(str, sorted({min(raced), max(raced)})))
+    some = f" in {len(raced)} of {len(widths)}" * (len(raced) < len(widths))
+    return f"race of {sizes} starts{some}"
 
 
 def by_variant(points: list[Point]) -> dict[tuple[str, str], list[Point]]:
@@ -49,10 +61,25 @@ def counted(points: list[Point]) -> tuple[int, int]:
     return sum(len(unmoved(point)) for point in points), sum(len(point.rows) for point in points)
 
 
+def race_notes(points: list[Point]) -> list[str]:
+    """One note that names all solvers whose start was the winner of a race, or none."""
+    runners = defaultdict(list)
+    for (solver, variant), found in by_variant(points).items():
+        if race := race_of(found):
+            runners[race].append(solver_name(solver) + f" ({variant})" * bool(variant))
+    said = "; ".join(f"a {race} for {listed(*names)}" for race, names in runners.items())
+    return [RACED.format(said)] * bool(said)
+
+
+def _asked_for_race(points: list[Point], shown: list[str]) -> bool:
+    return STARTS not in shown and points[0].settings.get(STARTS) is not None
+
+
 def credited(points: list[Point]) -> list[Point]:
     """For tables and figures: solvers that only ever returned the same start become one.
 
-    One that mostly did says so in its name. Beside another, a single such point is enough.
+    One that mostly did says so in its name. Beside another, a single such point is enough. A race
+    that the settings ask for is named too, unless they show anyway.
     """
     groups, keys = by_variant(points), varying(points)
     alike, names = defaultdict(list), dict[int, str | None]()
@@ -65,6 +92,8 @@ def credited(points: list[Point]) -> list[Point]:
         elif 2 * count > total or (len(groups) > 1 and somewhere):
             name = f"{solver_name(solver)} (shared start in {count} of {total})"
             names |= dict.fromkeys(map(id, found), name)
+        elif (race := race_of(found)) and _asked_for_race(found, keys):
+            names |= dict.fromkeys(map(id, found), f"{solver_name(solver)} ({race})")
     for kept, *others in alike.values():
         solvers = listed(*(solver_name(found[0].solver) for found in (kept, *others)))
         names |= dict.fromkeys(map(id, kept), f"{SHARED} ({solvers})")

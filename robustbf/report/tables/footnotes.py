@@ -16,6 +16,7 @@ OWN_RADII = (
     "a smaller radius gives a higher one, which fails more often."
 )
 UNMOVED = (
-    "The result is the shared start, returned at iteration 0, for {}.\n"
-    "There the solver took no step. Its own steps show from solver.start=random, without a race."
+    "The result is the shared start for {}.\n"
+    "There the solver returned it at iteration 0, or fell back on it from a given start.\n"
+    "Its own steps show from solver.start=random, without a race."
 )

@@ -12,7 +12,7 @@ from robustbf.report.data.bounds import BALL_NOTE, IN_BALL, ball, proofs
 from robustbf.report.data.measures import Measure, measures_of
 from robustbf.report.data.names import axis_name, capital, listed, solver_name, value_text
 from robustbf.report.data.points import Point, identity, ordering, same_channels, stated, varying
-from robustbf.report.data.starts import shares_start, start_of, unmoved
+from robustbf.report.data.starts import race_notes, race_of, shares_start, start_of
 from robustbf.report.data.statistics import Estimate, average, over_budget
 from robustbf.report.data.units import RATE, Unit, by_objective, unit_of, with_unit
 from robustbf.report.figures.lines import UNLIKE, counts, has_access_points, title, x_key
@@ -88,21 +88,27 @@ def _bound_cell(row: dict[str, Point], unit: Unit, medians: bool, decimals: int)
     return None
 
 
+def _kind_of_start(points: list[Point]) -> str | None:
+    start = points[0].settings.get("solver.start")
+    if race_of(points) and points[0].settings.get("solver.starts") is not None:
+        return "Race winner"
+    return KINDS.get(start)
+
+
 def _starts(columns: dict[str, list[Point]]) -> dict[str, str]:
     """A column for each different start of ours or of the user's: its title, and a solver of it."""
     alike: dict[str, list[str]] = defaultdict(list)
     for name, points in columns.items():
         chosen = shares_start(points[0]) or points[0].settings.get("solver.start") is not None
         starts = [start for point in points if (start := start_of(point))]
-        moved = any(len(unmoved(point)) < len(point.rows) for point in points)
+        moved = any(row["iterations"] for point in points for row in point.every)
         if chosen and moved and len(starts) == len(points):
             values = [[f"{row['value']:.9g}" for row in start.every] for start in starts]
             alike[repr(values)].append(name)
-    firsts = (columns[names[0]][0] for names in alike.values())
-    kinds = [KINDS.get(point.settings.get("solver.start")) for point in firsts]
+    kinds = [_kind_of_start(columns[names[0]]) for names in alike.values()]
     return {
         kind
-        if kind and len(names) > 1 and kinds.count(kind) == 1
+        if kind and kinds.count(kind) == 1 and len(names) > 1
         else f"Start of {' and '.join(names)}": names[0]
         for kind, names in zip(kinds, alike.values(), strict=True)
     }
@@ -162,6 +168,7 @@ def _notes(points: list[Point], units: dict[str, Unit], medians: bool) -> list[s
     notes = [f"{capital(what)}. {title(points, None)}.".removesuffix(" ."), how]
     modes = {point.first["eps_mode"] for point in points if point.targets}
     notes += [note for mode, note in FEASIBLE_NOTES.items() if mode in modes]
+    notes += race_notes(points)
     notes += [footnotes.LOOSE_TIME] * any(point.loosely_timed for point in points)
     notes += [UNLIKE_NOTE] * any(point.unlike for point in points)
     notes += [ESTIMATE_NOTE] * any(not measure.guaranteed for measure in measures.values())
