@@ -66,7 +66,8 @@ def race_notes(points: list[Point]) -> list[str]:
     runners = defaultdict(list)
     for (solver, variant), found in by_variant(points).items():
         if race := race_of(found):
-            runners[race].append(solver_name(solver) + f" ({variant})" * bool(variant))
+            name = solver_name(solver).removesuffix(f" ({race})")  # as `credited` has it
+            runners[race].append(name + f" ({variant})" * bool(variant))
     said = "; ".join(f"a {race} for {listed(*names)}" for race, names in runners.items())
     return [RACED.format(said)] * bool(said)
 
