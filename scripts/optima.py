@@ -80,14 +80,14 @@ def line(problem: Problem, rng: np.random.Generator) -> dict[str, str]:
         "starts=1": timed(lambda: solve(problem, "ascent", starts=1)),
         "ascent": timed(lambda: solve(problem, "ascent")),
         "blrbf": timed(lambda: solve(problem, "blrbf")),
-        "starts=96": timed(lambda: solve(problem, "ascent", starts=96)),
+        "starts=128": timed(lambda: solve(problem, "ascent", starts=128)),
         "starts=400": timed(lambda: solve(problem, "ascent", starts=400)),
     }
     results = {name: value for name, (value, _) in found.items()} | {"random starts": rivals}
     best = np.max([*results.values()], 0)
     losses = {name: 100 - 100 * x[best > 0] / best[best > 0] for name, x in results.items()}
     cells = {name: f"{x.mean():.1f} / {x.max():.1f}" for name, x in losses.items()}
-    return cells | {"time, 96 over 1": f"{found['starts=96'][1] / found['starts=1'][1]:.1f}"}
+    return cells | {"time, 128 over 1": f"{found['starts=128'][1] / found['starts=1'][1]:.1f}"}
 
 
 def main() -> None:

@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from robustbf.base.batch import joined, repeated, take
+from robustbf.base.layout import normalised
 from robustbf.optimise.ascent import AscentSettings, LocalAscent
 from robustbf.optimise.lagrangian import Lagrangian
 from robustbf.optimise.loop import Loop
@@ -21,6 +22,8 @@ from robustbf.problem import Point, Scaled, oracle
 HEAT_ITERATIONS = 10  # of the first heat. Each later one has as many more, for closer rivals
 FINALISTS = 3  # one in so many stays after a heat, and so many reach the final
 SOFTNESS = 0.1  # of the penalties in the heats, which need a quick ranking and no exact targets
+ALIKE = 0.98  # starts whose beams correlate this much are bound for the same optimum
+COMPARED = 16  # each start is compared with so many leaders of its heat
 SIDE_BY_SIDE = 9  # the most starts of one realization that climb at once, unless they are tiny
 WAITING = 16  # so many starts that wait for their heat take the memory of one that climbs
 # Of the N x N matrices, one for each beam, of the starts that climb at once.
@@ -83,12 +86,20 @@ def _lanes(problem: Scaled, starts: list[Point]) -> Iterator[tuple[Scaled, Tenso
         yield repeated(problem, len(group)).starting_at(point.variables), point.v
 
 
-def _leaders(lanes: Point, scores: Tensor, count: int) -> list[Point]:
-    """The best of the `lanes`, by their `scores [starts, B]`. The earlier wins a tie."""
-    batch = scores.shape[1]
+def _ranked(scores: Tensor) -> Tensor:
+    """The starts by their `scores [starts, B]`, from the best. The earlier wins a tie."""
     scores = torch.where(scores.isfinite(), scores, -torch.inf)
-    order = scores.argsort(dim=0, descending=True, stable=True)[:count]
-    return [take(lanes, rows) for rows in order * batch + torch.arange(batch, device=order.device)]
+    return scores.argsort(dim=0, descending=True, stable=True)
+
+
+def _rows(starts: Tensor) -> Tensor:
+    """Those that the `starts [any, B]` have among all lanes."""
+    batch = starts.shape[1]
+    return starts * batch + torch.arange(batch, device=starts.device)
+
+
+def _leaders(lanes: Point, scores: Tensor, count: int) -> list[Point]:
+    return [take(lanes, rows) for rows in _rows(_ranked(scores)[:count])]
 
 
 def _heats(problem: Scaled, favourite: Point, field: list[Point]) -> list[Point]:
@@ -107,5 +118,21 @@ def _heats(problem: Scaled, favourite: Point, field: list[Point]) -> list[Point]
         )
         ends, scores = zip(*sprints, strict=True)
         staying = max(FINALISTS, len(field) // FINALISTS)
-        field = _leaders(joined(list(ends)), torch.cat(scores).view(len(field), -1), staying)
+        everyone, ranking = joined(list(ends)), torch.cat(scores).view(len(field), -1)
+        field = _leaders(everyone, _twins_last(problem, everyone.v, ranking), staying)
     return field
+
+
+def _twins_last(problem: Scaled, v: Tensor, scores: Tensor) -> Tensor:
+    """The `scores [starts, B]` of the beams `v`, with the lowest for each twin of a better start.
+
+    Or the optimum that is easiest to find would fill all places, however wide the race.
+    """
+    order = _ranked(scores)
+    beams = normalised(problem.streams.sent(v[_rows(order).flatten()]).flatten(1, 2), 2)
+    beams = beams.unflatten(0, order.shape).permute(1, 2, 0, 3)  # [B, streams, starts, N]
+    correlations = (
+        (beams @ beams[:, :, :COMPARED].mH).abs().sum(1)
+    )  # a stream's phase does not count
+    twins = (correlations > ALIKE).tril(-1).any(-1).T
+    return scores.scatter(0, order, scores.gather(0, order).masked_fill(twins, -torch.inf))

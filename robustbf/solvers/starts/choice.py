@@ -11,7 +11,7 @@ from robustbf.solvers.starts.alternation import RANDOM_STARTS
 from robustbf.solvers.starts.linear import mrt
 from robustbf.uncertainty import Dual
 
-WIDTH = 96  # of a race by default. With 64, some realizations of nine users lose 8%
+WIDTH = 128  # of a race by default. With 96, some realizations of nine users lose 8%
 
 
 def side_by_side(problem: Scaled, starts: int | None) -> int:
