@@ -6,7 +6,8 @@ import torch
 from helpers import gaussian, rayleigh_problem
 from toys import Reflected
 
-from robustbf import InputError, Problem, solve
+from robustbf import InputError, Problem, rayleigh, solve
+from robustbf.optimise import race
 
 
 def crowd(batch=6, **goal):
@@ -24,6 +25,13 @@ def test_it_is_level_with_the_best_of_many_plain_starts(goal):
     assert (alone < 0.97 * best).any() and (raced >= 0.9999 * alone).all()
     assert (raced > 0.97 * best).all() and raced.mean() > 0.995 * best.mean()
     assert (solve(problem, "blrbf").value > 0.995 * raced).all()
+
+
+def test_twins_of_an_easy_optimum_leave_room_for_a_better_one(monkeypatch):
+    problem = Problem(rayleigh(48, 3, 3, 4), eps=0.1, power=1e3, min_rate=0.2).select([1, 40])
+    found = solve(problem, "ascent").value
+    monkeypatch.setattr(race, "ALIKE", 2)
+    assert (found > 1.03 * solve(problem, "ascent").value).any()
 
 
 def test_it_finds_the_best_user_to_favour():
