@@ -53,5 +53,5 @@ def _changed_in_4(config: dict[str, Any], targets: bool) -> bool:
         raced = targets or not kind.linear
     racing = ("ascent", "nominal") * raced + ("sum_rate",) * targets
     given = config["solver"].get("start") is not None
-    restarts = given and not kind.balanced and config["solver"]["name"] in CLIMBERS
+    restarts = given and config["solver"]["name"] in CLIMBERS
     return restarts or _uses(config, ("blrbf", "bladrbf", *racing))

@@ -25,7 +25,6 @@ from robustbf.optimise.slopes import smoothed_slopes
 from robustbf.optimise.status import Status
 from robustbf.problem import Point, Scaled, oracle
 from robustbf.uncertainty import Errors
-from robustbf.uncertainty.receivers import weighted_sum
 
 CHECK_EVERY = 10  # iterations between tests for the end of a stage, which need the exact rates
 FRESH_GAIN = 5  # times the least gain starts the running mean, so a stage takes at least five steps
@@ -35,7 +34,7 @@ SHARPENING = 0.1  # of the smoothing, from one stage to the next, as in barrier 
 CENTRED = 0.2
 LEAST_RATE = 1e-6  # nats: the smoothing follows no lower rate, since it must stay above 0
 OUTGROWN = 2  # a poor start's smoothing is too fine, and is renewed once rates grow by this factor
-OUTCLIMBED = 1.05  # from a given start the metric misleads, once the sum-rate grows by this factor
+OUTCLIMBED = 0.05  # from a given start the metric misleads, once the objective gains this share
 POWER_FOR_RATE = 4  # a share of the rates typically costs this many times that share of the power
 SETTLED = 5  # times the tolerance: the multipliers' last residual; 1 is slower, and no better
 ALMOST = 0.005  # targets that are missed by less may be feasible, so phase one does not give up
@@ -59,7 +58,7 @@ class AscentState(State):
     mu: Tensor  # [B]: the smoothing
     bias: Tensor  # [B, U]: smoothed over exact rates, where the stage began
     spent: Tensor  # [B, M]: the power for which the metric was made
-    rates: Tensor  # [B, U]: where the first stage began
+    origin: Tensor  # [B]: from a given start, the objective where the first stage began
     stage: Tensor  # [B]
     began: Tensor  # [B]: the iteration at which it did
     memo: Tensor | None  # as in `Errors.memo`
@@ -161,7 +160,8 @@ class LocalAscent(Method[AscentSettings, AscentState]):
         (here, v), mu = problem.at(point), self._smoothing(problem, rates)
         climb = self._climb(problem, point, rates, lagrangian)
         stage, bias = torch.zeros_like(mu, dtype=torch.long), smoothing_bias(here, v, rates, mu)
-        parts = climb, lagrangian, mu, bias, power(v), rates.clone(), stage, stage + iteration
+        origin = here.value(rates, v) if self.from_given else torch.zeros_like(mu)
+        parts = climb, lagrangian, mu, bias, power(v), origin, stage, stage + iteration
         memo = problem.streams.memo(problem)
         return AscentState(climb.point.v, *parts, memo, variables=climb.point.variables)
 
@@ -243,13 +243,14 @@ class LocalAscent(Method[AscentSettings, AscentState]):
         iteration: int,
     ) -> Tensor:
         """Begin again where the targets have just been met, or the smoothing or metric is stale."""
-        if problem.goal.linear:
-            met = running & (verdict.wsr > OUTCLIMBED * weighted_sum(problem.weights, state.rates))
-            stale = torch.zeros_like(met)
-        else:
-            met = state.lagrangian.phase_one & (verdict.merit >= 0)
+        met = stale = torch.zeros_like(running)
+        if self.from_given:
+            gain = problem.goal.objective.sign * (verdict.value - state.origin)
+            met = running & (verdict.merit >= 0) & (gain > OUTCLIMBED * state.origin.abs())
+        if not problem.goal.linear:
+            reached = state.lagrangian.phase_one & (verdict.merit >= 0)
             outgrown = self._smoothing(problem, verdict.rates) > OUTGROWN * state.mu
-            met = running & (met | outgrown & (state.stage == 0))
+            met = met | running & (reached | outgrown & (state.stage == 0))
             stale = running & ~met & is_stale(state.spent, state.v)
         if met.any():
             rows, point = met.nonzero()[:, 0], Point(verdict.v, state.variables)
