@@ -60,6 +60,21 @@ def test_a_poor_start_is_climbed_to_the_top(solver, starts):
     assert solve(problem, "wmmse", start=found).wsr.mean() < 1.005 * found.wsr.mean()
 
 
+def test_a_second_ascent_with_targets_gains_no_more():
+    problem = Problem(rayleigh(8, 1, 6, 4, seed=11), eps=0.1, power=1e3, min_rate=0.5)
+    found = solve(problem, "ascent", start="random")
+    assert (solve(problem, "ascent", start=found).value < 1.02 * found.value).all()
+
+
+def test_all_solvers_score_the_same_random_beams_first():
+    problem = Problem(rayleigh(2, 2, 3, 2), eps=0.2, power=1e3, objective="proportional")
+    solvers = "ascent", "blrbf", "bladrbf"
+    first, *others = (
+        solve(problem, x, start="random", max_iterations=2).history[0] for x in solvers
+    )
+    assert all(other.allclose(first) for other in others)
+
+
 @pytest.mark.parametrize("start", ["random", "mrt"])
 def test_beams_that_stall_on_a_slope_have_not_converged(start):
     problem = Problem(rayleigh(12, 2, 2, 4, seed=5), eps=0, power=1e4)

@@ -33,10 +33,11 @@ class BLRBF(CheckedStops[BLRBFSettings, CuttingPlanes]):
 
     def init(self, problem: Scaled, start: Tensor | None) -> CuttingPlanes:
         point, at_optimum = self.first_point(problem, start)
-        state = begin(problem, point, self.settings, self.from_random and not self.races)
+        from_random = self.from_random and not self.races
+        state = begin(problem, point, self.settings, from_random)
         state.step = choose(at_optimum, POLISHING * state.step, state.step)
         state.polishing = at_optimum
-        if start is not None and state.warm_up:  # the curve begins at the random beams themselves
+        if start is not None and from_random:  # the curve begins at the random beams themselves
             state.verdict = oracle.judge(problem.fixed(), start)
         return state
 
