@@ -78,10 +78,16 @@ def test_the_winner_of_a_race_is_not_passed_off_as_a_random_start(cli):
     }
 
 
+def test_a_race_is_counted_for_the_column_that_had_it(cli):
+    cli("-m", *TINY, "solver=ascent", "solver.starts=null,8", "hydra.sweep.dir=sweep")
+    assert "race of 8 starts for Ascent (starts=8)" in Path("sweep/summary.tex").read_text()
+
+
 def test_beams_that_a_solver_falls_back_on_are_not_credited_to_it(cli):
     posed = "objective=max_min", "eps=0.01", "snr_db=40", "system=m2k2n4", "batch=4"
-    done = cli(*posed, "solver.start=wmmse", "logger=none", "hydra.run.dir=run")
-    run = load_run("run")
+    done = cli("-m", *posed, "solver.start=wmmse", "logger=none", "hydra.sweep.dir=sweep")
+    run = load_run(next(Path("sweep").glob("blrbf*")))
     lent = np.isclose(run.value[0], solve(run.problem(0), "blrbf").value, rtol=1e-12, atol=0)
     assert lent.any() and [row["fell_back"] for row in run.results] == [*lent]
-    assert f"shared start for blrbf in {lent.sum()} of 4" in done.out
+    assert f"shared start for blrbf in {lent.sum()} of 4 (start=wmmse)" in done.out
+    assert "fell back" in Path("sweep/summary.tex").read_text()

@@ -19,7 +19,6 @@ from robustbf.report.data import names
 from robustbf.report.data.folders import Finished
 from robustbf.report.data.names import ANTENNAS_EACH, EARLIER
 from robustbf.solvers import registry
-from robustbf.solvers.starts.random import RANDOM
 
 # Another seed or batch only adds realizations, `label` and `solver.name` are the point's
 # `solver`, and the others change no rate.
@@ -113,10 +112,10 @@ class Point:
 
     @property
     def names_start(self) -> bool:
-        """That of `sdp` decides much of its result, and so does a random one."""
+        """A given start decides much of a result, and so does the default one of `sdp`."""
         if "solver.start" not in self.settings or self.method not in registry.SOLVERS:
             return False
-        return self.method == "sdp" or self.settings["solver.start"] == RANDOM
+        return self.method == "sdp" or self.settings["solver.start"] is not None
 
     def chosen(self, keys: Iterable[str]) -> Config:
         return {key: self.settings.get(key) for key in keys}

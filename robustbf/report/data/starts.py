@@ -9,6 +9,7 @@ from robustbf.solvers.registry import SOLVERS
 from robustbf.solvers.shared_start import FELL_BACK, RACE_STARTS, SharedStart
 
 SHARED, STARTS = "Shared start", "solver.starts"
+LENT = "The solver fell back on the beams of the default start for {}."
 RACED = "The start is the winner of {}.\nAll starts of a race climb by ascent, whatever the solver."
 
 
@@ -49,8 +50,9 @@ def race_of(points: list[Point]) -> str:
 def by_variant(points: list[Point]) -> dict[tuple[str, str], list[Point]]:
     """The points that share the start, by their solver and its own settings in words."""
     keys, groups = varying(points), defaultdict(list)
-    if all(key.startswith("solver.") for key in keys):  # then they are the axis of one curve
-        keys = [key for key in keys if key == "solver.start"]
+    if all(key.startswith("solver.") for key in keys):  # then a number is the axis of a curve
+        numbers = int, float
+        keys = [k for k in keys if any(type(p.settings.get(k)) not in numbers for p in points)]
     for point in filter(shares_start, points):
         groups[point.solver, point.variant(keys)].append(point)
     return groups
@@ -70,6 +72,16 @@ def race_notes(points: list[Point]) -> list[str]:
             runners[race].append(name + f" ({variant})" * bool(variant))
     said = "; ".join(f"a {race} for {listed(*names)}" for race, names in runners.items())
     return [RACED.format(said)] * bool(said)
+
+
+def fallback_notes(points: list[Point]) -> list[str]:
+    said = []
+    for (solver, variant), found in by_variant(points).items():
+        rows = [row for point in found for row in point.every]
+        if count := sum(bool(row.get(FELL_BACK)) for row in rows):
+            name = solver_name(found[0].ran_as or solver) + f" ({variant})" * bool(variant)
+            said.append(f"{name} in {count} of {len(rows)}")
+    return [LENT.format(listed(*said))] * bool(said)
 
 
 def _asked_for_race(points: list[Point], shown: list[str]) -> bool:

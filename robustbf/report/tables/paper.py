@@ -12,12 +12,13 @@ from robustbf.report.data.bounds import BALL_NOTE, IN_BALL, ball, proofs
 from robustbf.report.data.measures import Measure, measures_of
 from robustbf.report.data.names import axis_name, capital, listed, solver_name, value_text
 from robustbf.report.data.points import Point, identity, ordering, same_channels, stated, varying
-from robustbf.report.data.starts import race_notes, race_of, shares_start, start_of
+from robustbf.report.data.starts import fallback_notes, race_notes, race_of, shares_start, start_of
 from robustbf.report.data.statistics import Estimate, average, over_budget
 from robustbf.report.data.units import RATE, Unit, by_objective, unit_of, with_unit
 from robustbf.report.figures.lines import UNLIKE, counts, has_access_points, title, x_key
 from robustbf.report.tables import footnotes
 from robustbf.report.tables.text import LARGE, three_digits
+from robustbf.solvers.shared_start import RACE_STARTS
 from robustbf.solvers.starts.random import RANDOM
 
 MISSING = "--"
@@ -89,10 +90,10 @@ def _bound_cell(row: dict[str, Point], unit: Unit, medians: bool, decimals: int)
 
 
 def _kind_of_start(points: list[Point]) -> str | None:
-    start = points[0].settings.get("solver.start")
-    if race_of(points) and points[0].settings.get("solver.starts") is not None:
-        return "Race winner"
-    return KINDS.get(start)
+    if race_of(points):
+        every = all(row.get(RACE_STARTS) for point in points for row in point.every)
+        return "Race winner" if every else "Start"
+    return KINDS.get(points[0].settings.get("solver.start"))
 
 
 def _starts(columns: dict[str, list[Point]]) -> dict[str, str]:
@@ -168,7 +169,7 @@ def _notes(points: list[Point], units: dict[str, Unit], medians: bool) -> list[s
     notes = [f"{capital(what)}. {title(points, None)}.".removesuffix(" ."), how]
     modes = {point.first["eps_mode"] for point in points if point.targets}
     notes += [note for mode, note in FEASIBLE_NOTES.items() if mode in modes]
-    notes += race_notes(points)
+    notes += race_notes(points) + fallback_notes(points)
     notes += [footnotes.LOOSE_TIME] * any(point.loosely_timed for point in points)
     notes += [UNLIKE_NOTE] * any(point.unlike for point in points)
     notes += [ESTIMATE_NOTE] * any(not measure.guaranteed for measure in measures.values())
