@@ -131,8 +131,6 @@ def _twins_last(problem: Scaled, v: Tensor, scores: Tensor) -> Tensor:
     order = _ranked(scores)
     beams = normalised(problem.streams.sent(v[_rows(order).flatten()]).flatten(1, 2), 2)
     beams = beams.unflatten(0, order.shape).permute(1, 2, 0, 3)  # [B, streams, starts, N]
-    correlations = (
-        (beams @ beams[:, :, :COMPARED].mH).abs().sum(1)
-    )  # a stream's phase does not count
+    correlations = (beams @ beams[:, :, :COMPARED].mH).abs().sum(1)  # whatever each one's phase
     twins = (correlations > ALIKE).tril(-1).any(-1).T
     return scores.scatter(0, order, scores.gather(0, order).masked_fill(twins, -torch.inf))
