@@ -27,9 +27,9 @@ from robustbf.report.tables.cells import (
     mean_cells,
     median_cells,
     proof_table,
-    start_notes,
 )
 from robustbf.report.tables.evaluation import run_evaluation
+from robustbf.report.tables.start_notes import start_notes
 from robustbf.report.tables.text import mean_of, table
 
 # Diagnostics that the table shows. They are a method's own figures, and not worst cases.

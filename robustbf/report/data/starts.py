@@ -9,8 +9,6 @@ from robustbf.solvers.registry import SOLVERS
 from robustbf.solvers.shared_start import FELL_BACK, RACE_STARTS, SharedStart
 
 SHARED, STARTS = "Shared start", "solver.starts"
-LENT = "The solver fell back on the beams of the default start for {}."
-RACED = "The start is the winner of {}.\nAll starts of a race climb by ascent, whatever the solver."
 
 
 def start_of(point: Point) -> Point | None:
@@ -37,9 +35,14 @@ def unmoved(point: Point) -> list:
     return [channel for channel, row in idle if row["status"] != "interrupted"]
 
 
+def race_widths(points: list[Point]) -> list[int]:
+    """The starts in each realization's race, or 0 without one."""
+    return [int(row.get(RACE_STARTS) or 0) for point in points for row in point.every]
+
+
 def race_of(points: list[Point]) -> str:
     """Such as "race of 96 starts in 3 of 32". Empty if no realization had one."""
-    widths = [int(row.get(RACE_STARTS) or 0) for point in points for row in point.every]
+    widths = race_widths(points)
     if not (raced := [width for width in widths if width]):
         return ""
     sizes = " to ".join(map(str, sorted({min(raced), max(raced)})))
@@ -61,27 +64,6 @@ def by_variant(points: list[Point]) -> dict[tuple[str, str], list[Point]]:
 def counted(points: list[Point]) -> tuple[int, int]:
     """How many results are the shared start, and how many there are."""
     return sum(len(unmoved(point)) for point in points), sum(len(point.rows) for point in points)
-
-
-def race_notes(points: list[Point]) -> list[str]:
-    """One note that names all solvers whose start was the winner of a race, or none."""
-    runners = defaultdict(list)
-    for (solver, variant), found in by_variant(points).items():
-        if race := race_of(found):
-            name = solver_name(solver).removesuffix(f" ({race})")  # as `credited` has it
-            runners[race].append(name + f" ({variant})" * bool(variant))
-    said = "; ".join(f"a {race} for {listed(*names)}" for race, names in runners.items())
-    return [RACED.format(said)] * bool(said)
-
-
-def fallback_notes(points: list[Point]) -> list[str]:
-    said = []
-    for (solver, variant), found in by_variant(points).items():
-        rows = [row for point in found for row in point.every]
-        if count := sum(bool(row.get(FELL_BACK)) for row in rows):
-            name = solver_name(found[0].ran_as or solver) + f" ({variant})" * bool(variant)
-            said.append(f"{name} in {count} of {len(rows)}")
-    return [LENT.format(listed(*said))] * bool(said)
 
 
 def _asked_for_race(points: list[Point], shown: list[str]) -> bool:

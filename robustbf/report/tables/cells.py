@@ -5,7 +5,7 @@ import numpy as np
 from robustbf.report.data.bounds import BALL_NOTE, ball, proofs
 from robustbf.report.data.names import UPPER
 from robustbf.report.data.points import Point
-from robustbf.report.data.starts import by_variant, counted, race_notes, start_of
+from robustbf.report.data.starts import start_of
 from robustbf.report.data.statistics import Estimate, column, median_of, over_budget, statuses
 from robustbf.report.data.units import unit_of, value_name
 from robustbf.report.tables import footnotes
@@ -47,15 +47,6 @@ def _start_cell(point: Point) -> str:
     rows = [start.rows[channel] for channel in point.compared]
     missed = sum(not row["feasible"] for row in rows)
     return mean_of(rows, "value") + f" ({missed} of {len(rows)} infeasible)" * bool(missed)
-
-
-def start_notes(points: list[Point]) -> list[str]:
-    said = []
-    for (solver, variant), found in by_variant(points).items():
-        count, total = counted(found)
-        if count:
-            said.append(f"{solver} in {count} of {total}" + f" ({variant})" * bool(variant))
-    return [footnotes.UNMOVED.format(", ".join(said))] * bool(said) + race_notes(points)
 
 
 def mean_cells(point: Point, prefix: str, wsr_interval: bool, more: Cells) -> Cells:

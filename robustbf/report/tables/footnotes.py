@@ -20,3 +20,5 @@ UNMOVED = (
     "There the solver returned it at iteration 0, or fell back on it from a given start.\n"
     "Its own steps show from solver.start=random, without a race."
 )
+LENT = "The solver fell back on the beams of the default start for {}."
+RACED = "The start is the winner of {}.\nAll starts of a race climb by ascent, whatever the solver."

@@ -12,13 +12,13 @@ from robustbf.report.data.bounds import BALL_NOTE, IN_BALL, ball, proofs
 from robustbf.report.data.measures import Measure, measures_of
 from robustbf.report.data.names import axis_name, capital, listed, solver_name, value_text
 from robustbf.report.data.points import Point, identity, ordering, same_channels, stated, varying
-from robustbf.report.data.starts import fallback_notes, race_notes, race_of, shares_start, start_of
+from robustbf.report.data.starts import race_widths, shares_start, start_of
 from robustbf.report.data.statistics import Estimate, average, over_budget
 from robustbf.report.data.units import RATE, Unit, by_objective, unit_of, with_unit
 from robustbf.report.figures.lines import UNLIKE, counts, has_access_points, title, x_key
 from robustbf.report.tables import footnotes
+from robustbf.report.tables.start_notes import fallback_notes, race_notes
 from robustbf.report.tables.text import LARGE, three_digits
-from robustbf.solvers.shared_start import RACE_STARTS
 from robustbf.solvers.starts.random import RANDOM
 
 MISSING = "--"
@@ -90,9 +90,8 @@ def _bound_cell(row: dict[str, Point], unit: Unit, medians: bool, decimals: int)
 
 
 def _kind_of_start(points: list[Point]) -> str | None:
-    if race_of(points):
-        every = all(row.get(RACE_STARTS) for point in points for row in point.every)
-        return "Race winner" if every else "Start"
+    if any(widths := race_widths(points)):
+        return "Race winner" if all(widths) else "Start"
     return KINDS.get(points[0].settings.get("solver.start"))
 
 

@@ -24,10 +24,10 @@ from robustbf.report.tables.cells import (
     mean_cells,
     median_cells,
     proof_table,
-    start_notes,
 )
 from robustbf.report.tables.comparison import paired
 from robustbf.report.tables.evaluation import OUTAGES, sweep_evaluation
+from robustbf.report.tables.start_notes import start_notes
 from robustbf.report.tables.text import ROUNDING, table, with_interval
 
 AVERAGED = ("nominal_wsr", "iterations", "own_bound", "own_objective", "served", "least_rate")
