@@ -37,6 +37,7 @@ __all__ = [
     "rayleigh",
     "read_beams",
     "read_channels",
+    "score",
     "simulate",
     "solve",
     "tune_radius",

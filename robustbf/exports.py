@@ -4,7 +4,7 @@ from torch.serialization import add_safe_globals
 
 from robustbf.api.certificate import Certificate, certify
 from robustbf.api.driver import solve
-from robustbf.api.scores import WorstCase, nominal_wsr, worst_case
+from robustbf.api.scores import WorstCase, nominal_wsr, score, worst_case
 from robustbf.api.simulation import Simulation, outage_radius, simulate
 from robustbf.api.solution import Interrupted, Progress, Solution
 from robustbf.api.tuning import Tuned, tune_radius

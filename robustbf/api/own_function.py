@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from robustbf.api.scores import scored
+from robustbf.api.scores import score
 from robustbf.api.solution import Interrupted, Progress, Solution
 from robustbf.base.checks import unrepeated
 from robustbf.base.clock import counted
@@ -158,7 +158,7 @@ def _add_hint(error: BaseException) -> None:
 def _scored(problem: Problem, beams: Any, name: str, step: int) -> Solution:
     beams = beams.v if isinstance(beams, Solution) else beams
     v = problem.check_beams(beams, name).detach().clone()  # the function may go on changing its own
-    worst = scored(problem, v)
+    worst = score(problem, v)
     status = torch.where(problem.misses(worst.rates, BUDGET_SLACK), Status.INFEASIBLE, Status.GIVEN)
     status[(problem.load(v) > 1 + BUDGET_SLACK).any(1)] = Status.OVER_BUDGET
     steps = torch.full_like(status, step)

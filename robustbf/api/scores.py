@@ -1,4 +1,4 @@
-"""The public scores: the exact worst case of any beams, and their nominal rate."""
+"""The public scores: the exact rates of any beams under errors, and their nominal rate."""
 
 import math
 from dataclasses import dataclass, field
@@ -14,6 +14,7 @@ from robustbf.base.class_paths import publish
 from robustbf.base.refusals import InputError
 from robustbf.problem import Problem
 from robustbf.problem.inference import outside_inference
+from robustbf.problem.problem import check_problem
 from robustbf.uncertainty import WorstErrors
 from robustbf.uncertainty.receivers import weighted_sum
 
@@ -23,7 +24,7 @@ UNSET: Any = None
 @publish
 @dataclass(frozen=True)
 class WorstCase:
-    """The result of `worst_case`."""
+    """The result of `worst_case` and of `score`."""
 
     wsr: Tensor  # [B], bit/s/Hz
     sinr: Tensor  # [B, M, K], linear; with several antennas, 2^rate - 1
@@ -79,13 +80,34 @@ def worst_case(problem: Problem, v: Any) -> WorstCase:
     """
     if not issubclass(problem.error_model, WorstErrors):
         name = problem.error_model.name
-        raise InputError(f"worst_case does not support {name}, whose rates are no worst case")
-    return scored(problem, v)
+        raise InputError(
+            f"worst_case does not support {name}, which is no worst case: take score(problem, v)"
+        )
+    return score(problem, v)
 
 
 @outside_inference
-def scored(problem: Problem, v: Any) -> WorstCase:
-    """`worst_case` for any kind of errors. One that has no worst errors leaves `delta` None."""
+def score(problem: Problem, v: Any, variables: Any = None) -> WorstCase:
+    """The rates of any beams by the problem's own `rate`, and their objective.
+
+    For the worst case it is `worst_case`. Under Gaussian errors nothing is sampled: an outage rate
+    is never above the true one, and is usually within 1e-8 of it, as a mean rate is. They are
+    differentiable in `v`, and in the problem's `h`, `error_variance`, `noise`, `weights` and
+    `error_shape`. `sinr` is then `2^rate - 1`, and `delta` is None.
+
+    Args:
+        problem: the channels, their errors, the noise and the weights.
+        v: beams of `problem.shape`, NumPy or torch, in the caller's units.
+        variables: those of a problem that has some beside its beams, as in `Problem.at`.
+
+    Example:
+        >>> problem = Problem(torch.zeros(1, 1, 1, 1, 1), rate="outage", error_variance=1.0)
+        >>> found = score(problem, torch.ones(1, 1, 1, 1))
+        >>> round(found.sinr.item(), 7)  # Rayleigh fading: -ln(1 - 0.05)
+        0.0512933
+    """
+    check_problem(problem)
+    problem = problem if variables is None else problem.at(variables)
     v = problem.check_beams(v)
     parts = [scores_of(unchecked(part, v[rows])) for rows, part in problem.parts()]
     scores = {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
@@ -99,7 +121,7 @@ def scored(problem: Problem, v: Any) -> WorstCase:
 
 
 def unchecked(problem: Problem, v: Tensor) -> WorstCase:
-    """`scored` for trusted beams. A realization that overflows gets NaN."""
+    """`score` for trusted beams. A realization that overflows gets NaN."""
     scaled, v, users = problem.scaled(), problem.scaled_beams(v), problem.weights.shape
     found = scaled.streams.score(scaled, v)
     nats, upper = found.rates, found.rates if found.upper is None else found.upper
@@ -123,7 +145,7 @@ def unchecked(problem: Problem, v: Tensor) -> WorstCase:
 def nominal_wsr(problem: Problem, v: Any) -> Tensor:
     """`[B]`: the weighted sum-rate in bit/s/Hz if the estimates `h` are exact. Differentiable."""
     problem = problem.without_matrices()
-    scaled, beams = problem.scaled(), problem.scaled_beams(problem.check_beams(v))
+    scaled, beams = problem.scaled().stand_in(), problem.scaled_beams(problem.check_beams(v))
     nats = scaled.streams.achieved(scaled, scaled.h[:, :, :, None], beams)[0]
     wsr = weighted_sum(scaled.weights, nats)
     return as_score(wsr, problem)

@@ -77,7 +77,7 @@ def outage_radius(problem: Problem, variance: Any, outage: float) -> Tensor:
 def simulate(
     problem: Problem,
     v: Any,
-    variance: Any,
+    variance: Any = None,
     draws: int = DRAWS,
     seed: int = 0,
     *,
@@ -88,9 +88,14 @@ def simulate(
     The problem's `eps` plays no part. One seed gives one result, whatever `memory_mb`, which is
     the working memory beside the result.
 
+    A common rate gets the best shares in each draw. But where the problem's `rate` is "outage" or
+    "mean", it keeps the shares of `score`, so that the draws check those rates.
+
     Args:
-        variance: of each entry of e; it broadcasts like `eps`.
+        variance: of each entry of e; it broadcasts like `eps`. By default the `error_variance`.
     """
+    if variance is None and (variance := problem.error_variance) is None:
+        raise InputError("simulate needs a variance, since the problem has no error_variance")
     check_draws(draws, problem, len(problem.h))
     parts = [part for _, part in simulations(problem, v, variance, draws, seed, memory_mb)]
     rates, values = zip(*((x.rates, x.value) for x in parts), strict=True)

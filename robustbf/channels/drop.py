@@ -6,7 +6,11 @@ from typing import Any
 from torch import Tensor
 
 from robustbf.base.class_paths import publish
+from robustbf.base.defaults import WORST_CASE
+from robustbf.base.refusals import InputError
 from robustbf.problem import Problem
+
+VARIANCE = 1.0  # of e, since `error_shape` holds the size of the errors
 
 
 @publish
@@ -47,13 +51,22 @@ class Drop:
     serving: Tensor | None = None
     access_points: int | None = None
 
-    def problem(self, eps: Any, **more: Any) -> Problem:
+    def problem(self, eps: Any = None, **more: Any) -> Problem:
         """The problem on the estimates, with the errors `e @ error_shape` for `|e| <= eps`.
 
-        So `eps` has no unit: it counts standard deviations of the error. `more` holds further
-        arguments of `Problem`, and overrides those of the drop.
+        So `eps` has no unit: it counts standard deviations of the error. With `rate="outage"` or
+        `"mean"` in its place, the errors are the drop's own Gaussian ones. `more` holds further
+        arguments of `Problem`, and overrides those of the drop. The problem also has the drop's
+        `gain` and `pilots`.
         """
+        gaussian = more.get("rate", WORST_CASE) != WORST_CASE
+        if eps is None and not gaussian:
+            raise InputError("a drop's problem needs an eps, or rate='outage' or rate='mean'")
         names = ["h", "power", "noise", "error_shape"]
         if self.access_points is not None:
             names += ["access_points", "serving"]
-        return Problem(eps=eps, **{name: getattr(self, name) for name in names} | more)
+        own = {name: getattr(self, name) for name in names} | {"eps": 0.0 if eps is None else eps}
+        problem = Problem(**own | {"error_variance": VARIANCE if gaussian else None} | more)
+        if problem.h.shape == self.h.shape:
+            problem.gain, problem.pilots = (x.to(problem.h.device) for x in (self.gain, self.pilots))
+        return problem

@@ -21,3 +21,14 @@ LONGEST_POWER_STEP = 7.0  # 30 dB: a Newton step from far away could overflow
 LEVEL_STEPS = 6  # of Newton's method for the common level; the next power step goes on from there
 UPLINK_ROUNDS = 40  # the most that the dual uplink takes; from the last point's powers, about 3
 SOFT_MINIMUM = 10.0  # times mu: the width, in log SINR, of the least rate of a common stream
+
+# The outage under Gaussian errors. docs/methods/gaussian.md derives these.
+PANEL_REACH = 0.6  # of the distance to the nearest pole: the longest panel of the contour
+PANEL_FALL = 3.0  # by how much the log of the integrand may change over the first panel
+MOST_PANELS = 200  # the remainder's bound covers what is then left; about six are usual
+NODES = 12  # of Gauss's rule on each panel
+ELLIPSE = 4.0  # the sum of the axes of the ellipse on which a panel's integrand is bounded
+OUTAGE_MARGIN = 1e-9  # roots aim this share below the outage, so that the error's bound fits in
+ROOT_TOLERANCE = 1e-11  # in the log SINR
+ROOT_STEPS = 60  # after these, the highest SINR that is proven so far stands
+ROUNDING_NOISE = 1e-13  # of all that a user hears is added to its noise, which covers rounding

@@ -14,12 +14,14 @@ from torch import Tensor
 
 from robustbf.base.checks import as_tensor, parameter, rate_of_sinr_db, unrepeated
 from robustbf.base.class_paths import publish
+from robustbf.base.defaults import OUTAGE, WORST_CASE
 from robustbf.base.layout import by_bs, scaled_links
 from robustbf.base.refusals import InputError, check_number
 from robustbf.problem.constraints.quadratic import Roots, checked_limits
 from robustbf.problem.designs import Design, ScaledDesign
 from robustbf.problem.goal import Goal
 from robustbf.problem.objectives import PARAMETERS, Objective, objective_kind
+from robustbf.problem.rates import GAUSSIAN_RATES, checked_rate
 from robustbf.problem.scaled import Rows, Scaled
 from robustbf.problem.streams.clusters import checked_serving
 from robustbf.problem.units import Units
@@ -32,7 +34,7 @@ Change = Callable[[Tensor], Any]
 
 @publish
 class Problem(Units):
-    """A batch of worst-case beamforming problems: M cells, K users each, N antennas.
+    """A batch of robust beamforming problems: M cells, K users each, N antennas.
 
     User k of cell m receives `sum_n (h[b, m, k, n] + delta[b, m, k, n]) @ x_n` plus noise, with
     no conjugate, where `x_n` is what BS n sends and `|delta[b, m, k, n]| <= eps[b, m, k, n]`.
@@ -49,7 +51,7 @@ class Problem(Units):
         objective: "wsr", the weighted sum-rate; "max_min", the least `rate / weight`;
             "proportional", the weighted geometric mean of the rates; "min_power"; or
             "energy_efficiency". Or a `function(rates, v, problem)` that gives `[B]` to maximise.
-        min_rate: the worst-case rate that each user must get; broadcasts to `[B, M, K]`.
+        min_rate: the rate that each user must get; broadcasts to `[B, M, K]`.
         min_sinr_db: the same target as an SINR in dB, in place of `min_rate`; -inf for none.
         antenna_power: a limit for each antenna, beside `power`; broadcasts to `[B, M, N]`.
         limits: `(q, budget)`, for L limits `sum_k v_k^H q v_k <= budget` at each BS. They
@@ -64,12 +66,21 @@ class Problem(Units):
         serving: which access points may send to each user; broadcasts to `[B, M, K, L]`.
         rate_splitting: each BS also sends a common stream, which its users decode first and share.
             Beams are then `[B, M, K + 1, N]`, with the common one last.
+        rate: which rate of each user counts. "worst_case" is that over the errors within `eps`.
+            Under Gaussian errors, "outage" is the rate that the user gets with probability
+            `1 - outage`, and "mean" is its mean rate. Those two take no `eps`.
+        error_variance: for those two, e is drawn from CN(0, error_variance I). Like `eps`.
+        outage: of each user, from 1e-9 to 0.5; broadcasts to `[B, M, K]`.
         **parameters: those of an objective, which the others ignore. For energy efficiency they
             are `circuit_power` and `amplifier_efficiency`, which broadcast to `[B, M]`.
 
     Raises:
         ValueError: an argument has the wrong shape, is not finite or is out of range.
     """
+
+    # The problem of a `Drop` has these two of its fields, for a user's function.
+    gain: Tensor | None = None
+    pilots: Tensor | None = None
 
     def __init__(
         self,
@@ -89,6 +100,9 @@ class Problem(Units):
         access_points: int | None = None,
         serving: Any = True,
         rate_splitting: bool = False,
+        rate: str = WORST_CASE,
+        error_variance: Any = None,
+        outage: Any = OUTAGE,
         **parameters: Any,
     ) -> None:
         self.h = as_tensor("h", h, torch.complex128)
@@ -114,6 +128,7 @@ class Problem(Units):
         self.weights = parameter("weights", weights, self.h, "BMK", positive=False)
         self.serving = checked_serving(serving, self.weights, count)
         self.rate_splitting = self._checked_splitting(rate_splitting)
+        self.rate, self.error_variance, self.outage = checked_rate(self, rate, error_variance, outage)
         self.objective = objective
         self.min_rate = parameter("min_rate", min_rate, self.h, "BMK", positive=False).detach()
         if min_sinr_db is not None:
@@ -191,7 +206,7 @@ class Problem(Units):
     @property
     def error_model(self) -> type[Errors]:
         """The kind of errors whose rates count."""
-        return self._described_set()
+        return GAUSSIAN_RATES.get(self.rate) or self._described_set()
 
     @property
     def bounded_kind(self) -> type[Bounded]:
@@ -239,6 +254,7 @@ class Problem(Units):
         names = "batch", "cells", "users", *["streams"] * (self.h.dim() - 5), "antennas"
         more = "" if self.access_points is None else f", access_points={self.access_points}"
         more += ", rate_splitting=True" * self.rate_splitting
+        more += f", rate={self.rate!r}" * (self.rate != WORST_CASE)
         sizes = self.without_splitting().shape
         return f"Problem({', '.join(map('{}={}'.format, names, sizes))}{more})"
 
@@ -252,6 +268,8 @@ class Problem(Units):
         kept = self.arguments()
         if "min_sinr_db" in changes:
             del kept["min_rate"]
+        if changes.get("rate") == WORST_CASE:
+            del kept["error_variance"]
         if self.limits is not None:  # checking a q for each BS would make a copy for each
             kept["limits"] = unrepeated(self.limits[0], 3), self.limits[1]
         new = copy.copy(self)  # it keeps a subclass's kind of errors and its design
@@ -271,7 +289,7 @@ class Problem(Units):
             return np.broadcast_to(array(unrepeated(tensor, 2)), tensor.shape)
 
         return SimpleNamespace(
-            **vars(self._mapped(array, matrices)),
+            **dict.fromkeys(("gain", "pilots")) | vars(self._mapped(array, matrices)),
             min_sinr_db=array(self.min_sinr_db),
             shape=self.shape,
             receive_antennas=self.receive_antennas,

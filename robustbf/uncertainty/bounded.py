@@ -50,6 +50,10 @@ class Bounded(WorstErrors):
         """How many complex numbers it holds."""
         return 0
 
+    def each_radius(self, eps: Tensor) -> Tensor:
+        """`[B, M, U, L]`: that of each block of a link's antennas."""
+        return eps[..., None]
+
     def mean_square(self, eps: Tensor) -> Tensor:
         """`[B, M, U]`: the square of the errors' reach, averaged over the directions."""
         return eps.square()

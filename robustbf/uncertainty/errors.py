@@ -106,6 +106,15 @@ class WorstErrors(Errors):
         """The rates, and errors like `h` that attain or approach them."""
 
 
+class Random(Errors):
+    """The errors are drawn: `eps` is the standard deviation of each entry of a link's e.
+
+    Starts then work with their covariance, and judge beams by these rates, not by a worst case.
+    """
+
+    averaged: ClassVar[bool] = False  # True: a rate holds over many draws, and not in each
+
+
 class CompiledSlopes(Errors):
     """A kernel gives the slopes in the beams, faster than autograd."""
 

@@ -24,7 +24,7 @@ from robustbf.base.layer import Layer
 from robustbf.base.layout import abs2, members, rows_of
 from robustbf.problem.streams.private import Streams
 from robustbf.problem.streams.shares import Split, best_split, least_rate
-from robustbf.uncertainty import Scores
+from robustbf.uncertainty import Random, Scores
 
 if TYPE_CHECKING:
     from robustbf.problem.scaled import Scaled
@@ -164,7 +164,7 @@ class Splitting(Streams):
         present, sent = self.present, self.sent(v)
         each = (layer.streams.worst(layer, sent) for layer in _layers(problem))
         (private, own, rows), (common, delta, _) = each
-        place = common.view_as(present).where(present, torch.inf).argmin(-1, keepdim=True)
+        place = self._weakest(common)
         weakest = rows.view_as(present).gather(2, place).expand_as(present).flatten(1)
         both = torch.stack([own, rows_of(delta, weakest)], 3).flatten(2, 3)
         return self._as_chosen(v, private, common), both, torch.stack([rows, weakest], 2).flatten(1)
@@ -179,8 +179,25 @@ class Splitting(Streams):
         return private + common * spread(fractions, common)
 
     def achieved(self, problem: Scaled, channels: Tensor, v: Tensor) -> Tensor:
-        private, common = (x.streams.achieved(x, channels, self.sent(v)) for x in _layers(problem))
-        return best_split(problem, self.present, private, common, v).rates
+        """With the best shares for each channel. Under random errors, with those of `score`."""
+        sent, present = self.sent(v), self.present
+        private, common = (x.streams.achieved(x, channels, sent) for x in _layers(problem))
+        if not isinstance(problem.errors, Random):
+            return best_split(problem, present, private, common, v).rates
+        own, decoded = self._decoded(problem, sent, None)
+        fixed = best_split(problem, present, own, decoded, v)
+        private, common = (x.unflatten(-1, present.shape[1:]) for x in (private, common))
+        rate = fixed.common[..., None]
+        if problem.errors.averaged:  # the common rate is the mean of one user's
+            weakest = common.take_along_dim(self._weakest(decoded)[None], -1)
+            return (private + _quotient(fixed.shares, rate) * weakest).flatten(-2)
+        # A user that cannot decode the common stream loses its share, and hears it as noise.
+        drowned = (private.expm1() / (1 + common.expm1() * private.exp())).log1p()
+        return torch.where(common >= rate, private + fixed.shares, drowned).flatten(-2)
+
+    def _weakest(self, decoded: Tensor) -> Tensor:
+        """`[B, M, 1]`: the user of each cell with the least of the common rates `[B, U]`."""
+        return decoded.view_as(self.present).where(self.present, torch.inf).argmin(-1, keepdim=True)
 
     def loads(
         self, problem: Scaled, stand_in: Scaled, v: Tensor, rates: Tensor, prices: Tensor

@@ -73,6 +73,9 @@ class Blocks(Bounded):
         """`[..., N]` to `[..., L, n]`."""
         return x.unflatten(-1, self.shapes.shape[3:5])
 
+    def each_radius(self, eps: Tensor) -> Tensor:
+        return eps[..., None] * self.radii
+
     def mean_square(self, eps: Tensor) -> Tensor:
         return eps.square() / self.radii.shape[-1]
 

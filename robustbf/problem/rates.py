@@ -1,0 +1,51 @@
+"""The argument `rate`: which rate of each user counts, and what that needs."""
+
+from typing import TYPE_CHECKING, Any
+
+from torch import Tensor
+
+from robustbf.base.checks import parameter, require
+from robustbf.base.defaults import RATES, WORST_CASE
+from robustbf.base.refusals import InputError
+from robustbf.uncertainty import Errors, Mean, Outage
+
+if TYPE_CHECKING:
+    from robustbf.problem.problem import Problem
+
+GAUSSIAN_RATES: dict[str, type[Errors]] = {"outage": Outage, "mean": Mean}
+# Below this, rounding takes a visible share of the outage. Above, a rate fails more than it holds.
+LEAST_OUTAGE, MOST_OUTAGE = 1e-9, 0.5
+
+
+def checked_rate(
+    problem: "Problem", rate: Any, variance: Any, outage: Any
+) -> tuple[str, Tensor | None, Tensor]:
+    """The `rate`, `error_variance` and `outage` of a problem that has its `h` and `eps`."""
+    if not isinstance(rate, str) or rate not in RATES:
+        raise InputError(f"rate must be {' or '.join(RATES)}, found {rate!r}")
+    h, count = problem.h, problem.access_points
+    each = parameter("outage", outage, h, "BMK", positive=True).detach()
+    if rate == WORST_CASE:
+        if variance is not None:
+            raise InputError(
+                "error_variance needs rate='outage' or rate='mean'. The worst case takes a radius "
+                "eps, such as that of outage_radius"
+            )
+        return rate, None, each
+    if variance is None:
+        raise InputError(f"rate '{rate}' needs error_variance, the variance of each entry's error")
+    if problem.eps.any():
+        raise InputError(
+            f"rate '{rate}' takes no eps above 0: its errors are Gaussian, and error_variance "
+            "gives their size"
+        )
+    if problem.receive_antennas > 1:
+        raise InputError(
+            f"rate '{rate}' does not support several receive antennas (receive_antennas), and h "
+            f"gives each user {problem.receive_antennas}"
+        )
+    if GAUSSIAN_RATES[rate] is Outage:
+        within = (each >= LEAST_OUTAGE) & (each <= MOST_OUTAGE)
+        require("outage", each, within, f"from {LEAST_OUTAGE:g} to {MOST_OUTAGE:g}")
+    sizes = parameter("error_variance", variance, h, "BMKM", positive=False, access_points=count)
+    return str(rate), sizes, each

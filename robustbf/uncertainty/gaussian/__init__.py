@@ -1,0 +1,1 @@
+"""Gaussian errors, and their outage and mean rates. docs/methods/gaussian.md derives both."""
