@@ -68,5 +68,7 @@ class Drop:
         own = {name: getattr(self, name) for name in names} | {"eps": 0.0 if eps is None else eps}
         problem = Problem(**own | {"error_variance": VARIANCE if gaussian else None} | more)
         if problem.h.shape == self.h.shape:
-            problem.gain, problem.pilots = (x.to(problem.h.device) for x in (self.gain, self.pilots))
+            problem.gain, problem.pilots = (
+                x.to(problem.h.device) for x in (self.gain, self.pilots)
+            )
         return problem

@@ -30,5 +30,6 @@ NODES = 12  # of Gauss's rule on each panel
 ELLIPSE = 4.0  # the sum of the axes of the ellipse on which a panel's integrand is bounded
 OUTAGE_MARGIN = 1e-9  # roots aim this share below the outage, so that the error's bound fits in
 ROOT_TOLERANCE = 1e-11  # in the log SINR
+BLUR = 1e-14  # in proportion to what is heard: each step falls this short, to land on the safe side
 ROOT_STEPS = 60  # after these, the highest SINR that is proven so far stands
 ROUNDING_NOISE = 1e-13  # of all that a user hears is added to its noise, which covers rounding

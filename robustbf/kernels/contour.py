@@ -40,7 +40,11 @@ def _saddle(form: Form) -> float:
     mean, variance, top = form.constant, 0.0, 1e-100
     for j in range(len(form.values)):
         value = form.values[j]
-        mean, variance, top = mean + value, variance + 2 * form.squares[j] + value**2, max(top, value)
+        mean, variance, top = (
+            mean + value,
+            variance + 2 * form.squares[j] + value**2,
+            max(top, value),
+        )
     low, high = 0.0, 1 / top
     s = min(high / 2, (math.sqrt(mean * mean + 4 * variance) - mean) / (2 * variance))
     for _ in range(MOST_STEPS):
@@ -103,7 +107,9 @@ def integrate(form: Form, fine: bool, nodes: Complex, weights: Complex) -> tuple
     enough = OUTAGE_MARGIN / 100 if fine else ROUGH_REMAINDER
     for _ in range(MOST_PANELS):
         fall, steep = PANEL_FALL + max(level - log, 0.0) / 2, math.sqrt(abs2(slope))
-        half = min(fall / (steep + math.sqrt(steep**2 + 4 * bend * fall)), PANEL_REACH / 2 / nearest)
+        half = min(
+            fall / (steep + math.sqrt(steep**2 + 4 * bend * fall)), PANEL_REACH / 2 / nearest
+        )
         step = times(half, way)
         for i in range(NODES if fine else ROUGH_NODES):
             place, weight = (FINE[0, i], FINE[1, i]) if fine else (ROUGH[0, i], ROUGH[1, i])

@@ -10,7 +10,9 @@ from robustbf.kernels.build import piece
 
 
 @piece
-def _tridiagonal(a: Complex, rows: Complex, values: Real, off: Real, u: Complex, p: Complex) -> None:
+def _tridiagonal(
+    a: Complex, rows: Complex, values: Real, off: Real, u: Complex, p: Complex
+) -> None:
     """Its diagonal goes to `values`, and the one beside it, which is made real, to `off`."""
     size, turn = len(values), 1 + 0j
     for k in range(size - 1):
@@ -75,7 +77,10 @@ def _chase(values: Real, off: Real, rows: Complex, low: int, high: int) -> None:
         values[i + 1], g = g + moved, cos * r - b
         for j in range(rows.shape[1]):
             x, y = rows[i, j], rows[i + 1, j]
-            rows[i, j], rows[i + 1, j] = times(cos, x) - times(sin, y), times(sin, x) + times(cos, y)
+            rows[i, j], rows[i + 1, j] = (
+                times(cos, x) - times(sin, y),
+                times(sin, x) + times(cos, y),
+            )
     values[low] -= moved
     off[low], off[high] = g, 0
 

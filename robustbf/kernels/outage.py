@@ -9,6 +9,7 @@ from robustbf.kernels.algebra import Complex, Real, abs2, cholesky, dot, times
 from robustbf.kernels.arguments import Complex3, Complex4, Count1, Real1
 from robustbf.kernels.build import Kernel, allocating, piece
 from robustbf.kernels.constants import (
+    BLUR,
     MOST_PANELS,
     NODES,
     OUTAGE_MARGIN,
@@ -49,7 +50,7 @@ class Work(NamedTuple):
     squares: Real
     nodes: Complex
     weights: Complex
-    matrices: Complex  # this and the rest are scratch
+    matrix: Complex  # this and the rest are scratch
     vectors: Complex
     reals: Real
 
@@ -57,7 +58,7 @@ class Work(NamedTuple):
 @piece
 def _decompose(m: int, mean: Complex, work: Work) -> None:
     """BS m's part of the form."""
-    size, factor, turned, a = len(mean), work.factors[m], work.turned[m], work.matrices[0]
+    size, factor, turned, a = len(mean), work.factors[m], work.turned[m], work.matrix
     for i in range(size):
         for k in range(size):
             turned[i, k] = times(work.signs[m, k], factor[k, i].conjugate()) if k >= i else 0
@@ -67,7 +68,7 @@ def _decompose(m: int, mean: Complex, work: Work) -> None:
                 total += turned[i, k] * factor[k, j]
             a[i, j], a[j, i] = total, total.conjugate()
     values = work.values[m * size : (m + 1) * size]
-    eigen(a, turned, values, work.reals[0], work.vectors[0], work.vectors[1])
+    eigen(a, turned, values, work.reals, work.vectors[0], work.vectors[1])
     for i in range(size):
         work.pulls[m, i] = dot(turned[i], mean)
         work.squares[m * size + i] = abs2(work.pulls[m, i])
@@ -81,7 +82,10 @@ def _rise(m: int, k: int, signal: complex, count: int, work: Work) -> float:
         s, variance, left, right = work.nodes[n], 0j, 0j, 0j
         for j in range(size):
             f = times(1 / sign, work.turned[m, j, k])
-            r, cross = inverse(1 - times(work.values[m * size + j], s)), f.conjugate() * work.pulls[m, j]
+            r, cross = (
+                inverse(1 - times(work.values[m * size + j], s)),
+                f.conjugate() * work.pulls[m, j],
+            )
             variance += times(abs2(f), r)
             left, right = left + cross * r, right + cross.conjugate() * r
         power = variance + (signal + s * left) * (signal.conjugate() + s * right)
@@ -95,50 +99,44 @@ def _slopes(
 ) -> None:
     """Those of the log outage in BS m's amplitudes, times `scale`."""
     size, turned, pulls, signs = len(mean), work.turned[m], work.pulls[m], work.signs[m]
-    e, mixed, first, both = work.vectors[0], work.vectors[1], work.reals[0], work.reals[1]
-    inner, half, plain, square = work.matrices[0], work.matrices[1], 0.0, 0.0
-    first[:], both[:], inner[:] = 0, 0, 0
+    left, right, first, plain = work.vectors[0], work.vectors[1], work.reals, 0.0
+    first[:] = 0
     for n in range(count):
         s = work.nodes[n]
-        weight = times(scale, work.weights[n])
-        plain, square = plain + (weight * s).imag, square + (weight * s * s).imag
+        weight = times(scale, work.weights[n]) * s
+        for k in range(size):
+            left[k] = times(signs[k], mean[k])
+            right[k] = left[k].conjugate()
         for j in range(size):
-            e[j] = s * s * inverse(1 - times(work.values[m * size + j], s))
-            x = weight * e[j]
-            first[j], both[j] = first[j] + x.imag, both[j] + (x * s).imag
-            for k in range(j + 1):
-                inner[j, k] += (x * e[k]).imag
+            e = s * inverse(1 - times(work.values[m * size + j], s))
+            x, y, first[j] = e * pulls[j], e * pulls[j].conjugate(), first[j] + (weight * e).imag
+            for k in range(size):
+                left[k] += x * turned[j, k].conjugate()
+                right[k] += y * turned[j, k]
+        plain += weight.imag
+        for j in range(size):
+            x = -1j * weight * left[j]
+            by_mean[j] += x + (-1j * weight * right[j]).conjugate()
+            x *= s
+            for k in range(size):
+                by_c[j, k] += x * right[k]
     for j in range(size):
+        by_c[j, j] += plain * signs[j]
         for k in range(j + 1):
-            inner[j, k] = times(inner[j, k].real, pulls[j] * pulls[k].conjugate())
-            inner[k, j] = inner[j, k].conjugate()
-        inner[j, j] += first[j]
-    half[:], mixed[:] = 0, 0
-    for j in range(size):
-        for k in range(size):
-            x, y = inner[j, k], turned[j, k].conjugate() * pulls[j]
-            by_mean[k], mixed[k] = by_mean[k] + times(2 * first[j], y), mixed[k] + times(both[j], y)
+            total = times(0.5, by_c[j, k] + by_c[k, j].conjugate())
             for i in range(size):
-                half[j, i] += x * turned[k, i]
-    for i in range(size):
-        u = times(signs[i], mean[i])
-        by_mean[i] += times(2 * plain, u)
-        by_c[i, i] += plain * signs[i]
-        for k in range(size):
-            other, x = times(signs[k], mean[k].conjugate()), turned[k, i].conjugate()
-            by_c[i, k] += (times(square, u) + mixed[i]) * other + u * mixed[k].conjugate()
-            for j in range(size):
-                by_c[i, j] += x * half[k, j]
+                total += times(first[i], turned[i, j].conjugate() * turned[i, k])
+            by_c[j, k], by_c[k, j] = total, total.conjugate()
 
 
 @allocating
 def _workspace(cells: int, size: int) -> Work:
-    blocks = np.empty((2 * cells + 2, size, size), np.complex128)
-    vectors, reals = np.empty((cells + 2, size), np.complex128), np.ones((3 * cells + 2, size))
+    blocks = np.empty((2 * cells + 1, size, size), np.complex128)
+    vectors, reals = np.empty((cells + 2, size), np.complex128), np.ones((3 * cells + 1, size))
     path, flat = np.empty((2, MOST_PANELS * NODES), np.complex128), reals.reshape(-1)
-    values, squares = flat[cells * size : 2 * cells * size], flat[2 * cells * size : -2 * size]
-    own = blocks[:cells], blocks[cells:-2], reals[:cells], vectors[:cells], values, squares
-    return Work(*own, path[0], path[1], blocks[-2:], vectors[-2:], reals[-2:])
+    values, squares = flat[cells * size : 2 * cells * size], flat[2 * cells * size : -size]
+    own = blocks[:cells], blocks[cells:-1], reals[:cells], vectors[:cells], values, squares
+    return Work(*own, path[0], path[1], blocks[-1], vectors[-2:], reals[-1])
 
 
 @allocating
@@ -175,14 +173,15 @@ def decoding(d: int, given: Given, found: Found) -> None:
         longest, step = 4 * (width + abs(x)), -miss / rise
         if not (rise > 0 and abs(step) < longest):
             step = longest if miss < 0 else -longest
-        if holds and min(abs(step), high - low) < ROOT_TOLERANCE:
+        blur = BLUR * (1 + min(share, 1 / given.outage[d]))
+        if holds and min(abs(step), high - low) < ROOT_TOLERANCE + 3 * blur:
             break
         if not fine and (abs(miss) < NEAR or high - low < ROOT_TOLERANCE):
             if not given.proven:
                 safe = x + step
                 break
             low, high, fine = -np.inf, np.inf, True
-        x += step - 1e-14 * (1 + abs(x))  # more than rounding, so that it lands on the safe side
+        x += step - blur
         if not low <= x < high:
             x = (low + high) / 2 if high - low < np.inf else x - longest
     found.root[d] = safe

@@ -128,7 +128,9 @@ class Problem(Units):
         self.weights = parameter("weights", weights, self.h, "BMK", positive=False)
         self.serving = checked_serving(serving, self.weights, count)
         self.rate_splitting = self._checked_splitting(rate_splitting)
-        self.rate, self.error_variance, self.outage = checked_rate(self, rate, error_variance, outage)
+        self.rate, self.error_variance, self.outage = checked_rate(
+            self, rate, error_variance, outage
+        )
         self.objective = objective
         self.min_rate = parameter("min_rate", min_rate, self.h, "BMK", positive=False).detach()
         if min_sinr_db is not None:

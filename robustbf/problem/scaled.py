@@ -16,7 +16,7 @@ from robustbf.problem.designs import Point, ScaledDesign
 from robustbf.problem.goal import Goal
 from robustbf.problem.objectives import Objective
 from robustbf.problem.streams.private import Streams
-from robustbf.uncertainty import Ball, Bounded, Errors
+from robustbf.uncertainty import Ball, Bounded, Errors, Random
 
 Rows = Tensor | slice
 
@@ -74,8 +74,12 @@ class Scaled:
         return self if self.design is None else replace(self, design=None)
 
     def stand_in(self) -> "Scaled":
-        """The same under `bounded` errors, which is the problem that starts know."""
+        """The same under `bounded` errors."""
         return self.fixed() if self.model is None else replace(self.fixed(), model=None)
+
+    def for_starts(self) -> "Scaled":
+        """They know bounded errors and random ones."""
+        return self.fixed() if isinstance(self.errors, Random) else self.stand_in()
 
     @property
     def shape(self) -> tuple[int, int, int, int]:
@@ -109,6 +113,13 @@ class Scaled:
     def mean_square_error(self) -> Tensor:
         """`[B, M, U]`: `eps^2`, less where the errors reach that far in few directions."""
         return self.bounded.mean_square(self.eps)
+
+    def covariance_blocks(self) -> Tensor:
+        """`[B, M, U, L, n, n]`: the diagonal of each link's, where `eps` is a standard deviation."""
+        found = self.bounded.covariance(self.bounded.each_radius(self.eps).square())
+        if self.bounded.isotropic:
+            return found[..., None, None, None].expand(*self.h.shape, 1, 1).to(self.h.dtype)
+        return found.view(*self.eps.shape, -1, *found.shape[-2:])
 
     def highest_rates(self, v: Tensor) -> Tensor:
         """`[B, U]`, in bit/s/Hz: no error lets a user pass this, with the budget or with `v`."""

@@ -59,7 +59,7 @@ class SharedStart(ProvingMethod[RacingSettings, AnyState]):
             return revived(fixed, start, everyone=self.from_random), none
         if self.referee:
             return self.referee.proof.best.v.clone(), none
-        v, doubtful = robust_start(problem.stand_in(), self.interim)
+        v, doubtful = robust_start(problem.for_starts(), self.interim)
         return v if problem.model is None else revived(fixed, v), doubtful
 
     def _raced(self, problem: Scaled, v: Tensor, rows: Tensor) -> Point:

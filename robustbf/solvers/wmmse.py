@@ -53,7 +53,8 @@ class WMMSE(Method[WMMSESettings, WMMSEState]):
 
 @dataclass(frozen=True)
 class AwareSettings(WMMSESettings):
-    variance: Any = None  # of each entry of e in `e @ error_shape`, like `eps`; None: eps^2 / N
+    variance: Any = None  # of each entry of e in `e @ error_shape`, like `eps`. None is the
+    # problem's `error_variance`, or else eps^2 / N
 
 
 class AwareWMMSE(WMMSE):
@@ -68,6 +69,7 @@ class AwareWMMSE(WMMSE):
     def take(self, problem: Problem, rows: slice) -> None:
         given = self.settings.variance
         size = problem.shape[-1] / problem.blocks
+        given = problem.error_variance if given is None else given
         given = problem.eps.square() / size if given is None else given
         variance = problem.per_link("variance", given)
         self.scaled_variance = problem.select(rows).scaled_radii(variance[rows].sqrt()).square()

@@ -21,6 +21,7 @@ from robustbf.kernels.constants import STALLS, STEP_GROWTH
 from robustbf.optimise.method import Iterative, setting
 from robustbf.optimise.wmmse.step import update
 from robustbf.problem import Scaled
+from robustbf.uncertainty import Random
 
 LOOSE = 1e-4  # the tolerance where WMMSE only prepares a start, which a solver then refines
 
@@ -123,4 +124,5 @@ class WMMSERuns:
 
 def error_variance(problem: Scaled) -> Tensor:
     """`[B, M, U]`: a random error per antenna that stands in for the bounded one."""
-    return problem.mean_square_error() / (problem.shape[2] / problem.streams.each)
+    sharing = 1 if isinstance(problem.errors, Random) else problem.shape[2] / problem.streams.each
+    return problem.mean_square_error() / sharing

@@ -9,7 +9,7 @@ from robustbf.problem.objectives.base import Start
 from robustbf.solvers.starts import cell_free, general, splitting, standard
 from robustbf.solvers.starts.alternation import RANDOM_STARTS
 from robustbf.solvers.starts.linear import mrt
-from robustbf.uncertainty import Dual
+from robustbf.uncertainty import Dual, Random
 
 WIDTH = 128  # of a race by default. With 96, some realizations of nine users lose 8%
 
@@ -31,7 +31,7 @@ def _own_runs(problem: Scaled) -> int:
         return cell_free.SIDE_BY_SIDE if goal.linear else 1
     if is_general:
         return general.SIDE_BY_SIDE
-    if goal.objective.balanced and not isinstance(problem.errors, Dual):
+    if goal.objective.balanced and not isinstance(problem.errors, Dual | Random):
         return 2 * (1 + RANDOM_STARTS)
     directional = not problem.bounded.isotropic or problem.limits.directional().any()
     return 5 if goal.linear and directional else 1  # those of `_directional_start`

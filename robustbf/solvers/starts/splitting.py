@@ -122,7 +122,7 @@ def _for_the_sum(problem: Scaled) -> Tensor:
     The sum-rate's start thus knows which users should have a private stream, if not all can.
     """
     weights = problem.weights if problem.goal.objective.linear else problem.weights.sign()
-    plain = problem.stand_in().without_targets().posed_as(SumRate())
+    plain = problem.for_starts().without_targets().posed_as(SumRate())
     return sum_rate_start(replace(plain, weights=weights))
 
 

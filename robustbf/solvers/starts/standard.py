@@ -5,13 +5,13 @@ from torch import Tensor
 from robustbf.base.batch import stack
 from robustbf.optimise.race import Interim
 from robustbf.problem import Scaled, oracle
-from robustbf.solvers.starts import balanced, cell_free, sum_rate
+from robustbf.solvers.starts import balanced, cell_free, moments, sum_rate
 from robustbf.solvers.starts.linear import rzf
 
 
 def balanced_start(problem: Scaled) -> Tensor:
     """For max-min and least power."""
-    return (cell_free if problem.access_points else balanced).balanced_start(problem)
+    return (moments if moments.applies(problem) else balanced).balanced_start(problem)
 
 
 def sum_rate_start(problem: Scaled, interim: Interim | None = None) -> Tensor:
@@ -35,7 +35,8 @@ def start_with_targets(problem: Scaled) -> tuple[Tensor, Tensor]:
 def _full_power_starts(problem: Scaled) -> list[Tensor]:
     linear = problem.limits.toward(rzf(problem, None, problem.mean_square_error()))
     rates, candidates = oracle.rates(problem, linear), [linear]
-    fair, best = (cell_free, cell_free) if problem.access_points else (balanced, sum_rate)
+    fair = moments if moments.applies(problem) else balanced
+    best = cell_free if problem.access_points else sum_rate
     # Strong users keep their lead, and none is left out.
     candidates += fair.in_proportion(problem, rates + rates.mean(-1, keepdim=True))
     return candidates + ([] if problem.goal.objective.fair else best.sum_rate_starts(problem))

@@ -39,7 +39,9 @@ class Amplitudes(NamedTuple):
     def marked(self, places: Tensor) -> Tensor:
         """`[D, M, K]`: true at the `places [D]`."""
         shape = self.mean.shape
-        return (torch.arange(shape[1:].numel(), device=places.device) == places[:, None]).view(shape)
+        return (torch.arange(shape[1:].numel(), device=places.device) == places[:, None]).view(
+            shape
+        )
 
     def times(self, factors: Tensor) -> Amplitudes:
         """With each stream scaled by its factor `[D, M, K]`."""

@@ -42,7 +42,9 @@ class Gaussian(Random):
         users = problem.eps.shape[2] // v.shape[1]
         return *Amplitudes.of(problem, v), split.flatten().repeat_interleave(users)
 
-    def smoothed(self, problem: Scaled, v: Tensor, mu: Tensor | None, memo: Tensor | None) -> Tensor:
+    def smoothed(
+        self, problem: Scaled, v: Tensor, mu: Tensor | None, memo: Tensor | None
+    ) -> Tensor:
         """Nothing needs smoothing, but the rates that solvers climb may be a little less exact."""
         heard, *rest = self._heard(problem, v)
         memo = self.memo(problem) if memo is None and mu is not None else memo

@@ -23,7 +23,9 @@ def mean_rates(heard: Amplitudes, own: Tensor, *, slopes: bool) -> tuple[Tensor,
     rows, home = torch.arange(len(own), device=own.device), own // mine.shape[-1]
     # A block for each BS without the user's stream, and a last one for its own BS with it.
     pairs = zip(heard.times(~mine), heard, strict=True)
-    mean, covariance = (torch.cat([x, y[rows, home, None]], 1).nan_to_num(0, 0, 0) for x, y in pairs)
+    mean, covariance = (
+        torch.cat([x, y[rows, home, None]], 1).nan_to_num(0, 0, 0) for x, y in pairs
+    )
     values, vectors = torch.linalg.eigh(covariance)
     turned = vectors.mH @ mean[..., None]  # [D, M + 1, K, 1]
 

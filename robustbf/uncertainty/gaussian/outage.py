@@ -12,7 +12,13 @@ from torch import Tensor
 
 from robustbf.base.layout import abs2
 from robustbf.kernels import build
-from robustbf.kernels.constants import OUTAGE_MARGIN, ROOT_STEPS, ROOT_TOLERANCE, ROUNDING_NOISE
+from robustbf.kernels.constants import (
+    BLUR,
+    OUTAGE_MARGIN,
+    ROOT_STEPS,
+    ROOT_TOLERANCE,
+    ROUNDING_NOISE,
+)
 from robustbf.uncertainty.gaussian.amplitudes import Amplitudes
 from robustbf.uncertainty.gaussian.contour import Form, Integral, integrate
 
@@ -43,7 +49,9 @@ def outage_rates(
     """
     mine, powers = heard.marked(own), heard.powers()
     signal, rest = (powers * mine).sum((1, 2)), 1 + (powers * ~mine).sum((1, 2))
-    units = torch.where(mine, signal.clamp(min=FAINTEST)[:, None, None], rest[:, None, None]).rsqrt()
+    units = torch.where(
+        mine, signal.clamp(min=FAINTEST)[:, None, None], rest[:, None, None]
+    ).rsqrt()
     mean, covariance = heard.times(units)
     variances = covariance.diagonal(dim1=-2, dim2=-1)
     variances += OF_VARIANCE * variances.real + OF_POWER * abs2(mean) + LEAST_VARIANCE
@@ -52,7 +60,10 @@ def outage_rates(
     square = 2 * pulled.conj()[..., None] * pulled[..., None, :] * covariance + product * product.mT
     live = (signal > FAINTEST) & (signal + rest).isfinite()
     width = square.real.sum((1, 2, 3)).clamp(min=OF_POWER).sqrt().where(live, 0)
-    usual, asked = torch.special.ndtri(outage), Question(mean, covariance, 1 / rest, own, outage, width)
+    usual, asked = (
+        torch.special.ndtri(outage),
+        Question(mean, covariance, 1 / rest, own, outage, width),
+    )
     guess = width * (usual if memo is None else usual + memo)
     solve = _compiled if build.enabled(mean) else _roots
     root, found = solve(asked, guess, slopes, memo is None)
@@ -97,10 +108,15 @@ def _roots(
         below, above = here.where(miss < 0, low[rows]), high[rows].where(miss < 0, here)
         longest, step = 4 * (part.width + here.abs()), -miss / rise
         step = step.where((rise > 0) & (step.abs() < longest), longest.where(miss < 0, -longest))
-        new = here + step - 1e-14 * (1 + here.abs())  # more than rounding, toward the safe side
+        blur = BLUR * (1 + (-here).exp().minimum(1 / part.outage))
+        new = here + step - blur
         between = torch.where((above - below).isfinite(), (below + above) / 2, new - longest)
-        x[rows], low[rows], high[rows] = new.where((below <= new) & (new < above), between), below, above
-        rows = rows[~(holds & (step.abs().minimum(above - below) < ROOT_TOLERANCE))]
+        x[rows], low[rows], high[rows] = (
+            new.where((below <= new) & (new < above), between),
+            below,
+            above,
+        )
+        rows = rows[~(holds & (step.abs().minimum(above - below) < ROOT_TOLERANCE + 3 * blur))]
     return safe, found if slopes else None
 
 
@@ -108,7 +124,10 @@ def _outage_at(asked: Question, x: Tensor) -> tuple[Integral, Amplitudes, Tensor
     """At the log SINRs `x`. Also the slopes of its log in the amplitudes, and in `x`."""
     heard, share = Amplitudes(*asked[:2]), (-x).exp()
     mine = heard.marked(asked.own)
-    signs, factor = torch.where(mine, -share[:, None, None], 1), torch.linalg.cholesky_ex(heard[1]).L
+    signs, factor = (
+        torch.where(mine, -share[:, None, None], 1),
+        torch.linalg.cholesky_ex(heard[1]).L,
+    )
     turned = (factor.mH * signs[..., None, :]).nan_to_num(0, 0, 0)
     values, vectors = torch.linalg.eigh(turned @ factor)
     turned = vectors.mH @ turned
@@ -116,11 +135,14 @@ def _outage_at(asked: Question, x: Tensor) -> tuple[Integral, Amplitudes, Tensor
     constant = asked.noise + (signs * abs2(heard.mean)).sum((1, 2)) + ROUNDING_NOISE * (1 + share)
     integral = integrate(Form(constant, values.flatten(1), abs2(pulls).flatten(1)))
 
-    s, weights = integral.nodes.T[:, None, None], integral.weights.T[:, None, None]
-    terms = torch.cat([s.expand_as(s * values[..., :1, None]), s * s / (1 - s * values[..., None])], 2)
-    first, second = (terms * weights).imag.sum(-1) + 0j, ((terms * weights) @ terms.mT).imag + 0j
-    basis = torch.cat([(signs * heard.mean)[..., None], turned.mH * pulls[..., None, :]], -1)
-    covariance = basis @ second @ basis.mH + turned.mH @ (first[..., 1:, None] * turned)
-    covariance = covariance + torch.diag_embed(first[..., :1] * signs)
-    slopes = Amplitudes(2 * (basis @ first[..., None])[..., 0], covariance)
+    # With K = D (I - s C D)^-1 = D + s T^H r T, the slope of log M is 2 s K g in the mean g, and
+    # s K + s^2 K g g^H K in C. The two terms of K g cancel, so they are summed before its square.
+    s = integral.nodes.T[:, None, None]
+    weights, terms = s * integral.weights.T[:, None, None], s / (1 - s * values[..., None])
+    plain = (signs * heard.mean)[..., None]
+    left, right = (plain + turned.mH @ (pulls[..., None] * y) for y in (terms, terms.conj()))
+    square = -1j * (weights * s * left) @ right.mH
+    covariance = (square + square.mH) / 2 + torch.diag_embed(weights.imag.sum(-1) * signs)
+    covariance = covariance + turned.mH @ ((weights * terms).imag.sum(-1, keepdim=True) * turned)
+    slopes = Amplitudes(-1j * (weights * left - weights.conj() * right).sum(-1), covariance)
     return integral, slopes, -(heard.elasticities(slopes) * mine).sum((1, 2))
