@@ -24,7 +24,13 @@ from robustbf.problem.inference import outside_inference
 from robustbf.problem.problem import check_problem
 from robustbf.proofs.duality.descent import working_entries
 from robustbf.proofs.gap import bound_and_gap, no_bound
-from robustbf.solvers.registry import NO_COMMON_STREAM, SOLVERS, check_support, make_method
+from robustbf.solvers.registry import (
+    NO_COMMON_STREAM,
+    SOLVERS,
+    check_support,
+    default_solver,
+    make_method,
+)
 from robustbf.solvers.starts.choice import plain_beams, side_by_side
 from robustbf.solvers.starts.random import RANDOM, gaussian_beams
 
@@ -34,20 +40,21 @@ ORDINARY = Status.CONVERGED, Status.ITERATION_LIMIT, Status.LOOSE  # they yield 
 
 def solve(
     problem: Problem,
-    solver: str | Callable[..., Any] = "blrbf",
+    solver: str | Callable[..., Any] | None = None,
     *,
     start: Any = None,
     memory_mb: float = MEMORY_MB,
     callback: Callable[[Progress], None] | None = None,
     **settings: Any,
 ) -> Solution:
-    """Find beams for every realization of `problem`, and score them by `worst_case`.
+    """Find beams for every realization of `problem`, and rate them by `score`.
 
     Args:
         problem: the batch to solve. Realizations never affect one another.
-        solver: a name from `SOLVERS`. docs/solvers.md says how to choose. Or a function of your
-            own, from a copy of `problem` and the settings to beams, which are scored as they are.
-            If it yields beams, each is scored for the `history`, and the last are the result.
+        solver: a name from `SOLVERS`. docs/solvers.md says how to choose. By default it is "blrbf",
+            or "ascent" for a problem that that refuses. Or a function of your own, from a copy of
+            `problem` and the settings to beams, which are scored as they are. If it yields beams,
+            each is scored for the `history`, and the last are the result.
         start: where an iterative solver begins: `[B, M, K, N]` beams (scaled down if over the
             budget), a `Solution`, a solver to run first, or "random" for seeded random beams.
         memory_mb: working memory, beside the problem and the solution themselves. A batch that
@@ -66,7 +73,7 @@ def solve(
         2.0
     """
     check_problem(problem)
-    problem = problem.detach()
+    problem, solver = problem.detach(), default_solver(problem) if solver is None else solver
     if callable(solver):
         if start is not None:
             raise InputError("start needs one of our iterative solvers, and not a function")

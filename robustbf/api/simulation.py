@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from scipy.special import gammainccinv
 from torch import Tensor
 
 from robustbf.base.checks import require
@@ -17,6 +16,7 @@ from robustbf.base.defaults import DRAWS
 from robustbf.base.refusals import MAX_ENTRIES, InputError, check_number
 from robustbf.problem import Problem
 from robustbf.problem.inference import outside_inference
+from robustbf.problem.rates import radius_for
 
 MEMORY_MB = 64
 
@@ -65,13 +65,8 @@ def outage_radius(problem: Problem, variance: Any, outage: float) -> Tensor:
     spectral norm too.
     """
     variance = problem.per_link("variance", variance)
-    ranks = problem.bounded_kind.dimensions(problem)
     check_outage(outage)
-    uncertain = (variance > 0) & (ranks > 0)
-    links = uncertain.sum([*range(3, ranks.dim())], keepdim=True).clamp(min=1).double()
-    each = -(math.log1p(-outage) / links).expm1()
-    squares = gammainccinv(ranks.clamp(min=1).cpu().numpy(), each.cpu().numpy())
-    return (variance * torch.from_numpy(squares).to(variance.device)).sqrt()
+    return radius_for(problem, variance, variance.new_tensor(float(outage)))
 
 
 def simulate(

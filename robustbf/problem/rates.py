@@ -2,8 +2,11 @@
 
 from typing import TYPE_CHECKING, Any
 
+import torch
+from scipy.special import gammainccinv
 from torch import Tensor
 
+from robustbf.base.batch import spread
 from robustbf.base.checks import parameter, require
 from robustbf.base.defaults import RATES, WORST_CASE
 from robustbf.base.refusals import InputError
@@ -49,3 +52,13 @@ def checked_rate(
         require("outage", each, within, f"from {LEAST_OUTAGE:g} to {MOST_OUTAGE:g}")
     sizes = parameter("error_variance", variance, h, "BMKM", positive=False, access_points=count)
     return str(rate), sizes, each
+
+
+def radius_for(problem: "Problem", variance: Tensor, outage: Tensor) -> Tensor:
+    """`outage_radius`, for a `variance` like `eps` and an `outage` that broadcasts to the users."""
+    ranks = problem.bounded_kind.dimensions(problem)
+    uncertain = (variance > 0) & (ranks > 0)
+    links = uncertain.sum([*range(3, ranks.dim())], keepdim=True).clamp(min=1).double()
+    each = -(spread((-outage).log1p(), links) / links).expm1()
+    squares = gammainccinv(ranks.clamp(min=1).cpu().numpy(), each.cpu().numpy())
+    return (variance * torch.from_numpy(squares).to(variance.device)).sqrt()

@@ -1,15 +1,19 @@
 """Baselines that run `ascent` on another problem, and are scored on the one that was posed."""
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor
 
+from robustbf.base.batch import choose
 from robustbf.optimise.ascent import AscentSettings
 from robustbf.optimise.loop import Loop
 from robustbf.optimise.method import Method, Settings, State
-from robustbf.problem import Problem, Scaled
+from robustbf.problem import Problem, Scaled, oracle
 from robustbf.problem.objectives import SumRate
+from robustbf.problem.rates import radius_for
 from robustbf.solvers.ascent import Ascent
-from robustbf.uncertainty import Errors
+from robustbf.uncertainty import Errors, Outage
 
 
 class Nominal(Method[Settings, State]):
@@ -54,3 +58,27 @@ class SumRateDesign(Nominal):
 
     def designed_for(self, problem: Scaled) -> Scaled:
         return problem.posed_as(SumRate())
+
+
+class Sphere(Nominal):
+    """The worst-case design for the `outage_radius`, which is known as sphere bounding.
+
+    Like `bernstein`, it returns no beams where it cannot guarantee the targets.
+    """
+
+    needs, climbs_designs = Outage, False
+
+    def take(self, problem: Problem, rows: slice) -> None:
+        part = problem.select(rows)
+        assert part.error_variance is not None
+        radius = radius_for(part, part.error_variance, part.outage)
+        self.radii = part.scaled_radii(radius)
+
+    def designed_for(self, problem: Scaled) -> Scaled:
+        bounded, eps = problem.bounded.with_radii(self.radii)
+        return replace(problem.stand_in(), bounded=bounded, eps=eps)
+
+    def init(self, problem: Scaled, start: Tensor | None) -> State:
+        state = super().init(problem, start)
+        state.v = choose(oracle.judge(self.designed_for(problem), state.v).merit >= 0, state.v, 0)
+        return state

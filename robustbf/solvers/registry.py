@@ -7,11 +7,13 @@ from robustbf.base.refusals import InputError, nearest
 from robustbf.optimise.method import Method
 from robustbf.problem import Problem, objectives
 from robustbf.solvers.ascent import Ascent
+from robustbf.solvers.bernstein import Bernstein
 from robustbf.solvers.bladrbf.method import BLADRBF
 from robustbf.solvers.blrbf.method import BLRBF
 from robustbf.solvers.blrbf_paper import PaperBLRBF
 from robustbf.solvers.closed_forms import MRT, RZF, ZF
-from robustbf.solvers.nominal import Nominal, SumRateDesign
+from robustbf.solvers.local_mmse import LocalMMSE
+from robustbf.solvers.nominal import Nominal, Sphere, SumRateDesign
 from robustbf.solvers.sdp import SDP
 from robustbf.solvers.sdr import SDR
 from robustbf.solvers.search import Search
@@ -32,12 +34,16 @@ SOLVERS: dict[str, type[Method]] = {
     "rzf": RZF,
     "zf": ZF,
     "mrt": MRT,
+    "local_mmse": LocalMMSE,
+    "bernstein": Bernstein,
+    "sphere": Sphere,
 }
 
 
 # These baselines send no common stream: under rate splitting they solve the problem without it.
 NO_COMMON_STREAM = {
-    *("blrbf_paper", "sdp", "sdr", "wmmse", "wmmse_aware", "sum_rate", "rzf", "zf", "mrt")
+    *("blrbf_paper", "sdp", "sdr", "wmmse", "wmmse_aware", "sum_rate", "rzf", "zf", "mrt"),
+    *("local_mmse", "bernstein"),
 }
 
 
@@ -50,6 +56,10 @@ def unsupported(name: str, problem: Problem) -> list[str]:
     if not words and not issubclass(errors, method.needs):
         words.append(errors.name)
     return words + ([design.name] if design and not method.climbs_designs else [])
+
+
+def default_solver(problem: Problem) -> str:
+    return "ascent" if unsupported("blrbf", problem) else "blrbf"
 
 
 def make_method(name: str, settings: dict[str, Any]) -> Method:

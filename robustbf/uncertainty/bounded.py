@@ -54,6 +54,10 @@ class Bounded(WorstErrors):
         """`[B, M, U, L]`: that of each block of a link's antennas."""
         return eps[..., None]
 
+    def with_radii(self, radii: Tensor) -> tuple[Self, Tensor]:
+        """The way back: the set and its `eps` for these."""
+        return self, self.enclosing(radii)
+
     def mean_square(self, eps: Tensor) -> Tensor:
         """`[B, M, U]`: the square of the errors' reach, averaged over the directions."""
         return eps.square()

@@ -73,14 +73,15 @@ class Rows:
         self.blocks: list[NDArray] = []
         self.cones: list[Any] = []
 
-    def add(self, count: int, *, matrix: bool = False) -> tuple[NDArray, slice]:
+    def add(self, count: int, *, matrix: bool = False, norm: bool = False) -> tuple[NDArray, slice]:
         """Zeros to fill, with the constant in the last column, and their place among the rows.
 
-        They are to be non-negative, or a packed `matrix` that is positive semidefinite.
+        They are to be non-negative, or a packed `matrix` that is positive semidefinite, or the first
+        is to bound the `norm` of the others.
         """
         side = (math.isqrt(8 * count + 1) - 1) // 2
-        kinds = self.clarabel
-        self.cones.append(kinds.PSDTriangleConeT(side) if matrix else kinds.NonnegativeConeT(count))
+        plain = self.clarabel.SecondOrderConeT if norm else self.clarabel.NonnegativeConeT
+        self.cones.append(self.clarabel.PSDTriangleConeT(side) if matrix else plain(count))
         self.blocks.append(np.zeros((count, self.variables + 1)))
         self.count += count
         return self.blocks[-1], slice(self.count - count, self.count)

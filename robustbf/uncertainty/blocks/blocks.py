@@ -6,7 +6,7 @@ The rates are guarantees, and the errors the worst found.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Self
 
 import torch
@@ -75,6 +75,10 @@ class Blocks(Bounded):
 
     def each_radius(self, eps: Tensor) -> Tensor:
         return eps[..., None] * self.radii
+
+    def with_radii(self, radii: Tensor) -> tuple[Self, Tensor]:
+        eps = self.enclosing(radii)
+        return replace(self, radii=radii / eps[..., None]), eps
 
     def mean_square(self, eps: Tensor) -> Tensor:
         return eps.square() / self.radii.shape[-1]
