@@ -33,3 +33,8 @@ ROOT_TOLERANCE = 1e-11  # in the log SINR
 BLUR = 1e-14  # in proportion to what is heard: each step falls this short, to land on the safe side
 ROOT_STEPS = 60  # after these, the highest SINR that is proven so far stands
 ROUNDING_NOISE = 1e-13  # of all that a user hears is added to its noise, which covers rounding
+
+# The mean rate under Gaussian errors, by the trapezoid rule in log s.
+MEAN_STEP = 0.45  # its error is about exp(-pi^2 / MEAN_STEP), which is 3e-10
+MEAN_HIGHEST = 3.2  # past this, exp(-s) / s leaves less than that
+MEAN_DEPTH = 10.0  # this far below -log(1 + E |x|^2), the integrand is in proportion to s

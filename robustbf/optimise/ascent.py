@@ -202,7 +202,8 @@ class LocalAscent(Method[AscentSettings, AscentState]):
         overdue = iteration - state.began >= settings.stage_iterations
         ended = (state.stop == Status.RUNNING) & (search.ended | overdue)
         state.finish(ended & search.value.isinf(), Status.NUMERICAL_FAILURE)
-        last, onward, settled = state.stage >= settings.stages - 1, ended, ended
+        smoothed = problem.errors.kinked or problem.streams.decodings > 1
+        last, onward, settled = state.stage >= smoothed * (settings.stages - 1), ended, ended
         if has_multipliers(problem):
             stepped, residual = state.lagrangian.stepped(problem, v, rates)
             stepped.raise_penalties()

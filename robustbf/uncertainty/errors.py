@@ -41,6 +41,7 @@ class Errors(ABC):
 
     name: ClassVar[str]  # for refusals
     isotropic: ClassVar[bool] = False  # True: no rate changes if h and v turn together
+    kinked: ClassVar[bool] = True  # False: the rates need no smoothing
     largest_gain: ClassVar[float] = 1e60  # a link of 600 dB is past what float64 resolves
 
     @classmethod

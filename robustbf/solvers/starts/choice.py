@@ -6,7 +6,7 @@ from torch import Tensor
 from robustbf.optimise.race import Interim, memory_of
 from robustbf.problem import Scaled
 from robustbf.problem.objectives.base import Start
-from robustbf.solvers.starts import cell_free, general, splitting, standard
+from robustbf.solvers.starts import cell_free, gaussian, general, splitting, standard
 from robustbf.solvers.starts.alternation import RANDOM_STARTS
 from robustbf.solvers.starts.linear import mrt
 from robustbf.uncertainty import Dual, Random
@@ -34,7 +34,9 @@ def _own_runs(problem: Scaled) -> int:
     if goal.objective.balanced and not isinstance(problem.errors, Dual | Random):
         return 2 * (1 + RANDOM_STARTS)
     directional = not problem.bounded.isotropic or problem.limits.directional().any()
-    return 5 if goal.linear and directional else 1  # those of `_directional_start`
+    if goal.linear and directional:
+        return 5  # those of `_directional_start`
+    return gaussian.SIDE_BY_SIDE if goal.linear and isinstance(problem.errors, Random) else 1
 
 
 def plain_beams(problem: Scaled) -> Tensor:

@@ -12,8 +12,10 @@ from robustbf.base.layout import normalised
 from robustbf.optimise.race import in_groups
 from robustbf.problem import Point, Scaled
 from robustbf.problem.oracle import as_streams
+from robustbf.solvers.starts.leakage import leakage_beams
 from robustbf.solvers.starts.linear import rzf
 from robustbf.solvers.starts.revival import revived
+from robustbf.uncertainty import Random
 
 RANDOM = "random"  # as a `start`
 SPAN = 100.0  # of the amplitudes, 40 dB: from a beam that dominates to one that hardly counts
@@ -60,6 +62,8 @@ def _weighted_rzf(problem: Scaled, amplitudes: Tensor) -> Tensor:
 
     Without errors the optimal beams have this form, so only the powers are left to chance.
     """
+    if isinstance(problem.errors, Random):
+        return leakage_beams(problem, problem.weights > 0, amplitudes)
     each, loads = as_streams(problem), amplitudes.flatten(1).square()[:, None]
     weighted = replace(each, h=each.h * (problem.shape[2] * loads).sqrt()[..., None])
     v = normalised(rzf(weighted, None, each.mean_square_error() * loads)) * amplitudes[..., None]

@@ -7,7 +7,8 @@ from robustbf.base.layout import into_budget, normalised
 from robustbf.optimise.lagrangian import LOST
 from robustbf.problem import Scaled, oracle
 from robustbf.proofs.duality.alone import Alone
-from robustbf.uncertainty import Dual
+from robustbf.solvers.starts.leakage import leakage_beams
+from robustbf.uncertainty import Dual, Random
 
 
 def revived(problem: Scaled, v: Tensor, *, everyone: bool = False) -> Tensor:
@@ -18,8 +19,10 @@ def revived(problem: Scaled, v: Tensor, *, everyone: bool = False) -> Tensor:
     lost = needy & (oracle.rates(problem, v) <= LOST)
     if not lost.any():
         return v
-    # The beam that is best for a user alone is guaranteed a signal, if any beam is.
-    alone = Alone.of(problem if isinstance(problem.errors, Dual) else oracle.as_streams(problem))
-    fresh = normalised(problem.streams.confined(alone.beams), 2)
+    if isinstance(problem.errors, Random) and problem.streams.decodings == 1:
+        fresh = leakage_beams(problem, problem.weights > 0)
+    else:  # the beam that is best for a user alone is guaranteed a signal, if any beam is
+        each = problem if isinstance(problem.errors, Dual) else oracle.as_streams(problem)
+        fresh = normalised(problem.streams.confined(Alone.of(each).beams), 2)
     mixed = problem.streams.scaled(v, ~lost) + problem.streams.scaled(fresh, lost)
     return choose(lost.any(-1), into_budget(mixed), v)

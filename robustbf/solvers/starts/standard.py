@@ -5,8 +5,9 @@ from torch import Tensor
 from robustbf.base.batch import stack
 from robustbf.optimise.race import Interim
 from robustbf.problem import Scaled, oracle
-from robustbf.solvers.starts import balanced, cell_free, moments, sum_rate
+from robustbf.solvers.starts import balanced, cell_free, gaussian, moments, sum_rate
 from robustbf.solvers.starts.linear import rzf
+from robustbf.uncertainty import Random
 
 
 def balanced_start(problem: Scaled) -> Tensor:
@@ -17,8 +18,10 @@ def balanced_start(problem: Scaled) -> Tensor:
 def sum_rate_start(problem: Scaled, interim: Interim | None = None) -> Tensor:
     """A start that takes long calls `interim` with its beams so far, and the share that is done."""
     if problem.access_points:
-        return cell_free.sum_rate_start(problem, interim)
-    return sum_rate.sum_rate_start(problem)
+        v = cell_free.sum_rate_start(problem, interim)
+    else:
+        v = sum_rate.sum_rate_start(problem)
+    return gaussian.best_with_rivals(problem, v) if isinstance(problem.errors, Random) else v
 
 
 def full_power_start(problem: Scaled) -> Tensor:

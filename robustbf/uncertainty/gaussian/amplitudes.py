@@ -51,6 +51,10 @@ class Amplitudes(NamedTuple):
     def detach(self) -> Amplitudes:
         return Amplitudes(self.mean.detach(), self.covariance.detach())
 
+    def zeros(self, wanted: bool = True) -> Amplitudes:
+        """Room for the slopes, which is empty unless they are `wanted`."""
+        return Amplitudes(*(x.new_zeros(len(x) * wanted, *x.shape[1:]) for x in self))
+
     def powers(self) -> Tensor:
         """`[D, M, K]`: the mean of each stream's."""
         return abs2(self.mean) + self.covariance.diagonal(dim1=-2, dim2=-1).real

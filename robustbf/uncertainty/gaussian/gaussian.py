@@ -23,7 +23,7 @@ Rates = tuple[Tensor, Amplitudes | None]  # [D], and their slopes if they were a
 
 @dataclass(frozen=True)
 class Gaussian(Random):
-    isotropic = True
+    isotropic, kinked = True, False
 
     @staticmethod
     def sizes(problem: Problem) -> Tensor:

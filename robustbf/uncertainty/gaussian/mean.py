@@ -9,17 +9,35 @@ import torch
 from torch import Tensor
 
 from robustbf.base.layout import abs2
+from robustbf.kernels import build
+from robustbf.kernels.constants import MEAN_DEPTH, MEAN_HIGHEST, MEAN_STEP
 from robustbf.uncertainty.gaussian.amplitudes import Amplitudes
-
-# The trapezoid rule in log s errs by about exp(-pi^2 / STEP), which is 3e-10.
-STEP = 0.45
-HIGHEST = 3.2  # log s, past which exp(-s) / s leaves less than that
-DEPTH = 10.0  # this far below -log(1 + E |x|^2), the integrand is in proportion to s
 
 
 def mean_rates(heard: Amplitudes, own: Tensor, *, slopes: bool) -> tuple[Tensor, Amplitudes | None]:
     """`[D]` in nats, and on request their slopes."""
-    mine, total = heard.marked(own), heard.powers().sum((1, 2))
+    powers = heard.powers()
+    total, signal = powers.sum((1, 2)), powers.flatten(1).gather(1, own[:, None])[:, 0]
+    integrate = _compiled if build.enabled(total) else _integrated
+    rates, found = integrate(heard, own, total.where((signal > 0) & total.isfinite(), 0), slopes)
+    return rates + 0 * total, found
+
+
+def _compiled(
+    heard: Amplitudes, own: Tensor, total: Tensor, slopes: bool
+) -> tuple[Tensor, Amplitudes | None]:
+    from robustbf.kernels.mean_rate import KERNEL, Found, Given
+
+    rates, found = torch.zeros_like(total), heard.zeros(slopes)
+    KERNEL(len(own), Given(*heard, own, total), Found(rates, *found))
+    return rates, found if slopes else None
+
+
+def _integrated(
+    heard: Amplitudes, own: Tensor, total: Tensor, slopes: bool
+) -> tuple[Tensor, Amplitudes | None]:
+    """`total [D]` is the mean power of all streams, or 0 where there is no rate."""
+    mine = heard.marked(own)
     rows, home = torch.arange(len(own), device=own.device), own // mine.shape[-1]
     # A block for each BS without the user's stream, and a last one for its own BS with it.
     pairs = zip(heard.times(~mine), heard, strict=True)
@@ -34,12 +52,11 @@ def mean_rates(heard: Amplitudes, own: Tensor, *, slopes: bool) -> tuple[Tensor,
     terms = s / (1 + spread)
     logs = -(abs2(turned).mT @ terms)[:, :, 0] - spread.log1p().sum(2)
     others, lost = weights * logs[:, :-1].sum(1).exp(), logs[:, -1] - logs[rows, home]
-    lost = lost.clamp(max=0) * (heard.powers()[mine] > 0)[:, None]
-    rates = (others * -lost.expm1()).sum(-1) + 0 * total
+    rates = (others * -lost.clamp(max=0).expm1()).sum(-1)
     if not slopes:
         return rates, None
 
-    everything = others * lost.exp()
+    everything = others * lost.clamp(max=0).exp()
     worth = (others - everything)[:, None].repeat(1, logs.shape[1], 1)
     worth[rows, home], worth[:, -1] = others, -everything
     weighted = terms * worth[:, :, None]
@@ -54,8 +71,8 @@ def mean_rates(heard: Amplitudes, own: Tensor, *, slopes: bool) -> tuple[Tensor,
 
 def _nodes(total: Tensor) -> tuple[Tensor, Tensor]:
     """`[J]` points, and their weights `[D, J]`. A decoding's last one stands for all below it."""
-    last = ((HIGHEST + DEPTH + total.nan_to_num(0, 0).log1p()) / STEP).ceil()[:, None]
+    last = ((MEAN_HIGHEST + MEAN_DEPTH + total.log1p()) / MEAN_STEP).ceil()[:, None]
     places = torch.arange(int(last.max()) + 1, dtype=total.dtype, device=total.device)
-    s = (HIGHEST - STEP * places).exp()
-    counts = (places < last) + (places == last).double() / -math.expm1(-STEP)
-    return s, STEP * (-s).exp() * counts
+    s = (MEAN_HIGHEST - MEAN_STEP * places).exp()
+    counts = (places < last) + (places == last).double() / -math.expm1(-MEAN_STEP)
+    return s, MEAN_STEP * (-s).exp() * counts * (total > 0)[:, None]

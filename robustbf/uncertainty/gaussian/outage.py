@@ -82,9 +82,9 @@ def _compiled(
 ) -> tuple[Tensor, Amplitudes | None]:
     from robustbf.kernels.outage import KERNEL, Found, Given
 
-    mean, covariance = (x.new_zeros(len(x) * slopes, *x.shape[1:]) for x in asked[:2])
-    KERNEL(len(guess), Given(*asked, proven), Found(guess, mean, covariance))
-    return guess, Amplitudes(mean, covariance) if slopes else None
+    found = Amplitudes(*asked[:2]).zeros(slopes)
+    KERNEL(len(guess), Given(*asked, proven), Found(guess, *found))
+    return guess, found if slopes else None
 
 
 def _roots(
@@ -93,7 +93,7 @@ def _roots(
     """Newton's method on the log outage, within a bracket. All its roots are proven."""
     safe, x = torch.full_like(x, -torch.inf), x.clone()
     low, high, rows = safe.clone(), -safe, (asked.width > 0).nonzero()[:, 0]
-    found = Amplitudes(torch.zeros_like(asked.mean), torch.zeros_like(asked.covariance))
+    found = Amplitudes(*asked[:2]).zeros()
     for _ in range(ROOT_STEPS):
         if not len(rows):
             break
