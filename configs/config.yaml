@@ -7,6 +7,7 @@ defaults:
   - channel: rayleigh
   - solver: blrbf
   - logger: default
+  - rate: worst_case
   - experiment: null
   - override hydra/job_logging: disabled
 
@@ -34,7 +35,7 @@ hydra:
         robustbf -m solver=blrbf,wmmse,my_file.py:design
         robustbf -m snr_db=10 system.antennas=2,4,8,16 solver=ascent,wmmse
         robustbf objective=min_power min_rate=1 system=m2k2n4 snr_db=30 certify=true
-        robustbf channel=cell_free system=l16k6n2 objective=max_min cluster=6
+        robustbf channel=cell_free system=l16k6n2 objective=max_min cluster=6 rate=outage
         robustbf channel=file channel.path=h.mat channel.axes="antenna user" snr_db=10
 
       ${help_on_keys:}

@@ -15,6 +15,7 @@ from robustbf.channels.network import Placement, check_batch, checked_radio, dra
 from robustbf.channels.propagation import Array, check_propagation, path_gain_db, wrapped_offsets
 from robustbf.channels.scattering import local_scattering
 
+BY_PILOTS = "pilots"  # as a `cluster`
 SPACING = 100.0  # metres: the book has one access point for each square of this side
 SHADOWING_COPIES = 6  # of the users' correlation matrix, while its root is taken
 PRODUCTS_PER_STEP = 256  # that take as long there as one random entry
@@ -27,7 +28,7 @@ def cell_free(
     antennas: int,
     seed: int = 0,
     *,
-    cluster: int | None = None,
+    cluster: int | str | None = None,
     side: float | None = None,
     height: float = 10.0,
     gain_at_1m_db: float = -30.5,
@@ -48,6 +49,8 @@ def cell_free(
 
     Args:
         cluster: how many access points serve a user: those with the highest gain. By default all.
+            With "pilots", as in the book, each access point serves its strongest user on each
+            pilot, and each user has its strongest access point.
         side: of the square, in metres. By default `100 * sqrt(access_points)`, the book's density.
         height: of the access points above the users, in metres.
         gain_at_1m_db, path_loss_exponent: the gain in dB at d metres is
@@ -73,7 +76,8 @@ def cell_free(
     roots = drops * pairs * int(users) // PRODUCTS_PER_STEP
     check_work(f"the shadowing of users={users} in batch={batch}", roots, max_entries)
     cluster = access_points if cluster is None else cluster
-    check_number(f"cluster with access_points={access_points}", cluster, int, 1, access_points)
+    count = 1 if (by_pilots := isinstance(cluster, str) and cluster == BY_PILOTS) else cluster
+    check_number(f"cluster with access_points={access_points}", count, int, 1, access_points)
     side = SPACING * math.sqrt(access_points) if side is None else side
     check_propagation(side, gain_at_1m_db, path_loss_exponent, shadowing_db, angular_spread_deg)
     check_number("height", height, float, 0, 1e7)
@@ -96,14 +100,19 @@ def cell_free(
         return Placement._make([*placed, correlation])
 
     drop = draw(place, batch, seed, fixed_positions, 1, area, radio)
-    strongest = drop.gain.topk(cluster).indices
+    strongest = drop.gain.topk(int(count)).indices
+    serving = torch.zeros_like(drop.gain, dtype=torch.bool).scatter_(-1, strongest, True)
+    if by_pilots:
+        pilot = drop.pilots[..., None].expand_as(drop.gain)
+        best = torch.zeros_like(drop.gain).scatter_reduce(2, pilot, drop.gain, "amax")
+        serving |= drop.gain == best.gather(2, pilot)
     return replace(  # the sites become the blocks of one BS
         drop,
         h=drop.h.flatten(3).unsqueeze(3),
         true_h=drop.true_h.flatten(3).unsqueeze(3),
         error_shape=drop.error_shape.unsqueeze(3),
         gain=drop.gain.unsqueeze(3),
-        serving=torch.zeros_like(drop.gain, dtype=torch.bool).scatter_(-1, strongest, True),
+        serving=serving,
         access_points=int(access_points),
     )
 

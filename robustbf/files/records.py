@@ -9,6 +9,7 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
+from robustbf.base.defaults import WORST_CASE
 from robustbf.files.arrays import reading
 from robustbf.files.revisions import METHODS
 from robustbf.files.runs import FORMAT_VERSION, check_format
@@ -52,6 +53,8 @@ LATER_KEYS: Config = {
     "rate_splitting": False,
     **dict.fromkeys(("channel.gain_key", "channel.gain_axes")),
     "channel.gain_values": "power",
+    "rate": WORST_CASE,
+    "error_exponent": 0,
 }
 SCENARIOS = ("cellular", "cell_free")  # the channels that bring their power, noise and errors
 SYSTEM = re.compile(

@@ -14,14 +14,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robustbf.base.class_paths import publish
+from robustbf.base.defaults import OUTAGE, WORST_CASE
 from robustbf.base.refusals import InputError
 from robustbf.files.arrays import reading
 from robustbf.files.writing import atomic, newest, replacing
 from robustbf.problem import PARAMETERS, Problem
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 Row = dict[str, Any]
-TEXT_COLUMNS = {"solver", "system", "eps_mode", "status", "objective", "variant", "against"}
+TEXT_COLUMNS = {"solver", "system", "eps_mode", "status", "objective", "variant", "against", "rate"}
 # A spreadsheet runs such text as a formula, unless an apostrophe stands before it.
 FORMULA = re.compile(r"'*(?:\s*[=+@-]|[\t\r])")
 NUMBER = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|inf)")
@@ -99,7 +100,7 @@ class Run:
     antenna_power: NDArray = field(default_factory=NONE.copy)  # [S, B, M, N], or empty
     # It broadcasts to [B, M, K, M, N, N] or [B, M, K, M, L, n, n], and is empty for balls.
     error_shape: NDArray = field(default_factory=NONE.copy)
-    eps_scale: NDArray = field(default_factory=NONE.copy)  # [S, B]: a tuned radius, over `eps`
+    eps_scale: NDArray = field(default_factory=NONE.copy)  # [S, B]: the radius, over `eps`
     rates: NDArray = field(default_factory=NONE.copy)  # [S, B, M, K]
     value: NDArray = field(default_factory=NONE.copy)  # [S, B]: the objective
     wsr_upper: NDArray = field(default_factory=NONE.copy)  # [S, B]
@@ -130,6 +131,10 @@ class Run:
     common_delta: NDArray = field(default_factory=NONE.copy)  # like `h`, for each SNR
     # [S, B, M, K]: each user's `outage` quantile under Gaussian errors; empty in older runs
     mc_rates: NDArray = field(default_factory=NONE.copy)
+    # Formats 1 to 4 have the worst case alone. With it, the two arrays are empty.
+    rate: str = WORST_CASE  # which one `rates`, `sinr`, `wsr` and `value` are of
+    error_variance: NDArray = field(default_factory=NONE.copy)  # like `eps`, for each SNR
+    outage: NDArray = field(default_factory=NONE.copy)  # [B, M, K], for the outage rate
 
     def __post_init__(self) -> None:
         meant = {"min_rate": np.zeros_like(self.weights), "eps_scale": np.ones_like(self.wsr)}
@@ -163,6 +168,9 @@ class Run:
             access_points=self.access_points,
             serving=self.serving if self.serving.size else True,
             rate_splitting=self.rate_splitting,
+            rate=self.rate,
+            error_variance=self.error_variance[snr_index] if self.error_variance.size else None,
+            outage=self.outage if self.outage.size else OUTAGE,
             **self.parameters,
         )
 
@@ -185,7 +193,7 @@ FIRST_ARRAYS = FIELDS[: FIELDS.index("results")]  # every format has these
 
 
 def check_format(version: Any, path: Path) -> None:
-    if version not in (1, 2, 3, FORMAT_VERSION):
+    if version not in range(1, FORMAT_VERSION + 1):
         raise InputError(
             f"{path} has format version {version}, and this robustbf reads up to version "
             f"{FORMAT_VERSION}. If a newer release wrote it, upgrade robustbf"
@@ -220,7 +228,9 @@ def load_run(folder: str | os.PathLike[str]) -> Run:
         arrays: Row = {name: stored[name] for name in FIELDS if name in (*FIRST_ARRAYS, *stored)}
         arrays["parameters"] = {name: stored[name] for name in PARAMETERS if name in stored}
     table = newest(path.with_name("results.csv"))
-    arrays |= {name: str(arrays[name]) for name in ("solver", "objective") if name in arrays}
+    arrays |= {
+        name: str(arrays[name]) for name in ("solver", "objective", "rate") if name in arrays
+    }
     count = arrays.get("access_points", NONE)
     arrays["access_points"] = count.item() if count.size else None
     arrays["rate_splitting"] = bool(arrays.get("rate_splitting", False))

@@ -115,7 +115,7 @@ class Scaled:
         return self.bounded.mean_square(self.eps)
 
     def covariance_blocks(self) -> Tensor:
-        """`[B, M, U, L, n, n]`: the diagonal of each link's, where `eps` is a standard deviation."""
+        """`[B, M, U, L, n, n]`: the diagonal of each link's, for the standard deviations `eps`."""
         found = self.bounded.covariance(self.bounded.each_radius(self.eps).square())
         if self.bounded.isotropic:
             return found[..., None, None, None].expand(*self.h.shape, 1, 1).to(self.h.dtype)

@@ -15,7 +15,7 @@ from robustbf.report.data.points import Point
 from robustbf.report.data.run_points import baseline_of, run_points
 from robustbf.report.data.starts import credited
 from robustbf.report.data.statistics import over_budget, statuses
-from robustbf.report.data.units import inexact, table_units
+from robustbf.report.data.units import rate_words, table_units
 from robustbf.report.figures import curves
 from robustbf.report.figures.convergence import HISTORY_ARRAYS, History, convergence_figure
 from robustbf.report.figures.lines import UNSPLIT, x_label
@@ -47,7 +47,7 @@ FEASIBLE_NOTE = (
 BASELINE_NAMES = {"wmmse": "WMMSE", "nominal": "nominal design"}
 BASELINE_NOTES = {
     "wmmse": "WMMSE maximises the sum-rate, whatever the objective and the targets.",
-    "nominal": "The nominal design solves this problem as if eps were 0, and is scored at eps.",
+    "nominal": "The nominal design takes the estimates as exact, and is scored under the errors.",
 }
 MIMO_NOTE = (
     "The true worst case lies between the guaranteed WSR and that at the worst errors found."
@@ -56,8 +56,7 @@ MIMO_NOTE = (
 
 def _baseline_cells(point: Point, theirs: Point) -> Cells:
     name, cells = BASELINE_NAMES[theirs.solver], {}
-    kind = "guaranteed" if inexact([point]) else "worst case"
-    title = listed(name, kind * (not point.kind.is_power))
+    title = listed(name, rate_words([point]) * (not point.kind.is_power))
     if point.targets:
         median, *others = median_cells(theirs).items()
         cells = {f"{title}, median": median[1]} | {f"{name} {key}": x for key, x in others}
@@ -106,6 +105,7 @@ def run_table(run: Run, outage: float, config: Config | None = None) -> str:
     notes = [footnotes.OVER_BUDGET] * bool(over_budget(run.results))
     notes += [footnotes.MEDIAN, FEASIBLE_NOTE] * targets + [MIMO_NOTE] * ("wsr_upper" in first)
     notes += [footnotes.COMMON] * run.rate_splitting + start_notes(points)
+    notes += footnotes.rate_notes(points)
     heading = f"{solver}: {over} in {table_units(points)}, with 95% intervals"
     below += [*proof_table(points, names), *run_evaluation(points, names, outage)]
     return "\n".join([heading, table(lines), *notes, *below])
@@ -119,7 +119,7 @@ def run_warnings(run: Run, config: Config | None = None) -> Iterator[str]:
     found = list(map(proofs, points))
     proven, undecided = sum(p.proven_infeasible for p in found), sum(p.undecided for p in found)
     if proven or undecided:
-        proof = "" if points[0].tuned else f"{proven} proven infeasible{ball(points[0])}, "
+        proof = "" if points[0].unproven else f"{proven} proven infeasible{ball(points[0])}, "
         yield (
             f"{proven + undecided} of {run.status.size} results miss a min_rate: {proof}"
             f"{undecided} undecided. They hold the closest beams, and are in no mean."

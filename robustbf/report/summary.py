@@ -40,6 +40,8 @@ def _draw(points: list[Point], root: Path, plot: str, plot_x: str | None) -> Non
         curves.measure_figure(points, x, stem, measure)
     else:
         curves.value_figure(points, x, stem, curves.TRUE_SIDES if true else curves.SWEEP_SIDES)
+    if plot != "feasibility" and any(point.targets and point.gaussian for point in points):
+        curves.feasibility_figure(points, x, root / "feasibility")
     curves.user_rates_figure(points, x, root / "user_rates")
     curves.true_rates_figure(points, x, root / "true_rates")
 

@@ -13,6 +13,7 @@ from hydra.plugins.config_source import ConfigResult
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from robustbf.base.defaults import RATES
 from robustbf.base.refusals import InputError
 from robustbf.experiment.config.schema import GROUPS, ArrayFile
 from robustbf.experiment.config.usage import CONFIG_DIR
@@ -126,6 +127,9 @@ class FileConfigSource(file_config_source.FileConfigSource):
         package = header[1] if header else None
         if config_path.startswith("experiment/"):
             _check_experiment(found, config, package)
+            if package == "_global_" and config.get("rate") in RATES:  # it is a key and a group
+                choice = {"override /rate": config.pop("rate")}
+                config.defaults = [*config.get("defaults", []), choice]
         return ConfigResult(self.provider, origin, config, {"package": package})
 
 

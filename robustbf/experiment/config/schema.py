@@ -5,11 +5,12 @@ from typing import Any
 
 from omegaconf import MISSING
 
-from robustbf.base.defaults import DRAWS, GAP, MEMORY_MB, OUTAGE, TIME_LIMIT
+from robustbf.base.defaults import DRAWS, GAP, MEMORY_MB, OUTAGE, TIME_LIMIT, WORST_CASE
 from robustbf.base.refusals import MAX_ENTRIES
 
 GROUPS = ("system", "channel", "solver", "logger")
-EPS_MODES = ("absolute", "relative", "outage", "tuned")
+CHOSEN_MODES = ("outage", "tuned")  # the radius follows from the variance
+EPS_MODES = ("absolute", "relative", *CHOSEN_MODES)
 DEFAULT_BATCH = 32
 # A number, a list or a file. Its type is kept as typed, since a sweep's folder names rest on it.
 Values = Any
@@ -107,6 +108,9 @@ CHANNELS |= {"cellular": Cellular, "cell_free": CellFree}
 
 @dataclass
 class JobConfig:
+    rate: str = key(
+        WORST_CASE, "each user's: worst_case; or under Gaussian errors, exactly: outage, mean"
+    )
     eps: Values = key(0.1, "error radius: a number, a list or a file, for each link")
     eps_mode: str = key(
         "absolute", "relative to each link's norm; or from error_variance: outage, tuned"
@@ -128,13 +132,14 @@ class JobConfig:
     circuit_power: Values = key(None, "what each BS uses beside its beams, in the units of power")
     circuit_power_dbm: Values = key(None, "the same in dBm")
     amplifier_efficiency: Values = key(None, "of each BS, above 0 and at most 1; null is 1")
-    cluster: int | None = key(
-        None, "how many of its strongest access points serve a user; null is all"
+    cluster: int | str | None = key(
+        None, "how many of its strongest access points serve a user, or pilots; null is all"
     )
     serving: Values = key(None, "or which do: 1 or 0 for each user and access point")
     error_shape: Values = key(None, "N x N matrix S: errors are e S with |e| <= eps")
     error_variance: Values = key(None, "of Gaussian errors, per entry; adds Monte Carlo estimates")
-    outage: float = key(OUTAGE, "the quantile of those, and the aim of eps_mode=outage or tuned")
+    error_exponent: float = key(0, "the variance is error_variance * SNR^-error_exponent")
+    outage: float = key(OUTAGE, "of each user; for eps_mode=tuned, of all users at once")
     draws: int = key(DRAWS, "of the errors, for each realization")
     certify: bool = key(False, "add a bound that no beams can beat")
     certify_gap: float = key(GAP, "the relative gap at which its search stops")

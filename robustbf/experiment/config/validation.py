@@ -9,7 +9,9 @@ from omegaconf import MISSING, OmegaConf
 from omegaconf.errors import ValidationError
 
 from robustbf.api.simulation import check_draws, check_outage
+from robustbf.base.defaults import RATES, WORST_CASE
 from robustbf.base.refusals import InputError, check_number
+from robustbf.channels.cell_free import BY_PILOTS
 from robustbf.experiment.config import schema
 from robustbf.experiment.config.schema import CHANNELS, EPS_MODES, GROUPS, JobConfig
 from robustbf.experiment.config.usage import unknown_key
@@ -27,6 +29,8 @@ def wrong_type(error: ValidationError, prefix: str = "") -> str:
     name, first = f"{prefix}{error.full_key}", str(error).splitlines()[0]
     if name in GROUPS:
         return wrong_group(name, error.value)
+    if name == "cluster":
+        return f"cluster must be an integer or {BY_PILOTS}, found {error.value!r}"
     nouns = {"Integer": "an integer", "Float": "a number", "bool": "true or false"}
     noun = next((noun for word, noun in nouns.items() if re.search(rf"{word}\b", first)), None)
     return f"{name} must be {noun}, found {error.value!r}" if noun else f"{name}: {first}"
@@ -82,9 +86,11 @@ def checked(values: Config) -> JobConfig:
     check_number("certify_time_limit", config.certify_time_limit, float, 0)
     if config.cluster is not None and config.serving is not None:
         raise InputError("cluster and serving exclude each other: both say who serves a user")
+    _check_rate(config)
+    _check_cluster(config)
     if isinstance(config.channel, schema.Scenario):
         _check_scenario(config)
-    elif config.eps_mode in EPS_MODES[2:] and config.error_variance is None:
+    elif config.eps_mode in schema.CHOSEN_MODES and config.error_variance is None:
         raise InputError(f"eps_mode={config.eps_mode} needs error_variance=")
     if config.min_sinr_db is not None and config.min_rate != 0:
         raise InputError("min_rate and min_sinr_db exclude each other: they state the same target")
@@ -93,6 +99,35 @@ def checked(values: Config) -> JobConfig:
     snr_list(config)
     _check_units(config)
     return config
+
+
+def _check_rate(config: JobConfig) -> None:
+    asked = f"rate={_one_of('rate', config.rate, RATES)}"
+    check_number("error_exponent", config.error_exponent, float, 0, 10)
+    if config.error_exponent and (config.error_variance is None or snr_list(config) is None):
+        raise InputError(
+            "error_exponent needs error_variance= and snr_db: the variance is error_variance * "
+            "SNR^-error_exponent, and a power in physical units gives no SNR"
+        )
+    if config.rate == WORST_CASE:
+        return
+    for name, none in (("eps", 0), ("eps_mode", "absolute")):
+        if (value := getattr(config, name)) != none:
+            raise InputError(
+                f"{asked} takes no {name}={value}: its errors are Gaussian, and have no radius. "
+                f"Leave it out, or set {name}={none}"
+            )
+    if config.error_variance is None and not isinstance(config.channel, schema.Scenario):
+        raise InputError(f"{asked} needs error_variance=, the variance of each entry's error")
+
+
+def _check_cluster(config: JobConfig) -> None:
+    if isinstance(config.cluster, str) and config.cluster.isdecimal():
+        config.cluster = int(config.cluster)
+    if isinstance(config.cluster, str) and config.cluster != BY_PILOTS:
+        raise InputError(f"cluster must be an integer or {BY_PILOTS}, found {config.cluster!r}")
+    if config.cluster == BY_PILOTS and not isinstance(config.channel, schema.CellFree):
+        raise InputError(f"cluster={BY_PILOTS} needs channel=cell_free, whose users have pilots")
 
 
 def _check_scenario(config: JobConfig) -> None:

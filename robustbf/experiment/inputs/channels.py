@@ -63,7 +63,7 @@ def _check_access_points(config: JobConfig, count: int | None, antennas: int) ->
             f"system.access_points={count} must divide the N = {antennas} antennas of a BS, which "
             "are those of all its access points together"
         )
-    elif config.cluster is not None and not 1 <= config.cluster <= count:
+    elif isinstance(config.cluster, int) and not 1 <= config.cluster <= count:
         raise InputError(
             f"cluster must be from 1 to the {count} access point(s) of a BS, found {config.cluster}"
         )

@@ -8,6 +8,7 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
+from robustbf.base.defaults import WORST_CASE
 from robustbf.base.refusals import InputError
 from robustbf.channels.drop import Drop
 from robustbf.experiment.config.schema import ArrayFile, JobConfig, System
@@ -33,6 +34,14 @@ def config_notes(config: JobConfig, overridden: Collection[str]) -> list[str]:
     notes = []
     if "eps" in overridden and config.eps_mode in ("outage", "tuned"):
         notes.append(f"Warning: eps= has no effect: eps_mode={config.eps_mode} chooses the radius.")
+    if config.eps_mode == "tuned":
+        notes.append(
+            "A tuned radius only approximates Gaussian errors, and its outage is that of all users "
+            "at once.\nFor each user's exact rate, take rate=outage or rate=mean."
+        )
+    if config.rate != WORST_CASE and config.solver["name"] == "ascent":
+        default = f"With rate={config.rate} the default solver is ascent: blrbf needs a worst case."
+        notes += [default] * ("solver" not in overridden)
     if not is_own_objective(config.objective):  # a function may read any of them
         notes += [
             f"Warning: {key}= has no effect with objective={config.objective}."
@@ -66,8 +75,9 @@ def scenario_notes(config: JobConfig, drop: Drop) -> list[str]:
         f"Channels: {config.channel.name}, seed {config.seed}, on {drop.area[0]:.4g} m x "
         f"{drop.area[1]:.4g} m with wrap-around",
         f"  {users} user(s) send {pilots} pilot(s), {sharing}",
-        "  eps counts standard deviations of each link's estimation error",
     ]
+    if config.rate == WORST_CASE:
+        notes.append("  eps counts standard deviations of each link's estimation error")
     if (config.noise, config.noise_dbm) != (None, None):
         notes.append(
             "  noise or noise_dbm sets only the users' noise; the pilots keep "
@@ -108,7 +118,7 @@ def _access_point_notes(problem: Problem) -> list[str]:
     return [
         f"  each BS is {count} access point(s) of {problem.shape[-1] // count} antenna(s), and "
         f"{served} of them serve each user",
-        "  the power or SNR, and eps, are those of each access point",
+        "  the power or SNR, and the errors, are those of each access point",
     ]
 
 
@@ -141,6 +151,8 @@ def problem_notes(problem: Problem, realizations: int, eps_mode: str, balls: boo
         f"  per-link SNR, power |h|^2 / noise: {span}",
     ]
     norm, eps = (from_own_bs(x) * problem.serving for x in (link_norms(problem), problem.eps))
+    if problem.error_variance is not None:  # a Gaussian error carries signal too
+        norm = norm + from_own_bs(problem.error_variance).sqrt() * problem.serving
     if eps_mode == "tuned":  # the radius is yet to be chosen, and may be 0
         eps = torch.zeros_like(eps)
     dead = ((norm <= eps).all(-1) | (problem.weights == 0)).flatten(1).all(1)

@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 
 from robustbf.api.simulation import check_draws, draws_work, outage_radius
 from robustbf.base.batch import spread
+from robustbf.base.defaults import WORST_CASE
 from robustbf.base.refusals import InputError, check_work
-from robustbf.channels.drop import Drop
-from robustbf.experiment.config.schema import JobConfig
+from robustbf.channels.drop import VARIANCE, Drop
+from robustbf.experiment.config.schema import CHOSEN_MODES, JobConfig
 from robustbf.experiment.config.validation import snr_list
 from robustbf.experiment.inputs import values
 from robustbf.experiment.inputs.channels import load_channels
@@ -20,8 +21,6 @@ from robustbf.experiment.inputs.links import link_norms, strongest
 from robustbf.experiment.inputs.notes import problem_notes
 from robustbf.experiment.own_code.loading import load_objective
 from robustbf.problem import PARAMETERS, Problem
-
-SCENARIO_VARIANCE = 1.0  # a drop's `error_shape` holds the size of its errors
 
 
 @dataclass(frozen=True)
@@ -105,10 +104,10 @@ def build_study(config: JobConfig) -> Study:
         "rate_splitting": config.rate_splitting,
     }
     problem = Problem(**arguments) if drop is None else drop.problem(**arguments)
-    if config.cluster is not None and drop is None:  # a drop has its own, by large-scale gain
+    if isinstance(config.cluster, int) and drop is None:  # a drop has its own, by large-scale gain
         problem = problem.replace(serving=strongest(problem, config.cluster))
     true_h = None if channels.true_h is None else torch.from_numpy(channels.true_h).to(device)
-    variance, given = None, config.error_variance if drop is None else SCENARIO_VARIANCE
+    variance, given = None, config.error_variance if drop is None else VARIANCE
     if given is not None:
         check_draws(config.draws, problem)
         array = inputs.parameter("error_variance", given, inputs.per_site(values.LINK_AXES))
@@ -131,6 +130,12 @@ def build_study(config: JobConfig) -> Study:
         variance, true_h = (None if x is None else x[rows] for x in (variance, true_h))
         power = problem.power.new_tensor([10 ** (snr / 10) for snr in snrs]).repeat(batch)
         problem.power = problem.power * spread(power * problem.noise.mean((1, 2)), problem.power)
+        if config.error_exponent and variance is not None:
+            variance = variance * spread(power**-config.error_exponent, variance)
+            if config.eps_mode in CHOSEN_MODES:
+                problem.eps = outage_radius(problem, variance, config.outage)
+    if config.rate != WORST_CASE:
+        problem = problem.replace(rate=config.rate, error_variance=variance, outage=config.outage)
     if variance is not None:
         cure = "Take fewer draws, split the job, or raise max_entries"
         check_work(*draws_work(config.draws, problem), config.max_entries, cure)

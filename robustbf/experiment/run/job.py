@@ -14,10 +14,11 @@ from robustbf.api.driver import plan, solve
 from robustbf.api.solution import Progress, Solution
 from robustbf.api.tuning import SCALES, Trials, Tuned, reads_radius, tune
 from robustbf.base.refusals import InputError, check_number
+from robustbf.channels.drop import VARIANCE
 from robustbf.experiment.config.schema import ArrayFile, JobConfig
 from robustbf.experiment.config.validation import typed
 from robustbf.experiment.inputs.notes import config_notes
-from robustbf.experiment.inputs.study import SCENARIO_VARIANCE, Study, build_study, digest
+from robustbf.experiment.inputs.study import Study, build_study, digest
 from robustbf.experiment.inputs.values import FILE_VALUE, file_value
 from robustbf.experiment.own_code.loading import FUNCTION, OwnCode
 from robustbf.experiment.run.loggers import if_slow
@@ -40,7 +41,7 @@ def _settings(config: JobConfig, study: Study) -> dict[str, Any]:
     settings = {key: x for key, x in config.solver.items() if key not in ("name", "start")}
     if config.solver["name"] == AWARE:
         if settings.get("variance") is None:
-            settings["variance"] = study.variance if study.drop is None else SCENARIO_VARIANCE
+            settings["variance"] = study.variance if study.drop is None else VARIANCE
         else:
             check_number("solver.variance", settings["variance"], float, 0)
     return settings

@@ -12,8 +12,9 @@ from robustbf.api.own_function import BUDGET_SLACK
 from robustbf.api.scores import nominal_wsr
 from robustbf.api.solution import Solution
 from robustbf.base.layout import abs2
+from robustbf.experiment.config.schema import CHOSEN_MODES
 from robustbf.experiment.inputs.study import Study
-from robustbf.experiment.run.evaluation import Evaluation, evaluate, on_channels
+from robustbf.experiment.run.evaluation import HARDENING, Evaluation, evaluate, on_channels
 from robustbf.experiment.run.job import Job
 from robustbf.files.records import system_name
 from robustbf.files.runs import NONE, Row, Run
@@ -22,7 +23,7 @@ from robustbf.problem import PARAMETERS, Problem
 from robustbf.proofs.gap import relative_gap, tighter
 from robustbf.report.data.statistics import service
 from robustbf.solvers.shared_start import FELL_BACK, RACE_STARTS
-from robustbf.uncertainty import Dual
+from robustbf.uncertainty import Dual, Outage, WorstErrors
 
 NOMINAL_ROWS = 256  # at a time, to bound the memory
 # `nominal_wsr` is the solver's own rate without error, so the baseline `nominal` has another name.
@@ -61,7 +62,7 @@ def _scores(problem: Problem, solution: Solution) -> dict[str, Tensor]:
     """What a solver and a baseline both get."""
     found = {"wsr": solution.wsr, "status": solution.status, "value": solution.value}
     found["feasible"] = meets_targets(problem, solution).long()
-    if not issubclass(problem.error_model, Dual):
+    if issubclass(problem.error_model, WorstErrors) and not issubclass(problem.error_model, Dual):
         found["wsr_upper"] = solution.wsr_upper
     return found
 
@@ -145,6 +146,21 @@ def _network(study: Study, v: Tensor) -> dict[str, Any]:
     return found
 
 
+def _errors(job: Job, eps: np.ndarray, tuned: np.ndarray) -> dict[str, Any]:
+    """The fields of a `Run` for its errors. `eps` is the first SNR's, and `tuned` its share."""
+    config, study, problem = job.config, job.study, job.study.problem
+    found: dict[str, Any] = {"rate": problem.rate, "eps_scale": tuned}
+    if problem.error_variance is not None:
+        found["error_variance"] = study.by_snr(problem.error_variance)
+    if issubclass(problem.error_model, Outage):
+        found["outage"] = study.by_snr(problem.outage)[0]
+    if config.error_exponent and config.eps_mode in CHOSEN_MODES:  # a run keeps the radius at 0 dB
+        falls = 10 ** (np.array(study.snr_db)[:, None] * -config.error_exponent / 20)
+        shares = tuned if tuned.size else np.ones(len(eps))
+        found |= {"eps": eps / falls[0], "eps_scale": falls * shares}
+    return found
+
+
 def to_run(job: Job, outcome: Outcome) -> Run:
     study, problem, solution = job.study, job.study.problem, outcome.solution
     columns = {name: study.by_snr(x) for name, x in _columns(job, outcome).items()}
@@ -153,13 +169,16 @@ def to_run(job: Job, outcome: Outcome) -> Run:
     labels: Row = {"solver": job.label, "system": system}
     labels |= {"eps": _eps_label(job), "eps_mode": job.config.eps_mode}
     rows: list[Row] = []
+    last = {name: columns.pop(name) for name in [*columns] if name.endswith(HARDENING)}
     start = {name: study.by_snr(x) for name, x in _start(job, outcome).items()}
     for s, b in np.ndindex(columns["wsr"].shape):
         row: Row = labels | {"snr_db": study.snr_db[s], "realization": b}
         row |= {name: column[s, b].item() for name, column in columns.items()}
         row |= {k: Status(x).name.lower() for k, x in row.items() if k.endswith("status")}
         row["objective"] = problem.objective_name
-        rows.append(row | {name: column[s, b].item() for name, column in start.items()})
+        row |= {name: column[s, b].item() for name, column in start.items()}
+        row["rate"] = problem.rate
+        rows.append(row | {name: column[s, b].item() for name, column in last.items()})
     common = ("h", "eps", "noise", "weights", "min_rate")
     given = problem.optional_arrays()
     # But for the antennas' limits, these are the same at every SNR.
@@ -172,9 +191,10 @@ def to_run(job: Job, outcome: Outcome) -> Run:
     arrays |= {name: study.by_snr(getattr(problem, name))[0] for name in common}
     if outcome.evaluation.mc_rates is not None:
         arrays["mc_rates"] = study.by_snr(outcome.evaluation.mc_rates)
-    split = ("common_rate", "shares", "common_delta") if problem.rate_splitting else ()
-    for name in ("v", "sinr", "rates", "wsr_upper", *split):
-        arrays[name] = study.by_snr(getattr(solution, name))
+    for name in ("v", "sinr", "rates", "wsr_upper", "common_rate", "shares", "common_delta"):
+        if (found := getattr(solution, name)) is not None:
+            arrays[name] = study.by_snr(found)
+    arrays |= _errors(job, arrays["eps"], columns.get("eps_scale", NONE))
     for name in ("wsr", "value", "nominal_wsr", "iterations", "status"):
         arrays[name] = columns[name]
     return Run(
@@ -187,7 +207,6 @@ def to_run(job: Job, outcome: Outcome) -> Run:
         antenna_power=study.by_snr(given["antenna_power"]) if "antenna_power" in given else NONE,
         error_shape=once.get("error_shape", NONE),
         parameters={name: once[name] for name in PARAMETERS if name in once},
-        eps_scale=columns.get("eps_scale", NONE),
         bound=columns["bound"] if "gap" in columns else NONE,
         history=by_step(solution.history),
         history_steps=solution.history_steps.cpu().numpy(),

@@ -18,6 +18,7 @@ from tensorboard.summary.writer.record_writer import RecordWriter
 from torch import Tensor
 
 from robustbf.api.solution import Progress, Solution
+from robustbf.base.defaults import WORST_CASE
 from robustbf.experiment.run.results import common_stream, meets_targets
 from robustbf.experiment.run.stopwatch import begins_batch
 from robustbf.files.records import Config, settings_of
@@ -43,8 +44,9 @@ class Events:
     end in a traceback.
     """
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, rate: str) -> None:
         folder.mkdir(exist_ok=True)
+        self.slash = "/" if rate == WORST_CASE else f"_{rate}_rate/"  # it ends each tag's group
         name = EVENTS.replace("*", f"{int(time.time())}.{os.getpid()}")
         self.records, self.flushed = RecordWriter((folder / name).open("wb")), 0.0
         self.write(file_version="brain.Event:2")
@@ -53,7 +55,8 @@ class Events:
         self.records.write(Event(wall_time=time.time(), **content).SerializeToString())
 
     def scalars(self, values: dict[str, float], step: int) -> None:
-        points = [Summary.Value(tag=tag, simple_value=value) for tag, value in values.items()]
+        tags = {tag.replace("/", self.slash, 1): value for tag, value in values.items()}
+        points = [Summary.Value(tag=tag, simple_value=value) for tag, value in tags.items()]
         self.write(step=step, summary=Summary(value=points))
         if time.monotonic() - self.flushed > FLUSH_SECONDS:
             self.records.flush()
@@ -77,8 +80,9 @@ class TensorBoard:
         }
         # TensorBoard opens on the group that sorts first. A slash would end the group's name.
         objective = re.sub(r"[^\w.:-]", "_", problem.objective_name)
-        self.first = "0_rate" if problem.objective_kind.linear else f"0_{objective}"
-        self.folder, self.events, self.levels = folder, Events(folder), dict[str, Events]()
+        plain = problem.objective_kind.linear and problem.rate == WORST_CASE
+        self.first, self.levels = "0_rate" if plain else f"0_{objective}", dict[str, Events]()
+        self.folder, self.events = folder, Events(folder, problem.rate)
         self.snr_db, self.batches = snr_db, 0
         self.previous: Progress | None = None
         self.chunks: dict[int, slice] = {}  # by their first row
@@ -105,7 +109,7 @@ class TensorBoard:
 
     def _level(self, name: str, rows: slice, value: Tensor, met: Tensor, step: int) -> None:
         if name not in self.levels:
-            self.levels[name] = Events(self.folder / LEVEL_RUN.format(name))
+            self.levels[name] = Events(self.folder / LEVEL_RUN.format(name), self.problem.rate)
         self.levels[name].scalars(self._means(rows, {self.first: value}, met), step)
 
     def __call__(self, progress: Progress) -> None:

@@ -76,8 +76,8 @@ class Rows:
     def add(self, count: int, *, matrix: bool = False, norm: bool = False) -> tuple[NDArray, slice]:
         """Zeros to fill, with the constant in the last column, and their place among the rows.
 
-        They are to be non-negative, or a packed `matrix` that is positive semidefinite, or the first
-        is to bound the `norm` of the others.
+        They are to be non-negative, or a packed `matrix` that is positive semidefinite. Or the
+        first is to bound the `norm` of the others.
         """
         side = (math.isqrt(8 * count + 1) - 1) // 2
         plain = self.clarabel.SecondOrderConeT if norm else self.clarabel.NonnegativeConeT

@@ -9,6 +9,9 @@ SOLVERS = {
     "wmmse_aware": "WMMSE, variance known",
     "nominal": "Nominal design",
     "sum_rate": "Sum-rate design",
+    "local_mmse": "Local MMSE",
+    "bernstein": "Bernstein",
+    "sphere": "Sphere bounding",
     "ascent": "Ascent",
     "search": "Search",
     "file": "Given beams",
@@ -43,6 +46,8 @@ KEYS = {
     "circuit_power_dbm": ("Circuit power per BS (dBm)", "circuit power = {} dBm"),
     "amplifier_efficiency": ("Amplifier efficiency η", "η = {}"),
     "error_variance": ("Error variance", "variance {}"),
+    "error_exponent": ("Error exponent", "error exponent {}"),
+    "rate": ("Rate", "{} rates"),
     "outage": ("Outage probability", "outage {}"),
     "channel.carrier_ghz": ("Carrier frequency (GHz)", "{} GHz"),
     "channel.pilots": ("Pilots", "{} pilots"),
@@ -81,6 +86,8 @@ def axis_name(key: str, access_points: bool = False) -> str:
 
 def value_text(key: str, value: Any) -> str:
     """A setting's value in a legend or a paper's table."""
+    if key == "rate":
+        return str(value).replace("_", "-")
     return ("with" if value else "without") if key == "rate_splitting" else text(value)
 
 
@@ -91,6 +98,8 @@ def words(settings: dict[str, Any]) -> str:
         key: KEYS[key][1].format(value) if key in KEYS else f"{axis_name(key)}={value}"
         for key, value in shown.items()
     }
+    if shown.get("cluster") == "pilots":
+        said["cluster"] = "clusters by pilots"
     if "eps" in said:  # one phrase gives the radius and its mode
         said.pop("eps_mode", None)
         relative = " (relative)" * (shown.get("eps_mode") == "relative")

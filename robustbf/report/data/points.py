@@ -9,6 +9,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from robustbf.base.defaults import WORST_CASE
 from robustbf.files import records
 from robustbf.files.records import LATER_KEYS, SCENARIOS, Config
 from robustbf.files.revisions import by_earlier_method
@@ -95,6 +96,19 @@ class Point:
     @property
     def tuned(self) -> bool:
         return self.first["eps_mode"] == "tuned"
+
+    @property
+    def rate(self) -> str:
+        return str(self.settings.get("rate", WORST_CASE))
+
+    @property
+    def gaussian(self) -> bool:
+        return self.rate != WORST_CASE
+
+    @property
+    def unproven(self) -> bool:
+        """Whether targets that it misses are always undecided."""
+        return self.tuned or self.gaussian
 
     @property
     def in_watts(self) -> bool:
@@ -199,7 +213,13 @@ def _settings(config: Config, row: Row) -> Config:
     }
     sizes = {f"system.{key}": size for key, size in named.items()}
     flat = {key: x for key, x in flat.items() if key not in NO_SETTING and "system." not in key}
-    return sizes | flat | {"eps": row["eps"], "snr_db": None if physical else row["snr_db"]}
+    flat |= {"eps": row["eps"], "snr_db": None if physical else row["snr_db"]}
+    return without_radius(sizes | flat)
+
+
+def without_radius(settings: Config) -> Config:
+    """Gaussian errors have none, and their `eps` of 0 would read as exact channels."""
+    return settings | ({} if settings["rate"] == WORST_CASE else {"eps": None, "eps_mode": None})
 
 
 def ordering(value: Any) -> tuple[int, Any]:

@@ -7,7 +7,7 @@ import numpy as np
 from robustbf.files.records import PARAMETER_KEYS, Config, flattened, system_sizes
 from robustbf.files.runs import Run
 from robustbf.report.data.folders import uniform
-from robustbf.report.data.points import Point, count_by_access_point
+from robustbf.report.data.points import Point, count_by_access_point, without_radius
 
 # The keys of the config that a run's tables and figures use.
 KEPT = ("solver.start", "min_rate", "min_sinr_db", "power_dbm", "noise_dbm", *PARAMETER_KEYS)
@@ -35,7 +35,11 @@ def run_points(run: Run, config: Config | None) -> tuple[list[Point], str]:
     settings = {f"system.{key}": size for key, size in system_sizes(rows[0]["system"]).items()}
     settings |= {key: rows[0][key] for key in ("eps", "eps_mode", "objective")}
     settings |= {key: flat[key] for key in KEPT if key in flat}
-    settings["rate_splitting"] = run.rate_splitting
+    settings = without_radius(settings | {"rate_splitting": run.rate_splitting, "rate": run.rate})
+    if run.error_variance.size:
+        settings |= {key: flat[key] for key in ("error_variance", "error_exponent") if key in flat}
+    if run.outage.size:
+        settings["outage"] = float(run.outage.max())
     method, points = str(flat.get("solver.name", run.solver)), []
     for index, at in enumerate(places):
         point = Point(run.solver, method, settings | {x: at}, bool(run.min_rate.any()))

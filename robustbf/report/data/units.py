@@ -33,12 +33,36 @@ def inexact(points: list[Point]) -> bool:
     return any("wsr_upper" in point.first for point in points)
 
 
-def value_name(points: list[Point], objective: str | None = None, *, qualified: bool = True) -> str:
-    """The objective of results. `qualified`: whether it says that the value is a worst case."""
+def rate_name(points: list[Point], *, brief: bool = False) -> str:
+    """Such as "worst-case" or "5%-outage", or nothing where the points have different rates."""
+    if len({point.rate for point in points}) > 1:
+        return ""
+    if not points[0].gaussian:
+        return "guaranteed" if inexact(points) else "worst-case"
+    outage, *others = {point.settings.get("outage") for point in points}
+    stated = points[0].rate == "outage" and outage and not (others or brief)
+    return f"{100 * outage:g}%-outage" if stated and outage else points[0].rate
+
+
+def rate_words(points: list[Point]) -> str:
+    """The same, to stand alone beside other curves or columns."""
+    name = rate_name(points)
+    return f"{name} rates" if points[0].gaussian else name.replace("-", " ")
+
+
+def value_name(
+    points: list[Point],
+    objective: str | None = None,
+    *,
+    qualified: bool = True,
+    brief: bool = False,
+) -> str:
+    """The objective of results. `qualified`: whether it says which rates it is of."""
     name = objective_kind(objective or points[0].first["objective"]).title
-    if not qualified:
-        return name.replace("worst-case ", "")
-    return name.replace("worst-case", "guaranteed") if inexact(points) else name
+    plain, rate = name.replace("worst-case ", ""), rate_name(points, brief=brief)
+    if not (qualified and rate):
+        return plain
+    return f"{plain} with {rate} rates" if points[0].gaussian else name.replace("worst-case", rate)
 
 
 def unit_of(points: list[Point], objective: str | None = None) -> Unit:

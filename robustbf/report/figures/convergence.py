@@ -148,5 +148,5 @@ def convergence_figure(
     labels = title, AXES[axis], axis_label(name, unit, medians)
     better = points[0].kind.sign
     values = (read(x).values for point in points for x in point.folders)
-    worst = plots.worst_label(medians, better, values, any(point.tuned for point in points))
+    worst = plots.worst_label(medians, better, values, any(point.unproven for point in points))
     plots.draw(stem, curves, *labels, sign=better, worst_label=worst, x_scale=scale)

@@ -15,7 +15,7 @@ from robustbf.report.data.measures import OWN_RADII, Measure, own_radii, quantil
 from robustbf.report.data.names import capital, listed, percentile, words
 from robustbf.report.data.points import Point, varying
 from robustbf.report.data.statistics import Estimate, average, feasible, over_budget, share
-from robustbf.report.data.units import axis_label, inexact, unit_of, value_name
+from robustbf.report.data.units import axis_label, rate_name, rate_words, unit_of, value_name
 from robustbf.report.figures import legends, plots
 from robustbf.report.figures.lines import Line, caption, lines_of, title, x_label
 from robustbf.report.figures.looks import BOUND, Look, told_apart
@@ -63,7 +63,7 @@ def _sides(line: Line, x: str, mixed: bool, wanted: Sequence[str]) -> dict[str, 
     kind, found = line.points[0].kind, dict[str, str]()
     if mixed or kind.linear:
         found |= {"nominal_wsr": "nominal (no error)", "wsr_upper": "at the worst errors found"}
-    if not mixed and kind.sign > 0 and "mc_quantile" in wanted:
+    if not (mixed or line.points[0].gaussian) and kind.sign > 0 and "mc_quantile" in wanted:
         quantile = "quantile" if x == "outage" else percentile(line.points[0].settings["outage"])
         found |= {"mc_quantile": f"{quantile} (Monte Carlo)", "mc_mean": "mean (Monte Carlo)"}
     if not mixed and not kind.is_power:  # the power is the same on any channels
@@ -99,9 +99,9 @@ def value_figure(
         return None if centre is None else Estimate(unit.of(centre))
 
     beside = [_sides(line, x, mixed, sides) for line in lines]
-    kind = "guaranteed" if inexact(points) else "worst case"
     curves: list[plots.Curve] = []
     for line, texts in zip(lines, beside, strict=True):
+        kind = rate_words(points) if rate_name(points) else ""  # else it is in the line's label
         guarantee = kind + " at the tuned radius" * own_radii(line.points)
         for index, (side, text) in enumerate(({name: guarantee * any(beside)} | texts).items()):
             by_side = line.look.dash is None and any(beside)  # else the dash is the setting's
@@ -121,7 +121,7 @@ def value_figure(
     labels = caption(points, x, "Medians" if medians else "Means"), x_label(points, x), y_label
     sign = 1 if mixed else points[0].kind.sign
     values = (row[name] for point in points for row in feasible(point.every))
-    worst = plots.worst_label(medians, sign, values, tuned)
+    worst = plots.worst_label(medians, sign, values, any(point.unproven for point in points))
     plots.draw(stem, curves, *labels, sign=sign, worst_label=worst)
 
 
@@ -136,7 +136,9 @@ def measure_figure(points: list[Point], x: str, stem: Path, measure: Measure) ->
     y_label = axis_label(measure.name(points), unit_of(points), medians)
     labels = caption(points, x, "Medians" if medians else "Means"), x_label(points, x), y_label
     values = (row[key] for point in points for row in feasible(point.every))
-    plots.draw(stem, curves, *labels, worst_label=plots.worst_label(medians, 1, values, tuned=True))
+    plots.draw(
+        stem, curves, *labels, worst_label=plots.worst_label(medians, 1, values, unproven=True)
+    )
 
 
 def feasibility_figure(points: list[Point], x: str, stem: Path) -> None:
@@ -152,7 +154,8 @@ def feasibility_figure(points: list[Point], x: str, stem: Path) -> None:
     lines = lines_of(points, x)
     curves = [curve for line in lines for curve in _curve(line, x, met)]
     curves += _bound_curves(lines, x, "Not proven infeasible", possible)
-    labels = x_label(points, x), "Share of feasible realizations"
+    rates = f" with {rate_name(points)} rates" * bool(points[0].gaussian and rate_name(points))
+    labels = x_label(points, x), f"Share of feasible realizations{rates}"
     plots.draw(stem, curves, caption(points, x, "Shares"), *labels, y_range=(-0.05, 1.05))
 
 
@@ -181,8 +184,7 @@ def _cdf_panel(axes: Axes, lines: list[Line], x: str, place: float) -> dict[str,
 
 def user_rates_figure(points: list[Point], x: str, stem: Path) -> None:
     """The CDF of the guaranteed rates, or under a tuned radius of those that the errors leave."""
-    kind = "Guaranteed" if inexact(points) else "Worst-case"
-    label = f"{kind} rate of a user (bit/s/Hz)"
+    label = capital(f"{rate_name(points)} rate of a user (bit/s/Hz)".lstrip())
     if not any(point.tuned for point in points):
         _cdf_figure(points, x, stem, label)
     elif all(point.true_rates.keys() == point.rows.keys() for point in points):

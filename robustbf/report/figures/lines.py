@@ -12,10 +12,18 @@ from robustbf.report.figures.looks import Look, coloured
 
 SIZES = ("system.cells", "system.access_points", "system.users", "system.antennas", ANTENNAS_EACH)
 LEVELS = ("snr_db", "power_dbm", "power")
-MODEL = ("min_rate", "min_sinr_db", "error_variance", *PARAMETER_KEYS, "rate_splitting")
+MODEL: tuple[str, ...] = (
+    "min_rate",
+    "min_sinr_db",
+    "error_variance",
+    "error_exponent",
+    *PARAMETER_KEYS,
+)
+MODEL += ("rate_splitting", "rate")
 # What a title states where all points agree on it, and the order in which keys get the x axis.
 STATED = (*SIZES, "cluster", "system.receive_antennas", "eps", *LEVELS, *MODEL)
 FOR_X = (*LEVELS, "system.antennas", "system.access_points", "system.users", "system.cells")
+WHOSE_OUTAGE = {False: "for each user", True: "for all users at once"}  # by whether it is tuned
 UNLIKE = " (channels differ)"  # in the legend, since a style may have no title
 UNSPLIT = " (sends no common stream)"
 
@@ -90,9 +98,11 @@ def title(points: list[Point], x: str | None) -> str:
     if isinstance(fixed.get("eps"), str) and fixed["eps"] not in CHOSEN_EPS:
         fixed["eps"] = "per link"
     fixed = {key: x for key, x in fixed.items() if x != LATER_KEYS.get(key)}
-    if "outage" not in swept and any(point.settings["eps_mode"] in CHOSEN_EPS for point in points):
-        fixed |= points[0].chosen(["outage"])
-    return words(fixed)
+    tuned = {point.tuned for point in points if point.first["eps_mode"] in CHOSEN_EPS}
+    tuned |= {False for point in points if point.rate == "outage"}
+    whose = " or ".join(WHOSE_OUTAGE[each] for each in sorted(tuned))
+    outage = "outage" if "outage" in swept else words(points[0].chosen(["outage"]))
+    return names.listed(words(fixed), f"{outage} {whose}" * bool(tuned))
 
 
 def counts(points: list[Point]) -> str:

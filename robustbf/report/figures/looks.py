@@ -25,6 +25,9 @@ BUILT_IN = {
     "wmmse_aware": (6, "2", 2),
     "blrbf_paper": (0, "3", 2),
     "sum_rate": (1, "4", 1),
+    "local_mmse": (0, "H", 1),
+    "bernstein": (0, "8", 1),
+    "sphere": (4, "|", 2),
 }
 # A user's solver gets a marker that no built-in one has, and no colour of the usual rivals.
 OWN_MARKERS = ("*", "P", "X", "p", "h", (4, 1, 0), (6, 1, 0))

@@ -182,12 +182,12 @@ def _infeasible(
             axes.plot([x], [at], linestyle="none", transform=beside, clip_on=False, **mark)
 
 
-def worst_label(medians: bool, sign: int, values: Iterable[float | NDArray], tuned: bool) -> str:
+def worst_label(medians: bool, sign: int, values: Iterable[float | NDArray], unproven: bool) -> str:
     """What a mark in the strip means. An objective's `values` may be infinite on feasible beams."""
     worst = -sign * np.inf
     if not medians:
         return f"Mean is {worst}"
-    missed = UNDECIDED if tuned else INFEASIBLE
+    missed = UNDECIDED if unproven else INFEASIBLE
     return missed + f" or {worst}" * any(np.any(x == worst) for x in values)
 
 

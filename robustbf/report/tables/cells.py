@@ -33,7 +33,7 @@ def mark(point: Point) -> str:
 def median_cells(point: Point) -> Cells:
     """What a table leads with where there are targets."""
     median, unit, lost = median_of(point.every), unit_of([point]), point.mostly_infeasible
-    cells = {f"median {value_name([point])}": median_cell(median, lost) + mark(point)}
+    cells = {f"median {value_name([point], brief=True)}": median_cell(median, lost) + mark(point)}
     if unit.offset_db is not None:
         level = median_cell(Estimate(unit.of(median.centre)), lost, decibels=True)
         cells[f"in {unit.name}"] = level + mark(point)
@@ -52,10 +52,10 @@ def _start_cell(point: Point) -> str:
 def mean_cells(point: Point, prefix: str, wsr_interval: bool, more: Cells) -> Cells:
     """The objective, the WSR and the users' rates. `more` has further columns by their titles."""
     first, rows, over = point.first, point.results, mark(point)
-    cells = {prefix + value_name([point]): mean_of(rows, "value", interval=True) + over}
+    cells = {prefix + value_name([point], brief=True): mean_of(rows, "value", interval=True) + over}
     cells["start_value"] = _start_cell(point)
     wsr = mean_of(rows, "wsr", interval=wsr_interval) + over
-    cells.setdefault(prefix + value_name([point], "wsr"), wsr)
+    cells.setdefault(prefix + value_name([point], "wsr", brief=True), wsr)
     for title, name in {UPPER: "wsr_upper", **more, "nominal WSR": "nominal_wsr"}.items():
         if name in first:
             cells[title] = mean_of(rows, name) + over

@@ -12,7 +12,18 @@ from robustbf.report.data.starts import unmoved
 from robustbf.report.data.statistics import TIE, column, interval_columns, over_budget
 
 # Each is second in its pairs.
-BASELINES = ("wmmse", "nominal", "sum_rate", "wmmse_aware", "sdp", "sdr", "rzf", "zf", "mrt")
+BASELINES: tuple[str, ...] = (
+    "wmmse",
+    "nominal",
+    "sum_rate",
+    "wmmse_aware",
+    "sdp",
+    "sdr",
+    "rzf",
+    "zf",
+    "mrt",
+)
+BASELINES += ("local_mmse", "sphere", "bernstein")
 
 
 def _difference(title: str, first: list[Row], second: list[Row], name: str) -> Row:
@@ -71,5 +82,5 @@ def paired(points: list[Point], keys: list[str]) -> list[Row]:
                 first = ours.first
                 row = {"solver": name(ours), "against": name(theirs)}
                 row |= ours.chosen(common) | {k: first[k] for k in ("system", "eps", "snr_db")}
-                rows.append(row | figures)
+                rows.append(row | figures | {"rate": ours.rate})
     return rows

@@ -9,13 +9,20 @@ from robustbf.report.tables.cells import Cells, mark
 from robustbf.report.tables.text import mean_of, table
 
 MISSED = {"mc_outage": "share that miss a target"}
+EACH = {"mc_user_outage": "user outage"}
+HARDENING = {"hardening_value": "hardening_value"}
 OUTAGES = {"mc_value_outage": "value outage", "mc_rate_outage": "rate outage"}
 OUTAGE_NOTES = {
     "mc_value_outage": "Value outage: the share of draws in which the objective is below its "
     "guarantee.",
     "mc_rate_outage": "Rate outage: the share of draws in which some user is below its guaranteed "
     "rate.",
+    "mc_user_outage": "User outage: that share for one served user, on average.",
 }
+HARDENING_NOTE = (
+    "hardening_value is for users who know only their mean gain. The batch estimates those means,\n"
+    "and a small one overstates it."
+)
 TRUE = {"true_value": "true_value", "true_feasible": "share that truly meet the targets"}
 TUNED_NOTE = (
     "A guarantee covers only the errors within its radius. A tuned radius may leave most outside."
@@ -24,7 +31,7 @@ TUNED_NOTE = (
 
 def _cells(rows: list[Row], titles: Cells, prefix: str = "", over: str = "") -> Cells:
     """Only the objective's columns have an interval: a share's could pass 0 or 1."""
-    shares = *MISSED, *OUTAGES, "true_feasible", "eps_scale"
+    shares = *MISSED, *OUTAGES, *EACH, *HARDENING, "true_feasible", "eps_scale"
     return {
         title: mean_of(rows, prefix + key, interval=key not in shares) + over
         for key, title in titles.items()
@@ -34,6 +41,10 @@ def _cells(rows: list[Row], titles: Cells, prefix: str = "", over: str = "") -> 
 
 def _outage_notes(points: list[Point]) -> list[str]:
     return [note for key, note in OUTAGE_NOTES.items() if any(key in p.first for p in points)]
+
+
+def _hardening_notes(points: list[Point]) -> list[str]:
+    return [HARDENING_NOTE] * any(HARDENING.keys() <= point.first.keys() for point in points)
 
 
 def _with_baselines(points: list[Point], names: list[Cells], titles: Cells) -> str:
@@ -54,7 +65,7 @@ def run_evaluation(points: list[Point], names: list[Cells], outage: float) -> li
     first, lines = points[0].first, []
     if "mc_mean" in first:
         titles = {"mc_mean": "mean", "mc_quantile": percentile(outage)}
-        titles |= MISSED | OUTAGES
+        titles |= MISSED | OUTAGES | EACH
         heading = f"Monte Carlo estimates of {first['objective']} under Gaussian errors"
         lines += [f"\n{heading}, over all realizations; no guarantees"]
         lines += [_with_baselines(points, names, titles), *_outage_notes(points)]
@@ -62,18 +73,21 @@ def run_evaluation(points: list[Point], names: list[Cells], outage: float) -> li
     if "true_value" in first:
         heading = f"{first['objective']} of the same beams on the true channels"
         lines += [f"\n{heading}, over all realizations; no guarantees"]
-        lines += [_with_baselines(points, names, TRUE)]
+        lines += [_with_baselines(points, names, TRUE | HARDENING), *_hardening_notes(points)]
     return lines
 
 
 def sweep_evaluation(points: list[Point], names: list[Cells]) -> list[str]:
     """Likewise, over the realizations of the sweep's other means."""
-    titles = {"eps_scale": "radius (share of outage radius)"} | MISSED | OUTAGES | TRUE
+    titles = {"eps_scale": "radius (share of outage radius)"} | MISSED | OUTAGES | EACH
+    titles |= TRUE | HARDENING
     lines = []
     for point, name in zip(points, names, strict=True):
         held = {key: title for key, title in titles.items() if key in point.first}
         if held.keys() - {"eps_scale"}:
-            shown = {"value": value_name([point])} | held
+            shown = {"value": value_name([point], brief=True)} | held
             lines.append(name | _cells(point.results, shown, over=mark(point)))
     heading = "\nHow each guarantee fares; the outages and true_value are no guarantees"
-    return [heading, table(lines), *_outage_notes(points)] if lines else []
+    return (
+        [heading, table(lines), *_outage_notes(points), *_hardening_notes(points)] if lines else []
+    )

@@ -1,5 +1,7 @@
 """The notes that stand below more than one kind of table."""
 
+from robustbf.report.data.points import Point
+
 MARK = "*"  # after a number that rests on beams over the budget
 OVER_BUDGET = f"{MARK} Beams over the power budget or a limit, scored as given: no fair comparison."
 LOOSE_TIME = "A time after < is from an earlier release, which counted the scoring too."
@@ -22,3 +24,18 @@ UNMOVED = (
 )
 LENT = "The solver fell back on the beams of the default start for {}."
 RACED = "The start is the winner of {}.\nAll starts of a race climb by ascent, whatever the solver."
+UNDECIDED = "Infeasible here is undecided: no beams were found for the targets, and some may exist."
+
+
+def rate_notes(points: list[Point]) -> list[str]:
+    """What the rates are, where they are no worst case."""
+    outages = sorted({point.settings["outage"] for point in points if point.rate == "outage"})
+    shares = " or ".join(f"{100 * outage:g}%" for outage in outages)
+    notes = [
+        f"Outage rates are exact for Gaussian errors: each user misses its own in at most {shares} "
+        "of them."
+    ] * bool(outages)
+    notes += [
+        "Mean rates are exact means over Gaussian errors, and no guarantee for one draw."
+    ] * any(point.rate == "mean" for point in points)
+    return notes + [UNDECIDED] * any(point.gaussian and point.targets for point in points)

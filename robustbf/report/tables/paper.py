@@ -66,7 +66,7 @@ def _cell(point: Point, y: Estimate, decimals: int, best: bool, medians: bool) -
         cell = _number(y.centre, decimals)
     else:
         infinity = r"$\infty$" if y.centre > 0 else r"$-\infty$"
-        missed = "undecided" if point.tuned else "infeasible"
+        missed = "undecided" if point.unproven else "infeasible"
         cell = missed if point.mostly_infeasible else infinity
     cell = re.sub(r"\$.*\$", r"{\\boldmath\g<0>}", rf"\textbf{{{cell}}}") if best else cell
     if medians:
@@ -168,7 +168,7 @@ def _notes(points: list[Point], units: dict[str, Unit], medians: bool) -> list[s
     notes = [f"{capital(what)}. {title(points, None)}.".removesuffix(" ."), how]
     modes = {point.first["eps_mode"] for point in points if point.targets}
     notes += [note for mode, note in FEASIBLE_NOTES.items() if mode in modes]
-    notes += race_notes(points) + fallback_notes(points)
+    notes += footnotes.rate_notes(points) + race_notes(points) + fallback_notes(points)
     notes += [footnotes.LOOSE_TIME] * any(point.loosely_timed for point in points)
     notes += [UNLIKE_NOTE] * any(point.unlike for point in points)
     notes += [ESTIMATE_NOTE] * any(not measure.guaranteed for measure in measures.values())

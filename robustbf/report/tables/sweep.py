@@ -16,7 +16,7 @@ from robustbf.report.data.statistics import (
     over_budget,
     statuses,
 )
-from robustbf.report.data.units import by_objective, table_units, unit_of
+from robustbf.report.data.units import by_objective, rate_name, table_units, unit_of
 from robustbf.report.tables import footnotes
 from robustbf.report.tables.cells import (
     Cells,
@@ -34,6 +34,7 @@ AVERAGED = ("nominal_wsr", "iterations", "own_bound", "own_objective", "served",
 AVERAGED_TOO = ("wsr_upper", "mc_mean", "mc_quantile", "mc_outage", "eps_scale")
 COMMON = ("common_rate", "common_power_share")
 START = ("start_value", "start_feasible")
+LATER = ("mc_user_outage", "hardening_value")
 MONTE_CARLO = {"mean (Monte Carlo)": "mc_mean", "quantile (Monte Carlo)": "mc_quantile"}
 COMPARED_NOTE = (
     "Means are over the realizations that every solver with a mean has solved, so a weak solver\n"
@@ -102,7 +103,9 @@ def _summary_row(point: Point, keys: list[str], proven: bool) -> Row:
     line |= {"shared_start": count} if (count := len(unmoved(point))) else {}
     line |= {"channels_differ": True} if point.unlike else {}
     line |= point.chosen({EARLIER} & point.settings.keys())
-    return line | {key: value for key, value in swept.items() if key not in line}
+    line |= {key: value for key, value in swept.items() if key not in line}
+    line |= {f"{name}_mean": _mean(rows, name) for name in LATER if name in first}
+    return line | {"rate": point.rate} | point.chosen(["outage"] * (point.rate == "outage"))
 
 
 def summary_rows(points: list[Point]) -> list[Row]:
@@ -119,7 +122,7 @@ def _names(point: Point, keys: list[str]) -> Cells:
         "solver": point.solver,
         "variant": f"{always} {_variant(swept)}".strip(),
         "system": point.first["system"],
-        "eps": text(point.first["eps"]),
+        "eps": "" if point.gaussian else text(point.first["eps"]),
         "snr_db": "" if snr is None else text(snr),
         "channels": "differ" * point.unlike,
     }
@@ -187,7 +190,12 @@ def _printed_pairs(pairs: list[Row], points: list[Point]) -> list[str]:
         for name, measure in measures_of(points).items()
         if not measure.guaranteed
     ]
-    return [f"\nPaired with {against}, on the channels that both solved", table(lines), *notes]
+    rates = f", with {rate_name(points)} rates" * bool(points[0].gaussian and rate_name(points))
+    return [
+        f"\nPaired with {against}, on the channels that both solved{rates}",
+        table(lines),
+        *notes,
+    ]
 
 
 def _earlier_methods(points: list[Point]) -> list[str]:
@@ -238,7 +246,7 @@ def printed(gathered: list[Point]) -> list[str]:
     notes += [COMPARED_NOTE] * any(len(point.compared) < len(point.rows) for point in points)
     notes += [footnotes.COMMON] * any("common_rate" in point.first for point in points)
     notes += [footnotes.LOOSE_TIME] * any(point.loosely_timed for point in points)
-    notes += start_notes(gathered)
+    notes += start_notes(gathered) + footnotes.rate_notes(points)
     heading = f"{'Medians and means' if medians else 'Means'} in {table_units(points)}"
     warnings = [
         f"Warning: {count} result(s) of {solver} are loose: their proven gap to the optimum is "

@@ -1,4 +1,4 @@
-"""First beams for the sum-rate of access points, whose gains at a user differ by orders of magnitude.
+"""First beams for the sum-rate of access points, whose gains at one user are far apart.
 
 They come from WMMSE under random errors, with a covariance for each access point.
 """

@@ -1,4 +1,4 @@
-"""Errors `e @ error_shape` with e from CN(0, error_variance I), and the two rates that they give."""
+"""Errors `e @ error_shape` with e from CN(0, error_variance I), and their two rates."""
 
 from __future__ import annotations
 
