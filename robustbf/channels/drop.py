@@ -65,8 +65,9 @@ class Drop:
         names = ["h", "power", "noise", "error_shape"]
         if self.access_points is not None:
             names += ["access_points", "serving"]
-        own = {name: getattr(self, name) for name in names} | {"eps": 0.0 if eps is None else eps}
-        problem = Problem(**own | {"error_variance": VARIANCE if gaussian else None} | more)
+        own = {name: getattr(self, name) for name in names}
+        own["error_variance"] = VARIANCE if gaussian else None
+        problem = Problem(eps=0.0 if eps is None else eps, **own | more)
         if problem.h.shape == self.h.shape:
             problem.gain, problem.pilots = (
                 x.to(problem.h.device) for x in (self.gain, self.pilots)

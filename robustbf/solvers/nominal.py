@@ -1,6 +1,7 @@
 """Baselines that run `ascent` on another problem, and are scored on the one that was posed."""
 
 from dataclasses import replace
+from typing import ClassVar
 
 import torch
 from torch import Tensor
@@ -20,7 +21,8 @@ class Nominal(Method[Settings, State]):
     """The non-robust design: the same objective, targets and limits, solved as if eps were 0."""
 
     settings_type = Settings
-    supports, needs, climbs_designs = Ascent.supports, Errors, True
+    supports, climbs_designs = Ascent.supports, True
+    needs: ClassVar[type[Errors]] = Errors
     keeps_best = False  # choosing by the true problem would make it another baseline
 
     def channel_copies(self, cells: int) -> int:

@@ -46,13 +46,13 @@ class Gaussian(Random):
         self, problem: Scaled, v: Tensor, mu: Tensor | None, memo: Tensor | None
     ) -> Tensor:
         """Nothing needs smoothing, but the rates that solvers climb may be a little less exact."""
-        heard, *rest = self._heard(problem, v)
+        heard, own, split = self._heard(problem, v)
         memo = self.memo(problem) if memo is None and mu is not None else memo
         wanted = heard.mean.requires_grad or heard.covariance.requires_grad
-        rates, slopes = self.of_decodings(heard.detach(), *rest, wanted, memo)
+        rates, slopes = self.of_decodings(heard.detach(), own, split, wanted, memo)
         if slopes is not None:
             pairs = zip(slopes, heard, strict=True)
-            tangent = sum((slope.conj() * x).real.flatten(1).sum(1) for slope, x in pairs)
+            tangent = torch.add(*((slope.conj() * x).real.flatten(1).sum(1) for slope, x in pairs))
             rates = rates + (tangent - tangent.detach())
         return rates.view(len(v), -1)
 
@@ -60,8 +60,8 @@ class Gaussian(Random):
         return self.smoothed(problem, v, mu, None)
 
     def linearised(self, problem: Scaled, v: Tensor) -> tuple[Tensor, Tensor]:
-        heard, *rest = self._heard(problem, v)
-        rates, slopes = self.of_decodings(heard, *rest, True, None)
+        heard, own, split = self._heard(problem, v)
+        rates, slopes = self.of_decodings(heard, own, split, True, None)
         assert slopes is not None
         found = heard.elasticities(slopes).flatten(1) / -(-rates[:, None]).expm1()
         return rates.view(len(v), -1), found.unflatten(0, (len(v), -1))
