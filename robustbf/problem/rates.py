@@ -22,19 +22,22 @@ LEAST_OUTAGE, MOST_OUTAGE = 1e-9, 0.5
 
 def checked_rate(
     problem: "Problem", rate: Any, variance: Any, outage: Any
-) -> tuple[str, Tensor | None, Tensor]:
+) -> tuple[str, Tensor | None, Any]:
     """The `rate`, `error_variance` and `outage` of a problem that has its `h` and `eps`."""
     if not isinstance(rate, str) or rate not in RATES:
         raise InputError(f"rate must be {' or '.join(RATES)}, found {rate!r}")
     h, count = problem.h, problem.access_points
     each = parameter("outage", outage, h, "BMK", positive=True).detach()
+    used = GAUSSIAN_RATES.get(rate) is Outage
+    # Where it is idle a number stays one, so that `replace` can change the sizes without it.
+    outage = outage if isinstance(outage, float) and not used else each
     if rate == WORST_CASE:
         if variance is not None:
             raise InputError(
                 "error_variance needs rate='outage' or rate='mean'. The worst case takes a radius "
                 "eps, such as that of outage_radius"
             )
-        return rate, None, each
+        return rate, None, outage
     if variance is None:
         raise InputError(f"rate '{rate}' needs error_variance, the variance of each entry's error")
     if problem.eps.any():
@@ -47,11 +50,11 @@ def checked_rate(
             f"rate '{rate}' does not support several receive antennas (receive_antennas), and h "
             f"gives each user {problem.receive_antennas}"
         )
-    if GAUSSIAN_RATES[rate] is Outage:
+    if used:
         within = (each >= LEAST_OUTAGE) & (each <= MOST_OUTAGE)
         require("outage", each, within, f"from {LEAST_OUTAGE:g} to {MOST_OUTAGE:g}")
     sizes = parameter("error_variance", variance, h, "BMKM", positive=False, access_points=count)
-    return str(rate), sizes, each
+    return str(rate), sizes, outage
 
 
 def radius_for(problem: "Problem", variance: Tensor, outage: Tensor) -> Tensor:

@@ -154,7 +154,7 @@ def feasibility_figure(points: list[Point], x: str, stem: Path) -> None:
     lines = lines_of(points, x)
     curves = [curve for line in lines for curve in _curve(line, x, met)]
     curves += _bound_curves(lines, x, "Not proven infeasible", possible)
-    rates = f" with {rate_name(points)} rates" * bool(points[0].gaussian and rate_name(points))
+    rates = f" ({rate_name(points)} rates)" * bool(points[0].gaussian and rate_name(points))
     labels = x_label(points, x), f"Share of feasible realizations{rates}"
     plots.draw(stem, curves, caption(points, x, "Shares"), *labels, y_range=(-0.05, 1.05))
 

@@ -100,6 +100,8 @@ def title(points: list[Point], x: str | None) -> str:
     fixed = {key: x for key, x in fixed.items() if x != LATER_KEYS.get(key)}
     tuned = {point.tuned for point in points if point.first["eps_mode"] in CHOSEN_EPS}
     tuned |= {False for point in points if point.rate == "outage"}
+    if fixed.get("rate") == "outage":  # the outage says so
+        del fixed["rate"]
     whose = " or ".join(WHOSE_OUTAGE[each] for each in sorted(tuned))
     outage = "outage" if "outage" in swept else words(points[0].chosen(["outage"]))
     return names.listed(words(fixed), f"{outage} {whose}" * bool(tuned))
