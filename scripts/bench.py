@@ -11,6 +11,7 @@ import torch
 from benchmark import conic_peer, picture, ratios
 from benchmark.bisection import certificates
 from benchmark.cell_free import access_points
+from benchmark.gaussian import gaussian_errors
 from benchmark.growth import growth
 from benchmark.measure import NUMPY, Case, measure
 from benchmark.start_up import start_up
@@ -43,6 +44,7 @@ PARTS = {
     "cell_free": access_points,
     "rate_splitting": ratios.rate_splitting,
     "certificates": certificates,
+    "gaussian": gaussian_errors,
 }
 
 

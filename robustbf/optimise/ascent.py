@@ -66,7 +66,7 @@ class AscentState(State):
 
 def smoothing_bias(problem: Scaled, v: Tensor, rates: Tensor, mu: Tensor) -> Tensor:
     """`[B, U]`: smoothed over exact rates. It moves no weighted sum's optimum."""
-    if problem.goal.linear:
+    if problem.goal.linear or not problem.kinked:
         return torch.ones_like(rates)
     smoothed = oracle.rates(problem, v, mu)
     return torch.where((rates > 0) & (smoothed > 0), smoothed / rates, 1)
@@ -202,8 +202,7 @@ class LocalAscent(Method[AscentSettings, AscentState]):
         overdue = iteration - state.began >= settings.stage_iterations
         ended = (state.stop == Status.RUNNING) & (search.ended | overdue)
         state.finish(ended & search.value.isinf(), Status.NUMERICAL_FAILURE)
-        smoothed = problem.errors.kinked or problem.streams.decodings > 1
-        last, onward, settled = state.stage >= smoothed * (settings.stages - 1), ended, ended
+        last, onward, settled = state.stage >= problem.kinked * (settings.stages - 1), ended, ended
         if has_multipliers(problem):
             stepped, residual = state.lagrangian.stepped(problem, v, rates)
             stepped.raise_penalties()

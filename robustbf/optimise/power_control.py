@@ -19,17 +19,23 @@ def beam_loads(problem: Scaled, v: Tensor) -> Tensor:
     return torch.cat([abs2(v).sum(-1)[:, :, None], problem.limits.beam_loads(v)], 2)
 
 
-def _within(problem: Scaled, v: Tensor) -> Tensor:
+def within_limits(problem: Scaled, v: Tensor) -> Tensor:
     """One factor for all BSs, which keeps the balance between them."""
     return v * spread(beam_loads(problem, v).sum(-1).amax((1, 2)).clamp(min=1).rsqrt(), v)
 
 
 def _step(problem: Scaled, v: Tensor) -> tuple[Tensor, PowerStep]:
-    """The rates of `v`, and the Newton step. No power helps a user whose signal can be nulled."""
-    home, eye = (torch.eye(size, device=v.device) for size in problem.eps.shape[1:])
     rates, jacobian = problem.errors.linearised(problem, v)
+    return rates, newton_step(problem, v, rates, jacobian, TARGET_MARGIN)
+
+
+def newton_step(
+    problem: Scaled, v: Tensor, rates: Tensor, jacobian: Tensor, margin: float
+) -> PowerStep:
+    """From what `linearised` gives. No power helps a user whose signal can be nulled."""
+    home, eye = (torch.eye(size, device=v.device) for size in problem.eps.shape[1:])
     demands = Demands.of(problem, rates > 0)
-    demands = Demands(demands.weights, demands.floors * (1 + TARGET_MARGIN))
+    demands = Demands(demands.weights, demands.floors * (1 + margin))
     loads = problem.streams.of_users(beam_loads(problem, v))
     loads = (loads[:, :, :, None] * home[:, None, :, None]).flatten(3).flatten(1, 2)
     jacobian = jacobian + LEAST_NOISE * eye
@@ -37,7 +43,7 @@ def _step(problem: Scaled, v: Tensor) -> tuple[Tensor, PowerStep]:
         total = (problem.goal.cost[..., None] * abs2(v).sum(-1)).flatten(1)
         total = problem.streams.of_users(total)
         loads = torch.cat([(total / problem.goal.cost.sum(-1, keepdim=True))[:, None], loads], 1)
-    return rates, power_step(demands, log_sinr(rates.clamp(min=SMALLEST)), jacobian, loads)
+    return power_step(demands, log_sinr(rates.clamp(min=SMALLEST)), jacobian, loads)
 
 
 def worth(problem: Scaled, v: Tensor) -> Tensor:
@@ -50,7 +56,7 @@ def controlled(problem: Scaled, v: Tensor) -> oracle.Verdict:
     """For max-min or least power: `v` with the best powers that Newton's method finds."""
     rows, best = torch.arange(len(v), device=v.device), None
     for _ in range(MOST_STEPS):
-        v = _within(problem, v)
+        v = within_limits(problem, v)
         rates, step = _step(problem, v)
         found, factors = oracle.judge(problem, v, rates), step.factors.nan_to_num(0)
         best = best or map_tensors(Tensor.clone, found)

@@ -46,6 +46,11 @@ class Scaled:
         return [*targets, self.limits] if self.limits.count else [*targets]
 
     @property
+    def kinked(self) -> bool:
+        """Whether its rates need smoothing, as the least rate of a common stream always does."""
+        return self.errors.kinked or self.streams.decodings > 1
+
+    @property
     def access_points(self) -> int:
         """How many each BS has, each with a budget of its own; 0 for a plain BS."""
         return self.limits.groups.shape[-1]

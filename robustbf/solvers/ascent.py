@@ -2,16 +2,33 @@
 
 from torch import Tensor
 
+from robustbf.base.batch import take
 from robustbf.optimise.ascent import AscentSettings, AscentState, LocalAscent
+from robustbf.optimise.power_control import controlled
 from robustbf.problem import Point, Scaled
 from robustbf.solvers.shared_start import SharedStart
+from robustbf.solvers.starts import settling
+from robustbf.solvers.starts.revival import revived
 from robustbf.solvers.starts.ties import untied
 
 
 class Ascent(SharedStart[AscentSettings, AscentState], LocalAscent):
     def init(self, problem: Scaled, start: Tensor | None) -> AscentState:
+        if start is None and not self.races and settling.applies(problem):
+            return self._settled(problem)
         point, _ = self.first_point(problem, start)
         if start is None or self.races:
             return self.state_at(problem, point, point)
         first = Point(untied(problem.fixed(), point.v), point.variables)  # it may be a saddle
         return self.state_at(problem, Point(start, point.variables), first)
+
+    def _settled(self, problem: Scaled) -> AscentState:
+        """Most realizations end at this start. The others climb from its first beams."""
+        v, ended = settling.settled(problem, self.settings.tolerance)
+        if len(rows := (~ended).nonzero()[:, 0]):
+            part = take(problem, rows)
+            v[rows] = controlled(part, revived(part, v[rows])).v
+        state = self.state_at(problem, point := Point(v), point)
+        assert state.verdict is not None
+        state.finish(ended & (state.verdict.merit >= 0))
+        return state

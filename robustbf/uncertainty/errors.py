@@ -115,6 +115,12 @@ class Random(Errors):
 
     averaged: ClassVar[bool] = False  # True: a rate holds over many draws, and not in each
 
+    @abstractmethod
+    def linearised(
+        self, problem: Scaled, v: Tensor, memo: Tensor | None = None, *, rough: bool = False
+    ) -> tuple[Tensor, Tensor]:
+        """Its rates also have their graph. They are those of `smoothed` if they may be `rough`."""
+
 
 class CompiledSlopes(Errors):
     """A kernel gives the slopes in the beams, faster than autograd."""

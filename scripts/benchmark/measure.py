@@ -16,10 +16,10 @@ from typing import Any
 import numpy as np
 
 from benchmark.numpy_wmmse import numpy_wmmse
-from robustbf import Problem, Status, rayleigh, solve, worst_case
+from robustbf import Problem, Status, rayleigh, solve, tune_radius, worst_case
 
 EPS, SEED = 0.1, 0
-NUMPY = "wmmse (NumPy loop)"
+NUMPY, TUNED = "wmmse (NumPy loop)", "tune_radius"
 ROUNDS, REPEAT_SECONDS = 3, 12  # a case is timed up to this often, until it has taken this long
 
 
@@ -70,6 +70,11 @@ def _run(case: Case) -> Measurement:
     if case.solver == NUMPY:
         v = np.stack([numpy_wmmse(h, float(problem.power[0, 0])) for h in problem.h.numpy()])
         value = worst_case(problem, v).value
+    elif case.solver == TUNED:  # for the errors and the rate of a Gaussian problem
+        outage = float(problem.outage.max()) if problem.rate == "outage" else None
+        value = tune_radius(
+            problem.replace(rate="worst_case"), problem.error_variance, outage
+        ).value
     else:
         solution = solve(problem, case.solver)
         value, finished = solution.value, not (solution.status == Status.TIME_LIMIT).any()

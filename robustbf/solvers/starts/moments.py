@@ -33,13 +33,13 @@ def error_covariance(problem: Scaled) -> Tensor:
     return adding(Blocks, problem.bounded).leak(problem.eps.square() / problem.shape[2])
 
 
-def balanced_start(problem: Scaled) -> Tensor:
+def uplink_beams(problem: Scaled, rounds: int = ROUNDS) -> Tensor:
     """The MMSE filters of the dual uplink, whose powers take a Newton step in each round."""
     covariance, own = error_covariance(problem), own_links(problem.h).conj()
     gain = abs2(problem.streams.confined(own)).sum(-1).flatten(1)
     demands, eye = Demands.of(problem, gain > 0), torch.eye(gain.shape[1], device=gain.device)
     prices, y = Prices.even(all_loads(problem, own)), demands.active / gain.clamp(min=SMALLEST)
-    for _ in range(ROUNDS):
+    for _ in range(rounds):
         charges = prices.values.clone()
         charges[..., 0] += problem.goal.power_prices
         matrix = priced_matrix(problem, y, charges, covariance)
@@ -55,7 +55,11 @@ def balanced_start(problem: Scaled) -> Tensor:
         power = step.elasticity * y.sum(-1, keepdim=True) / heard
         v, y = problem.streams.scaled(v, power.clamp(min=0).sqrt()), y * step.factors.exp()
         prices = prices.stepped(all_loads(problem, v))
-    found = controlled(problem, revived(problem, v.nan_to_num(0, 0, 0)))
+    return v.nan_to_num(0, 0, 0)
+
+
+def balanced_start(problem: Scaled) -> Tensor:
+    found = controlled(problem, revived(problem, uplink_beams(problem)))
     # Under large errors the stand-in is poor, and may miss targets that an ascent can meet.
     rows = (found.merit < 0).nonzero()[:, 0]
     if len(rows):

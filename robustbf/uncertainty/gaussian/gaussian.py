@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from robustbf.base.layer import Layer
+from robustbf.kernels import build
 from robustbf.uncertainty.errors import Random
 from robustbf.uncertainty.gaussian.amplitudes import Amplitudes
 from robustbf.uncertainty.gaussian.mean import mean_rates
@@ -37,40 +38,43 @@ class Gaussian(Random):
     ) -> Rates:
         """`split [D]` is where the user's cell sends a common stream."""
 
-    def _heard(self, problem: Scaled, v: Tensor) -> tuple[Amplitudes, Tensor, Tensor]:
+    def _evaluated(
+        self, problem: Scaled, v: Tensor, memo: Tensor | None, rough: bool, slopes: bool
+    ) -> tuple[Tensor, Amplitudes, Amplitudes | None]:
+        """The rates `[B, U]` with their graph, the amplitudes, and any slopes in those."""
         split = v[:, :, -1].detach().any(-1) & (problem.streams.layer != Layer.ONLY)
-        users = problem.eps.shape[2] // v.shape[1]
-        return *Amplitudes.of(problem, v), split.flatten().repeat_interleave(users)
-
-    def smoothed(
-        self, problem: Scaled, v: Tensor, mu: Tensor | None, memo: Tensor | None
-    ) -> Tensor:
-        """Nothing needs smoothing, but the rates that solvers climb may be a little less exact."""
-        heard, own, split = self._heard(problem, v)
-        memo = self.memo(problem) if memo is None and mu is not None else memo
-        wanted = heard.mean.requires_grad or heard.covariance.requires_grad
-        rates, slopes = self.of_decodings(heard.detach(), own, split, wanted, memo)
-        if slopes is not None:
-            pairs = zip(slopes, heard, strict=True)
+        split = split.flatten().repeat_interleave(problem.eps.shape[2] // v.shape[1])
+        heard, own = Amplitudes.of(problem, v)
+        traced = heard.mean.requires_grad or heard.covariance.requires_grad
+        memo = self.memo(problem) if rough and memo is None else memo
+        rates, found = self.of_decodings(heard.detach(), own, split, slopes or traced, memo)
+        if traced and found is not None:
+            pairs = zip(found, heard, strict=True)
             tangent = torch.add(*((slope.conj() * x).real.flatten(1).sum(1) for slope, x in pairs))
             rates = rates + (tangent - tangent.detach())
-        return rates.view(len(v), -1)
+        return rates.view(len(v), -1), heard.detach(), found
 
     def rates(self, problem: Scaled, v: Tensor, mu: Tensor | None) -> Tensor:
-        return self.smoothed(problem, v, mu, None)
+        """Nothing needs smoothing, but with `mu` they may be a little less exact."""
+        return self._evaluated(problem, v, None, mu is not None, False)[0]
 
-    def linearised(self, problem: Scaled, v: Tensor) -> tuple[Tensor, Tensor]:
-        heard, own, split = self._heard(problem, v)
-        rates, slopes = self.of_decodings(heard, own, split, True, None)
+    def smoothed(self, problem: Scaled, v: Tensor, mu: Tensor, memo: Tensor | None) -> Tensor:
+        return self._evaluated(problem, v, memo, True, False)[0]
+
+    def linearised(
+        self, problem: Scaled, v: Tensor, memo: Tensor | None = None, *, rough: bool = False
+    ) -> tuple[Tensor, Tensor]:
+        rates, heard, slopes = self._evaluated(problem, v, memo, rough, True)
         assert slopes is not None
-        found = heard.elasticities(slopes).flatten(1) / -(-rates[:, None]).expm1()
-        return rates.view(len(v), -1), found.unflatten(0, (len(v), -1))
+        found = heard.elasticities(slopes).view(*rates.shape, -1)
+        return rates, found / -(-rates.detach()[..., None]).expm1()
 
     def working_entries(self, problem: Scaled) -> int:
-        """Copies of each link's covariance, of the beams as it meets them, and of its nodes."""
+        """Copies of each link's covariance, of the beams as it meets them, and in torch its nodes."""
         _, cells, streams, antennas = problem.shape
         shaped = 0 if problem.bounded.isotropic else 5 * antennas
-        return (cells + 1) * problem.eps.shape[2] * streams * (16 * streams + shaped + 200)
+        each = 16 * streams + shaped + (0 if build.enabled(problem.h) else 2000)
+        return cells * problem.eps.shape[2] * streams * each
 
 
 @dataclass(frozen=True)
