@@ -28,7 +28,9 @@ BRIEF = {
     "sdp": {"max_iterations": 2},
     "sdr": {"max_iterations": 3},
 }
-ONE_STEP = "mrt", "rzf", "zf", "nominal", "sum_rate"  # these take no settings and no start
+FOR_OUTAGE = "bernstein", "sphere"  # they refuse a worst case, and have tests of their own
+WORST_CASE_SOLVERS = [name for name in robustbf.SOLVERS if name not in FOR_OUTAGE]
+ONE_STEP = "mrt", "rzf", "zf", "nominal", "sum_rate", "local_mmse", *FOR_OUTAGE  # without a start
 
 
 def rayleigh_problem(batch=4, size=(2, 2, 2), eps=0.1, snr_db=20, seed=0, receive=None, **parts):

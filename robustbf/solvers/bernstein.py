@@ -39,7 +39,7 @@ def least_power(instance: Instance, outage: NDArray, seconds: float) -> NDArray:
     """
     (cells, everyone, size), users = instance.h.shape, np.flatnonzero(instance.targets > 0)
     beams, count = np.zeros((everyone, size), complex), len(users)
-    if not count:
+    if not (count and abs(instance.frames).max() < Outage.largest_gain**0.5):
         return beams.reshape(cells, -1, size)
     basis, home = cones.hermitian_basis(size), instance.home[users]
     floors, entries = np.expm1(instance.targets * (1 + TARGET_MARGIN)), count * size * size

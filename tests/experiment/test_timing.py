@@ -62,7 +62,7 @@ def seconds(cli, *keys):
     [("blind", (), 3), ("stepping", (), 6), ("blind", TUNED, 3), ("robust", TUNED, 18)],
 )
 def test_a_function_is_timed_without_scores_and_draws(cli, slow, name, keys, rows):
-    for work in (own_function, "scored"), (tuning, "simulations"), (tuning, "estimates"):
+    for work in (own_function, "score"), (tuning, "simulations"), (tuning, "estimates"):
         slow(*work)
     slow(Dependencies, "opened")
     slow(own_function.Problem, "clone")

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import torch
-from helpers import BRIEF, ONE_STEP, assert_sound, posed_for, rayleigh_problem
+from helpers import BRIEF, ONE_STEP, WORST_CASE_SOLVERS, assert_sound, posed_for, rayleigh_problem
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -11,7 +11,7 @@ import robustbf
 from robustbf import SOLVERS, Interrupted, Problem, Status, solve
 from robustbf.solvers.blrbf import method as blrbf
 
-every_solver = pytest.mark.parametrize("solver", SOLVERS)
+every_solver = pytest.mark.parametrize("solver", WORST_CASE_SOLVERS)
 
 
 def brief(problem, solver, **more):

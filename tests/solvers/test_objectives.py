@@ -17,7 +17,8 @@ from helpers import (
 )
 
 import robustbf
-from robustbf import SOLVERS, InputError, Problem, solve, worst_case
+from robustbf import SOLVERS, InputError, Problem, score, solve, worst_case
+from robustbf.solvers.registry import unsupported
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 SHARE = {"ascent": 0.995, "sdr": 0.995, "blrbf": 0.98, "bladrbf": 0.97}
@@ -193,17 +194,27 @@ def test_the_table_of_what_each_solver_supports(solver):
     marks = {
         re.sub("[` ]", "", name): x.strip() for name, x in zip(header[1:], row[1:], strict=True)
     }
-    assert marks.keys() == FEATURES.keys()
+    assert marks.keys() == FEATURES.keys() | {"worst_case", "outage", "mean"}
+    rates = {rate: marks.pop(rate) for rate in ("worst_case", "outage", "mean")}
+    usual = FEATURES[next(name for name in marks if marks[name])]
+
+    def posed(rate, parts):
+        errors = {} if rate == "worst_case" else {"eps": 0, "error_variance": 0.01}
+        return rayleigh_problem(1, rate=rate, **errors, **usual | parts)
+
+    for rate, mark in rates.items():
+        assert bool(mark) != bool(unsupported(solver, posed(rate, {})))
     settings = {"max_iterations": 2} if solver not in ONE_STEP else {}
     for feature, mark in marks.items():
-        problem = rayleigh_problem(
-            1, **{"objective": "wsr" if marks["wsr"] else "max_min"} | FEATURES[feature]
-        )
+        if feature == "receive_antennas" and not rates["worst_case"]:
+            assert not mark
+            continue
+        problem = posed(next(rate for rate in rates if rates[rate]), FEATURES[feature])
         if mark:
             problem = posed_for(solver, problem) if solver == "zf" else problem
             found = solve(problem, solver, **settings)
             assert_within_limits(problem, found.v)
-            torch.testing.assert_close(found.value, worst_case(problem, found.v).value)
+            torch.testing.assert_close(found.value, score(problem, found.v).value)
         else:
             with pytest.raises(
                 InputError, match=f"'{solver}' does not support .*{feature}.*ascent"

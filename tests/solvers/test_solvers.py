@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 import torch
 from benchmark.numpy_wmmse import numpy_wmmse
-from helpers import by_steps, plain_sinr, posed_for, rayleigh_problem
+from helpers import WORST_CASE_SOLVERS, by_steps, plain_sinr, posed_for, rayleigh_problem
 
 import robustbf
 from robustbf import Problem, nominal_wsr, solve, worst_case
 
 
-@pytest.mark.parametrize("solver", [name for name in robustbf.SOLVERS if name != "blrbf_paper"])
+@pytest.mark.parametrize("solver", [name for name in WORST_CASE_SOLVERS if name != "blrbf_paper"])
 def test_one_user_reaches_the_closed_form(solver):
     h = robustbf.rayleigh(2, 1, 1, 4)
     expected = np.log2(1 + 50 * (np.linalg.norm(h, axis=-1).ravel() - 0.3) ** 2 / 2)

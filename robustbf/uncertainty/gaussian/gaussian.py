@@ -70,7 +70,7 @@ class Gaussian(Random):
         return rates, found / -(-rates.detach()[..., None]).expm1()
 
     def working_entries(self, problem: Scaled) -> int:
-        """Copies of each link's covariance, of the beams as it meets them, and in torch its nodes."""
+        """Copies of each link's covariance and of the beams that it meets; in torch, its nodes."""
         _, cells, streams, antennas = problem.shape
         shaped = 0 if problem.bounded.isotropic else 5 * antennas
         each = 16 * streams + shaped + (0 if build.enabled(problem.h) else 2000)
@@ -92,14 +92,11 @@ class Outage(Gaussian):
     def of_decodings(
         self, heard: Amplitudes, own: Tensor, split: Tensor, slopes: bool, memo: Tensor | None
     ) -> Rates:
-        outage, kept = self.outage.flatten() / (1 + split), None if memo is None else memo.flatten()
-        found = outage_rates(heard, own, outage, slopes=slopes, memo=kept)
-        if memo is not None and kept is not None:
-            memo.copy_(kept.view_as(memo))  # `flatten` may have made a copy
-        return found
+        outage = self.outage.flatten() / (1 + split)
+        return outage_rates(heard, own, outage, slopes=slopes, memo=memo)
 
     def memo(self, problem: Scaled) -> Tensor:
-        return torch.zeros_like(self.outage)
+        return self.outage.new_zeros(self.outage.shape)
 
 
 @dataclass(frozen=True)

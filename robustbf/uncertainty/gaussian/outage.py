@@ -44,7 +44,7 @@ def outage_rates(
 ) -> tuple[Tensor, Amplitudes | None]:
     """`[D]` in nats, and on request their slopes.
 
-    With a `memo [D]` they are a solver's, and need no proof. It keeps each root, in widths from the
+    With a `memo` of D entries they are a solver's, and need no proof. It keeps each root, in widths from the
     usual guess.
     """
     mine, powers = heard.marked(own), heard.powers()
@@ -64,11 +64,11 @@ def outage_rates(
         torch.special.ndtri(outage),
         Question(mean, covariance, 1 / rest, own, outage, width),
     )
-    guess = width * (usual if memo is None else usual + memo)
+    guess = width * (usual if memo is None else usual + memo.flatten())
     solve = _compiled if build.enabled(mean) else _roots
     root, found = solve(asked, guess, slopes, memo is None)
     if memo is not None:
-        memo.copy_(torch.where(live & root.isfinite(), root / width - usual, memo))
+        memo.copy_(torch.where(live & root.isfinite(), root / width - usual, 0).view_as(memo))
     sinr = torch.where(live, root.exp(), 0) * (signal / rest) + 0 * rest
     if found is None:
         return sinr.log1p(), None
