@@ -3,6 +3,8 @@
 Links lie by BS: `[B, M, U, ...]`, for user u = m K + k of U = M K. Beams are `[B, M, K, N]`.
 """
 
+from typing import Any
+
 import torch
 from torch import Tensor
 
@@ -46,6 +48,22 @@ def add_blocks(matrix: Tensor, blocks: Tensor) -> None:
 def abs2(x: Tensor) -> Tensor:
     """`|x|^2` of a complex tensor, with a gradient at 0."""
     return (x * x.conj()).real
+
+
+class _Gram(torch.autograd.Function):
+    @staticmethod
+    def forward(context: Any, x: Tensor) -> Tensor:
+        context.save_for_backward(x)
+        return x @ x.mH
+
+    @staticmethod
+    def backward(context: Any, slope: Tensor) -> Tensor:
+        return (slope + slope.mH) @ context.saved_tensors[0]
+
+
+def gram(x: Tensor) -> Tensor:
+    """`x @ x.mH`. The pass back through it takes one product, where autograd's takes two."""
+    return _Gram.apply(x)
 
 
 def power(v: Tensor) -> Tensor:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, Self
 import torch
 from torch import Tensor
 
-from robustbf.base.layout import abs2
+from robustbf.base.layout import abs2, gram
 from robustbf.uncertainty.errors import WorstErrors
 from robustbf.uncertainty.receivers import Receivers, one_antenna, sinr
 
@@ -77,6 +77,10 @@ class Bounded(WorstErrors):
     def covariance(self, variance: Tensor) -> Tensor:
         """Of errors whose points have the `variance [B, M, U, L]`; `[B, M, U]` if it is white."""
         return variance[..., 0]
+
+    def heard_covariance(self, eps: Tensor, v: Tensor) -> Tensor:
+        """`[B, M, U, K, K]`: of what such errors, of the deviations `eps`, make of the beams."""
+        return gram(self.stretched(v)) * eps.square()[..., None, None]
 
     def add_leak(self, matrix: Tensor, shares: Tensor) -> None:
         """Add to `matrix [B, M, N, N]` the links' reach in each direction, times their `shares`."""

@@ -13,6 +13,7 @@ from robustbf.optimise.wmmse.priced import PricedRuns, leaked
 from robustbf.problem import Scaled
 from robustbf.proofs.duality.alone import Alone
 from robustbf.solvers.starts.balanced import TRIAL_ITERATIONS
+from robustbf.solvers.starts.gaussian import SMOOTH_TRIAL
 from robustbf.solvers.starts.linear import rzf
 from robustbf.solvers.starts.moments import ROUNDS, error_covariance
 from robustbf.solvers.starts.set_search import SEARCHED_USERS, SetScore, explore
@@ -65,5 +66,6 @@ def sum_rate_starts(problem: Scaled) -> list[Tensor]:
 
 
 def sum_rate_start(problem: Scaled, interim: Interim | None) -> Tensor:
-    """The best of the `sum_rate_starts` after half a trial ascent, which tells them apart."""
-    return race(problem, sum_rate_starts(problem), (), TRIAL_ITERATIONS // 2, interim).v
+    """The best of the `sum_rate_starts` after a short ascent, which tells them apart."""
+    iterations = TRIAL_ITERATIONS // 2 if problem.kinked else SMOOTH_TRIAL
+    return race(problem, sum_rate_starts(problem), (), iterations, interim).v

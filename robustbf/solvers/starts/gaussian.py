@@ -15,7 +15,7 @@ from robustbf.solvers.starts.set_search import SEARCHED_USERS, SetScore, explore
 from robustbf.solvers.starts.sum_rate import PATIENCE, WIDTH
 
 SEARCHED_ANTENNAS = 32  # each set inverts a matrix for each user
-TRIAL_ITERATIONS = 20  # without kinks, so few tell the sets apart
+SMOOTH_TRIAL = 20  # iterations that tell starts apart, where the rates have no kinks
 SIDE_BY_SIDE = 1 + WIDTH
 
 
@@ -34,4 +34,4 @@ def best_with_rivals(problem: Scaled, v: Tensor) -> Tensor:
     nobody = torch.zeros_like(everyone[:, None])
     *_, pool = explore(LeakageScore(problem), nobody, everyone, WIDTH, PATIENCE)
     rivals = [leakage_beams(problem, x) for x in pool.leaders(WIDTH).unbind(1)]
-    return race(problem, [v, *rivals], (), TRIAL_ITERATIONS).v
+    return race(problem, [v, *rivals], (), SMOOTH_TRIAL).v

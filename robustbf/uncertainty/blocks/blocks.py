@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Self
 import torch
 from torch import Tensor
 
-from robustbf.base.layout import abs2, add_blocks, own_links
+from robustbf.base.layout import abs2, add_blocks, gram, own_links
 from robustbf.kernels import build
 from robustbf.kernels.constants import BARRIER
 from robustbf.uncertainty.ball.ellipsoid import Ellipsoid, nearest_to_zero
@@ -93,6 +93,10 @@ class Blocks(Bounded):
     def covariance(self, variance: Tensor) -> Tensor:
         """`[B, M, U, L, n, n]`: the blocks on its diagonal."""
         return variance[..., None, None] * (self.shapes.mH @ self.shapes)
+
+    def heard_covariance(self, eps: Tensor, v: Tensor) -> Tensor:
+        shapes = self.shapes * self.each_radius(eps)[..., None, None]
+        return gram(torch.einsum("bmkla,bmulca->bmuklc", self.split(v), shapes).flatten(-2))
 
     def leak(self, shares: Tensor) -> Tensor:
         """`covariance` for the ellipsoid around a link's blocks, times its share `[B, M, U]`.

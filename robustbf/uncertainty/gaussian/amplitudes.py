@@ -24,14 +24,9 @@ class Amplitudes(NamedTuple):
     def of(cls, problem: Scaled, v: Tensor) -> tuple[Amplitudes, Tensor]:
         """For the B U users, with the place `[D]` of each one's stream among all M K."""
         layer, (batch, cells, streams, _) = problem.streams.layer, v.shape
-        radii, x = problem.bounded.each_radius(problem.eps), problem.bounded.stretched(v)
-        if radii.shape[-1] == 1:  # users with one shape of errors share the product
-            covariance = (x @ x.mH) * radii[..., None].square()
-        else:
-            x = x * radii.repeat_interleave(x.shape[-1] // radii.shape[-1], -1)[..., None, :]
-            covariance = x @ x.mH
+        covariance = problem.bounded.heard_covariance(problem.eps, v)
         found = cls(*(y.transpose(1, 2).flatten(0, 1) for y in (problem.h @ v.mT, covariance)))
-        own = decoded(layer, cells, radii.shape[2] // cells, v.device).repeat(batch)
+        own = decoded(layer, cells, problem.eps.shape[2] // cells, v.device).repeat(batch)
         if layer == Layer.PRIVATE:
             found = found.times(~found.marked(own // streams * streams + streams - 1))
         return found, own
