@@ -49,6 +49,28 @@ def families(rng: np.random.Generator, batch: int) -> dict[str, Arguments]:
     }
 
 
+def gaussian_families(rng: np.random.Generator, batch: int) -> dict[str, Arguments]:
+    def links(cells: int, users: int, antennas: int, span_db: float, share: float) -> Arguments:
+        """Gains over `span_db`, with cross links 10 dB below, and errors of that `share`."""
+        gain = 10 ** -rng.uniform(0, span_db / 10, (batch, cells, users, cells))
+        gain *= 1 + 9 * np.eye(cells)[:, None]
+        h = gaussian(rng, *gain.shape, antennas) * np.sqrt(gain)[..., None]
+        return {"h": h, "error_variance": share * gain, "power": 1e3}
+
+    narrow = gaussian(rng, batch, 1, 4, 1, 4, 1) @ gaussian(rng, batch, 1, 4, 1, 1, 4) / 2
+    flat = links(1, 4, 4, 10, 0.3) | {"error_shape": narrow, "power": 300}
+    posed = {
+        "sum-rate, path loss, m3k2n4": links(3, 2, 4, 30, 0.05),
+        "sum-rate, unequal budgets, m3k2n2": links(3, 2, 2, 10, 0.02) | {"power": [1e3, 10, 100]},
+        "sum-rate, m1k6n3": links(1, 6, 3, 10, 0.03),
+        "max-min, path loss, m3k2n4": links(3, 2, 4, 30, 0.05) | {"objective": "max_min"},
+        "sum-rate, errors of rank 1, m1k4n4": flat,
+        "max-min, errors of rank 1, m1k4n4": flat | {"objective": "max_min"},
+    }
+    rates = "outage", "mean"
+    return {f"{name}, {x}": parts | {"rate": x} for name, parts in posed.items() for x in rates}
+
+
 def gaussian(rng: np.random.Generator, *shape: int) -> NDArray:
     return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
 
@@ -79,7 +101,7 @@ def line(problem: Problem, rng: np.random.Generator) -> dict[str, str]:
     found = {
         "starts=1": timed(lambda: solve(problem, "ascent", starts=1)),
         "ascent": timed(lambda: solve(problem, "ascent")),
-        "blrbf": timed(lambda: solve(problem, "blrbf")),
+        "default solver": timed(lambda: solve(problem)),
         "starts=128": timed(lambda: solve(problem, "ascent", starts=128)),
         "starts=400": timed(lambda: solve(problem, "ascent", starts=400)),
     }
@@ -94,9 +116,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--batch", type=int, default=48)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--gaussian", action="store_true", help="the outage and the mean rate")
     arguments = parser.parse_args()
     rng = np.random.default_rng(arguments.seed)
-    posed = families(rng, arguments.batch)
+    posed = (gaussian_families if arguments.gaussian else families)(rng, arguments.batch)
     print("Loss against the best beams that any column found, in percent: mean / worst")
     print(table([{"problem": name} | line(Problem(**x), rng) for name, x in posed.items()]))
 

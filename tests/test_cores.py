@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 
 import pytest
 import torch
@@ -53,3 +55,13 @@ def test_jobs_share_the_quota(machine, monkeypatch):
     for launcher in ({"n_jobs": 2}, {"n_jobs": -1}, {"cpus_per_task": 16}, {}):
         share_threads(DictConfig(launcher))
     assert chosen == [4, 1, 8, 8]
+
+
+def test_large_matrices_are_solved_after_the_threads_were_set():
+    program = (
+        "import torch, robustbf\n"
+        "torch.set_num_threads(2)\n"
+        "problem = robustbf.Problem(robustbf.rayleigh(4, 1, 2, 160), antenna_power=1.0)\n"
+        "assert (robustbf.solve(problem, 'rzf').wsr > 12).all()\n"
+    )
+    subprocess.run([sys.executable, "-c", program], check=True, timeout=120)

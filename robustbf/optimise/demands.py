@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from robustbf.base.batch import map_tensors
+from robustbf.base.linear import inverted
 from robustbf.kernels.constants import LEVEL_STEPS, LONGEST_POWER_STEP, SMALLEST
 from robustbf.problem import Scaled
 
@@ -104,7 +105,7 @@ def power_step(demands: Demands, sinr: Tensor, jacobian: Tensor, loads: Tensor) 
         loads: `[B, C, U]`, each user's part of each load, whose sum must not pass 1.
     """
     active, eye = demands.active, torch.eye(sinr.shape[1], device=sinr.device)
-    inverse = torch.linalg.inv_ex(torch.where(active[..., None], jacobian, eye)).inverse
+    inverse = inverted(torch.where(active[..., None], jacobian, eye))
     load = loads.sum(-1)
     elasticity = (loads / load.clamp(min=SMALLEST)[..., None]) @ inverse
     level = highest_level(demands, sinr, elasticity, load)

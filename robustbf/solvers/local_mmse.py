@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from robustbf.base.layout import add_blocks, normalised, own_links
+from robustbf.base.linear import solved
 from robustbf.kernels.constants import LEAST_NOISE
 from robustbf.optimise.method import EVERYTHING, Method, Settings, State
 from robustbf.problem import Scaled
@@ -35,7 +36,7 @@ def local_mmse(problem: Scaled) -> Tensor:
     diagonal = local.diagonal(dim1=-2, dim2=-1)
     ridge = (lengths > 0).sum(2).clamp(min=1) / budgets
     diagonal += ridge[..., None] + LEAST_NOISE * diagonal.real.sum(-1, keepdim=True)
-    directions = torch.linalg.solve_ex(local, own.movedim(2, -1)).result.movedim(-1, 2)
+    directions = solved(local, own.movedim(2, -1)).movedim(-1, 2)
     shares = lengths / (lengths.sum(2) / budgets).clamp(min=1e-300)[:, :, None]
     return (normalised(directions.contiguous()) * shares.sqrt()[..., None]).flatten(-2)
 

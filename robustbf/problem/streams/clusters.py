@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from robustbf.base.checks import as_tensor, broadcast, require
+from robustbf.base.linear import inverted, solved
 from robustbf.base.refusals import InputError
 from robustbf.problem.streams.private import Streams
 
@@ -39,14 +40,14 @@ class Clusters(Streams):
 
     def inverse(self, matrix: Tensor) -> Tensor:
         places, used, part = self._gathered(matrix)
-        inverse = torch.linalg.inv_ex(part).inverse * used[..., None]
+        inverse = inverted(part) * used[..., None]
         whole = matrix.new_zeros(*places.shape[:3], *matrix.shape[-2:])
         whole.flatten(-2).scatter_(-1, self._flat(places), inverse.flatten(-2))
         return whole
 
     def solve(self, matrix: Tensor, pulls: Tensor) -> Tensor:
         places, used, part = self._gathered(matrix)
-        found = torch.linalg.solve_ex(part, (pulls.gather(-1, places) * used)[..., None]).result
+        found = solved(part, (pulls.gather(-1, places) * used)[..., None])
         return torch.zeros_like(pulls).scatter_(-1, places, found[..., 0])
 
 

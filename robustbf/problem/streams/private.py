@@ -10,6 +10,7 @@ from torch import Tensor
 
 from robustbf.base.layer import Layer
 from robustbf.base.layout import abs2
+from robustbf.base.linear import inverted, solved
 from robustbf.uncertainty import CompiledSlopes, Scores, WorstErrors, adding
 
 if TYPE_CHECKING:
@@ -67,11 +68,11 @@ class Streams:
 
     def inverse(self, matrix: Tensor) -> Tensor:
         """`[B, M, K or 1, N, N]`: that of each BS's `matrix`, on the antennas of each beam."""
-        return torch.linalg.inv_ex(matrix).inverse[:, :, None]
+        return inverted(matrix)[:, :, None]
 
     def solve(self, matrix: Tensor, pulls: Tensor) -> Tensor:
         """Like the beams: that `inverse` times each of the `pulls`."""
-        return torch.linalg.solve_ex(matrix, pulls.mT).result.mT.contiguous()
+        return solved(matrix, pulls.mT).mT.contiguous()
 
     # The operations of `Errors` and its protocols, from the decodings to the users. All in nats.
 

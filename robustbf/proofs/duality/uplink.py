@@ -17,6 +17,7 @@ from torch import Tensor
 
 from robustbf.base.batch import choose, spread
 from robustbf.base.layout import abs2, members, normalised, own_links
+from robustbf.base.linear import solved
 from robustbf.kernels import build
 from robustbf.kernels.constants import LEAST_NOISE, LONGEST_POWER_STEP, SMALLEST, UPLINK_ROUNDS
 from robustbf.optimise.demands import Demands, power_step
@@ -128,7 +129,7 @@ def _in_torch(
     for _ in range(UPLINK_ROUNDS):
         matrices = prices[:, :, None] + leak_matrices(moments, channels, y)
         matrices.diagonal(dim1=-2, dim2=-1).mul_(1 + LEAST_NOISE)
-        filters = torch.linalg.solve_ex(matrices, own.mH).result
+        filters = solved(matrices, own.mH)
         top = torch.linalg.eigh((own @ filters).nan_to_num(0, 0, 0)).eigenvectors[..., -count:]
         v = normalised((filters @ top).mT).flatten(2, 3)
         # [B, U, J, user]: what each receive filter hears of each user.

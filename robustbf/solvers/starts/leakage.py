@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from robustbf.base.layout import add_blocks, normalised, own_links
+from robustbf.base.linear import inverted
 from robustbf.optimise.wmmse.priced import priced_matrix
 from robustbf.problem import Scaled
 
@@ -31,9 +32,7 @@ def leakage_beams(problem: Scaled, served: Tensor, amplitudes: Tensor | None = N
     usable = problem.streams.confined(amplitudes.new_ones(problem.shape)) > 0
     others = matrix[:, :, None] - amplitudes[..., None, None].square() * own
     eye = torch.eye(antennas, device=h.device)
-    inverse = torch.linalg.inv_ex(
-        others.where(usable[..., None] & usable[..., None, :], eye)
-    ).inverse
+    inverse = inverted(others.where(usable[..., None] & usable[..., None, :], eye))
     anywhere = torch.from_numpy(np.exp(2j * np.pi * np.random.default_rng(0).random(antennas)))
     pull = h.conj() + NUDGE * own_links(problem.eps)[..., None] * anywhere.to(h.device)
     for _ in range(STEPS):

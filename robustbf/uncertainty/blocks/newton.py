@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from robustbf.base.layout import abs2
+from robustbf.base.linear import solved
 from robustbf.kernels import barrier, build
 from robustbf.kernels.constants import LEAST_NOISE, LONGEST_POWER_STEP
 from robustbf.uncertainty.blocks.bound import Decodings, Point
@@ -76,7 +77,7 @@ def step(
     scale = hessian.diagonal(dim1=-2, dim2=-1).rsqrt()
     ridge = LEAST_NOISE * torch.eye(blocks).to(tau)
     hessian = hessian * scale[..., None] * scale[..., None, :] + ridge
-    move = (scale * torch.linalg.solve_ex(hessian, scale * (up - down)).result).nan_to_num(0, 0, 0)
+    move = (scale * solved(hessian, scale * (up - down))).nan_to_num(0, 0, 0)
     return move, (move * (up - down)).sum(-1)
 
 

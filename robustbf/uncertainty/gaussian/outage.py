@@ -44,8 +44,8 @@ def outage_rates(
 ) -> tuple[Tensor, Amplitudes | None]:
     """`[D]` in nats, and on request their slopes.
 
-    With a `memo` of D entries they are a solver's, and need no proof. It keeps each root, in widths from the
-    usual guess.
+    With a `memo` of D entries they are a solver's, and need no proof. It keeps each root, in
+    widths from the usual guess.
     """
     mine, powers = heard.marked(own), heard.powers()
     signal, rest = (powers * mine).sum((1, 2)), 1 + (powers * ~mine).sum((1, 2))
