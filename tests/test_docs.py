@@ -102,6 +102,11 @@ def test_the_cell_free_example():
     assert (solution.value > 1).all() and (solution.wsr_upper < 1.005 * solution.wsr).all()
 
 
+def test_the_outage_example():
+    missed = executed(*blocks("docs/gaussian.md", "python"))["missed"]
+    assert (missed - 0.05).abs().max() < 0.01
+
+
 def test_tuning_a_surface():
     found = runpy.run_path(f"{ROOT}/docs/examples/tune_ris.py")
     assert found["after"] > 1.5 * found["before"]

@@ -1,5 +1,6 @@
 # @package _global_
 # The users' rates in a cell-free network, with and without shared pilots.
+# These are worst-case designs with a tuned radius. experiment=cell_free_cdf has the exact outage rates.
 defaults:
   - override /channel: cell_free
 
