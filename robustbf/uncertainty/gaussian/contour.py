@@ -30,7 +30,7 @@ from robustbf.kernels.constants import (
 
 RULE = np.array(np.polynomial.legendre.leggauss(NODES))
 RADIUS = (ELLIPSE + 1 / ELLIPSE) / 2  # of a disc around that ellipse, in half panels
-# Times half a panel and the integrand's largest modulus there (Trefethen, 2008, theorem 4.5).
+# Times half a panel and the integrand's largest modulus there (Trefethen, 2013, theorem 19.3).
 GAUSS_ERROR = 64 / 15 * ELLIPSE ** (2 - 2 * NODES) / (ELLIPSE**2 - 1)
 
 

@@ -49,9 +49,8 @@ def outage_rates(
     """
     mine, powers = heard.marked(own), heard.powers()
     signal, rest = (powers * mine).sum((1, 2)), 1 + (powers * ~mine).sum((1, 2))
-    units = torch.where(
-        mine, signal.clamp(min=FAINTEST)[:, None, None], rest[:, None, None]
-    ).rsqrt()
+    totals = torch.where(mine, signal.clamp(min=FAINTEST)[:, None, None], rest[:, None, None])
+    units = totals.rsqrt()
     mean, covariance = heard.times(units)
     variances = covariance.diagonal(dim1=-2, dim2=-1)
     variances += OF_VARIANCE * variances.real + OF_POWER * abs2(mean) + LEAST_VARIANCE
@@ -60,10 +59,8 @@ def outage_rates(
     square = 2 * pulled.conj()[..., None] * pulled[..., None, :] * covariance + product * product.mT
     live = (signal > FAINTEST) & (signal + rest).isfinite()
     width = square.real.sum((1, 2, 3)).clamp(min=OF_POWER).sqrt().where(live, 0)
-    usual, asked = (
-        torch.special.ndtri(outage),
-        Question(mean, covariance, 1 / rest, own, outage, width),
-    )
+    asked = Question(mean, covariance, 1 / rest, own, outage, width)
+    usual = torch.special.ndtri(outage)
     guess = width * (usual if memo is None else usual + memo.flatten())
     solve = _compiled if build.enabled(mean) else _roots
     root, found = solve(asked, guess, slopes, memo is None)
@@ -111,11 +108,8 @@ def _roots(
         blur = BLUR * (1 + (-here).exp().minimum(1 / part.outage))
         new = here + step - blur
         between = torch.where((above - below).isfinite(), (below + above) / 2, new - longest)
-        x[rows], low[rows], high[rows] = (
-            new.where((below <= new) & (new < above), between),
-            below,
-            above,
-        )
+        x[rows] = new.where((below <= new) & (new < above), between)
+        low[rows], high[rows] = below, above
         rows = rows[~(holds & (step.abs().minimum(above - below) < ROOT_TOLERANCE + 3 * blur))]
     return safe, found if slopes else None
 
@@ -124,10 +118,8 @@ def _outage_at(asked: Question, x: Tensor) -> tuple[Integral, Amplitudes, Tensor
     """At the log SINRs `x`. Also the slopes of its log in the amplitudes, and in `x`."""
     heard, share = Amplitudes(*asked[:2]), (-x).exp()
     mine = heard.marked(asked.own)
-    signs, factor = (
-        torch.where(mine, -share[:, None, None], 1),
-        torch.linalg.cholesky_ex(heard[1]).L,
-    )
+    signs = torch.where(mine, -share[:, None, None], 1)
+    factor = torch.linalg.cholesky_ex(heard.covariance).L
     turned = (factor.mH * signs[..., None, :]).nan_to_num(0, 0, 0)
     values, vectors = torch.linalg.eigh(turned @ factor)
     turned = vectors.mH @ turned
