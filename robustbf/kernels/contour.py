@@ -40,11 +40,8 @@ def _saddle(form: Form) -> float:
     mean, variance, top = form.constant, 0.0, 1e-100
     for j in range(len(form.values)):
         value = form.values[j]
-        mean, variance, top = (
-            mean + value,
-            variance + 2 * form.squares[j] + value**2,
-            max(top, value),
-        )
+        mean, top = mean + value, max(top, value)
+        variance += 2 * form.squares[j] + value**2
     low, high = 0.0, 1 / top
     s = min(high / 2, (math.sqrt(mean * mean + 4 * variance) - mean) / (2 * variance))
     for _ in range(MOST_STEPS):

@@ -82,10 +82,8 @@ def _rise(m: int, k: int, signal: complex, count: int, work: Work) -> float:
         s, variance, left, right = work.nodes[n], 0j, 0j, 0j
         for j in range(size):
             f = times(1 / sign, work.turned[m, j, k])
-            r, cross = (
-                inverse(1 - times(work.values[m * size + j], s)),
-                f.conjugate() * work.pulls[m, j],
-            )
+            r = inverse(1 - times(work.values[m * size + j], s))
+            cross = f.conjugate() * work.pulls[m, j]
             variance += times(abs2(f), r)
             left, right = left + cross * r, right + cross.conjugate() * r
         power = variance + (signal + s * left) * (signal.conjugate() + s * right)

@@ -36,10 +36,8 @@ def _against_bernstein() -> dict[str, float]:
     for size in ((1, 3, 3), (2, 2, 4), (1, 4, 8), (1, 6, 8)):
         case = _case(size, 4096, on_rayleigh, rate="outage", **LEAST_POWER)
         ours, theirs = measure(case, replace(case, solver="bernstein", batch=64))
-        name, both = (
-            "least power, m{}k{}n{}".format(*size),
-            zip(ours.value, theirs.value, strict=False),
-        )
+        name = "least power, m{}k{}n{}".format(*size)
+        both = zip(ours.value, theirs.value, strict=False)
         figures[f"{name}: ms each"] = 1e3 * ours.seconds
         figures[f"{name}: time of bernstein over ascent"] = theirs.seconds / ours.seconds
         figures[f"{name}: median power over bernstein"] = np.median([x / y for x, y in both if y])

@@ -177,10 +177,8 @@ def test_local_mmse_is_the_formula_on_each_access_point_alone():
         shapes, served = drop.error_shape[row, 0, :, 0, site].numpy(), drop.serving[row, 0, :, site]
         matrix = h.conj().T @ h + np.einsum("uia,uib->ab", shapes.conj(), shapes)
         matrix += np.eye(2) * drop.noise * max(1, served.sum().item()) / drop.power
-        beams, lengths = (
-            np.linalg.solve(matrix, h.conj().T).T,
-            np.linalg.norm(h, axis=1) * served.numpy(),
-        )
+        beams = np.linalg.solve(matrix, h.conj().T).T
+        lengths = np.linalg.norm(h, axis=1) * served.numpy()
         powers = drop.power * lengths / max(lengths.sum(), 1e-300)
         beams *= (np.sqrt(powers) / np.linalg.norm(beams, axis=1))[:, None]
         np.testing.assert_allclose(v[row, :, site], beams, rtol=1e-6, atol=1e-12)

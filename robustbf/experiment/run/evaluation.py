@@ -39,11 +39,8 @@ def evaluate(job: Job, problem: Problem, solution: Solution) -> Evaluation:
         if problem.targets().any():
             found["true_feasible"] = (~problem.misses(rates, BUDGET_SLACK)).long()
         fixed = isinstance(config.channel, Scenario) and config.channel.fixed_positions
-        if (
-            fixed
-            and len(rates) > 1
-            and not (problem.rate_splitting or problem.objective_kind.is_power)
-        ):
+        private_rates = not (problem.rate_splitting or problem.objective_kind.is_power)
+        if fixed and private_rates and len(rates) > 1:
             found[HARDENING] = hardening_value(problem, job.study.true_h, solution.v)
     return Evaluation(found, mc_rates)
 

@@ -24,6 +24,10 @@ UNMOVED = (
 )
 LENT = "The solver fell back on the beams of the default start for {}."
 RACED = "The start is the winner of {}.\nAll starts of a race climb by ascent, whatever the solver."
+OUTAGE_RATES = (
+    "Outage rates are exact for Gaussian errors: each user misses its own in at most {} of them."
+)
+MEAN_RATES = "Mean rates are exact means over Gaussian errors, and no guarantee for one draw."
 UNDECIDED = "Infeasible here is undecided: no beams were found for the targets, and some may exist."
 
 
@@ -31,11 +35,9 @@ def rate_notes(points: list[Point]) -> list[str]:
     """What the rates are, where they are no worst case."""
     outages = sorted({point.settings["outage"] for point in points if point.rate == "outage"})
     shares = " or ".join(f"{100 * outage:g}%" for outage in outages)
-    notes = [
-        f"Outage rates are exact for Gaussian errors: each user misses its own in at most {shares} "
-        "of them."
-    ] * bool(outages)
-    notes += [
-        "Mean rates are exact means over Gaussian errors, and no guarantee for one draw."
-    ] * any(point.rate == "mean" for point in points)
-    return notes + [UNDECIDED] * any(point.gaussian and point.targets for point in points)
+    needed = {
+        OUTAGE_RATES.format(shares): bool(outages),
+        MEAN_RATES: any(point.rate == "mean" for point in points),
+        UNDECIDED: any(point.gaussian and point.targets for point in points),
+    }
+    return [note for note, applies in needed.items() if applies]
