@@ -2,7 +2,7 @@
 
 Those in `data/*_format_1` are from 0b6bd96, and those in `data/*_format_2` from 0d0fee8, less the
 figures and logs. `data/run_format_3` is a cell-free run, and `data/sweep_format_3` is from
-ff39d6c. Never write them again.
+ff39d6c. `data/sweep_format_4` is from 5d37f2c. Never write them again.
 `tests/test_released.py` has more of the first.
 """
 
@@ -184,3 +184,17 @@ def test_a_sweep_of_format_3_resumes_and_gains_rate_splitting(cli):
         assert (then | {"variant": "rate_splitting=False"}).items() <= now.items()
     assert float(split["value_mean"]) == pytest.approx(float(before[1]["value_mean"]), rel=1e-3)
     assert float(split["common_rate_mean"]) == 0 and split["bound_mean"] == ""
+
+
+def test_a_sweep_of_format_4_opens_resumes_and_stays_a_worst_case(cli):
+    (before,) = read_csv(shutil.copytree(DATA / "sweep_format_4", "sweep") + "/summary.csv")
+    old = load_run(*(DATA / "sweep_format_4").glob("ascent_*"))
+    assert old.rate == "worst_case" and old.shares.sum() > 0
+    np.testing.assert_allclose(worst_case(old.problem(), old.v[0]).value, old.value[0])
+
+    job = "-m", "system=m1k3n2", "batch=2", "logger=none", "snr_db=10", "objective=max_min"
+    job += "baseline=false", "solver=ascent", "rate_splitting=true", "error_variance=0.01"
+    done = cli(*job, "draws=100", "hydra.sweep.dir=sweep")
+    assert done.code == 0 and done.out.count("Skipped") == 1
+    (after,) = read_csv("sweep/summary.csv")
+    assert all(after[name] == before[name] for name in before if name.endswith("_mean"))

@@ -1,0 +1,61 @@
+eps: 0.1
+eps_mode: absolute
+objective: max_min
+min_rate: 0
+min_sinr_db: null
+weights: 1
+rate_splitting: true
+snr_db: 10
+power: null
+noise: null
+power_dbm: null
+noise_dbm: null
+antenna_power: null
+antenna_power_dbm: null
+circuit_power: null
+circuit_power_dbm: null
+amplifier_efficiency: null
+cluster: null
+serving: null
+error_shape: null
+error_variance: 0.01
+outage: 0.05
+draws: 100
+certify: false
+certify_gap: 0.01
+certify_time_limit: 60.0
+batch: 2
+seed: 0
+device: cpu
+label: null
+baseline: false
+save_mat: false
+overwrite: false
+plot: rate
+plot_x: null
+plot_style: null
+memory_mb: 512.0
+max_entries: 134217728
+system:
+  cells: 1
+  users: 3
+  antennas: 2
+  receive_antennas: 1
+  streams: null
+  access_points: null
+channel:
+  name: rayleigh
+solver:
+  name: ascent
+  start: null
+  max_iterations: 400
+  score_every: 10
+  gap: 0.01
+  smoothing: 0.01
+  stages: 3
+  stage_iterations: 100
+  tolerance: 0.0002
+  memory: 8
+logger:
+  progress: false
+  tensorboard: false
