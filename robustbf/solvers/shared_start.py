@@ -53,7 +53,7 @@ class SharedStart(ProvingMethod[RacingSettings, AnyState]):
             unsplit = type(self)(self.settings)
             unsplit.from_given, unsplit.from_random = self.from_given, self.from_random
             v = splitting.first_beams(fixed, start, unsplit, self.interim)
-            self.widths = unsplit.widths
+            self.widths = self.widths if unsplit.widths is None else unsplit.widths
             return v, none
         if start is not None:
             return revived(fixed, start, everyone=self.from_random), none
