@@ -58,7 +58,9 @@ class AscentState(State):
     mu: Tensor  # [B]: the smoothing
     bias: Tensor  # [B, U]: smoothed over exact rates, where the stage began
     spent: Tensor  # [B, M]: the power for which the metric was made
-    origin: Tensor  # [B]: from a given start, the objective where the first stage began
+    origin: (
+        Tensor  # [B]: from a start that may be far off, the objective where the first stage began
+    )
     stage: Tensor  # [B]
     began: Tensor  # [B]: the iteration at which it did
     memo: Tensor | None  # as in `Errors.memo`
@@ -104,6 +106,10 @@ class LocalAscent(Method[AscentSettings, AscentState]):
 
     def channel_copies(self, cells: int) -> int:
         return 30 + 5 * self.settings.memory // cells
+
+    def _far(self, problem: Scaled) -> bool:
+        """Whether the start may be far from an optimum: it was given, or made for other errors."""
+        return self.from_given or problem.model is not None
 
     def _least_gain(self, lagrangian: Lagrangian) -> Tensor:
         """`[B]`, in the logarithm of the objective."""
@@ -160,7 +166,7 @@ class LocalAscent(Method[AscentSettings, AscentState]):
         (here, v), mu = problem.at(point), self._smoothing(problem, rates)
         climb = self._climb(problem, point, rates, lagrangian)
         stage, bias = torch.zeros_like(mu, dtype=torch.long), smoothing_bias(here, v, rates, mu)
-        origin = here.value(rates, v) if self.from_given else torch.zeros_like(mu)
+        origin = here.value(rates, v) if self._far(problem) else torch.zeros_like(mu)
         parts = climb, lagrangian, mu, bias, power(v), origin, stage, stage + iteration
         memo = problem.streams.memo(problem)
         return AscentState(climb.point.v, *parts, memo, variables=climb.point.variables)
@@ -184,8 +190,10 @@ class LocalAscent(Method[AscentSettings, AscentState]):
         outcome = self._outcome(here, v, state, rates, verdict, iteration)
         self._next_stage(here, v, state, rates, outcome, iteration)
         finished = outcome == Outcome.FINISH
-        if self.from_given or not problem.goal.linear:
-            finished = finished & ~self._restart(problem, state, verdict, running, iteration)
+        if self._far(problem) or not problem.goal.linear:
+            assert state.verdict is not None  # power control may have taken it far from the climb
+            verdict = merge(finished & (state.verdict.merit >= 0), state.verdict, verdict)
+            finished &= ~self._restart(problem, state, verdict, running, finished, iteration)
         state.finish(finished)
 
     def _outcome(
@@ -240,13 +248,15 @@ class LocalAscent(Method[AscentSettings, AscentState]):
         state: AscentState,
         verdict: oracle.Verdict,
         running: Tensor,
+        finished: Tensor,
         iteration: int,
     ) -> Tensor:
         """Begin again where the targets have just been met, or the smoothing or metric is stale."""
         met = stale = torch.zeros_like(running)
-        if self.from_given:
+        if self._far(problem):
             gain = problem.goal.objective.sign * (verdict.value - state.origin)
-            met = running & (verdict.merit >= 0) & (gain > OUTCLIMBED * state.origin.abs())
+            tested = running if self.from_given else finished
+            met = tested & (verdict.merit >= 0) & (gain > OUTCLIMBED * state.origin.abs())
         if not problem.goal.linear:
             reached = state.lagrangian.phase_one & (verdict.merit >= 0)
             outgrown = self._smoothing(problem, verdict.rates) > OUTGROWN * state.mu

@@ -4,7 +4,6 @@ from torch import Tensor
 
 from robustbf.base.batch import take
 from robustbf.optimise.ascent import AscentSettings, AscentState, LocalAscent
-from robustbf.optimise.power_control import controlled
 from robustbf.problem import Point, Scaled
 from robustbf.solvers.shared_start import SharedStart
 from robustbf.solvers.starts import settling
@@ -26,8 +25,7 @@ class Ascent(SharedStart[AscentSettings, AscentState], LocalAscent):
         """Most realizations end at this start. The others climb from its first beams."""
         v, ended = settling.settled(problem, self.settings.tolerance)
         if len(rows := (~ended).nonzero()[:, 0]):
-            part = take(problem, rows)
-            v[rows] = controlled(part, revived(part, v[rows])).v
+            v[rows] = revived(*take((problem, v), rows))
         state = self.state_at(problem, point := Point(v), point)
         assert state.verdict is not None
         state.finish(ended & (state.verdict.merit >= 0))

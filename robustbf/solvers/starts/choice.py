@@ -51,12 +51,23 @@ def has_poor_optima(problem: Scaled) -> bool:
 
     If nobody may be dropped and a BS cannot keep all streams apart, each choice of whom to favour
     is a local optimum. But duality solves max-min and least power for one receive antenna.
+    Under an outage, each error with a shape is one more direction that beams may avoid or not.
     """
     goal, (_, cells, streams, antennas) = problem.goal, problem.shape
     if problem.design or splitting.applies(problem):  # the latter has raced without splitting
         return bool(problem.design)
+    if _has_tails_to_avoid(problem) and 2 * cells * streams > antennas:
+        return True
     needy = problem.bounded.receive > 1 if goal.objective.balanced else goal.objective.fair
     return cells * streams > antennas and (needy or _has_loose_targets(problem))
+
+
+def _has_tails_to_avoid(problem: Scaled) -> bool:
+    """In a small system, where every user needs a rate. Least power has too few optima to race."""
+    objective, errors = problem.goal.objective, problem.errors
+    needy = (objective.fair or objective.balanced) and not objective.is_power
+    shaped = isinstance(errors, Random) and not (errors.averaged or problem.bounded.isotropic)
+    return needy and shaped and gaussian.is_small(problem)
 
 
 def _has_loose_targets(problem: Scaled) -> bool:

@@ -26,10 +26,14 @@ class LeakageScore(SetScore):
         return (part.relative_weights() * rates).sum(-1)
 
 
+def is_small(problem: Scaled) -> bool:
+    return problem.weights.shape[1] <= SEARCHED_USERS and problem.shape[-1] <= SEARCHED_ANTENNAS
+
+
 def best_with_rivals(problem: Scaled, v: Tensor) -> Tensor:
     """The beams `v` of another start, or better ones. A large system has one rival: all users."""
     everyone = problem.weights > 0
-    if everyone.shape[1] > SEARCHED_USERS or problem.shape[-1] > SEARCHED_ANTENNAS:
+    if not is_small(problem):
         return oracle.best_of(problem, [v, leakage_beams(problem, everyone)])
     nobody = torch.zeros_like(everyone[:, None])
     *_, pool = explore(LeakageScore(problem), nobody, everyone, WIDTH, PATIENCE)

@@ -11,7 +11,7 @@ from robustbf.base.layout import abs2, normalised, own_links
 from robustbf.kernels.constants import LEAST_NOISE, SMALLEST
 from robustbf.optimise.ascent import climbed
 from robustbf.optimise.demands import Demands, power_step
-from robustbf.optimise.power_control import controlled
+from robustbf.optimise.power_control import controlled, within_limits
 from robustbf.optimise.wmmse.priced import Prices, all_loads, leaked, priced_matrix
 from robustbf.problem import Scaled
 from robustbf.solvers.starts.balanced import as_max_min
@@ -59,7 +59,11 @@ def uplink_beams(problem: Scaled, rounds: int = ROUNDS) -> Tensor:
 
 
 def balanced_start(problem: Scaled) -> Tensor:
-    found = controlled(problem, revived(problem, uplink_beams(problem)))
+    v = revived(problem, uplink_beams(problem))
+    if isinstance(problem.errors, Random) and problem.goal.objective.is_power:
+        # Power control could raise it to the whole budget, where nulls are too deep to climb along.
+        return within_limits(problem, v)
+    found = controlled(problem, v)
     # Under large errors the stand-in is poor, and may miss targets that an ascent can meet.
     rows = (found.merit < 0).nonzero()[:, 0]
     if len(rows):
