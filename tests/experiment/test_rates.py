@@ -72,6 +72,11 @@ def test_a_sweep_of_the_rate_keeps_them_apart(cli, labels):
         assert all(f"{rate} rates" in labels[name] for rate in ("worst-case", "outage", "mean"))
 
 
+def test_too_few_draws_for_the_outage_are_named(cli, no_figures):
+    keys = *SMALL, "rate=outage", "error_variance=0.01", "snr_db=10", "logger=none", "solver=rzf"
+    assert "200 draws cannot show an outage of 0.001" in cli(*keys, "outage=0.001").out
+
+
 def test_an_experiment_may_give_the_rate_as_a_key(cli, no_figures):
     Path("mine.yaml").write_text(
         "# @package _global_\nrate: mean\nerror_variance: 0.1\nsnr_db: 0\n"

@@ -42,6 +42,11 @@ def config_notes(config: JobConfig, overridden: Collection[str]) -> list[str]:
     if config.rate != WORST_CASE and config.solver["name"] == "ascent":
         default = f"With rate={config.rate} the default solver is ascent: blrbf needs a worst case."
         notes += [default] * ("solver" not in overridden)
+    if config.rate == "outage" and config.draws * config.outage < 1:
+        notes.append(
+            f"Warning: {config.draws} draws cannot show an outage of {config.outage:g}. The Monte "
+            "Carlo figures need more; the outage rates need none."
+        )
     if not is_own_objective(config.objective):  # a function may read any of them
         notes += [
             f"Warning: {key}= has no effect with objective={config.objective}."

@@ -136,9 +136,8 @@ def measure_figure(points: list[Point], x: str, stem: Path, measure: Measure) ->
     y_label = axis_label(measure.name(points), unit_of(points), medians)
     labels = caption(points, x, "Medians" if medians else "Means"), x_label(points, x), y_label
     values = (row[key] for point in points for row in feasible(point.every))
-    plots.draw(
-        stem, curves, *labels, worst_label=plots.worst_label(medians, 1, values, unproven=True)
-    )
+    worst = plots.worst_label(medians, 1, values, unproven=True)
+    plots.draw(stem, curves, *labels, worst_label=worst)
 
 
 def feasibility_figure(points: list[Point], x: str, stem: Path) -> None:

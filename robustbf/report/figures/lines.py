@@ -12,14 +12,8 @@ from robustbf.report.figures.looks import Look, coloured
 
 SIZES = ("system.cells", "system.access_points", "system.users", "system.antennas", ANTENNAS_EACH)
 LEVELS = ("snr_db", "power_dbm", "power")
-MODEL: tuple[str, ...] = (
-    "min_rate",
-    "min_sinr_db",
-    "error_variance",
-    "error_exponent",
-    *PARAMETER_KEYS,
-)
-MODEL += ("rate_splitting", "rate")
+ERRORS = ("error_variance", "error_exponent")
+MODEL = ("min_rate", "min_sinr_db", *ERRORS, *PARAMETER_KEYS, "rate_splitting", "rate")
 # What a title states where all points agree on it, and the order in which keys get the x axis.
 STATED = (*SIZES, "cluster", "system.receive_antennas", "eps", *LEVELS, *MODEL)
 FOR_X = (*LEVELS, "system.antennas", "system.access_points", "system.users", "system.cells")
@@ -103,7 +97,7 @@ def title(points: list[Point], x: str | None) -> str:
     if fixed.get("rate") == "outage":  # the outage says so
         del fixed["rate"]
     whose = " or ".join(WHOSE_OUTAGE[each] for each in sorted(tuned))
-    outage = "outage" if "outage" in swept else words(points[0].chosen(["outage"]))
+    outage = "the outage is" if "outage" in swept else words(points[0].chosen(["outage"]))
     return names.listed(words(fixed), f"{outage} {whose}" * bool(tuned))
 
 

@@ -128,7 +128,7 @@ def _x_axis(axes: Axes, points: list[float], scale: str | None) -> None:
     """Ticks at the points, on a logarithmic axis if they would crowd on a linear one."""
     if scale is None and len(points) > 2 and points[0] > 0:
         steps = np.diff(np.log(points))
-        crowded = min(np.diff(points)) < np.ptp(points) / 16
+        crowded = min(np.diff(points)) < np.ptp(points) / 16 or points[-1] >= 100 * points[0]
         scale = "log" if crowded and steps.min() > steps.max() / 4 else None
     if scale == "symlog":
         axes.set_xscale(scale, linthresh=1, linscale=0.5)

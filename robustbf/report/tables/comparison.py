@@ -12,18 +12,8 @@ from robustbf.report.data.starts import unmoved
 from robustbf.report.data.statistics import TIE, column, interval_columns, over_budget
 
 # Each is second in its pairs.
-BASELINES: tuple[str, ...] = (
-    "wmmse",
-    "nominal",
-    "sum_rate",
-    "wmmse_aware",
-    "sdp",
-    "sdr",
-    "rzf",
-    "zf",
-    "mrt",
-)
-BASELINES += ("local_mmse", "sphere", "bernstein")
+BASELINES = ["wmmse", "nominal", "sum_rate", "wmmse_aware", "sdp", "sdr", "rzf", "zf", "mrt"]
+BASELINES += ["local_mmse", "sphere", "bernstein"]
 
 
 def _difference(title: str, first: list[Row], second: list[Row], name: str) -> Row:

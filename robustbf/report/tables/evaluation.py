@@ -17,7 +17,8 @@ OUTAGE_NOTES = {
     "guarantee.",
     "mc_rate_outage": "Rate outage: the share of draws in which some user is below its guaranteed "
     "rate.",
-    "mc_user_outage": "User outage: that share for one served user, on average.",
+    "mc_user_outage": "User outage: that share for one served user, on average. The objective's "
+    "quantile is over\nall users at once, so it may lie below the guarantee.",
 }
 HARDENING_NOTE = (
     "hardening_value is for users who know only their mean gain. The batch estimates those means,\n"
@@ -88,6 +89,5 @@ def sweep_evaluation(points: list[Point], names: list[Cells]) -> list[str]:
             shown = {"value": value_name([point], brief=True)} | held
             lines.append(name | _cells(point.results, shown, over=mark(point)))
     heading = "\nHow each guarantee fares; the outages and true_value are no guarantees"
-    return (
-        [heading, table(lines), *_outage_notes(points), *_hardening_notes(points)] if lines else []
-    )
+    notes = _outage_notes(points) + _hardening_notes(points)
+    return [heading, table(lines), *notes] if lines else []
