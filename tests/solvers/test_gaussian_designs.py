@@ -108,6 +108,7 @@ def test_bernstein_equals_the_program_as_the_paper_states_it():
         {"objective": "max_min", "access_points": 2, "serving": [[1, 1], [1, 0]]},
         {"objective": "min_power", "min_rate": 1, "limits": (np.diag([1, 0, 0, 0]), 0)},
         {"objective": "max_min", "rate_splitting": True},
+        {"objective": "min_power", "min_rate": 1, "rate_splitting": True},
     ],
     ids=lambda parts: "-".join(parts),
 )
@@ -140,6 +141,29 @@ def test_errors_in_one_direction_are_avoided_by_serving_fewer():
         rayleigh(6, 1, 4, 4), power=300.0, rate="mean", error_variance=0.3, error_shape=shapes
     )
     assert (solve(problem).value > 0.99 * solve(problem, start="random", starts=20).value).all()
+
+
+def with_flat_errors(rank, **parts):
+    rng = np.random.default_rng(0)
+    shapes = gaussian(rng, 6, 1, 3, 1, 4, rank) @ gaussian(rng, 6, 1, 3, 1, rank, 4)
+    errors = {"error_variance": 0.3, "error_shape": shapes / (4 * rank), "outage": 1e-3}
+    return Problem(rayleigh(6, 1, 3, 4), rate="outage", power=1e6, **errors, **parts)
+
+
+@pytest.mark.parametrize("limit", [None, 4e5])
+def test_a_budget_that_does_not_bind_leaves_the_least_power(limit):
+    problem = with_flat_errors(2, objective="min_power", min_rate=1, antenna_power=limit)
+    found, modest = solve(problem), solve(problem.replace(power=100.0))
+    assert not problem.misses(modest.rates).any()
+    torch.testing.assert_close(found.value, modest.value, rtol=5e-3, atol=0)
+
+
+def test_converged_under_flat_errors_is_a_local_optimum():
+    problem = with_flat_errors(1, objective="proportional")
+    found = solve(problem, starts=1)
+    assert (found.status == Status.CONVERGED).all()
+    assert (solve(problem, start=found).value < 1.02 * found.value).all()
+    assert "race_starts" in solve(problem.select(slice(1))).diagnostics
 
 
 @pytest.mark.parametrize(
