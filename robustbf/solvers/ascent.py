@@ -8,6 +8,7 @@ from robustbf.problem import Point, Scaled
 from robustbf.solvers.shared_start import SharedStart
 from robustbf.solvers.starts import settling
 from robustbf.solvers.starts.revival import revived
+from robustbf.solvers.starts.rivals import challenged
 from robustbf.solvers.starts.ties import untied
 
 
@@ -26,7 +27,8 @@ class Ascent(SharedStart[AscentSettings, AscentState], LocalAscent):
         v, ended = settling.settled(problem, self.settings.tolerance)
         if len(rows := (~ended).nonzero()[:, 0]):
             v[rows] = revived(*take((problem, v), rows))
+        v, raced = challenged(problem, v)
         state = self.state_at(problem, point := Point(v), point)
         assert state.verdict is not None
-        state.finish(ended & (state.verdict.merit >= 0))
+        state.finish(ended & ~raced & (state.verdict.merit >= 0))
         return state

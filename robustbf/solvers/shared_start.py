@@ -14,6 +14,7 @@ from robustbf.solvers.starts import splitting
 from robustbf.solvers.starts.choice import WIDTH, has_poor_optima, robust_start
 from robustbf.solvers.starts.random import outsiders
 from robustbf.solvers.starts.revival import revived
+from robustbf.solvers.starts.rivals import challenged
 
 RACE_STARTS, FELL_BACK = "race_starts", "fell_back"  # diagnostics
 RacingSettings = TypeVar("RacingSettings", bound=Racing)
@@ -60,7 +61,7 @@ class SharedStart(ProvingMethod[RacingSettings, AnyState]):
         if self.referee:
             return self.referee.proof.best.v.clone(), none
         v, doubtful = robust_start(problem.for_starts(), self.interim)
-        return v if problem.model is None else revived(fixed, v), doubtful
+        return v if problem.model is None else challenged(fixed, revived(fixed, v))[0], doubtful
 
     def _raced(self, problem: Scaled, v: Tensor, rows: Tensor) -> Point:
         """The start `v`, but in those `rows` the winner of its race against random starts."""

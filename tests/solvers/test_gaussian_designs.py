@@ -166,6 +166,30 @@ def test_converged_under_flat_errors_is_a_local_optimum():
     assert "race_starts" in solve(problem.select(slice(1))).diagnostics
 
 
+def test_parallel_beams_fade_together_and_so_keep_a_rare_outage():
+    h = rayleigh(32, 1, 4, 4, seed=6)[21:22]
+    parts = {"rate": "outage", "error_variance": 0.5, "outage": 1e-3, "power": 1e3}
+    problem = Problem(h, objective="max_min", **parts)
+    each = np.sqrt(250) * h[:, :, :, 0].conj() / np.linalg.norm(h, axis=-1)
+    by_hand = max(score(problem, each[:, :, [k] * 4]).value.item() for k in range(4))
+    assert solve(problem).value > by_hand > 0.05
+    assert solve(Problem(h, objective="min_power", min_rate=by_hand, **parts)).value < 1e3
+
+
+@pytest.mark.parametrize("goal", [{}, {"objective": "min_power", "min_rate": 1.3}])
+def test_users_of_one_estimate_leave_the_saddle_of_parallel_beams(goal):
+    """Parallel beams give two users less than 1 bit each."""
+    parts = {"objective": "max_min", "rate": "mean", "error_variance": 1.0, "power": 1e3} | goal
+    assert solve(Problem(np.zeros((1, 1, 2, 1, 4)), **parts)).rates.min() >= 1.3
+
+
+def test_least_power_meets_what_max_min_reaches_under_tight_limits():
+    parts = {"rate": "outage", "error_variance": 0.01, "antenna_power": [100, 1, 0.01, 1e-4]}
+    fair = Problem(rayleigh(8, 1, 3, 4), power=100, objective="max_min", **parts)
+    least = fair.replace(objective="min_power", min_rate=0.9 * solve(fair).value[:, None, None])
+    assert not least.misses(solve(least, max_iterations=10).rates).any()
+
+
 @pytest.mark.parametrize(
     ("solver", "parts"),
     [

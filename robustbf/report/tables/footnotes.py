@@ -24,9 +24,7 @@ UNMOVED = (
 )
 LENT = "The solver fell back on the beams of the default start for {}."
 RACED = "The start is the winner of {}.\nAll starts of a race climb by ascent, whatever the solver."
-OUTAGE_RATES = (
-    "Outage rates are exact for Gaussian errors: each user misses its own in at most {} of them."
-)
+OUTAGE_RATES = "Outage rates are exact: each user misses its own for at most {} of Gaussian errors."
 MEAN_RATES = "Mean rates are exact means over Gaussian errors, and no guarantee for one draw."
 UNDECIDED = "Infeasible here is undecided: no beams were found for the targets, and some may exist."
 
