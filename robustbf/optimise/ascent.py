@@ -37,7 +37,7 @@ OUTGROWN = 2  # a poor start's smoothing is too fine, and is renewed once rates 
 OUTCLIMBED = 0.05  # from a given start the metric misleads, once the objective gains this share
 POWER_FOR_RATE = 4  # a share of the rates typically costs this many times that share of the power
 SETTLED = 5  # times the tolerance: the multipliers' last residual; 1 is slower, and no better
-ALMOST = 0.005  # targets that are missed by less may be feasible, so phase one does not give up
+ALMOST = 0.005  # targets that are missed by less may be feasible, so smoothed rates do not give up
 
 
 @dataclass(frozen=True)
@@ -219,7 +219,9 @@ class LocalAscent(Method[AscentSettings, AscentState]):
             state.lagrangian = merge(ended, stepped, state.lagrangian)
             converged = ~(residual > SETTLED * settings.tolerance)
             onward = converged | (residual < CENTRED * state.mu)
-            settled = converged & ~short & ~(stepped.phase_one & (verdict.merit > -ALMOST))
+            # Without smoothing, the multipliers say how much more phase one could gain.
+            doubt = ALMOST if problem.kinked else residual + settings.tolerance
+            settled = converged & ~short & ~(stepped.phase_one & (verdict.merit > -doubt))
         outcome = torch.where(onward, Outcome.ADVANCE, Outcome.REPEAT)
         outcome = torch.where(settled & last, Outcome.FINISH, outcome)
         return torch.where(ended, outcome, Outcome.CLIMB)

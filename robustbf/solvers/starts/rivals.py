@@ -33,15 +33,16 @@ def challenged(problem: Scaled, v: Tensor) -> tuple[Tensor, Tensor]:
 def _rivals(problem: Scaled, v: Tensor) -> Iterator[Rival]:
     if not isinstance(problem.errors, Random) or problem.shape[2] == 1:
         return
-    yield _parted(problem, v)
-    if problem.goal.objective.balanced and not problem.errors.averaged:
+    if problem.errors.averaged:
+        yield _parted(problem, v)
+    elif problem.goal.objective.balanced:
         yield _parallel(problem, v)
     if problem.goal.objective.is_power and problem.limits.count:
         yield _at_the_limits(problem, v)
 
 
 def _parted(problem: Scaled, v: Tensor) -> Rival:
-    """Users with the same estimate get parallel beams, and that may be a saddle."""
+    """Users with the same estimate get parallel beams, which is a saddle of their mean rates."""
     directions = normalised(v)
     rows = ((directions @ directions.mH).abs().tril(-1) > ALIKE).flatten(1).any(1).nonzero()[:, 0]
     if not len(rows):
