@@ -66,6 +66,7 @@ def gaussian_families(rng: np.random.Generator, batch: int) -> dict[str, Argumen
         "max-min, path loss, m3k2n4": links(3, 2, 4, 30, 0.05) | {"objective": "max_min"},
         "sum-rate, errors of rank 1, m1k4n4": flat,
         "max-min, errors of rank 1, m1k4n4": flat | {"objective": "max_min"},
+        "proportional, errors of rank 1, m1k4n4": flat | {"objective": "proportional"},
     }
     rates = "outage", "mean"
     return {f"{name}, {x}": parts | {"rate": x} for name, parts in posed.items() for x in rates}
