@@ -58,9 +58,7 @@ class AscentState(State):
     mu: Tensor  # [B]: the smoothing
     bias: Tensor  # [B, U]: smoothed over exact rates, where the stage began
     spent: Tensor  # [B, M]: the power for which the metric was made
-    origin: (
-        Tensor  # [B]: from a start that may be far off, the objective where the first stage began
-    )
+    origin: Tensor  # [B]: from a start that may be far off, the objective where it began
     stage: Tensor  # [B]
     began: Tensor  # [B]: the iteration at which it did
     memo: Tensor | None  # as in `Errors.memo`

@@ -63,7 +63,7 @@ def has_poor_optima(problem: Scaled) -> bool:
 
 
 def _has_tails_to_avoid(problem: Scaled) -> bool:
-    """In a small system, where every user needs a rate. Least power has too few optima to race."""
+    """In a small system, where every user needs a rate. Least power has its `rivals` instead."""
     objective, errors = problem.goal.objective, problem.errors
     needy = (objective.fair or objective.balanced) and not objective.is_power
     shaped = isinstance(errors, Random) and not (errors.averaged or problem.bounded.isotropic)
