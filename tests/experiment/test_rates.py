@@ -53,7 +53,7 @@ def test_a_sweep_calls_missed_targets_undecided(cli, labels):
     done = cli(*SMALL, *keys, *sweep, "logger=none")
     assert done.code == 0 and "proven" not in done.out and "default solver" not in done.out
     assert all("10%-outage rate" in text for text in labels.values()) and "feasibility" in labels
-    assert "undecided" in labels["summary"]
+    assert "undecided" in labels["summary"] and "shared start" not in labels["summary"]
     table = " ".join(Path("sweep/summary.tex").read_text().split())
     assert r"10\%-outage rates" in table and "undecided (0/2)" in table and "ε" not in table
     assert {
@@ -68,6 +68,7 @@ def test_a_sweep_of_the_rate_keeps_them_apart(cli, labels):
     )
     values = {row["rate"]: float(row["value_mean"]) for row in read_csv("sweep/summary.csv")}
     assert len(values) == 3 and values["outage"] < values["mean"]
+    assert "monte carlo" not in labels["summary"]
     for name in ("summary", "user_rates"):
         assert all(f"{rate} rates" in labels[name] for rate in ("worst-case", "outage", "mean"))
 

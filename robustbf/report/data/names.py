@@ -47,7 +47,7 @@ KEYS = {
     "amplifier_efficiency": ("Amplifier efficiency η", "η = {}"),
     "error_variance": ("Error variance", "variance {}"),
     "error_exponent": ("Error exponent", "error exponent {}"),
-    "rate": ("Rate", "for {} rates"),
+    "rate": ("Solved for", "for {} rates"),
     "outage": ("Outage probability", "outage {}"),
     "channel.carrier_ghz": ("Carrier frequency (GHz)", "{} GHz"),
     "channel.pilots": ("Pilots", "{} pilots"),

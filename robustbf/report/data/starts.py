@@ -30,7 +30,8 @@ def shares_start(point: Point) -> bool:
 
 def unmoved(point: Point) -> list:
     """The channels on which it returned the shared start: at iteration 0, or for want of better."""
-    rows = point.rows.items() if shares_start(point) else ()
+    # Under Gaussian errors only `ascent` has that start, so it is all its own work.
+    rows = point.rows.items() if shares_start(point) and not point.gaussian else ()
     idle = ((c, row) for c, row in rows if row["iterations"] == 0 or row.get(FELL_BACK))
     return [channel for channel, row in idle if row["status"] != "interrupted"]
 

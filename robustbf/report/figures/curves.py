@@ -63,7 +63,7 @@ def _sides(line: Line, x: str, mixed: bool, wanted: Sequence[str]) -> dict[str, 
     kind, found = line.points[0].kind, dict[str, str]()
     if mixed or kind.linear:
         found |= {"nominal_wsr": "nominal (no error)", "wsr_upper": "at the worst errors found"}
-    if not (mixed or line.points[0].gaussian) and kind.sign > 0 and "mc_quantile" in wanted:
+    if not mixed and kind.sign > 0 and "mc_quantile" in wanted:
         quantile = "quantile" if x == "outage" else percentile(line.points[0].settings["outage"])
         found |= {"mc_quantile": f"{quantile} (Monte Carlo)", "mc_mean": "mean (Monte Carlo)"}
     if not mixed and not kind.is_power:  # the power is the same on any channels
@@ -98,6 +98,8 @@ def value_figure(
         centre = proofs(point).bound(medians)
         return None if centre is None else Estimate(unit.of(centre))
 
+    if any(point.gaussian for point in points):  # the objective's quantile is not that of a user
+        sides = [side for side in sides if side != "mc_quantile"]
     beside = [_sides(line, x, mixed, sides) for line in lines]
     curves: list[plots.Curve] = []
     for line, texts in zip(lines, beside, strict=True):
@@ -219,6 +221,9 @@ def _cdf_figure(points: list[Point], x: str, stem: Path, label: str) -> None:
     for axes, place in zip(panels, (places[index] for index in spread), strict=True):
         entries |= _cdf_panel(axes, lines, x, place)
         axes.set_ylim(0, 1.02)
+        low, high = axes.get_xlim()
+        if high - low < 0.01 * high:  # as at a target: rounding must not look like a lead
+            axes.set_xlim(0.99 * low, 1.01 * high)
         if has_titles():
             axes.set_title(literal(words({x: place})))
         else:

@@ -96,7 +96,7 @@ def title(points: list[Point], x: str | None) -> str:
     tuned |= {False for point in points if point.rate == "outage"}
     if fixed.get("rate") == "outage":  # the outage says so
         del fixed["rate"]
-    whose = " or ".join(WHOSE_OUTAGE[each] for each in sorted(tuned))
+    whose = ", but with a tuned radius ".join(WHOSE_OUTAGE[each] for each in sorted(tuned))
     outage = "the outage is" if "outage" in swept else words(points[0].chosen(["outage"]))
     return names.listed(words(fixed), f"{outage} {whose}" * bool(tuned))
 

@@ -24,9 +24,10 @@ UNMOVED = (
 )
 LENT = "The solver fell back on the beams of the default start for {}."
 RACED = "The start is the winner of {}.\nAll starts of a race climb by ascent, whatever the solver."
-OUTAGE_RATES = "Outage rates are exact: each user misses its own for at most {} of Gaussian errors."
+OUTAGE_RATES = "Each user misses its outage rate for at most {} of the Gaussian errors."
 MEAN_RATES = "Mean rates are exact means over Gaussian errors, and no guarantee for one draw."
-UNDECIDED = "Infeasible here is undecided: no beams were found for the targets, and some may exist."
+MEAN_TARGETS = "Under mean rates a target binds only the mean of log2(1 + SINR), at no set outage."
+UNDECIDED = "Under outage or mean rates, infeasible is undecided: beams for the targets may exist."
 
 
 def rate_notes(points: list[Point]) -> list[str]:
@@ -36,6 +37,7 @@ def rate_notes(points: list[Point]) -> list[str]:
     needed = {
         OUTAGE_RATES.format(shares): bool(outages),
         MEAN_RATES: any(point.rate == "mean" for point in points),
+        MEAN_TARGETS: any(point.rate == "mean" and point.targets for point in points),
         UNDECIDED: any(point.gaussian and point.targets for point in points),
     }
     return [note for note, applies in needed.items() if applies]
