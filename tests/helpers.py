@@ -16,8 +16,7 @@ import torch
 from hypothesis import strategies as st
 
 import robustbf
-from robustbf.optimise.slopes import Slopes, smoothed_slopes
-from robustbf.problem import Point
+from robustbf.optimise.slopes import Slopes, Smoothed
 
 ROOT = Path(__file__).resolve().parents[1]
 RUN = [sys.executable, str(ROOT / "scripts" / "run.py")]
@@ -61,8 +60,7 @@ def smoothed_sum(problem, v, mu, weights):
     def pricing(rates, _):
         return Slopes((weights * rates).sum(-1), weights, torch.zeros(()))
 
-    value, slope = smoothed_slopes(problem, Point(v), mu, pricing)
-    return value, slope.v
+    return Smoothed(mu, pricing).slopes(problem, v)
 
 
 def plain_mimo_rates(h, v, noise=1):

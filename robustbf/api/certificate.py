@@ -67,6 +67,11 @@ def check_certifiable(problem: Problem, gap: float, time_limit: float) -> None:
             f"certify has no bound for objective '{problem.objective_name}'. It has one for "
             + ", ".join(name for name, kind in OBJECTIVES.items() if kind.bound)
         )
+    if problem.design:
+        raise InputError(
+            f"certify does not support {problem.design.name}: a bound for fixed variables is none "
+            "for the joint problem. For the beams alone, take problem.at(variables)"
+        )
     if problem.rate_splitting:
         raise InputError(
             "certify does not support rate_splitting: its bounds hold only for beams with no "

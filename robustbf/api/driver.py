@@ -7,8 +7,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from robustbf.api.kept_variables import keeping
 from robustbf.api.own_function import BUDGET_SLACK as BUDGET_SLACK
-from robustbf.api.own_function import solve_with
+from robustbf.api.own_function import point_of, solve_with
 from robustbf.api.scores import UNSET, scores_of, unchecked
 from robustbf.api.solution import Interrupted, Progress, Solution
 from robustbf.base.batch import choose, map_tensors
@@ -18,13 +19,14 @@ from robustbf.base.layout import abs2, into_budget
 from robustbf.base.refusals import InputError, check_number
 from robustbf.optimise.loop import Loop
 from robustbf.optimise.method import Iterative, Method, Proving
-from robustbf.optimise.status import Status
+from robustbf.optimise.status import ORDINARY, Status
 from robustbf.problem import Point, Problem
 from robustbf.problem.inference import outside_inference
 from robustbf.problem.problem import check_problem
 from robustbf.proofs.duality.descent import working_entries
 from robustbf.proofs.gap import bound_and_gap, no_bound
 from robustbf.solvers.registry import (
+    KEEP_VARIABLES,
     NO_COMMON_STREAM,
     SOLVERS,
     check_support,
@@ -35,7 +37,6 @@ from robustbf.solvers.starts.choice import plain_beams, side_by_side
 from robustbf.solvers.starts.random import RANDOM, gaussian_beams
 
 LARGEST_REALIZATION_MB = 4096  # one realization may pass a smaller budget, up to this
-ORDINARY = Status.CONVERGED, Status.ITERATION_LIMIT, Status.LOOSE  # they yield to `INFEASIBLE`
 
 
 def solve(
@@ -54,9 +55,11 @@ def solve(
         solver: a name from `SOLVERS`. docs/solvers.md says how to choose. By default it is "blrbf",
             or "ascent" for a problem that that refuses. Or a function of your own, from a copy of
             `problem` and the settings to beams, which are scored as they are. If it yields beams,
-            each is scored for the `history`, and the last are the result.
+            each is scored for the `history`, and the last are the result. For a problem with a
+            design it gives `(v, variables)`.
         start: where an iterative solver begins: `[B, M, K, N]` beams (scaled down if over the
             budget), a `Solution`, a solver to run first, or "random" for seeded random beams.
+            With a design it may be `(v, variables)`.
         memory_mb: working memory, beside the problem and the solution themselves. A batch that
             needs more is solved in chunks, with the same results.
         callback: called with a `Progress` each time the iterates are scored.
@@ -87,9 +90,15 @@ def solve(
     if (isinstance(start, str) and start != RANDOM) or callable(start):
         start = solve(problem, start, memory_mb=memory_mb)
     if start is not None and not isinstance(start, str):
-        v, variables = (start.v, start.variables) if isinstance(start, Solution) else (start, None)
-        start = Point(problem.check_beams(v, "start").detach(), variables)
-    return _in_chunks(problem, size, solver, settings, start, callback)
+        start = point_of(problem, start, "start")
+    if problem.design is None or solver not in KEEP_VARIABLES:
+        return _in_chunks(problem, size, solver, settings, start, callback)
+    variables = start.variables if isinstance(start, Point) else None
+
+    def solved(fixed: Problem, last: bool) -> Solution:
+        return _in_chunks(fixed, size, solver, settings, start, callback if last else None)
+
+    return keeping(problem, solved, variables)
 
 
 @outside_inference
@@ -145,6 +154,9 @@ class Chunk:
             given = into_budget(self.posed.scaled_beams(start.v[rows, :, : self.posed.shape[2]]))
             given = given.contiguous()
             self.start = given if self.basis is None else given @ self.basis.mH
+        if self.start is not None and self.scaled.design and variables is None:
+            point = self.scaled.sending(self.start)
+            self.scaled, self.start = self.scaled.starting_at(point.variables), point.v
         method.take(_as_posed(problem, solver), rows)
         self.loop = Loop(method, self.scaled)
 
@@ -188,6 +200,7 @@ def plan(
     check_support(solver, problem)
     check_number("memory_mb", memory_mb, float, 0, strict=True)
     problem = _as_posed(problem, solver)
+    problem = problem.at(problem.first_variables()) if solver in KEEP_VARIABLES else problem
     (batch, cells, users), antennas = problem.weights.shape, problem.shape[-1]
     one = problem.select(slice(1)).for_solvers()
     rows, reduced = cells * one.h.shape[2], one.h.shape[2] if one.reducible else antennas
@@ -198,7 +211,8 @@ def plan(
     matrices = 10 * metrics * reduced**2 + 6 * (2 * one.limits.q.numel() + one.bounded.entries)
     plain = one.goal.linear and not problem.min_rate.any()
     dual = one.errors.working_entries(one) or (0 if plain else working_entries(one.reduced()[0]))
-    once = 16 * (6 * rows * antennas + matrices + dual)
+    design = 4 * one.design.entries + 20 * one.design.first.numel() if one.design else 0
+    once = 16 * (6 * rows * antennas + matrices + dual + design)
     needed_mb = (method.channel_copies(cells) * copy + once) / 2**20
     if needed_mb > max(memory_mb, LARGEST_REALIZATION_MB):
         raise InputError(
@@ -225,7 +239,8 @@ class Results:
         self.score_every = 1
 
     def add(self, rows: slice, part: Problem, v: Tensor, loop: Loop) -> None:
-        worst = unchecked(part.at(loop.variables), v)
+        variables = map_tensors(part.design.into, loop.variables) if part.design else None
+        worst = unchecked(part.at(variables), v)
         good = worst.wsr.isfinite()
         if worst.delta is not None:
             good &= worst.delta.flatten(1).sum(1).isfinite()
@@ -245,8 +260,8 @@ class Results:
         status = torch.where(ordinary & missed, Status.INFEASIBLE, status)
         values["status"] = torch.where(good, status, Status.NUMERICAL_FAILURE)
         values["iterations"] = loop.iterations
-        if loop.variables is not None:
-            values["variables"] = loop.variables
+        chosen = {"variables": variables, "digital": part.digital(values["v"], variables)}
+        values |= {name: x for name, x in chosen.items() if x is not None}
         for store, tensors in ((self.fields, values), (self.diagnostics, loop.metrics)):
             for name, x in tensors.items():
                 if name not in store:

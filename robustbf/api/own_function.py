@@ -1,6 +1,7 @@
 """A user's function as a solver: the beams that it returns or yields are scored as they are."""
 
 import re
+import warnings
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from dataclasses import replace
@@ -9,13 +10,15 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from robustbf.api.kept_variables import as_sent
 from robustbf.api.scores import score
 from robustbf.api.solution import Interrupted, Progress, Solution
+from robustbf.base.batch import map_tensors
 from robustbf.base.checks import unrepeated
 from robustbf.base.clock import counted
 from robustbf.base.refusals import InputError
 from robustbf.optimise.status import Status
-from robustbf.problem import Problem
+from robustbf.problem import Point, Problem
 
 BUDGET_SLACK = 1e-6  # what saving beams in single precision may add to a load, or take of a rate
 
@@ -155,12 +158,28 @@ def _add_hint(error: BaseException) -> None:
             return
 
 
-def _scored(problem: Problem, beams: Any, name: str, step: int) -> Solution:
-    beams = beams.v if isinstance(beams, Solution) else beams
-    v = problem.check_beams(beams, name).detach().clone()  # the function may go on changing its own
-    worst = score(problem, v)
+def point_of(problem: Problem, given: Any, name: str) -> Point:
+    """A copy of a caller's beams, `Solution` or `(v, variables)`. It may go on changing its own."""
+    v, variables = (given.v, given.variables) if isinstance(given, Solution) else (given, None)
+    if problem.design and isinstance(given, tuple) and len(given) == 2:
+        v, variables = given
+    point = Point(problem.check_beams(v, name))
+    if problem.design and variables is not None:
+        point.variables = problem.check_variables(variables, f"the variables beside {name}")
+    return map_tensors(lambda x: x.detach().clone(), point)
+
+
+def _scored(problem: Problem, given: Any, name: str, step: int) -> Solution:
+    point = point_of(problem, given, name)
+    if problem.design and point.variables is None:
+        kept = "the first ones" if problem.design.moves_channels else "the phases of those beams"
+        message = f"{name} came without variables, so like a baseline's they get {kept}"
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+        point = as_sent(problem, point.v)
+    v, variables = point.v, point.variables
+    worst = score(problem.at(variables), v)
     status = torch.where(problem.misses(worst.rates, BUDGET_SLACK), Status.INFEASIBLE, Status.GIVEN)
-    status[(problem.load(v) > 1 + BUDGET_SLACK).any(1)] = Status.OVER_BUDGET
+    status[(problem.load(v, variables) > 1 + BUDGET_SLACK).any(1)] = Status.OVER_BUDGET
     steps = torch.full_like(status, step)
     return Solution(
         v=v,
@@ -170,6 +189,8 @@ def _scored(problem: Problem, beams: Any, name: str, step: int) -> Solution:
         history=worst.value[None],
         history_steps=steps[:1],
         diagnostics={},
+        variables=variables,
+        digital=problem.digital(v, variables),
     )
 
 

@@ -1,6 +1,7 @@
 """The public scores: the exact rates of any beams under errors, and their nominal rate."""
 
 import math
+import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -98,7 +99,8 @@ def score(problem: Problem, v: Any, variables: Any = None) -> WorstCase:
     Args:
         problem: the channels, their errors, the noise and the weights.
         v: beams of `problem.shape`, NumPy or torch, in the caller's units.
-        variables: those of a problem that has some beside its beams, as in `Problem.at`.
+        variables: those of a problem that has some beside its beams, as in `Problem.at`. It warns
+            of those off their levels or bounds, and of beams that their chains cannot send.
 
     Example:
         >>> problem = Problem(torch.zeros(1, 1, 1, 1, 1), rate="outage", error_variance=1.0)
@@ -107,8 +109,12 @@ def score(problem: Problem, v: Any, variables: Any = None) -> WorstCase:
         0.0512933
     """
     check_problem(problem)
-    problem = problem if variables is None else problem.at(variables)
     v = problem.check_beams(v)
+    if variables is not None:
+        if problem.design and not problem.sends(v, problem.check_variables(variables)).all():
+            message = f"these beams and variables are scored as given, but {problem.design.name}"
+            warnings.warn(f"{message} does not allow them", RuntimeWarning, stacklevel=3)
+        problem = problem.at(variables)
     parts = [scores_of(unchecked(part, v[rows])) for rows, part in problem.parts()]
     scores = {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
     worst = WorstCase(**{"delta": UNSET} | {k: as_score(x, problem) for k, x in scores.items()})

@@ -32,6 +32,7 @@ class Solution:
     shares: Tensor | None = field(default=None, kw_only=True)
     common_delta: Tensor | None = field(default=None, kw_only=True)
     variables: Tensor | None = field(default=None, kw_only=True)  # [B, ...]: of a design
+    digital: Tensor | None = field(default=None, kw_only=True)  # [B, M, K, R], with `rf_chains`
 
     def __post_init__(self) -> None:
         fill_in(self)

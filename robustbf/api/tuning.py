@@ -12,7 +12,7 @@ import torch
 from scipy.special import bdtrik
 from torch import Tensor
 
-from robustbf.api.driver import ORDINARY, solve
+from robustbf.api.driver import solve
 from robustbf.api.scores import UNSET
 from robustbf.api.simulation import (
     check_draws,
@@ -28,7 +28,7 @@ from robustbf.base.class_paths import publish
 from robustbf.base.clock import aside, untimed
 from robustbf.base.defaults import DRAWS, OUTAGE
 from robustbf.base.refusals import InputError, check_number, check_work
-from robustbf.optimise.status import Status
+from robustbf.optimise.status import ORDINARY, Status
 from robustbf.problem import Problem
 from robustbf.problem.problem import check_problem
 from robustbf.solvers.registry import SOLVERS, make_method

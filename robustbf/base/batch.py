@@ -11,12 +11,14 @@ Tree = TypeVar("Tree")
 
 
 def map_tensors(function: Callable[[Tensor], Tensor], tree: Tree) -> Tree:
-    """A copy of nested dataclasses and sequences with `function` applied to every tensor."""
+    """A copy of nested dataclasses and containers with `function` applied to every tensor."""
     result: Any = tree
     if isinstance(tree, Tensor):
         result = function(tree)
     elif isinstance(tree, list | tuple):
         result = type(tree)(map_tensors(function, item) for item in tree)
+    elif isinstance(tree, dict):
+        result = {key: map_tensors(function, item) for key, item in tree.items()}
     elif hasattr(tree, "__dataclass_fields__"):  # `is_dataclass` and `copy` take a tenth of a solve
         result = object.__new__(type(tree))
         vars(result).update({k: map_tensors(function, x) for k, x in vars(tree).items()})

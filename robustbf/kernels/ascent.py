@@ -22,6 +22,7 @@ from robustbf.kernels.build import Kernel, allocating, inlined, piece
 from robustbf.kernels.constants import ARMIJO, AVERAGING, FIRST_STEP, LEAST_BACKTRACK
 from robustbf.kernels.lagrangian import Terms, of_beams, of_rates
 from robustbf.kernels.streams import room_for, score, write_slopes
+from robustbf.kernels.surface import Surface, follow, follow_back, kept_for, reflect, reflect_back
 
 
 class Source(IntEnum):
@@ -29,6 +30,7 @@ class Source(IntEnum):
 
     KERNEL = 0  # it scores them itself, so it can take many steps
     CALLER = 1  # they are given, for one step
+    WANTED = 2  # it writes them for the caller, and takes no step
 
 
 class Given(NamedTuple):
@@ -40,6 +42,8 @@ class Given(NamedTuple):
     least_gain: Real1
     value: Real1
     gradient: Real3
+    by_h: Complex4  # with a design, given as 0. Else empty
+    by_x: Real2  # with a design, the caller's gradient is that in x. Else empty
 
 
 class Climb(NamedTuple):
@@ -75,10 +79,11 @@ def dot(x: Real, y: Real) -> float:
 
 
 @piece
-def precondition(metric: Real, x: Real, out: Real) -> None:
-    """Each beam of `x` times its real `[2N, 2N]` matrix. A BS's beams may share one."""
+def precondition(metric: Real, entries: int, x: Real, out: Real) -> None:
+    """Each beam of `x` times its real `[2N, 2N]` matrix. A BS has so many `entries` of x."""
     cells, count, size = metric.shape[:3]
-    entries = len(x) // cells
+    for a in range(cells * entries, len(x)):
+        out[a] = x[a]
     for n in range(cells):
         for first in range(n * entries, (n + 1) * entries - 1, size):
             beam, result = x[first : first + size], out[first : first + size]
@@ -89,19 +94,19 @@ def precondition(metric: Real, x: Real, out: Real) -> None:
 
 
 @piece
-def two_loop(i: int, memory: Memory, gradient: Real, scratch: Real, out: Real) -> None:
+def two_loop(i: int, memory: Memory, entries: int, slope: Real, scratch: Real, out: Real) -> None:
     steps, changes, inverse = memory.steps[i], memory.changes[i], memory.inverse_curvature[i]
     scale, count, size = memory.scale[i], memory.pairs[i], len(inverse)
     rest, shares = scratch[: len(out)], scratch[len(out) :]
     for a in range(len(out)):
-        rest[a] = gradient[a]
+        rest[a] = slope[a]
     for pair in range(count - 1, max(0, count - size) - 1, -1):
         slot = pair % size
         step, change = steps[slot], changes[slot]
         shares[slot] = share = inverse[slot] * dot(step, rest)
         for a in range(len(out)):
             rest[a] -= share * change[a]
-    precondition(memory.metric[i], rest, out)
+    precondition(memory.metric[i], entries, rest, out)
     if count == 0:
         scale *= FIRST_STEP / max(math.sqrt(dot(out, out)), 1e-300)
     for a in range(len(out)):
@@ -115,25 +120,36 @@ def two_loop(i: int, memory: Memory, gradient: Real, scratch: Real, out: Real) -
 
 
 @piece
-def update(
-    i: int, climb: Climb, memory: Memory, found: float, by_beams: Real, scratch: Real, new: Real
-) -> None:
+def normalise(x: Real, beams: Real) -> None:
+    """Each BS's `beams` are its part of `x`, over the length of that with its slack."""
+    cells, entries = beams.shape
+    for n in range(cells):
+        part = x[n * (entries + 1) : (n + 1) * (entries + 1)]
+        size = 1 / math.sqrt(dot(part, part))
+        for a in range(entries):
+            beams[n, a] = part[a] * size
+
+
+@piece
+def normalise_back(x: Real, by_beams: Real, by_x: Real) -> None:
+    cells, entries = by_beams.shape
+    for n in range(cells):
+        first = n * (entries + 1)
+        part, out = x[first : first + entries + 1], by_x[first : first + entries + 1]
+        size = dot(part, part)
+        radial, size = dot(by_beams[n], part) / size, 1 / math.sqrt(size)
+        for a in range(entries):
+            out[a] = (by_beams[n, a] - radial * part[a]) * size
+        out[entries] = -radial * part[entries] * size
+
+
+@piece
+def update(i: int, climb: Climb, memory: Memory, found: float, new: Real, scratch: Real) -> None:
+    """From the value that was `found` at `x + move`, and the `new` gradient in x."""
     v, trial, value, gain = climb.v, climb.trial, climb.value, climb.gain
     steps, changes, inverse, scale, count, metric = memory
     x, move, old = climb.x[i], climb.move[i], climb.gradient[i]
-    cells, entries = by_beams.shape
-    for n in range(cells):
-        first, size, radial = n * (entries + 1), 0.0, 0.0
-        for a in range(entries):
-            new[first + a] = by_beams[n, a]
-        new[first + entries] = 0
-        for a in range(first, first + entries + 1):
-            size += (x[a] + move[a]) ** 2
-            radial += (x[a] + move[a]) * new[a]
-        radial, size = radial / size, 1 / math.sqrt(size)
-        for a in range(first, first + entries + 1):
-            new[a] = (new[a] - radial * (x[a] + move[a])) * size
-
+    cells, entries = v.shape[1:]
     predicted, gained = dot(old, move), found - value[i]
     if gained >= ARMIJO * predicted and math.isfinite(found + dot(new, new)):
         if math.isfinite(value[i]):
@@ -145,7 +161,7 @@ def update(
                 slot = count[i] % inverse.shape[1]
                 for a in range(len(x)):
                     steps[i, slot, a], changes[i, slot, a] = move[a], old[a]
-                precondition(metric[i], old, scratch[: len(x)])
+                precondition(metric[i], entries + 1, old, scratch[: len(x)])
                 inverse[i, slot], scale[i] = 1 / sy, sy / dot(old, scratch)
                 count[i] += 1
         value[i] = found
@@ -154,43 +170,64 @@ def update(
         for n in range(cells):
             for a in range(entries):
                 v[i, n, a] = trial[i, n, a]
-        two_loop(i, memory, old, scratch, move)
+        two_loop(i, memory, entries + 1, old, scratch, move)
     else:
         shrink = 0.5 * predicted / (predicted - gained)
         shrink = min(shrink, 0.5) if shrink > LEAST_BACKTRACK else LEAST_BACKTRACK
         for a in range(len(x)):
             move[a] *= shrink
 
-    for n in range(cells):
-        first, size = n * (entries + 1), 0.0
-        for a in range(first, first + entries + 1):
-            size += (x[a] + move[a]) ** 2
-        size = 1 / math.sqrt(size)
-        for a in range(entries):
-            trial[i, n, a] = (x[first + a] + move[first + a]) * size
+
+@piece
+def ahead(i: int, climb: Climb, out: Real) -> None:
+    for a in range(len(out)):
+        out[a] = climb.x[i, a] + climb.move[i, a]
 
 
 @allocating
 def realization(
-    i: int, given: Given, terms: Terms, climb: Climb, memory: Memory, source: Source, steps: int
+    i: int,
+    given: Given,
+    terms: Terms,
+    surface: Surface,
+    climb: Climb,
+    memory: Memory,
+    source: Source,
+    steps: int,
 ) -> None:
     h, eps, shapes, mu = given.h[i], given.eps[i], given.shapes[i], given.mu[i]
     (cells, entries), size, antennas = climb.v.shape[1:], climb.x.shape[1], h.shape[2]
-    scratch, new = np.zeros(size + memory.steps.shape[1]), np.zeros(size)
-    beams, scoring = entries // (2 * antennas), source == Source.KERNEL
+    scratch, x, new = np.zeros(size + memory.steps.shape[1]), np.zeros(size), np.zeros(size)
+    beams, scoring = entries // (2 * antennas), source != Source.CALLER
     trial = climb.trial[i].view(np.complex128).reshape(cells, beams, antennas)
     gradient = given.gradient[i].view(np.complex128).reshape(cells, beams, antennas)
-    present, value = given.present[i], given.value[i]
+    present, value, by_h = given.present[i], given.value[i], given.by_h[i]
     room = room_for(cells, eps.shape[1] // cells * scoring, antennas, shapes.size > 0, present)
+    elements = surface.paths.shape[4]
+    kept = kept_for(elements, cells, eps.shape[1], beams, antennas)
+    ahead(i, climb, x)
     for _ in range(steps):
         if climb.ended[i]:
             break
+        if elements:
+            reflect(i, surface, x, kept, h)
+            follow(i, surface, h, kept, x)
+            normalise(x, climb.trial[i])
         if scoring:
             score(h, eps, shapes, present, trial, mu, room)
             value = of_rates(i, terms, room.rates, room.prices)
-            write_slopes(h, eps, shapes, present, trial, mu, room, gradient)
+            write_slopes(h, eps, shapes, present, trial, mu, room, gradient, by_h)
             value += of_beams(i, terms, trial, gradient)
-        update(i, climb, memory, value, given.gradient[i], scratch, new)
+        if source == Source.WANTED:
+            given.value[i] = value
+            break
+        normalise_back(x, given.gradient[i], new)
+        if elements:
+            follow_back(i, surface, h, kept, new, by_h)
+            reflect_back(i, surface, kept, by_h, new)
+        update(i, climb, memory, value, given.by_x[i] if given.by_x.size else new, scratch)
+        ahead(i, climb, x)
+        normalise(x, climb.trial[i])
         stuck = not dot(climb.move[i], climb.move[i]) > 1e-28
         climb.ended[i] = climb.gain[i] < given.least_gain[i] or stuck
 

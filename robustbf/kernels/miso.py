@@ -244,9 +244,11 @@ def write_gradient(
     mu: float,
     nu: float,
     work: Arrays,
+    v: Complex,
     gradient: Complex,
+    by_h: Complex,
 ) -> None:
-    """Add to `gradient` that of `prices @ rates` in the beams."""
+    """Add to `gradient` that of `prices @ rates` in the beams, and to `by_h` that in h, if any."""
     s, z, y, b, gaps, kept, _, _, square, turned = work
     cells, streams, antennas = gradient.shape
     by_gram, by_gain, x, shaped = square, square[streams], square[streams + 1], shapes.size > 0
@@ -275,6 +277,10 @@ def write_gradient(
                 factor = by_gain[i]
                 for a in range(antennas if factor != 0 else 0):
                     turned[i, a] += (factor * h[n, u, a]).conjugate()
+            for j in range(streams if by_h.size else 0):
+                factor = times(2.0, dot(z[g, j], by_gain))
+                for a in range(antennas):
+                    by_h[n, u, a] += (factor * v[n, j, a]).conjugate()
         for i in range(streams):
             for j in range(streams):
                 x[j] = by_gram[j, i]

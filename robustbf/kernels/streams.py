@@ -72,14 +72,16 @@ def write_slopes(
     mu: float,
     room: Room,
     gradient: Complex,
+    by_h: Complex,
 ) -> None:
-    """Set `gradient` to that of `room.prices @ room.rates`."""
+    """Set `gradient` to that of `room.prices @ room.rates`. Add that in h to `by_h`, if any."""
+    sent, nu = room.sent if present.size else v, BARRIER * mu
     by_sent, users = room.by_sent if present.size else gradient, present.shape[1]
     for m in range(len(v)):
         for k in range(by_sent.shape[1]):
             for a in range(v.shape[2]):
                 by_sent[m, k, a] = 0
-    write_gradient(h, eps, shapes, room.prices, mu, BARRIER * mu, room.work, by_sent)
+    write_gradient(h, eps, shapes, room.prices, mu, nu, room.work, sent, by_sent, by_h)
     if not present.size:
         return
     for m in range(len(v)):
@@ -88,5 +90,5 @@ def write_slopes(
             worth += room.fractions[m, k] * room.prices[m * users + k]
         for k in range(users):
             room.decoded[m * users + k] *= worth
-    write_gradient(h, eps, shapes, room.decoded, mu, BARRIER * mu, room.common_work, by_sent)
+    write_gradient(h, eps, shapes, room.decoded, mu, nu, room.common_work, sent, by_sent, by_h)
     write_parts(v, by_sent, room.fractions, room.common, room.prices, gradient)

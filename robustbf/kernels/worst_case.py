@@ -34,7 +34,8 @@ def realization(i: int, given: Given, found: Found) -> None:
     if delta.size:
         write_errors(eps[i], shapes.size > 0, layer, work, delta[i])
     if gradient.size:
-        write_gradient(h[i], eps[i], shapes[i], prices[i], mu[i], nu, work, gradient[i])
+        none = h[i, :0]
+        write_gradient(h[i], eps[i], shapes[i], prices[i], mu[i], nu, work, v[i], gradient[i], none)
 
 
 KERNEL = Kernel(realization)

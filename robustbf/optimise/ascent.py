@@ -14,14 +14,16 @@ from torch import Tensor
 from robustbf.base.batch import choose, merge, spread, take, write
 from robustbf.base.layout import power
 from robustbf.kernels import build
-from robustbf.optimise import compiled_ascent
 from robustbf.optimise.climb import Climb
+from robustbf.optimise.compiled_ascent import Compiled, holds, holds_design
+from robustbf.optimise.following import Following
+from robustbf.optimise.joint_climb import JointClimb
 from robustbf.optimise.lagrangian import Lagrangian, has_multipliers
 from robustbf.optimise.loop import Loop
 from robustbf.optimise.method import EVERYTHING, Method, Racing, State, setting
 from robustbf.optimise.metric import is_stale, wmmse_metric
 from robustbf.optimise.power_control import controlled, improved
-from robustbf.optimise.slopes import smoothed_slopes
+from robustbf.optimise.slopes import Smoothed
 from robustbf.optimise.status import Status
 from robustbf.problem import Point, Scaled, oracle
 from robustbf.uncertainty import Errors
@@ -82,18 +84,29 @@ class Outcome(IntEnum):
 
 
 def iterate(problem: Scaled, state: AscentState, steps: int, least_gain: Tensor) -> None:
-    climb, compiled = state.climb, build.enabled(state.v) and not problem.design
-    lagrangian = state.lagrangian.biased(state.bias)
-    if compiled and compiled_ascent.holds(problem, lagrangian):
-        compiled_ascent.advance(problem, climb, lagrangian, state.mu, least_gain, steps)
-        return
+    climb, lagrangian = state.climb, state.lagrangian.biased(state.bias)
+    kernel = Compiled(problem, climb, lagrangian, state.mu, least_gain)
+    compiled = build.enabled(state.v)
+    scores = compiled and holds(problem, lagrangian)
+    if scores and holds_design(problem):
+        kernel.advance(steps)
+        steps = 0
     for _ in range(steps):
+        if climb.search.ended.all():
+            break
         pricing, wanted = partial(lagrangian.slopes, problem), spread(~climb.search.ended, state.v)
-        found = smoothed_slopes(problem, climb.trial, state.mu, pricing, state.memo, wanted)
+        function = Smoothed(state.mu, pricing, state.memo, wanted)
+        if not isinstance(climb, JointClimb):
+            update = kernel.update if compiled else partial(climb.update, least_gain=least_gain)
+            update(*function.slopes(problem, climb.trial.v))
+            continue
+        found = climb.slopes(problem, kernel.traced if scores else function.traced)
         if compiled:
-            compiled_ascent.advance(problem, climb, lagrangian, state.mu, least_gain, 1, found)
+            kernel.update(*found)
         else:
-            climb.update(problem, *found, least_gain)
+            climb.search.update(*found, climb.precondition, least_gain)
+    if isinstance(climb, JointClimb):
+        climb.read(problem)
 
 
 class LocalAscent(Method[AscentSettings, AscentState]):
@@ -106,8 +119,8 @@ class LocalAscent(Method[AscentSettings, AscentState]):
         return 30 + 5 * self.settings.memory // cells
 
     def _far(self, problem: Scaled) -> bool:
-        """Whether the start may be far from an optimum: it was given, or made for other errors."""
-        return self.from_given or problem.model is not None
+        """Whether the start may be far from an optimum: given, or made for another problem."""
+        return self.from_given or problem.model is not None or problem.design is not None
 
     def _least_gain(self, lagrangian: Lagrangian) -> Tensor:
         """`[B]`, in the logarithm of the objective."""
@@ -149,9 +162,13 @@ class LocalAscent(Method[AscentSettings, AscentState]):
         return wmmse_metric(problem, v, rates, lagrangian.slopes(problem, rates, v).prices)
 
     def _climb(self, problem: Scaled, point: Point, rates: Tensor, lagrangian: Lagrangian) -> Climb:
-        metric = self.metric(*problem.at(point), rates, lagrangian)
-        gain = FRESH_GAIN * self._least_gain(lagrangian)
-        return Climb.at(problem, point, metric, self.settings.memory, gain)
+        (here, v), gain = problem.at(point), FRESH_GAIN * self._least_gain(lagrangian)
+        metric, count = self.metric(here, v, rates, lagrangian), self.settings.memory
+        if problem.design is None:
+            return Climb.at(v, metric, count, gain)
+        following = Following.of(here, v, rates, lagrangian.slopes(here, rates, v).prices)
+        climb = Climb.at(v, metric, count, gain, problem.design.first[0].numel())
+        return JointClimb.of(climb, problem, Point(v, point.variables), following)
 
     def _smoothing(self, problem: Scaled, rates: Tensor) -> Tensor:
         """It adds a little to every rate, so it follows the least of those that count."""
@@ -255,7 +272,7 @@ class LocalAscent(Method[AscentSettings, AscentState]):
         met = stale = torch.zeros_like(running)
         if self._far(problem):
             gain = problem.goal.objective.sign * (verdict.value - state.origin)
-            tested = running if self.from_given else finished
+            tested = running if self.from_given or problem.design else finished
             met = tested & (verdict.merit >= 0) & (gain > OUTCLIMBED * state.origin.abs())
         if not problem.goal.linear:
             reached = state.lagrangian.phase_one & (verdict.merit >= 0)

@@ -1,13 +1,18 @@
-"""The ascent's steps by its kernel, which is the twin of `Climb.update` for beams alone."""
+"""The ascent's steps by its kernel, which is the twin of `Climb.update`."""
+
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
 from robustbf.kernels.arguments import picked
-from robustbf.optimise.climb import Climb
+from robustbf.optimise.climb import Climb, real
+from robustbf.optimise.joint_climb import JointClimb
 from robustbf.optimise.lagrangian import Lagrangian
-from robustbf.problem import Point, Scaled
+from robustbf.optimise.slopes import tangent
+from robustbf.problem import Scaled
 from robustbf.problem.constraints.targets import Targets
+from robustbf.problem.designs import Reflecting
 from robustbf.uncertainty import Dual, adding
 
 
@@ -16,6 +21,12 @@ def holds(problem: Scaled, lagrangian: Lagrangian) -> bool:
     own = problem.goal.has_targets + bool(problem.limits.count)
     known = len(lagrangian.penalties) == own and not problem.access_points
     return known and isinstance(problem.errors, Dual) and not lagrangian.gauge.any()
+
+
+def holds_design(problem: Scaled) -> bool:
+    """Whether it also has the design, if any, so that it can take many steps in one call."""
+    design = problem.design
+    return design is None or (isinstance(design.kind, Reflecting) and design.turn is None)
 
 
 def _terms(problem: Scaled, lagrangian: Lagrangian) -> dict[str, Tensor]:
@@ -32,33 +43,63 @@ def _terms(problem: Scaled, lagrangian: Lagrangian) -> dict[str, Tensor]:
     return found | {"load_duals": loads, "load_penalty": weight}
 
 
-def advance(
-    problem: Scaled,
-    climb: Climb,
-    lagrangian: Lagrangian,
-    mu: Tensor,
-    least_gain: Tensor,
-    steps: int,
-    found: tuple[Tensor, Point] | None = None,
-) -> None:
-    """Take `steps` iterations in place, or one on the value and the gradient that were `found`."""
-    from robustbf.kernels import ascent
+@dataclass
+class Compiled:
+    """The kernel's calls on one function: a `lagrangian` of the rates that `mu` smooths."""
 
-    def real(point: Point) -> Tensor:
-        return torch.view_as_real(point.v).flatten(2)
+    problem: Scaled
+    climb: Climb
+    lagrangian: Lagrangian
+    mu: Tensor
+    least_gain: Tensor
 
-    h, limits = problem.h, problem.limits
-    value, gradient = found or (torch.empty_like(mu), Point(torch.empty_like(climb.point.v)))
-    shapes = h.new_empty(len(h), 0, 0, 0, 0) if found else adding(Dual, problem.errors).matrices(h)
-    present = problem.streams.listeners(h)
-    given = ascent.Given(h, problem.eps, shapes, present, mu, least_gain, value, real(gradient))
-    terms = _terms(problem, lagrangian)
-    ascent.KERNEL(
-        len(value),
-        given,
-        picked(ascent.Terms, lagrangian, **terms, antennas=limits.antennas, q=limits.q),
-        picked(ascent.Climb, climb.search, v=real(climb.point), trial=real(climb.trial)),
-        picked(ascent.Memory, climb.search.memory, metric=climb.metric),
-        source=ascent.Source.CALLER if found else ascent.Source.KERNEL,
-        steps=steps,
-    )
+    def advance(self, steps: int) -> None:
+        """Take so many iterations in place."""
+        design, h, climb = self.problem.design, self.problem.h, self.climb
+        if design is None:
+            self._call("KERNEL", steps)
+            return
+        assert isinstance(design.kind, Reflecting) and isinstance(climb, JointClimb)
+        links = len(h), h.shape[2], h.shape[1], h.shape[3]
+        surface = {"direct": design.h.reshape(links), "scale": design.scale.flatten(1, 2)}
+        surface |= {"paths": design.kind.paths.reshape(*links, -1), **vars(climb.following)}
+        surface |= {"origin": climb.origin, "unit": climb.unit}
+        self._call("KERNEL", steps, h=torch.empty_like(h), by_h=torch.zeros_like(h), **surface)
+
+    def traced(self, here: Scaled, v: Tensor) -> tuple[Tensor, Tensor]:
+        """As `Smoothed.traced`, so that autograd only goes through the design."""
+        value, by_v = torch.zeros_like(self.mu), v.new_zeros(v.shape)
+        given = {"h": here.h, "trial": real(v), "value": value, "gradient": real(by_v)}
+        self._call("WANTED", 1, by_h=(by_h := v.new_zeros(here.h.shape)), **given)
+        return value, tangent(v, by_v) + tangent(here.h, by_h)
+
+    def update(self, value: Tensor, slope: Tensor) -> None:
+        """One iteration, from a `slope` in the beams, or for a design in the whole of x."""
+        named = {"by_x": slope} if self.problem.design else {"gradient": real(slope)}
+        self._call("CALLER", 1, value=value, **named)
+
+    def _call(self, source: str, steps: int, **given: Tensor) -> None:
+        """What is not `given` is the problem's or the climb's own, or is not needed."""
+        from robustbf.kernels import ascent
+
+        problem, climb, h, limits = self.problem, self.climb, self.problem.h, self.problem.limits
+        none, empty = h.new_empty(len(h), 0, 0, 0, 0), self.mu.new_empty(len(h), 0, 0)
+        arrays = dict.fromkeys(("by_h", "direct", "anchor"), none.flatten(3))
+        arrays |= dict.fromkeys(("by_x", "origin", "unit"), empty.flatten(1))
+        arrays |= {"paths": none, "scale": empty, "roots": empty}
+        arrays |= {"h": h, "eps": problem.eps, "present": problem.streams.listeners(h)}
+        arrays["shapes"] = none if source == "CALLER" else adding(Dual, problem.errors).matrices(h)
+        arrays |= {"v": real(climb.point.v), "trial": real(climb.trial.v)}
+        arrays |= {"value": torch.empty_like(self.mu), "gradient": torch.empty_like(arrays["v"])}
+        arrays |= given
+        terms = _terms(problem, self.lagrangian)
+        ascent.KERNEL(
+            len(h),
+            picked(ascent.Given, self, **arrays),
+            picked(ascent.Terms, self.lagrangian, **terms, antennas=limits.antennas, q=limits.q),
+            picked(ascent.Surface, None, **arrays),
+            picked(ascent.Climb, climb.search, v=arrays["v"], trial=arrays["trial"]),
+            picked(ascent.Memory, climb.search.memory, metric=climb.metric),
+            source=ascent.Source[source],
+            steps=steps,
+        )

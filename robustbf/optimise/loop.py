@@ -5,13 +5,20 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from robustbf.base.batch import choose, map_tensors, take
+from robustbf.base.batch import choose, map_tensors, merge, take
 from robustbf.base.clock import aside
 from robustbf.base.layout import power
 from robustbf.kernels.constants import SMALLEST
 from robustbf.optimise.method import Iterative, Method, State
 from robustbf.optimise.status import Status
 from robustbf.problem import Point, Scaled, oracle
+
+
+def _allowed(problem: Scaled, point: Point) -> Point:
+    """A start in the making may have no variables yet, or ones that are not yet discrete."""
+    if problem.design is None or point.variables is None:
+        return problem.sending(point.v)
+    return Point(point.v, problem.design.kind.into(point.variables))
 
 
 class Loop:
@@ -39,9 +46,9 @@ class Loop:
         problem, rows = self.problem, torch.arange(len(self.v), device=self.v.device)
         limit, iteration = self.schedule.max_iterations, 0
 
-        def interim(v: Tensor, done: float) -> None:
-            first = problem.variables
-            self.keep(oracle.judge(*problem.at(Point(v, first))), rows, first)
+        def interim(best: Tensor | Point, done: float) -> None:
+            point = _allowed(problem, best if isinstance(best, Point) else Point(best))
+            self.keep(oracle.judge(*problem.at(point)), rows, point.variables)
             if on_score:
                 on_score(iteration, max(done, SMALLEST))  # 0 is for an iterate of the history
 
@@ -73,8 +80,10 @@ class Loop:
 
     def abandon(self, fallback: Tensor) -> None:
         """After an interrupt: mark what was running, and give `fallback` to what has no beams."""
-        here, v = self.problem.at(Point(self.method.fallback(fallback), self.problem.variables))
-        self.v = choose(self.merit.isfinite(), self.v, here.into(v))
+        point = self.problem.sending(self.method.fallback(fallback))
+        point.v = self.problem.into(point.v)
+        point = merge(self.merit.isfinite(), Point(self.v, self.variables), point)
+        self.v, self.variables = point.v, point.variables
         self.status[self.status == Status.RUNNING] = Status.INTERRUPTED
 
     def _record(self, problem: Scaled, state: State, rows: Tensor, iteration: int) -> None:

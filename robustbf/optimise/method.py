@@ -18,6 +18,7 @@ from robustbf.uncertainty import Bounded, Errors
 if TYPE_CHECKING:
     from robustbf.optimise.loop import Loop
 
+Interim = Callable[[Tensor | Point, float], None]
 LIMITS = frozenset({"antenna_power", "limits"})
 # All that `Problem.features` can name.
 EVERYTHING = (
@@ -109,7 +110,7 @@ class Method(Generic[AnySettings, AnyState]):
     def __init__(self, settings: AnySettings) -> None:
         self.settings = settings
         # A long step calls this with beams so far and the share that is done. The loop sets it.
-        self.interim: Callable[[Tensor, float], None] = lambda v, done: None
+        self.interim: Interim = lambda v, done: None
 
     def channel_copies(self, cells: int) -> int:
         """Peak working memory of a realization, in copies of its channels. It sizes the chunks."""

@@ -1,5 +1,7 @@
 """The preconditioner of the robust solvers."""
 
+from typing import NamedTuple
+
 from torch import Tensor
 
 from robustbf.base.layout import power
@@ -22,6 +24,32 @@ def is_stale(spent: Tensor, v: Tensor) -> Tensor:
     return ((now > DRIFT * spent) | (spent > DRIFT * now)).any(-1)
 
 
+class Loads(NamedTuple):
+    """What WMMSE's matrix at some beams is made of."""
+
+    stand_in: Scaled
+    met: Tensor  # as the curvature of `Streams.loads`
+    spent: Tensor  # [B, M]: the power against which each BS's step is measured
+    noise: Tensor  # [B, M]: what its users' noise costs
+    ridge: Tensor  # [B, M]: the price of its power, with the errors' leak
+
+    @classmethod
+    def at(cls, problem: Scaled, v: Tensor, rates: Tensor, prices: Tensor) -> "Loads":
+        stand_in, spent = as_streams(problem, v), power(v)
+        load, met = problem.streams.loads(problem, stand_in, v, rates, prices)
+        # For the sum-rate a weak BS must be free to grow. Else each moves by a share of its beams.
+        fullest = spent.amax(-1, keepdim=True).clamp(min=1e-300)
+        spent = fullest if problem.goal.linear else spent.maximum(QUIETEST * fullest)
+        noise = load.view(*v.shape[:2], -1).sum(-1) + LEAST_PRICE * load.mean(-1, keepdim=True)
+        ridge = (met * stand_in.eps.square()).sum(-1).amin(0) + noise / spent + 1e-300
+        return cls(stand_in, met, spent, noise, ridge)
+
+    def of_links(self, problem: Scaled) -> Tensor:
+        """`[B, M, U R]`: the weight of each row of h, where that of the power is 1."""
+        each = (self.met[0] / self.ridge[..., None]).unflatten(-1, (problem.eps.shape[2], -1))
+        return each.mean(-1).repeat_interleave(problem.bounded.receive, -1)
+
+
 def wmmse_metric(
     problem: Scaled, v: Tensor, rates: Tensor, prices: Tensor, softness: float = 1.0
 ) -> Tensor:
@@ -30,15 +58,8 @@ def wmmse_metric(
     It shortens steps that leak interference. `prices [B, U]` are what the users' `rates` are worth,
     and `softness` multiplies its ridge.
     """
-    stand_in = as_streams(problem, v)
-    load, met = problem.streams.loads(problem, stand_in, v, rates, prices)
-    h, limits, spent = stand_in.h, problem.limits, power(v)
-    # For the sum-rate a weak BS must be free to grow. Else each moves in proportion to its beams.
-    fullest = spent.amax(-1, keepdim=True).clamp(min=1e-300)
-    spent = fullest if problem.goal.linear else spent.maximum(QUIETEST * fullest)
-    # The price of a BS's power: the errors' leak, and what its users' noise costs.
-    noise = load.view(*v.shape[:2], -1).sum(-1) + LEAST_PRICE * load.mean(-1, keepdim=True)
-    ridge = (met * stand_in.eps.square()).sum(-1).amin(0) + noise / spent + 1e-300
+    stand_in, met, spent, noise, ridge = Loads.at(problem, v, rates, prices)
+    h, limits = stand_in.h, problem.limits
     matrix = h.mH @ (h * (met / (softness * ridge[..., None]))[..., None])
     if limits.q.numel():
         matrix += limits.q.mean(2) * (spent / softness)[..., None, None]

@@ -6,17 +6,18 @@ ordinary ascent. Starts are lanes of the batch, so no realization depends on ano
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import TypeVar
 
 import torch
 from torch import Tensor
 
-from robustbf.base.batch import joined, repeated, take
+from robustbf.base.batch import joined, map_tensors, repeated, take
 from robustbf.base.layout import normalised
 from robustbf.optimise.ascent import AscentSettings, LocalAscent
 from robustbf.optimise.lagrangian import Lagrangian
 from robustbf.optimise.loop import Loop
+from robustbf.optimise.method import Interim
 from robustbf.problem import Point, Scaled, oracle
 
 HEAT_ITERATIONS = 10  # of the first heat. Each later one has as many more, for closer rivals
@@ -29,7 +30,6 @@ WAITING = 16  # so many starts that wait for their heat take the memory of one t
 # Of the N x N matrices, one for each beam, of the starts that climb at once.
 TINY_ENTRIES, MOST_ENTRIES = 2**15, 2**23
 
-Interim = Callable[[Tensor, float], None]  # gets beams so far, as `Method.interim` does
 Item = TypeVar("Item")
 
 
@@ -45,26 +45,39 @@ def race(
 
     The `favourites` are beams for the problem's own variables. `given` is the final's `from_given`.
     """
-    starts, batch = [Point(v, problem.variables) for v in favourites], len(problem.h)
+    starts = [Point(v, problem.variables) for v in favourites]
     starts += _heats(problem, starts[0], list(outsiders))
-    ends, merits, first = [], [], 0
+    # Only a favourite may begin in phase one, which would wipe out what the heats have found.
+    return final(problem, starts, iterations, interim, given, len(favourites))
+
+
+def final(
+    problem: Scaled,
+    starts: list[Point],
+    iterations: int = AscentSettings.max_iterations,
+    interim: Interim | None = None,
+    given: bool = False,
+    seeking: int = 1,
+) -> Point:
+    """The best end of the ordinary ascent. The first so many may be `seeking` their targets."""
+    ends, merits, first, batch = [], [], 0, len(problem.h)
     for lanes, v in _lanes(problem, starts):
         places = first + torch.arange(len(v), device=v.device) // batch
-        # Only a favourite may begin in phase one, which would wipe out what the heats have found.
         ascent = LocalAscent(AscentSettings(iterations))
-        ascent.seeking, ascent.from_given = places < len(favourites), given
+        ascent.seeking, ascent.from_given = places < seeking, given
         loop = Loop(ascent, lanes)
 
         def report(iteration: int, _: float, loop: Loop = loop, first: int = first) -> None:
             if interim:
                 done = first + len(loop.v) / batch * iteration / iterations
-                interim(loop.v[:batch], done / (2 * len(starts)))  # about half of the solve
+                best = map_tensors(lambda x: x[:batch], Point(loop.v, loop.variables))
+                interim(best, done / (2 * len(starts)))  # about half of the solve
 
         loop.run(v, report if interim else None)
         ends.append(Point(loop.v, loop.variables))
         merits.append(loop.merit)
         first += len(v) // batch
-    return _leaders(joined(ends), torch.cat(merits).view(-1, batch), 1)[0]
+    return leaders(joined(ends), torch.cat(merits).view(-1, batch), 1)[0]
 
 
 def memory_of(width: int) -> int:
@@ -86,7 +99,7 @@ def _lanes(problem: Scaled, starts: list[Point]) -> Iterator[tuple[Scaled, Tenso
         yield repeated(problem, len(group)).starting_at(point.variables), point.v
 
 
-def _ranked(scores: Tensor) -> Tensor:
+def ranked(scores: Tensor) -> Tensor:
     """The starts by their `scores [starts, B]`, from the best. The earlier wins a tie."""
     scores = torch.where(scores.isfinite(), scores, -torch.inf)
     return scores.argsort(dim=0, descending=True, stable=True)
@@ -98,8 +111,8 @@ def _rows(starts: Tensor) -> Tensor:
     return starts * batch + torch.arange(batch, device=starts.device)
 
 
-def _leaders(lanes: Point, scores: Tensor, count: int) -> list[Point]:
-    return [take(lanes, rows) for rows in _rows(_ranked(scores)[:count])]
+def leaders(lanes: Point, scores: Tensor, count: int) -> list[Point]:
+    return [take(lanes, rows) for rows in _rows(ranked(scores)[:count])]
 
 
 def _heats(problem: Scaled, favourite: Point, field: list[Point]) -> list[Point]:
@@ -119,7 +132,7 @@ def _heats(problem: Scaled, favourite: Point, field: list[Point]) -> list[Point]
         ends, scores = zip(*sprints, strict=True)
         staying = max(FINALISTS, len(field) // FINALISTS)
         everyone, ranking = joined(list(ends)), torch.cat(scores).view(len(field), -1)
-        field = _leaders(everyone, _twins_last(problem, everyone.v, ranking), staying)
+        field = leaders(everyone, _twins_last(problem, everyone.v, ranking), staying)
     return field
 
 
@@ -128,7 +141,7 @@ def _twins_last(problem: Scaled, v: Tensor, scores: Tensor) -> Tensor:
 
     Or the optimum that is easiest to find would fill all places, however wide the race.
     """
-    order = _ranked(scores)
+    order = ranked(scores)
     beams = normalised(problem.streams.sent(v[_rows(order).flatten()]).flatten(1, 2), 2)
     beams = beams.unflatten(0, order.shape).permute(1, 2, 0, 3)  # [B, streams, starts, N]
     correlations = (beams @ beams[:, :, :COMPARED].mH).abs().sum(1)  # whatever each one's phase

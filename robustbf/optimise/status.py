@@ -21,3 +21,6 @@ class Status(IntEnum):
     INFEASIBLE = 8  # no beams were found that give every `min_rate`; these come closest
     TOO_LARGE = 9  # `certify` gave its cheap bound
     LOOSE = 10  # nothing is left to try, and the gap is wider than was asked
+
+
+ORDINARY = Status.CONVERGED, Status.ITERATION_LIMIT, Status.LOOSE  # they yield to `INFEASIBLE`

@@ -21,6 +21,8 @@ def _ordinary(item: Any) -> Any:
         return item.clone() if item.is_inference() else item
     if type(item) in (tuple, list):
         return type(item)(map(_ordinary, item))
+    if type(item) is dict:
+        return {key: _ordinary(x) for key, x in item.items()}
     return item.for_autograd() if hasattr(type(item), "for_autograd") else item
 
 

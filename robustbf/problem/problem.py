@@ -12,28 +12,30 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from robustbf.base.batch import map_tensors
 from robustbf.base.checks import as_tensor, parameter, rate_of_sinr_db, unrepeated
 from robustbf.base.class_paths import publish
 from robustbf.base.defaults import OUTAGE, WORST_CASE
 from robustbf.base.layout import by_bs, scaled_links
 from robustbf.base.refusals import InputError, check_number
 from robustbf.problem.constraints.quadratic import Roots, checked_limits
-from robustbf.problem.designs import Design, ScaledDesign
+from robustbf.problem.designs import ScaledDesign
+from robustbf.problem.designs.arguments import Designed
 from robustbf.problem.goal import Goal
 from robustbf.problem.objectives import PARAMETERS, Objective, objective_kind
 from robustbf.problem.rates import GAUSSIAN_RATES, checked_rate
 from robustbf.problem.scaled import Rows, Scaled
 from robustbf.problem.streams.clusters import checked_serving
-from robustbf.problem.units import Units
 from robustbf.uncertainty import Ball, Blocks, Bounded, Ellipsoid, Errors, SpectralBall
 from robustbf.uncertainty.ball.ellipsoid import checked_shape, shared
 
 MATRICES_MB = 256  # for the copies of shared matrices while a batch is scored
+SURFACE = "cascaded", "cascaded_eps", "cascaded_variance"
 Change = Callable[[Tensor], Any]
 
 
 @publish
-class Problem(Units):
+class Problem(Designed):
     """A batch of robust beamforming problems: M cells, K users each, N antennas.
 
     User k of cell m receives `sum_n (h[b, m, k, n] + delta[b, m, k, n]) @ x_n` plus noise, with
@@ -43,7 +45,8 @@ class Problem(Units):
 
     Args:
         h: `[B, M, K, M, N]` channel estimates, NumPy or torch. It fixes the device. With six
-            axes, `[B, M, K, M, R, N]`, users have R antennas and eps bounds a spectral norm.
+            axes, `[B, M, K, M, R, N]`, users have R antennas and eps bounds a spectral norm. Or a
+            torch `function(variables, **data)` that gives them, and whose variables solvers choose.
         eps: error radius of each link; broadcasts to `[B, M, K, M]`.
         power: budget of each BS, linear; broadcasts to `[B, M]`.
         noise: noise power of each user; broadcasts to `[B, M, K]`.
@@ -58,7 +61,8 @@ class Problem(Units):
             broadcast to `[B, M, L, N, N]` and `[B, M, L]`, and q is positive semidefinite. A
             budget of 0 asks for a null.
         error_shape: makes the errors `e @ error_shape` with `|e| <= eps`; it may be singular, and
-            broadcasts to `[B, M, K, M, N, N]`.
+            broadcasts to `[B, M, K, M, N, N]`. One of any other number of rows is kept as the
+            square matrix that gives the same errors.
         streams: D for each user, by default min(R, N). With six axes, beams are `[B, M, K, D, N]`.
         access_points: L, for a cell-free network. Each BS is then L access points of N / L
             neighbouring antennas, each with its own budget and errors. `power` broadcasts to
@@ -71,6 +75,16 @@ class Problem(Units):
             `1 - outage`, and "mean" is its mean rate. Those two take no `eps`.
         error_variance: for those two, e is drawn from CN(0, error_variance I). Like `eps`.
         outage: of each user, from 1e-9 to 0.5; broadcasts to `[B, M, K]`.
+        cascaded: `[B, M, K, M, E, N]`, for a surface of E elements whose phases solvers choose. The
+            channel is `h + exp(1j * phases) @ cascaded`.
+        cascaded_eps, cascaded_variance: the Frobenius radius of its error, or the variance of each
+            entry of that. Like `eps`.
+        rf_chains: R. The beams of a BS are `digital @ exp(1j * phases)`, and solvers choose the
+            phases `[B, M, R, N]` too.
+        phase_bits: the phases of a surface or of the chains take `2^phase_bits` levels.
+        variables: `[B, ...]`, real: the first ones of a function, or the first phases of a surface.
+        bounds: `(low, high)` for a function's variables. Each broadcasts to them, or is None.
+        data: the function's keywords. Arrays have a first axis B, and are cut with the batch.
         **parameters: those of an objective, which the others ignore. For energy efficiency they
             are `circuit_power` and `amplifier_efficiency`, which broadcast to `[B, M]`.
 
@@ -103,9 +117,17 @@ class Problem(Units):
         rate: str = WORST_CASE,
         error_variance: Any = None,
         outage: Any = OUTAGE,
+        cascaded: Any = None,
+        cascaded_eps: Any = 0.0,
+        cascaded_variance: Any = None,
+        rf_chains: int | None = None,
+        phase_bits: int | None = None,
+        variables: Any = None,
+        bounds: Any = None,
+        data: dict[str, Any] | None = None,
         **parameters: Any,
     ) -> None:
-        self.h = as_tensor("h", h, torch.complex128)
+        self._set_channels(h, variables, bounds, data)
         shape = list(self.h.shape)
         if len(shape) not in (5, 6) or shape[1] != shape[3] or 0 in shape:
             raise InputError(
@@ -128,6 +150,7 @@ class Problem(Units):
         self.weights = parameter("weights", weights, self.h, "BMK", positive=False)
         self.serving = checked_serving(serving, self.weights, count)
         self.rate_splitting = self._checked_splitting(rate_splitting)
+        self._set_design(cascaded, cascaded_eps, cascaded_variance, rf_chains, phase_bits)
         self.rate, self.error_variance, self.outage = checked_rate(
             self, rate, error_variance, outage
         )
@@ -148,6 +171,7 @@ class Problem(Units):
                 raise InputError("access_points does not support a null: a budget of 0 in limits")
         if error_shape is not None:
             self.error_shape = checked_shape(error_shape, self.h, count)
+        self._check_design_errors()
         self._set_parameters(parameters)
         self.objective_kind.check_problem(self)
 
@@ -226,27 +250,6 @@ class Problem(Units):
         return SpectralBall if self.receive_antennas > 1 else Ball
 
     @property
-    def design(self) -> Design | None:
-        """What is chosen beside the beams."""
-        return None
-
-    def first_variables(self) -> Tensor | None:
-        return design.into(design.first()) if (design := self.design) else None
-
-    def at(self, variables: Any) -> "Problem":
-        """The problem of beams alone at the `variables` of a `Solution`."""
-        if (design := self.design) is None:
-            if variables is not None:
-                raise InputError("variables must be None: this problem has none beside its beams")
-            return self
-        given = as_tensor("variables", variables, torch.float64, self.h.device)
-        if given.shape != (shape := design.first().shape):
-            raise InputError(f"variables must have shape {list(shape)}, found {list(given.shape)}")
-        fixed, h = copy.copy(self), design.channels(self.h, given)
-        vars(fixed).update(dict.fromkeys(vars(design)), h=h, eps=design.radii(self.eps))
-        return fixed
-
-    @property
     def min_sinr_db(self) -> Tensor:
         """`[B, M, K]`: `min_rate` as an SINR in dB; -inf where there is no target."""
         nats = self.min_rate * math.log(2)
@@ -257,13 +260,13 @@ class Problem(Units):
         more = "" if self.access_points is None else f", access_points={self.access_points}"
         more += ", rate_splitting=True" * self.rate_splitting
         more += f", rate={self.rate!r}" * (self.rate != WORST_CASE)
+        more += f", with {self.design.name}" if self.design else ""
         sizes = self.without_splitting().shape
         return f"Problem({', '.join(map('{}={}'.format, names, sizes))}{more})"
 
     def per_link(self, name: str, value: Any) -> Tensor:
         """An argument that broadcasts like `eps`, and is not negative."""
-        count = self.access_points
-        return parameter(name, value, self.h, "BMKM", positive=False, access_points=count).detach()
+        return self._per_link(name, value).detach()
 
     def replace(self, **changes: Any) -> "Problem":
         """The same problem with some arguments changed."""
@@ -271,7 +274,7 @@ class Problem(Units):
         if "min_sinr_db" in changes:
             del kept["min_rate"]
         if changes.get("rate") == WORST_CASE:
-            del kept["error_variance"]
+            del kept["error_variance"], kept["cascaded_variance"]
         if self.limits is not None:  # checking a q for each BS would make a copy for each
             kept["limits"] = unrepeated(self.limits[0], 3), self.limits[1]
         new = copy.copy(self)  # it keeps a subclass's kind of errors and its design
@@ -321,7 +324,7 @@ class Problem(Units):
 
     def optional_arrays(self) -> dict[str, Tensor]:
         """The arrays that are None unless given. Links that share an `error_shape` have one."""
-        names = "antenna_power", "error_shape", *PARAMETERS
+        names = "antenna_power", "error_shape", *PARAMETERS, *SURFACE
         given = {name: vars(self)[name] for name in names if vars(self)[name] is not None}
         return {name: shared(x) if name == "error_shape" else x for name, x in given.items()}
 
@@ -338,7 +341,8 @@ class Problem(Units):
 
     def arguments(self) -> dict[str, Any]:
         """What `Problem(...)` takes to state this problem again."""
-        return {name: x for name, x in vars(self).items() if name in _ARGUMENTS}
+        kept = {name: x for name, x in vars(self).items() if name in _ARGUMENTS}
+        return kept if self.function is None else kept | {"h": self.function}
 
     def select(self, rows: Rows) -> "Problem":
         """The realizations that a slice, a mask or a vector of indices picks."""
@@ -367,7 +371,11 @@ class Problem(Units):
     @property
     def requires_grad(self) -> bool:
         """Whether any array has an autograd graph."""
-        return any(isinstance(x, Tensor) and x.requires_grad for x in vars(self).values())
+        return any(x.requires_grad for x in self._tensors())
+
+    def _tensors(self) -> list[Tensor]:
+        parts = *vars(self).values(), *(self.limits or ()), *(self.data or {}).values()
+        return [x for x in parts if isinstance(x, Tensor)]
 
     def detach(self) -> "Problem":
         """The same problem, cut from the autograd graph."""
@@ -384,8 +392,7 @@ class Problem(Units):
 
     def for_autograd(self) -> "Problem":
         """The same problem, with copies of the tensors that were made in inference mode."""
-        tensors = [x for x in (*vars(self).values(), *(self.limits or ())) if isinstance(x, Tensor)]
-        made_there = any(x.is_inference() for x in tensors)
+        made_there = any(x.is_inference() for x in self._tensors())
         return self._mapped(Tensor.clone, _cloned_once) if made_there else self
 
     def _mapped(self, arrays: Change, matrices: Change) -> "Problem":
@@ -396,6 +403,8 @@ class Problem(Units):
                 vars(part)[name] = (matrices if name == "error_shape" else arrays)(item)
         if self.limits is not None:
             part.limits = matrices(self.limits[0]), arrays(self.limits[1])
+        if self.function is not None:
+            part.bounds, part.data = map_tensors(arrays, (self.bounds, self.data))
         return part
 
     def check_beams(self, v: Any, name: str = "v") -> Tensor:
@@ -412,10 +421,11 @@ class Problem(Units):
             )
         return beams
 
-    def load(self, v: Any) -> Tensor:
+    def load(self, v: Any, variables: Any = None) -> Tensor:
         """`[B, M]`: the largest share that beams take of a BS's budget or of any of its limits.
 
-        It is inf if an access point sends to a user that it may not serve.
+        It is inf if an access point sends to a user that it may not serve. With `variables`,
+        also if those break their bounds or levels, or if their chains cannot send the beams.
         """
         v = self.check_beams(v).detach().flatten(2, -2)
         each = (v.real.square() + v.imag.square()).sum(2)
@@ -424,6 +434,8 @@ class Problem(Units):
         streams = self._streams()
         held = streams.carrying(v)
         stray = (streams.confined(held) != held).flatten(2).any(-1, keepdim=True)
+        if variables is not None:
+            stray = stray | ~self.sends(v, self.check_variables(variables)).view(-1, 1, 1)
         loads.append(torch.where(stray, torch.inf, spent.new_zeros(())))
         if self.antenna_power is not None:
             loads.append(each / self.antenna_power)
@@ -475,9 +487,8 @@ class Problem(Units):
             return self.scaled()
         first = design.into(design.first() if variables is None else variables)
         fixed = self.at(first).scaled()
-        scaled = ScaledDesign(design, first, self.h, self.link_scale())
-        scaled.check_beams(fixed)
-        return dataclasses.replace(fixed, design=scaled)
+        scaled = ScaledDesign(design, first, first, self.h, self.link_scale(), fixed.limits.nulls)
+        return dataclasses.replace(fixed, design=scaled.free().holding(design.spacing > 0))
 
 
 def _cloned_once(matrices: Tensor) -> Tensor:

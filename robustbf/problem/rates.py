@@ -37,14 +37,22 @@ def checked_rate(
                 "error_variance needs rate='outage' or rate='mean'. The worst case takes a radius "
                 "eps, such as that of outage_radius"
             )
+        if problem.cascaded_variance is not None:
+            raise InputError(
+                "cascaded_variance needs rate='outage' or rate='mean'. The worst case takes a "
+                "radius, cascaded_eps"
+            )
         return rate, None, outage
+    if variance is None and problem.cascaded_variance is not None:
+        variance = 0.0
     if variance is None:
         raise InputError(f"rate '{rate}' needs error_variance, the variance of each entry's error")
-    if problem.eps.any():
-        raise InputError(
-            f"rate '{rate}' takes no eps above 0: its errors are Gaussian, and error_variance "
-            "gives their size"
-        )
+    for name, size in (("eps", "error_variance"), ("cascaded_eps", "cascaded_variance")):
+        if (radius := getattr(problem, name)) is not None and radius.any():
+            raise InputError(
+                f"rate '{rate}' takes no {name} above 0: its errors are Gaussian, and {size} "
+                "gives their size"
+            )
     if problem.receive_antennas > 1:
         raise InputError(
             f"rate '{rate}' does not support several receive antennas (receive_antennas), and h "

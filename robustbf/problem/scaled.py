@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from robustbf.base.layout import own_links
+from robustbf.base.layout import normalised, own_links, power
 from robustbf.base.refusals import InputError
 from robustbf.problem.constraints.base import Constraint, Projected
 from robustbf.problem.constraints.limits import Limits, turned_channels
@@ -64,8 +64,20 @@ class Scaled:
         """The problem of beams alone at a point, and its beams."""
         if self.design is None or point.variables is None:
             return self, point.v
-        fixed = replace(self, h=self.design.channels(point.variables), design=None)
-        return fixed, self.design.beams(point.v, point.variables)
+        return self.fixed(point.variables), self.design.beams(point.v, point.variables)
+
+    def sending(self, v: Tensor, variables: Tensor | None = None) -> Point:
+        """A point for beams that were made without the design, by default with the variables that
+        suit them. Each BS keeps its power.
+        """
+        if self.design is None:
+            return Point(v)
+        if variables is None:
+            variables = self.design.suiting(self.streams.sent(v), self.design.first)
+            variables = self.design.kind.into(variables).where(self.design.stride == 0, variables)
+        if (sent := self.design.beams(v, variables)) is not v:
+            sent = normalised(sent, 2) * power(v).sqrt()[..., None, None]
+        return Point(sent, variables)
 
     def starting_at(self, variables: Tensor | None) -> "Scaled":
         """The same problem, whose design begins at these `variables`."""
@@ -74,9 +86,17 @@ class Scaled:
         design = replace(self.design, first=variables)
         return replace(self, h=design.channels(variables), design=design)
 
-    def fixed(self) -> "Scaled":
-        """The problem of beams alone on the channels `h`."""
-        return self if self.design is None else replace(self, design=None)
+    def holding(self, where: Tensor | bool) -> "Scaled":
+        """The same problem, in which solvers move all variables but those `where`."""
+        return replace(self, design=self.design and self.design.free().holding(where))
+
+    def fixed(self, variables: Tensor | None = None) -> "Scaled":
+        """The problem of beams alone on the channels at those `variables`, or else on `h`."""
+        if self.design is None:
+            return self
+        if variables is None or not self.design.kind.moves_channels:
+            return replace(self, design=None)
+        return replace(self, h=self.design.channels(variables), design=None)
 
     def stand_in(self) -> "Scaled":
         """The same under `bounded` errors."""

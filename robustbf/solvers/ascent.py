@@ -19,8 +19,8 @@ class Ascent(SharedStart[AscentSettings, AscentState], LocalAscent):
         point, _ = self.first_point(problem, start)
         if start is None or self.races:
             return self.state_at(problem, point, point)
-        first = Point(untied(problem.fixed(), point.v), point.variables)  # it may be a saddle
-        return self.state_at(problem, Point(start, point.variables), first)
+        first = Point(untied(*problem.at(point)), point.variables)  # it may be a saddle
+        return self.state_at(problem, Point(start, problem.variables), first)
 
     def _settled(self, problem: Scaled) -> AscentState:
         """Most realizations end at this start. The others climb from its first beams."""

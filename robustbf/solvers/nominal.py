@@ -10,7 +10,7 @@ from robustbf.base.batch import choose
 from robustbf.optimise.ascent import AscentSettings
 from robustbf.optimise.loop import Loop
 from robustbf.optimise.method import Method, Settings, State
-from robustbf.problem import Problem, Scaled, oracle
+from robustbf.problem import Point, Problem, Scaled, oracle
 from robustbf.problem.objectives import SumRate
 from robustbf.problem.rates import radius_for
 from robustbf.solvers.ascent import Ascent
@@ -44,8 +44,8 @@ class Nominal(Method[Settings, State]):
         try:
             loop.run()
         except KeyboardInterrupt:
-            if loop.merit.isfinite().any() and loop.variables is None:
-                self.interim(beams(), 0.0)
+            if loop.merit.isfinite().any():
+                self.interim(Point(beams(), loop.variables), 0.0)
             raise
         state = State(beams(), variables=loop.variables)
         state.stop = loop.status  # `solve` turns it to infeasible if the worst case misses a target

@@ -45,6 +45,8 @@ NO_COMMON_STREAM = {
     *("blrbf_paper", "sdp", "sdr", "wmmse", "wmmse_aware", "sum_rate", "rzf", "zf", "mrt"),
     *("local_mmse", "bernstein"),
 }
+# These baselines keep the first variables of a design.
+KEEP_VARIABLES = NO_COMMON_STREAM - {"blrbf_paper"} | {"sphere"}
 
 
 def unsupported(name: str, problem: Problem) -> list[str]:
@@ -55,7 +57,8 @@ def unsupported(name: str, problem: Problem) -> list[str]:
     words = [f"objective '{x}'" if x in objectives.FEATURES else x for x in missing]
     if not words and not issubclass(errors, method.needs):
         words.append(errors.name)
-    return words + ([design.name] if design and not method.climbs_designs else [])
+    takes_designs = method.climbs_designs or name in KEEP_VARIABLES
+    return words + ([design.name] if design and not takes_designs else [])
 
 
 def default_solver(problem: Problem) -> str:

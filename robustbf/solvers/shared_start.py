@@ -10,7 +10,7 @@ from robustbf.optimise.method import AnyState, Racing
 from robustbf.optimise.race import race
 from robustbf.problem import Point, Scaled
 from robustbf.solvers.proving import ProvingMethod
-from robustbf.solvers.starts import splitting
+from robustbf.solvers.starts import designs, discrete, splitting
 from robustbf.solvers.starts.choice import WIDTH, has_poor_optima, robust_start
 from robustbf.solvers.starts.random import outsiders
 from robustbf.solvers.starts.revival import revived
@@ -31,12 +31,15 @@ class SharedStart(ProvingMethod[RacingSettings, AnyState]):
     def first_point(self, problem: Scaled, start: Tensor | None) -> tuple[Point, Tensor]:
         """Where the iterations begin, and `[B]` whether a local ascent has already ended there."""
         self.widths = torch.zeros_like(problem.weights[:, 0], dtype=torch.long)
-        v, doubtful = self._first_beams(problem, start)
+        free = problem.holding(False)  # discrete variables race as free ones
+        point, doubtful = self._first_point(problem, free, start)
         racing = torch.full_like(doubtful, self.races)
         if self.settings.starts is None and start is None:
             racing = doubtful | has_poor_optima(problem)
-        point = self._raced(problem, v, racing.nonzero()[:, 0])
+        point, field = self._raced(free, point, racing.nonzero()[:, 0])
         self.widths = self.widths.masked_fill(racing, self.settings.starts or WIDTH)
+        if discrete.applies(problem):
+            return discrete.on_levels(problem, point, field), torch.ones_like(racing)
         return point, racing | (splitting.applies(problem) and start is None and not problem.design)
 
     def report(self, problem: Scaled, v: Tensor) -> dict[str, Tensor]:
@@ -46,34 +49,43 @@ class SharedStart(ProvingMethod[RacingSettings, AnyState]):
             found[FELL_BACK] = (v == self.referee.proof.best.v).flatten(1).all(1).long()
         return {name: x for name, x in found.items() if x is not None and x.any()}
 
-    def _first_beams(self, problem: Scaled, start: Tensor | None) -> tuple[Tensor, Tensor]:
+    def _first_point(
+        self, problem: Scaled, free: Scaled, start: Tensor | None
+    ) -> tuple[Point, Tensor]:
         """As `robust_start`, or the given start with a beam for each user that needs one."""
         self.prove(problem)
-        fixed, none = problem.fixed(), torch.zeros_like(problem.weights[:, 0], dtype=torch.bool)
+        none = torch.zeros_like(problem.weights[:, 0], dtype=torch.bool)
         if splitting.applies(problem):
             unsplit = type(self)(self.settings)
             unsplit.from_given, unsplit.from_random = self.from_given, self.from_random
-            v = splitting.first_beams(fixed, start, unsplit, self.interim)
+            point = splitting.first_point(problem, start, unsplit, self.interim)
             self.widths = self.widths if unsplit.widths is None else unsplit.widths
-            return v, none
+            return point, none
         if start is not None:
-            return revived(fixed, start, everyone=self.from_random), none
+            v = revived(problem.fixed(), start, everyone=self.from_random)
+            return Point(v, problem.variables), none
         if self.referee:
-            return self.referee.proof.best.v.clone(), none
-        v, doubtful = robust_start(problem.for_starts(), self.interim)
-        return v if problem.model is None else challenged(fixed, revived(fixed, v))[0], doubtful
+            return Point(self.referee.proof.best.v.clone()), none
+        free = designs.serving(free, free.weights)
+        (v, doubtful), fixed = robust_start(free.for_starts(), self.interim), free.fixed()
+        v = v if problem.model is None else challenged(fixed, revived(fixed, v))[0]
+        return designs.with_variables(free, v), doubtful
 
-    def _raced(self, problem: Scaled, v: Tensor, rows: Tensor) -> Point:
-        """The start `v`, but in those `rows` the winner of its race against random starts."""
+    def _raced(self, problem: Scaled, start: Point, rows: Tensor) -> tuple[Point, list[Point]]:
+        """The `start`, but in those `rows` the winner of its race. Also the random starts."""
         if not len(rows):
-            return Point(v, problem.variables)
+            return start, []
 
-        def report(beams: Tensor, done: float) -> None:
-            self.interim(v.index_put((rows,), beams), done)
+        def with_rows(part: Tensor | Point) -> Point:
+            write(point := map_tensors(Tensor.clone, start), rows, part)
+            return point
 
-        self.interim(v, 0.0)
-        part, point = take(problem, rows), map_tensors(Tensor.clone, Point(v, problem.variables))
+        def report(part: Tensor | Point, done: float) -> None:
+            self.interim(with_rows(part), done)
+
+        self.interim(start, 0.0)
+        part = take(problem.starting_at(start.variables), rows)
         draw = splitting.outsiders if splitting.applies(part) else outsiders
         field = draw(part, (self.settings.starts or WIDTH) - 1)
-        write(point, rows, race(part, [v[rows]], field, interim=report, given=self.from_given))
-        return point
+        won = race(part, [start.v[rows]], field, interim=report, given=self.from_given)
+        return with_rows(won), field

@@ -125,8 +125,9 @@ class OwnFunction(Objective):
         rates = LADDER[0] * scaled.highest_rates(v)
         beams = objective._unscaled(scaled, v)
         value = objective._probe(rates, beams, solving=True)
-        if problem.design and objective._reads_channels(rates, beams, value):
-            objective._refuse(f"depends on problem.h, which {problem.design.name} would change")
+        design = problem.design
+        if design and design.moves_channels and objective._reads_channels(rates, beams, value):
+            objective._refuse(f"depends on problem.h, which {design.name} would change")
         objective.verify(scaled, rates, v)
 
     def verify(self, problem: "Scaled", rates: Tensor, v: Tensor) -> None:

@@ -33,7 +33,7 @@ class BLRBF(CheckedStops[BLRBFSettings, CuttingPlanes]):
 
     def init(self, problem: Scaled, start: Tensor | None) -> CuttingPlanes:
         point, at_optimum = self.first_point(problem, start)
-        from_random = self.from_random and not self.races
+        from_random = self.from_random and not at_optimum.any()
         state = begin(problem, point, self.settings, from_random)
         state.step = choose(at_optimum, POLISHING * state.step, state.step)
         state.polishing = at_optimum

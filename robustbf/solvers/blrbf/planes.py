@@ -6,6 +6,7 @@ prices are the weights for the sum-rate, and else the slopes of `optimise.lagran
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -13,6 +14,7 @@ from torch import Tensor
 from robustbf.base.batch import choose, map_tensors, merge
 from robustbf.base.layout import power
 from robustbf.kernels.constants import AVERAGING
+from robustbf.optimise.following import Following
 from robustbf.optimise.lagrangian import Lagrangian
 from robustbf.optimise.method import Racing, State, setting
 from robustbf.optimise.metric import is_stale, wmmse_metric
@@ -69,6 +71,7 @@ class CuttingPlanes(State):
     cuts: Cuts
     velocity: Tensor  # like v
     drift: Tensor | None  # the velocity of the variables
+    following: Following | None  # from the present variables
     metric: Tensor  # [B, M, K or 1, N, N]: the primal preconditioner
     spent: Tensor  # [B, M]: the power for which it was made
     budget: Tensor  # [B, M]
@@ -97,6 +100,7 @@ def begin(
         cuts=Cuts.empty(problem, v, settings.pool),
         velocity=untied(here, v) - v,  # 0, unless `v` may be a saddle
         drift=map_tensors(torch.zeros_like, variables),
+        following=None,
         metric=_metric(here, v, rates, lagrangian),
         spent=power(v),
         budget=ones.new_ones(v.shape[:2]),
@@ -129,7 +133,8 @@ def _metric(problem: Scaled, v: Tensor, rates: Tensor, lagrangian: Lagrangian) -
 
 def primal_dual_step(problem: Scaled, state: CuttingPlanes, settings: BLRBFSettings) -> None:
     """A projected descent step in the multipliers, then a projected ascent step in the point."""
-    point, cuts, slots = Traced(problem, state.point), state.cuts, state.cuts.slots
+    at = partial(state.following.moved, problem) if state.following else problem.at
+    point, cuts, slots = Traced(state.point, at), state.cuts, state.cuts.slots
     with torch.enable_grad():
         heard = state.warm_up.heard(point.v) if state.warm_up else point.v
         values = cuts.values(problem, point.problem, heard)
@@ -150,9 +155,11 @@ def primal_dual_step(problem: Scaled, state: CuttingPlanes, settings: BLRBFSetti
     scale = state.spent.amax(-1, keepdim=True) if problem.goal.linear else state.spent
     step = Step(slope.v, state.metric, state.budget, scale.expand_as(state.spent), length)
     state.v, state.velocity = ascended(state.v, state.velocity, step, settings.momentum)
-    if problem.design:
+    if problem.design and state.following:
         moving = state.variables, state.drift, slope.variables, length
-        state.variables, state.drift = drifted(problem.design.kind, *moving, settings.momentum)
+        state.variables, state.drift = drifted(problem.design, *moving, settings.momentum)
+        here, state.v = at(state.point)
+        state.following = state.following.onto(here)
     state.step, state.verdict = (state.step * settings.decay).clamp(min=1e-12), None
 
 
@@ -173,6 +180,11 @@ def update_cuts(problem: Scaled, state: CuttingPlanes, settings: BLRBFSettings) 
         smooth = rates.amax(-1) < HIGH_RATE * problem.streams.each
         level = (problem.weights * rates).sum(-1).clamp(min=1e-300).log()
         _adapt_step(state, level, smooth & (state.last - state.first < NEAR))
+    if problem.design:  # the channels move, so the metric is always new
+        goal = state.lagrangian
+        prices = goal.slopes(here, rates, v).prices if goal else here.relative_weights()
+        state.metric = wmmse_metric(here, v, rates, prices, METRIC_RIDGE)
+        state.following = Following.of(here, v, rates, prices)
     if state.warm_up:
         _follow(here, heard, rates, state, state.warm_up.left > 0, settings)
     return slot

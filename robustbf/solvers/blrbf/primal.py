@@ -10,7 +10,7 @@ from robustbf.base.layout import into_budget, power
 from robustbf.kernels import build
 from robustbf.kernels.constants import AT_BUDGET, SMALLEST
 from robustbf.optimise.metric import in_metric
-from robustbf.problem import Design
+from robustbf.problem import ScaledDesign
 
 
 class Step(NamedTuple):
@@ -40,13 +40,14 @@ def ascended(v: Tensor, velocity: Tensor, step: Step, momentum: float) -> tuple[
 
 
 def drifted(
-    design: Design, x: Any, velocity: Any, slope: Any, length: Tensor, momentum: float
+    design: ScaledDesign, x: Any, velocity: Any, slope: Any, length: Tensor, momentum: float
 ) -> tuple[Tensor, Tensor]:
     """The same for the variables `x` of a design. Their step is that share of its `stride`."""
+    slope = slope * design.stride
     velocity = momentum * velocity + slope
     ahead = momentum * velocity + slope
     distance = ahead.reshape(len(x), -1).norm(dim=1).clamp(min=SMALLEST)
-    return design.into(x + ahead * spread(design.stride * length / distance, x)), velocity
+    return design.kind.into(x + design.stride * ahead * spread(length / distance, x)), velocity
 
 
 def _inner(x: Tensor, y: Tensor) -> Tensor:

@@ -1,4 +1,4 @@
-"""From a given start, the steps can shrink to nothing on a slope. That is no convergence."""
+"""From a given start, or with a design, the steps can shrink to nothing on a slope."""
 
 from typing import TypeVar
 
@@ -29,7 +29,7 @@ class CheckedStops(SharedStart[PlaneSettings, AnyState]):
         """Whoever has stopped below what that ascent reaches goes on, up to the limit."""
         super().review(loop, problem, state, rows, at)
         settled, sign = state.stop == Status.CONVERGED, problem.goal.objective.sign
-        if self.referee or not self.from_given or not settled.any():
+        if self.referee or not (self.from_given or problem.design) or not settled.any():
             return
         if self.reachable is None:
             self.reachable = torch.full_like(loop.merit, -torch.inf)

@@ -8,7 +8,8 @@ from torch import Tensor
 
 from robustbf.base.batch import rank, take
 from robustbf.base.layout import abs2, into_budget, normalised
-from robustbf.optimise.race import Interim, race
+from robustbf.optimise.method import Interim
+from robustbf.optimise.race import race
 from robustbf.optimise.wmmse.priced import PricedRuns, leaked
 from robustbf.problem import Scaled
 from robustbf.proofs.duality.alone import Alone

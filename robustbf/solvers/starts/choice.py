@@ -3,10 +3,11 @@
 import torch
 from torch import Tensor
 
-from robustbf.optimise.race import Interim, memory_of
+from robustbf.optimise.method import Interim
+from robustbf.optimise.race import memory_of
 from robustbf.problem import Scaled
 from robustbf.problem.objectives.base import Start
-from robustbf.solvers.starts import cell_free, gaussian, general, splitting, standard
+from robustbf.solvers.starts import cell_free, discrete, gaussian, general, splitting, standard
 from robustbf.solvers.starts.alternation import RANDOM_STARTS
 from robustbf.solvers.starts.linear import mrt
 from robustbf.uncertainty import Dual, Random
@@ -17,7 +18,7 @@ WIDTH = 128  # of a race by default. With 96, some realizations of nine users lo
 def side_by_side(problem: Scaled, starts: int | None) -> int:
     """How many runs the start and its race of so many `starts` hold in memory at once."""
     width = starts or (WIDTH if has_poor_optima(problem) or _has_loose_targets(problem) else 1)
-    runs = _own_runs(problem)
+    runs = max(_own_runs(problem), memory_of(discrete.TRIALS) * discrete.applies(problem))
     if splitting.applies(problem):
         runs = max(splitting.SIDE_BY_SIDE, side_by_side(splitting.without(problem), starts))
     return max(runs, memory_of(width))

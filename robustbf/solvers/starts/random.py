@@ -8,10 +8,11 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from robustbf.base.batch import repeated, take
-from robustbf.base.layout import normalised
+from robustbf.base.layout import abs2, normalised, own_links
 from robustbf.optimise.race import in_groups
 from robustbf.problem import Point, Scaled
 from robustbf.problem.oracle import as_streams
+from robustbf.solvers.starts.designs import serving
 from robustbf.solvers.starts.leakage import leakage_beams
 from robustbf.solvers.starts.linear import rzf
 from robustbf.solvers.starts.revival import revived
@@ -38,12 +39,24 @@ def outsiders(problem: Scaled, count: int) -> list[Point]:
         if problem.design:
             kind = problem.design.kind
             variables = torch.cat([kind.into(kind.random(generator)) for generator in some])
-        lanes = lanes.starting_at(variables).fixed()
+        lanes = lanes.starting_at(variables)
         drawn = problem.eps.new_tensor(np.stack([_amplitudes(problem, x) for x in some]))
-        v = revived(lanes, _weighted_rzf(lanes, drawn.repeat_interleave(len(problem.h), 0)))
+        drawn = drawn.repeat_interleave(len(problem.h), 0)
+        if problem.design:
+            lanes = _within_reach(lanes, drawn)
+        point = lanes.sending(v := revived(lanes.fixed(), _weighted_rzf(lanes.fixed(), drawn)))
         rows = torch.arange(len(v), device=v.device).split(len(problem.h))
-        found += [take(Point(v, variables), part) for part in rows]
+        found += [take(point, part) for part in rows]
     return found
+
+
+def _within_reach(problem: Scaled, amplitudes: Tensor) -> Scaled:
+    """Where an error can cut a user off, other variables. They favour the strong beams' users."""
+    each = as_streams(problem)
+    lost = own_links(abs2(each.h).sum(-1) <= each.eps.square()).flatten(1) & (each.weights > 0)
+    weights = problem.streams.of_users(amplitudes.flatten(1)) * (problem.weights > 0)
+    weights = problem.weights.where(problem.goal.needy(problem.weights), weights)
+    return serving(problem, weights, lost.any(-1).nonzero()[:, 0])
 
 
 def _amplitudes(problem: Scaled, generator: np.random.Generator) -> NDArray:

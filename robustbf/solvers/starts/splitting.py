@@ -12,12 +12,12 @@ from typing import cast
 import torch
 from torch import Tensor
 
-from robustbf.base.batch import take
+from robustbf.base.batch import map_tensors, take, write
 from robustbf.base.layout import abs2, normalised, power
 from robustbf.optimise.ascent import climbed
 from robustbf.optimise.loop import Loop
-from robustbf.optimise.method import Method
-from robustbf.optimise.race import Interim, race
+from robustbf.optimise.method import Interim, Method
+from robustbf.optimise.race import race
 from robustbf.problem import Point, Scaled, oracle
 from robustbf.problem.objectives import SumRate
 from robustbf.problem.streams.splitting import Splitting
@@ -45,7 +45,7 @@ def without(problem: Scaled) -> Scaled:
     return replace(problem, streams=streams(problem).private)
 
 
-def first_beams(problem: Scaled, start: Tensor | None, method: Method, interim: Interim) -> Tensor:
+def first_point(problem: Scaled, start: Tensor | None, method: Method, interim: Interim) -> Point:
     """The given `start` where it has a common stream, and else the best of the `_starts`.
 
     The result of `method` without splitting goes to `interim`, so that no solver ends below it.
@@ -57,13 +57,17 @@ def first_beams(problem: Scaled, start: Tensor | None, method: Method, interim: 
         loop.run(None if sent is None else sent[:, :, :-1].contiguous())
     finally:
         if loop.merit.isfinite().any():
-            interim(kind.with_no_common(loop.v), 0.0)
+            interim(Point(kind.with_no_common(loop.v), loop.variables), 0.0)
     if sent is None:
-        return _best_start(problem, loop.v)
-    v, rows = _with_shares(problem, sent), (~sent[:, :, -1].flatten(1).any(1)).nonzero()[:, 0]
-    if len(rows):
-        v[rows] = _best_start(*take((problem, loop.v), rows))
-    return v
+        return _best_point(problem.starting_at(loop.variables), loop.v)
+    point = Point(_with_shares(problem, sent), map_tensors(Tensor.clone, problem.variables))
+    if len(rows := (~sent[:, :, -1].flatten(1).any(1)).nonzero()[:, 0]):
+        write(point, rows, _best_point(*take((problem.starting_at(loop.variables), loop.v), rows)))
+    return point
+
+
+def _best_point(problem: Scaled, plain: Tensor) -> Point:
+    return problem.sending(_best_start(problem.fixed(), plain))
 
 
 def _best_start(problem: Scaled, plain: Tensor) -> Tensor:
@@ -102,8 +106,8 @@ def outsiders(problem: Scaled, count: int) -> list[Point]:
     """Those without splitting, which keep each part of the `PRIVATE_POWER` in turn."""
     plain, found = random.outsiders(without(problem), count), []
     for point, part in zip(plain, cycle(PRIVATE_POWER)):
-        here, budget = problem.starting_at(point.variables).fixed(), power(point.v)[..., None, None]
-        found.append(Point(_with_common(here, point.v, budget, part), point.variables))
+        lanes, budget = problem.starting_at(point.variables), power(point.v)[..., None, None]
+        found.append(lanes.sending(_with_common(lanes.fixed(), point.v, budget, part)))
     return found
 
 

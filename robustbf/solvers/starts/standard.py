@@ -3,7 +3,7 @@
 from torch import Tensor
 
 from robustbf.base.batch import stack
-from robustbf.optimise.race import Interim
+from robustbf.optimise.method import Interim
 from robustbf.problem import Scaled, oracle
 from robustbf.solvers.starts import balanced, cell_free, gaussian, moments, sum_rate
 from robustbf.solvers.starts.linear import rzf

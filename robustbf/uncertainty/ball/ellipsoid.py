@@ -96,9 +96,12 @@ def checked_shape(error_shape: Any, h: Tensor, access_points: int | None = None)
     if not isinstance(error_shape, Tensor | np.ndarray):
         error_shape = as_tensor("error_shape", error_shape, torch.complex128, h.device)
     given = list(error_shape.shape)
-    if given[-2:] != [antennas, antennas]:
+    if len(given) < 2 or given[-1] != antennas or not given[-2]:
         axes = "[N, N]" if access_points is None else "[N / L, N / L], for one access point,"
-        raise InputError(f"error_shape must end in {axes} = {[antennas] * 2}, found shape {given}")
+        raise InputError(
+            f"error_shape must end in {axes} = {[antennas] * 2}, or in any other number of such "
+            f"rows, found shape {given}"
+        )
     distinct = unrepeated(error_shape, 2)
     axes, sizes = with_access_points("error_shape", given[:-2], "BMKM", h, access_points)
     links = math.prod(sizes[1:])
@@ -106,8 +109,20 @@ def checked_shape(error_shape: Any, h: Tensor, access_points: int | None = None)
         check_shared_size(links, antennas)
     if isinstance(error_shape, Tensor) and error_shape.requires_grad:  # a gradient for each link
         distinct = error_shape
-    shape = as_tensor("error_shape", distinct, torch.complex128, h.device).expand(given)
+    shape = as_tensor("error_shape", distinct, torch.complex128, h.device)
+    shape = _square(shape).expand([*given[:-2], antennas, antennas])
     return broadcast("error_shape", shape, axes + "NN", [*sizes, antennas, antennas])
+
+
+def _square(shape: Tensor) -> Tensor:
+    """`[..., N, N]` with the same errors: only the part of e in the span of the columns counts.
+
+    With that span held, the slopes are right at any rank.
+    """
+    rows, antennas = shape.shape[-2:]
+    if rows > antennas:
+        return torch.linalg.qr(shape.detach()).Q.mH @ shape
+    return shape if rows == antennas else torch.nn.functional.pad(shape, (0, 0, 0, antennas - rows))
 
 
 def check_shared_size(links: int, antennas: int) -> None:

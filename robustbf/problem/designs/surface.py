@@ -1,0 +1,56 @@
+"""A passive surface of E elements: the channel is `h + exp(1j * phases) @ cascaded`.
+
+Its errors do not depend on the phases. If the error D of `cascaded` has a Frobenius norm of at most
+xi, then `exp(1j * phases) @ D` fills a ball of radius `xi sqrt(E)`. If D has independent Gaussian
+entries, so has that product, with E times their variance.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from robustbf.problem.designs.base import Reflecting
+from robustbf.problem.designs.phases import Phases, uniform
+
+FAINTEST = 0.01  # of an equal share of the gain: a weaker element would take steps of many turns
+
+
+@dataclass(frozen=True)
+class Surface(Phases, Reflecting):
+    name = "a surface (cascaded)"
+
+    cascaded: Tensor  # [B, M, K, M, E, N], or with R before N
+    cascaded_eps: Tensor  # like the problem's `eps`
+    cascaded_variance: Tensor | None
+    variables: Tensor | None  # the caller's first phases
+
+    @property
+    def elements(self) -> int:
+        return self.cascaded.shape[4]
+
+    @property
+    def paths(self) -> Tensor:
+        return self.cascaded.movedim(4, -1)
+
+    def random(self, generator: np.random.Generator) -> Tensor:
+        return uniform(generator, self.cascaded, self.elements)
+
+    def first(self) -> Tensor:
+        return super().first() if self.variables is None else self.variables
+
+    def stride(self, h: Tensor) -> Tensor:
+        """Where the paths add up, the curvature in a phase is its element's share of the gain."""
+        each = torch.view_as_real(self.cascaded).flatten(5).norm(dim=5).sum(3)  # [B, M, K, E]
+        direct = torch.view_as_real(h).flatten(4).norm(dim=4).sum(3)
+        shares = each / (each.sum(-1) + direct).clamp(min=1e-300)[..., None]
+        return shares.mean((1, 2)).clamp(min=FAINTEST / self.elements).rsqrt()
+
+    def radii(self, eps: Tensor) -> Tensor:
+        return eps + self.cascaded_eps * math.sqrt(self.elements)
+
+    def variances(self, variance: Tensor) -> Tensor:
+        more = self.cascaded_variance
+        return variance if more is None else variance + self.elements * more
