@@ -44,9 +44,8 @@ class Following:
             matrix = h.mH @ h + torch.eye(h.shape[-1], device=h.device)
             f = y + solved(matrix, h.mH @ ((self.anchor - h) @ y))
             return here, problem.streams.confined(f.mT)
-        heard, ridge = h @ rows.mT, RIDGE * power(rows.detach())[..., None, None] + 1e-300
-        matrix = heard.mH @ heard + rows.conj() @ rows.mT
-        matrix = matrix + ridge * torch.eye(rows.shape[2], device=h.device)
+        heard, eye = h @ rows.mT, torch.eye(rows.shape[2], dtype=torch.float64, device=h.device)
+        matrix = heard.mH @ heard + rows.conj() @ rows.mT + RIDGE * eye
         return here, solved(matrix, rows.conj() @ y + heard.mH @ (self.anchor @ y)).mT @ rows
 
     def moved(self, problem: Scaled, point: Point) -> tuple[Scaled, Tensor]:

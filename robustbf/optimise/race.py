@@ -77,7 +77,7 @@ def final(
         ends.append(Point(loop.v, loop.variables))
         merits.append(loop.merit)
         first += len(v) // batch
-    return leaders(joined(ends), torch.cat(merits).view(-1, batch), 1)[0]
+    return _leaders(joined(ends), torch.cat(merits).view(-1, batch), 1)[0]
 
 
 def memory_of(width: int) -> int:
@@ -111,7 +111,7 @@ def _rows(starts: Tensor) -> Tensor:
     return starts * batch + torch.arange(batch, device=starts.device)
 
 
-def leaders(lanes: Point, scores: Tensor, count: int) -> list[Point]:
+def _leaders(lanes: Point, scores: Tensor, count: int) -> list[Point]:
     return [take(lanes, rows) for rows in _rows(ranked(scores)[:count])]
 
 
@@ -132,7 +132,7 @@ def _heats(problem: Scaled, favourite: Point, field: list[Point]) -> list[Point]
         ends, scores = zip(*sprints, strict=True)
         staying = max(FINALISTS, len(field) // FINALISTS)
         everyone, ranking = joined(list(ends)), torch.cat(scores).view(len(field), -1)
-        field = leaders(everyone, _twins_last(problem, everyone.v, ranking), staying)
+        field = _leaders(everyone, _twins_last(problem, everyone.v, ranking), staying)
     return field
 
 

@@ -171,7 +171,7 @@ class Problem(Designed):
                 raise InputError("access_points does not support a null: a budget of 0 in limits")
         if error_shape is not None:
             self.error_shape = checked_shape(error_shape, self.h, count)
-        self._check_design_errors()
+        self._check_design()
         self._set_parameters(parameters)
         self.objective_kind.check_problem(self)
 
@@ -487,7 +487,8 @@ class Problem(Designed):
             return self.scaled()
         first = design.into(design.first() if variables is None else variables)
         fixed = self.at(first).scaled()
-        scaled = ScaledDesign(design, first, first, self.h, self.link_scale(), fixed.limits.nulls)
+        _, barred = fixed.limits.directions()
+        scaled = ScaledDesign(design, first, first, self.h, self.link_scale(), barred)
         return dataclasses.replace(fixed, design=scaled.free().holding(design.spacing > 0))
 
 

@@ -13,6 +13,7 @@ from robustbf.problem.constraints.base import Constraint, Projected
 from robustbf.problem.constraints.limits import Limits, turned_channels
 from robustbf.problem.constraints.targets import MARGIN, Targets
 from robustbf.problem.designs import Point, ScaledDesign
+from robustbf.problem.designs.scaled import RIDGE
 from robustbf.problem.goal import Goal
 from robustbf.problem.objectives import Objective
 from robustbf.problem.streams.private import Streams
@@ -76,7 +77,8 @@ class Scaled:
             variables = self.design.suiting(self.streams.sent(v), self.design.first)
             variables = self.design.kind.into(variables).where(self.design.stride == 0, variables)
         if (sent := self.design.beams(v, variables)) is not v:
-            sent = normalised(sent, 2) * power(v).sqrt()[..., None, None]
+            kept = power(v) * (power(sent) > RIDGE**0.5 * power(v))  # else it is rounding
+            sent = normalised(sent, 2) * kept.sqrt()[..., None, None]
         return Point(sent, variables)
 
     def starting_at(self, variables: Tensor | None) -> "Scaled":

@@ -57,6 +57,12 @@ class Limits(Projected):
         groups = self.groups * power[..., None]
         return replace(self, antennas=antennas, roots=roots, q=self.q * each, groups=groups)
 
+    def directions(self) -> tuple[Tensor, Tensor]:
+        """Rows of length 1 or 0, at right angles: those that the nulls leave, and those they bar."""
+        _, values, directions = torch.linalg.svd(self.nulls, full_matrices=False)
+        free = (values < DEPENDENT)[..., None]
+        return directions * free, directions * ~free
+
     def turned(self) -> tuple["Limits", Tensor | None]:
         """The limits on x, where a beam is `T x`, and T `[B, M, N, N]`; None if it is not needed.
 
@@ -70,8 +76,7 @@ class Limits(Projected):
             return self, None
         turn = eye = torch.eye(self.q.shape[-1], dtype=self.q.dtype, device=self.q.device)
         if self.nulls.numel():
-            _, values, directions = torch.linalg.svd(self.nulls, full_matrices=False)
-            free = directions * (values < DEPENDENT)[..., None]
+            free, _ = self.directions()
             turn = free.mH @ free
         rows = (self.roots.flatten(2, 3) @ turn).nan_to_num(0, 0, 0)
         turn = turn @ torch.linalg.svd(rows, full_matrices=False).Vh.mH

@@ -31,7 +31,7 @@ class Analog(Phases, Restricting):
         return h
 
     def rows(self, variables: Tensor) -> Tensor:
-        return torch.complex(variables.cos(), variables.sin())
+        return torch.complex(variables.cos(), variables.sin()) / math.sqrt(variables.shape[-1])
 
     def random(self, generator: np.random.Generator) -> Tensor:
         return uniform(generator, self.h, self.h.shape[1], self.rf_chains, self.h.shape[-1])

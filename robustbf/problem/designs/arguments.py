@@ -101,8 +101,16 @@ class Designed(Units):
             phases = as_tensor("variables", self.variables, torch.float64, given.device).detach()
             self.variables = broadcast("variables", phases.clone(), "BE", [found[0], found[4]])
 
-    def _check_design_errors(self) -> None:
-        """A surface adds errors that have no shape, and of the kind that the rate is for."""
+    def _check_design(self) -> None:
+        """Against the arguments that come after it."""
+        if self.rf_chains is not None and self.limits is not None:
+            nulls = int(self._limits().directions()[1].any(-1).sum(-1).max())
+            if nulls >= self.rf_chains:
+                raise InputError(
+                    f"rf_chains={self.rf_chains} does not support nulls in {nulls} direction(s), "
+                    "since each takes a chain. With a small budget in limits in place of 0, the "
+                    "phases keep it"
+                )
         for name in ("cascaded_eps", "cascaded_variance"):
             if (x := vars(self)[name]) is not None and x.any() and self.error_shape is not None:
                 raise InputError(
@@ -166,9 +174,9 @@ class Designed(Units):
 
     def digital(self, v: Tensor, variables: Tensor | None) -> Tensor | None:
         """`[B, M, K, R]`: what the chains get, to send the beams `v`. None without chains."""
-        if not isinstance(design := self.design, Restricting) or variables is None:
+        if self.rf_chains is None or variables is None:
             return None
-        inverse = torch.linalg.pinv(design.rows(variables), rtol=RIDGE)
+        inverse = torch.linalg.pinv((1j * variables).exp(), rtol=RIDGE)
         return (v.flatten(2, -2) @ inverse).view(*v.shape[:-1], -1)
 
 

@@ -80,7 +80,7 @@ class Restricting(Design):
 
     @abstractmethod
     def rows(self, variables: Tensor) -> Tensor:
-        """`[B, M, R, N]`. They may depend on one another."""
+        """`[B, M, R, N]`, each of unit length. They may depend on one another."""
 
     @abstractmethod
     def suiting(self, v: Tensor, others: Tensor) -> Tensor:

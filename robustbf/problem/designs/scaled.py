@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from robustbf.base.layout import power, scaled_links
+from robustbf.base.layout import scaled_links
 from robustbf.base.linear import solved
 from robustbf.problem.constraints.limits import turned_channels
 from robustbf.problem.designs.base import Design, Restricting
@@ -13,13 +13,12 @@ from robustbf.problem.designs.base import Design, Restricting
 RIDGE = 1e-12  # a direction that rows hold less than this, in power, is not in their span
 
 
-def spanned(v: Tensor, rows: Tensor, size: Tensor | None = None) -> Tensor:
+def spanned(v: Tensor, rows: Tensor) -> Tensor:
     """The nearest combination of the `rows [B, M, R, N]`. Unlike a QR it has slopes at any rank.
 
-    `size [B, M]` is the power against which a direction counts, by default that of the rows.
+    The longest rows must be of about unit length.
     """
-    size = power(rows.detach()) if size is None else size
-    ridge = torch.eye(rows.shape[2], device=v.device) * (RIDGE * size + 1e-300)[..., None, None]
+    ridge = RIDGE * torch.eye(rows.shape[2], dtype=torch.float64, device=v.device)
     return solved(rows @ rows.mH + ridge, rows @ v.mH).mH @ rows
 
 
@@ -30,7 +29,7 @@ class ScaledDesign:
     stride: Tensor  # like them, as in `Design.stride`; 0 for a variable that is held where it is
     h: Tensor  # the problem's own
     scale: Tensor  # its `link_scale`
-    nulls: Tensor  # as in `Limits`, in the basis of the antennas
+    nulls: Tensor  # the rows that `Limits.directions` bars, in the basis of the antennas
     turn: Tensor | None = None  # as in `Limits.turned`
 
     @property
@@ -61,7 +60,9 @@ class ScaledDesign:
             return None
         rows = self.kind.rows(variables)
         if self.nulls.numel():
-            rows = rows - spanned(rows, spanned(self.nulls.conj(), rows), power(self.nulls))
+            barred = spanned(self.nulls.conj(), rows)
+            for _ in range(2):  # the ridge leaves a trace
+                rows = rows - spanned(rows, barred)
         return rows if self.turn is None else rows @ self.turn.conj()
 
     def beams(self, v: Tensor, variables: Tensor) -> Tensor:

@@ -10,19 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
-from robustbf.base.batch import joined, rank, repeated, take, write
+from robustbf.base.batch import joined, map_tensors, rank, repeated, spread, stack, take, write
 from robustbf.optimise.ascent import AscentSettings, LocalAscent
 from robustbf.optimise.following import Following
 from robustbf.optimise.lagrangian import Lagrangian
-from robustbf.optimise.race import (
-    HEAT_ITERATIONS,
-    SIDE_BY_SIDE,
-    final,
-    in_groups,
-    leaders,
-    ranked,
-)
+from robustbf.optimise.race import HEAT_ITERATIONS, SIDE_BY_SIDE, final, in_groups, ranked
 from robustbf.problem import Design, Point, Scaled, oracle
 
 KEPT = SIDE_BY_SIDE - 1  # the points that are rounded in turns, and that the search keeps
@@ -30,6 +24,7 @@ ROUNDED = (1 / 4, 1 / 2, 3 / 4, 7 / 8, 15 / 16, 1)  # the share of the variables
 TRIALS = 256  # in a round of the search
 TOGETHER = (2, 4, 8, 16)  # so many of a round's best moves are also tried at once
 ROUNDS = 12
+LONG = 2 * HEAT_ITERATIONS  # iterations after many variables have changed at once
 
 
 def applies(problem: Scaled) -> bool:
@@ -39,6 +34,39 @@ def applies(problem: Scaled) -> bool:
 def _variables(point: Point) -> Tensor:
     assert point.variables is not None
     return point.variables
+
+
+@dataclass
+class Field:
+    """Points side by side."""
+
+    v: Tensor  # [B, points, ...]
+    variables: Tensor  # [B, points, ...]
+    scores: Tensor  # [B, points]
+
+    def __add__(self, other: "Field") -> "Field":
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Field(*(torch.cat(pair, 1) for pair in pairs))
+
+    def first(self, count: int) -> "Field":
+        return map_tensors(lambda x: x[:, :count], self)
+
+    def points(self) -> list[Point]:
+        return list(map(Point, self.v.unbind(1), self.variables.unbind(1)))
+
+    def keys(self, kind: Design) -> Tensor:
+        """`[B, points]`: a hash of each one's levels."""
+        levels = (kind.into(self.variables) / kind.spacing).round().long().flatten(2)
+        factors = np.random.default_rng(0).integers(2**62, size=levels.shape[-1])
+        return (levels * torch.from_numpy(factors).to(levels.device)).sum(-1)
+
+    def best(self, kind: Design) -> "Field":
+        """The `KEPT` best, each with other variables."""
+        order = ranked(self.scores.T).T
+        keys = self.keys(kind).gather(1, order)
+        repeats = (keys[:, :, None] == keys[:, None]).tril(-1).any(-1)
+        order = order.gather(1, repeats.long().argsort(stable=True))[:, :KEPT]
+        return map_tensors(lambda x: x.take_along_dim(spread(order, x), 1), self)
 
 
 @dataclass
@@ -53,100 +81,90 @@ class Track:
         assert self.problem.design
         return self.problem.design.kind
 
-    def tried(self, point: Point, trials: Tensor, steps: int = HEAT_ITERATIONS) -> "Field":
-        """Where the beams of a `point` climb to, from each of the variables `[trials, B, ...]`."""
-        (here, v), found = self.problem.at(point), []
-        rates = oracle.rates(here, v)
-        following = Following.of(here, v, rates, self.course.slopes(here, rates, v).prices)
-        for group in in_groups(self.problem, list(trials)):
-            track, follow, beams = repeated((self, following, v), len(group))
-            lanes = track.problem.starting_at(torch.cat(group))
-            _, beams = follow.moved(lanes, Point(beams, lanes.variables))
-            found.append(LocalAscent(AscentSettings()).sprint(lanes, beams, track.course, steps))
-        points, scores = zip(*found, strict=True)
-        return Field(joined(list(points)), torch.cat(scores).view(len(trials), -1))
+    def tried(self, field: Field, trials: Tensor, steps: int, held: Tensor | None = None) -> Field:
+        """Where beams climb to from the `trials [B, points T, ...]`, with T for each point.
+
+        They first follow the variables. Those that are not `held` climb too; by default none does.
+        """
+        count, found = trials.shape[1], []
+        held = torch.ones_like(trials, dtype=torch.bool) if held is None else held
+        for group in in_groups(self.problem, list(range(count))):
+            own = [trial * field.v.shape[1] // count for trial in group]
+            many = repeated(self, len(group))
+            point = Point(_lanes(field.v[:, own]), _lanes(field.variables[:, own]))
+            here, v = many.problem.at(point)
+            rates = oracle.rates(here, v)
+            following = Following.of(here, v, rates, many.course.slopes(here, rates, v).prices)
+            lanes = many.problem.starting_at(_lanes(trials[:, group]))
+            lanes = lanes if held.all() else lanes.holding(_lanes(held[:, group]))
+            _, v = following.moved(lanes, Point(v, lanes.variables))
+            point, scores = LocalAscent(AscentSettings()).sprint(lanes, v, many.course, steps)
+            found.append(Field(point.v, _variables(point), scores))
+        return map_tensors(lambda x: x.unflatten(0, (count, -1)).transpose(0, 1), joined(found))
 
 
-@dataclass
-class Field:
-    lanes: Point  # one start after the other, each with the whole batch
-    scores: Tensor  # [starts, B]
+def _lanes(x: Tensor) -> Tensor:
+    """`[B, points, ...]` as one batch, point by point."""
+    return x.transpose(0, 1).flatten(0, 1)
 
-    def __add__(self, other: "Field") -> "Field":
-        return Field(joined([self.lanes, other.lanes]), torch.cat([self.scores, other.scores]))
 
-    def distinct(self, kind: Design) -> Tensor:
-        """The `scores`, with the lowest for variables that a better start has too."""
-        levels = (kind.into(_variables(self.lanes)) / kind.spacing).round().long()
-        levels = levels.view(*self.scores.shape, -1)
-        factors = np.random.default_rng(0).integers(2**62, size=levels.shape[-1])
-        keys = (levels * torch.from_numpy(factors).to(levels.device)).sum(-1).T  # a hash
-        order = ranked(self.scores)
-        keys = keys.gather(1, order.T)
-        repeats = (keys[:, :, None] == keys[:, None]).tril(-1).any(-1).T
-        return self.scores.masked_fill(repeats.scatter(0, order, repeats), -torch.inf)
+def _field(points: list[Point]) -> Field:
+    together = stack(points)
+    return Field(together.v, _variables(together), together.v.real.new_zeros(together.v.shape[:2]))
 
 
 def on_levels(problem: Scaled, point: Point, others: list[Point]) -> Point:
     """The best discrete point from the free `point`, and from any random `others`."""
     point = final(problem.holding(False), [point])
-    here, v = problem.at(point)
+    (here, v), free = problem.at(point), _field([point])
     track = Track(problem, Lagrangian.at(here, v, oracle.rates(here, v), seeking=False))
-    rounded = track.tried(point, track.kind.into(_variables(point))[None])
-    field = rounded + _in_turns(track, point)
-    if others:
-        lanes = joined(others)
-        found = repeated(track, len(others)).tried(lanes, track.kind.into(_variables(lanes))[None])
-        field += Field(found.lanes, found.scores.view(len(others), -1))
-    best = _searched(track, leaders(field.lanes, field.distinct(track.kind), KEPT))
-    return final(problem, [rounded.lanes, *best], seeking=1 + KEPT)
+    rounded = track.tried(free, track.kind.into(free.variables), LONG)
+    field = rounded + _in_turns(track, free)
+    if others:  # they may serve other users, and no move changes that
+        drawn = _field(others)
+        drawn = track.tried(drawn, drawn.variables, LONG, torch.zeros_like(drawn.variables) > 0)
+        field += track.tried(drawn, track.kind.into(drawn.variables), LONG)
+    starts = (rounded + _searched(track, field.best(track.kind))).points()
+    return final(problem, starts, seeking=len(starts))
 
 
-def _in_turns(track: Track, point: Point) -> Field:
+def _in_turns(track: Track, field: Field) -> Field:
     """Turning all phases together costs little, and changes which are near a level."""
-    spacing, batch = track.kind.spacing, len(point.v)
-    offsets = (torch.arange(KEPT, device=point.v.device) / KEPT - 0.5).double() * spacing
-    many, point = repeated((track, point), KEPT)
-    x = _variables(point).flatten(1) + offsets.repeat_interleave(batch)[:, None]
+    spacing, x = track.kind.spacing, field.variables
+    x = x + spread(spacing * (torch.arange(KEPT).to(x)[None] / KEPT - 0.5), x)
     for share in ROUNDED:
         nearest = (x / spacing).round() * spacing
-        held = rank((x - nearest).abs()) < share * x.shape[1]
-        shape = _variables(point).shape
-        turn = Track(many.problem.holding(held.view(shape)), many.course)
-        found = turn.tried(point, nearest.where(held, x).view(1, *shape), 2 * HEAT_ITERATIONS)
-        point, x = found.lanes, _variables(found.lanes).flatten(1)
-    return Field(point, found.scores.view(KEPT, batch))
+        held = rank((x - nearest).abs().flatten(2)).view(x.shape) < share * x[0, 0].numel()
+        field = track.tried(field, nearest.where(held, x), LONG, held)
+        x = field.variables
+    return field
 
 
-def _moves(track: Track, like: Tensor, count: int) -> Tensor:
-    """`[moves, 1, ...]`, in the round of that `count`: a level up or down, in one or in all."""
-    size, spacing = like[0].numel(), track.kind.spacing
-    signs = (1,) if spacing == torch.pi else (1, -1)
+def _moves(spacing: float, like: Tensor, count: int) -> Tensor:
+    """`[moves, ...]` in the round of that `count`: none, or a level up or down in one or in all."""
+    size, signs = like.numel(), (1,) if spacing == torch.pi else (1, -1)
     order = np.random.default_rng(0).permutation(len(signs) * (size + 1))
-    chosen = like.new_tensor(np.roll(order, -count * TRIALS)[:TRIALS], dtype=torch.long)
+    chosen = like.new_tensor(np.roll(order, -count * TRIALS)[: TRIALS - 1], dtype=torch.long)
     place, sign = chosen[:, None] // len(signs), like.new_tensor(signs)[chosen % len(signs)]
     moved = (place == torch.arange(size, device=like.device)) | (place == size)
-    return (moved * sign[:, None] * spacing).view(-1, 1, *like.shape[1:])
+    return pad(moved * sign[:, None] * spacing, (0, 0, 1, 0)).view(-1, *like.shape)
 
 
-def _searched(track: Track, kept: list[Point]) -> list[Point]:
+def _searched(track: Track, kept: Field) -> Field:
     """Each round tries the neighbours of as many of the best as fit, until none of those is new."""
-    rows, best = torch.arange(len(kept[0].v), device=kept[0].v.device), kept
+    rows, best = torch.arange(len(kept.v), device=kept.v.device), map_tensors(Tensor.clone, kept)
     for count in range(ROUNDS):
-        moves = _moves(track, _variables(kept[0]), count)
-        width, lanes = min(KEPT, TRIALS // len(moves)), joined(kept)
-        field = repeated(track, KEPT).tried(lanes, _variables(lanes)[None])
-        field.scores = field.scores.view(KEPT, -1)
-        for point in kept[:width]:
-            field += track.tried(point, _variables(point) + moves)
-        gains = (field.scores[KEPT : KEPT + len(moves)] - field.scores[0]).nan_to_num(0).T
-        chosen = (gains > 0) & (rank(-gains) < gains.new_tensor(TOGETHER)[:, None, None])
-        together = (chosen.double() @ moves.flatten(1)).view(-1, *_variables(kept[0]).shape)
-        field += track.tried(kept[0], _variables(kept[0]) + together)
-        scores = field.distinct(track.kind)
-        kept = leaders(field.lanes, scores, KEPT)
+        moves = _moves(track.kind.spacing, kept.variables[0, 0], count)
+        ahead, leader = kept.first(TRIALS // len(moves)), kept.first(1)
+        trials = (ahead.variables[:, :, None] + moves).flatten(1, 2)
+        field = track.tried(ahead, trials, HEAT_ITERATIONS)
+        gains = (field.scores[:, : len(moves)] - field.scores[:, :1]).nan_to_num(0)[:, None]
+        chosen = (gains > 0) & (rank(-gains) < gains.new_tensor(TOGETHER)[:, None])
+        trials = leader.variables + torch.tensordot(chosen.double(), moves, 1)
+        kept = (kept + field + track.tried(leader, trials, HEAT_ITERATIONS)).best(track.kind)
         write(best, rows, kept)
-        if not len(going := (ranked(scores)[:width] >= KEPT).any(0).nonzero()[:, 0]):
+        before, now = (x.keys(track.kind) for x in (ahead, kept.first(ahead.v.shape[1])))
+        if not len(going := (now[..., None] != before[:, None]).all(2).any(1).nonzero()[:, 0]):
             break
         track, kept, rows = take((track, kept, rows), going)
     return best
