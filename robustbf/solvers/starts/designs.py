@@ -9,9 +9,9 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from robustbf.base.batch import take
+from robustbf.base.batch import take, write
 from robustbf.optimise.ascent import AscentSettings, LocalAscent, climbed
-from robustbf.optimise.lagrangian import Lagrangian
+from robustbf.optimise.lagrangian import LOST, Lagrangian
 from robustbf.problem import Point, Scaled, oracle
 from robustbf.problem.objectives import Proportional
 from robustbf.solvers.starts.linear import rzf
@@ -19,27 +19,34 @@ from robustbf.solvers.starts.linear import rzf
 ITERATIONS = 20  # are enough to line up the paths of a surface
 
 
-def serving(problem: Scaled, weights: Tensor, rows: Tensor | None = None) -> Scaled:
-    """The problem at variables under which all users of those `weights [B, U]` have a good channel.
+def _fairly(problem: Scaled, v: Tensor, weights: Tensor) -> Point:
+    """A short climb from `v` of the proportional rate without errors, for those `weights [B, U]`."""
+    problem = problem.with_balls(torch.zeros_like(problem.eps))
+    problem = problem.without_targets().posed_as(Proportional())
+    rates = oracle.rates(*problem.at(Point(v, problem.variables)))
+    problem = replace(problem, weights=weights * (rates > 0))
+    course = Lagrangian.at(problem.fixed(), v, rates)
+    return LocalAscent(AscentSettings()).sprint(problem, v, course, ITERATIONS)[0]
 
-    They come from a short climb of the proportional rate without errors, in those `rows` or in all.
-    """
-    rows = torch.arange(len(weights), device=weights.device) if rows is None else rows
+
+def serving(problem: Scaled, weights: Tensor, where: Tensor | bool = True) -> Scaled:
+    """The problem at variables that give the users of those `weights` good channels, `where [B]`."""
+    rows = (weights.any(-1) & where).nonzero()[:, 0]
     if (design := problem.design) is None or not design.kind.moves_channels or not len(rows):
         return problem
     part, weights = take((problem, weights), rows)
-    part = part.with_balls(torch.zeros_like(part.eps)).without_targets().posed_as(Proportional())
-    v = part.limits.toward(rzf(part.fixed()))
-    rates = oracle.rates(part.fixed(), v)
-    part = replace(part, weights=weights * (rates > 0))
-    course = Lagrangian.at(part.fixed(), v, rates)
-    found, _ = LocalAscent(AscentSettings()).sprint(part, v, course, ITERATIONS)
-    assert found.variables is not None
-    return problem.starting_at(design.first.index_put((rows,), found.variables))
+    found = _fairly(part, part.limits.toward(rzf(part.fixed())), weights).variables
+    assert found is not None
+    return problem.starting_at(design.first.index_put((rows,), found))
 
 
 def with_variables(problem: Scaled, v: Tensor) -> Point:
     """A point from the start `v`. Where beams decide the variables, they climb alone first."""
-    if problem.design and not problem.design.kind.moves_channels:
-        v = climbed(problem.fixed(), v).v
-    return problem.sending(v)
+    if problem.design is None or problem.design.kind.moves_channels:
+        return problem.sending(v)
+    point = problem.sending(climbed(problem.fixed(), v).v)
+    lost = problem.goal.needy(problem.weights) & (oracle.rates(*problem.at(point)) <= LOST)
+    if len(rows := lost.any(-1).nonzero()[:, 0]):  # there are too few chains for all
+        part, v = take((problem.starting_at(point.variables), point.v), rows)
+        write(point, rows, _fairly(part, v, part.weights))
+    return point

@@ -56,7 +56,7 @@ def _within_reach(problem: Scaled, amplitudes: Tensor) -> Scaled:
     lost = own_links(abs2(each.h).sum(-1) <= each.eps.square()).flatten(1) & (each.weights > 0)
     weights = problem.streams.of_users(amplitudes.flatten(1)) * (problem.weights > 0)
     weights = problem.weights.where(problem.goal.needy(problem.weights), weights)
-    return serving(problem, weights, lost.any(-1).nonzero()[:, 0])
+    return serving(problem, weights, lost.any(-1))
 
 
 def _amplitudes(problem: Scaled, generator: np.random.Generator) -> NDArray:
