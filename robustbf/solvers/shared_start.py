@@ -13,6 +13,7 @@ from robustbf.solvers.proving import ProvingMethod
 from robustbf.solvers.starts import designs, discrete, splitting
 from robustbf.solvers.starts.choice import WIDTH, has_poor_optima, robust_start
 from robustbf.solvers.starts.random import outsiders
+from robustbf.solvers.starts.rematch import rematched
 from robustbf.solvers.starts.revival import revived
 from robustbf.solvers.starts.rivals import challenged
 
@@ -88,4 +89,4 @@ class SharedStart(ProvingMethod[RacingSettings, AnyState]):
         draw = splitting.outsiders if splitting.applies(part) else outsiders
         field = draw(part, (self.settings.starts or WIDTH) - 1)
         won = race(part, [start.v[rows]], field, interim=report, given=self.from_given)
-        return with_rows(won), field
+        return with_rows(rematched(part, won, len(field) + 1)), field

@@ -44,10 +44,16 @@ def outsiders(problem: Scaled, count: int) -> list[Point]:
         drawn = drawn.repeat_interleave(len(problem.h), 0)
         if problem.design:
             lanes = _within_reach(lanes, drawn)
-        point = lanes.sending(v := revived(lanes.fixed(), _weighted_rzf(lanes.fixed(), drawn)))
-        rows = torch.arange(len(v), device=v.device).split(len(problem.h))
-        found += [take(point, part) for part in rows]
+        found += with_amplitudes(lanes, drawn, len(problem.h))
     return found
+
+
+def with_amplitudes(lanes: Scaled, amplitudes: Tensor, batch: int) -> list[Point]:
+    """A start for each `batch` of the rows of `lanes`."""
+    fixed = lanes.fixed()
+    point = lanes.sending(revived(fixed, _weighted_rzf(fixed, amplitudes)))
+    rows = torch.arange(len(amplitudes), device=amplitudes.device).split(batch)
+    return [take(point, part) for part in rows]
 
 
 def _within_reach(problem: Scaled, amplitudes: Tensor) -> Scaled:
