@@ -36,6 +36,7 @@ hydra:
         robustbf -m snr_db=10 system.antennas=2,4,8,16 solver=ascent,wmmse
         robustbf objective=min_power min_rate=1 system=m2k2n4 snr_db=30 certify=true
         robustbf channel=cell_free system=l16k6n2 objective=max_min cluster=6 rate=outage
+        robustbf channel=surface system=m1k4n4e100 phase_bits=2
         robustbf channel=file channel.path=h.mat channel.axes="antenna user" snr_db=10
 
       ${help_on_keys:}

@@ -26,6 +26,7 @@ __all__ = [
     "Simulation",
     "Solution",
     "Status",
+    "SurfaceDrop",
     "Tuned",
     "WorstCase",
     "cell_free",
@@ -40,6 +41,7 @@ __all__ = [
     "score",
     "simulate",
     "solve",
+    "surface",
     "tune_radius",
     "worst_case",
 ]

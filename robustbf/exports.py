@@ -14,6 +14,7 @@ from robustbf.channels.cell_free import cell_free
 from robustbf.channels.cellular import cellular
 from robustbf.channels.drop import Drop
 from robustbf.channels.rayleigh import rayleigh
+from robustbf.channels.surface import SurfaceDrop, surface
 from robustbf.files.beams import read_beams
 from robustbf.files.channels import read_channels
 from robustbf.files.runs import Run, load_run

@@ -11,6 +11,7 @@ import torch
 from benchmark import conic_peer, picture, ratios
 from benchmark.bisection import certificates
 from benchmark.cell_free import access_points
+from benchmark.designs import designs
 from benchmark.gaussian import gaussian_errors
 from benchmark.growth import growth
 from benchmark.measure import NUMPY, Case, measure
@@ -45,6 +46,7 @@ PARTS = {
     "rate_splitting": ratios.rate_splitting,
     "certificates": certificates,
     "gaussian": gaussian_errors,
+    "designs": designs,
 }
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -78,5 +79,6 @@ def _scored_again(problem: Problem, found: Solution, point: Point) -> Solution:
     ordinary = torch.isin(found.status, found.status.new_tensor(ORDINARY))
     status = found.status.masked_fill(ordinary & problem.misses(worst.rates), Status.INFEASIBLE)
     history = torch.cat([found.history[:-1], worst.value[None]])
-    more = {"status": status, "history": history, "digital": problem.digital(*vars(point).values())}
-    return replace(found, v=point.v, **scores_of(worst) | more)
+    found = replace(found, v=point.v, digital=problem.digital(point.v, point.variables))
+    scores: dict[str, Any] = scores_of(worst)
+    return replace(found, status=status, history=history, **scores)

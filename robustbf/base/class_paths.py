@@ -23,6 +23,7 @@ OLD_PATHS = {
     "robustbf.base.refusals": ["InputError"],
     "robustbf.bounds.certificate": ["Certificate", "certify"],
     "robustbf.channels.drop": ["Drop"],
+    "robustbf.channels.surface": ["SurfaceDrop"],
     "robustbf.driver": ["solve"],
     "robustbf.engine.solution": ["Interrupted", "Progress", "Solution", "Status"],
     "robustbf.errors": ["InputError"],

@@ -11,6 +11,7 @@ from typing import Any
 
 from robustbf.base.defaults import WORST_CASE
 from robustbf.files.arrays import reading
+from robustbf.files.designs import PARTS
 from robustbf.files.revisions import METHODS
 from robustbf.files.runs import FORMAT_VERSION, check_format
 from robustbf.files.writing import atomic
@@ -55,16 +56,22 @@ LATER_KEYS: Config = {
     "channel.gain_values": "power",
     "rate": WORST_CASE,
     "error_exponent": 0,
+    **dict.fromkeys(("system.elements", "cascaded_eps", "cascaded_variance")),
+    **dict.fromkeys(("rf_chains", "phase_bits", "solver.variables_key", "solver.variables_axes")),
+    **{f"channel.{x}_{y}": None for x in PARTS for y in ("key", "axes")},
+    "channel.to_surface_conjugate": None,
+    "channel.blocked": False,
 }
 SCENARIOS = ("cellular", "cell_free")  # the channels that bring their power, noise and errors
+IN_WATTS = (*SCENARIOS, "surface")  # those that bring their power and noise
 SYSTEM = re.compile(
     r"(?=[ml])(?:m(?P<cells>\d+))?(?:l(?P<access_points>\d+))?k(?P<users>\d+)n(?P<antennas>\d+)"
-    r"(?:r(?P<receive_antennas>\d+))?"
+    r"(?:r(?P<receive_antennas>\d+))?(?:e(?P<elements>\d+))?"
 )
 
 
 def system_sizes(name: str) -> Config:
-    """The sizes that a name such as "m2k3n4", "m2k2n4r2" or "l16k6n2" spells.
+    """The sizes that a name such as "m2k3n4", "m2k2n4r2", "l16k6n2" or "m1k4n4e100" spells.
 
     In a name, n counts the antennas of one access point. `antennas` is always those of a whole BS.
     """
@@ -75,14 +82,17 @@ def system_sizes(name: str) -> Config:
     return sizes | {"antennas": sizes["antennas"] * sizes.get("access_points", 1)}
 
 
-def system_name(channels: tuple[int, ...], access_points: int | None = None) -> str:
+def system_name(
+    channels: tuple[int, ...], access_points: int | None = None, elements: int = 0
+) -> str:
     """Such as "m2k3n4", "m2k2n4r2" or "l16k6n2", for channels of this shape."""
     _, cells, users, _, *rows, antennas = channels
     sites = (
         f"m{cells}" if access_points is None else f"m{cells}" * (cells > 1) + f"l{access_points}"
     )
     receive = "".join(f"r{size}" for size in rows if size > 1)
-    return f"{sites}k{users}n{antennas // (access_points or 1)}{receive}"
+    surface = f"e{elements}" if elements else ""
+    return f"{sites}k{users}n{antennas // (access_points or 1)}{receive}{surface}"
 
 
 def names_function(solver: Config) -> bool:

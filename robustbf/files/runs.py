@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 from numpy.typing import NDArray
 
 from robustbf.base.class_paths import publish
@@ -20,13 +21,14 @@ from robustbf.files.arrays import reading
 from robustbf.files.writing import atomic, newest, replacing
 from robustbf.problem import PARAMETERS, Problem
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 Row = dict[str, Any]
 TEXT_COLUMNS = {"solver", "system", "eps_mode", "status", "objective", "variant", "against", "rate"}
 # A spreadsheet runs such text as a formula, unless an apostrophe stands before it.
 FORMULA = re.compile(r"'*(?:\s*[=+@-]|[\t\r])")
 NUMBER = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|inf)")
 NONE = np.empty(0)  # stands for an array that a run does not have
+COUNTS = "access_points", "rf_chains", "phase_bits"  # in the file, each is empty for None
 
 
 def _defused(cell: Any) -> Any:
@@ -114,7 +116,7 @@ class Run:
     # is an array under its own name.
     parameters: dict[str, NDArray] = field(default_factory=dict)
     # Formats 1 and 2 have none of these.
-    access_points: int | None = None  # L; in the file it is empty for None
+    access_points: int | None = None  # L
     serving: NDArray = field(default_factory=NONE.copy)  # [B, M, K, L]
     true_h: NDArray = field(default_factory=NONE.copy)  # like `h`
     true_rates: NDArray = field(default_factory=NONE.copy)  # [S, B, M, K], on `true_h`
@@ -135,6 +137,16 @@ class Run:
     rate: str = WORST_CASE  # which one `rates`, `sinr`, `wsr` and `value` are of
     error_variance: NDArray = field(default_factory=NONE.copy)  # like `eps`, for each SNR
     outage: NDArray = field(default_factory=NONE.copy)  # [B, M, K], for the outage rate
+    # Formats 1 to 5 have no design. With one, `h` is the direct channel or that at the first
+    # variables, and `eps` and `error_variance` are its errors.
+    variables: NDArray = field(default_factory=NONE.copy)  # [S, B, ...]
+    designed_h: NDArray = field(default_factory=NONE.copy)  # like `h`, for each SNR: at those
+    cascaded: NDArray = field(default_factory=NONE.copy)  # [B, M, K, M, E, N]
+    cascaded_eps: NDArray = field(default_factory=NONE.copy)  # like `eps`
+    cascaded_variance: NDArray = field(default_factory=NONE.copy)  # like `error_variance`
+    rf_chains: int | None = None
+    phase_bits: int | None = None
+    digital: NDArray = field(default_factory=NONE.copy)  # [S, B, M, K, R]
 
     def __post_init__(self) -> None:
         meant = {"min_rate": np.zeros_like(self.weights), "eps_scale": np.ones_like(self.wsr)}
@@ -142,11 +154,14 @@ class Run:
         vars(self)["rates"] = user_rates(self.rates, self.sinr)
         vars(self).update({name: x for name, x in meant.items() if not getattr(self, name).size})
 
-    def problem(self, snr_index: int = 0, objective: Any = None) -> Problem:
+    def problem(self, snr_index: int = 0, objective: Any = None, *, joint: bool = False) -> Problem:
         """The problem that `v[snr_index]` solves, or the same under another `objective`.
 
+        With a design it is that at `variables[snr_index]`, unless it is to be the `joint` one.
+
         Raises:
-            ValueError: the run's objective is a user's function, and none is passed.
+            ValueError: the run's objective is a user's function, and none is passed. Or the `joint`
+                problem needs a user's channel function.
         """
         if objective is None and is_own_objective(self.objective):
             raise InputError(
@@ -154,8 +169,14 @@ class Run:
                 "runs code. Import the function and pass it, as in "
                 "run.problem(objective=function), or pass the name of a built-in objective"
             )
-        return Problem(
-            self.h,
+        own = self.designed_h.size and not self.cascaded.size
+        if own and joint:
+            raise InputError("this run's channel is a function, and opening a run never runs code")
+        surface: Row = {"cascaded": self.cascaded, "cascaded_eps": self.cascaded_eps}
+        if self.cascaded_variance.size:
+            surface["cascaded_variance"] = self.cascaded_variance[snr_index]
+        problem = Problem(
+            self.designed_h[snr_index] if own else self.h,
             (self.eps.T * self.eps_scale[snr_index]).T,
             self.power[snr_index],
             self.noise,
@@ -171,12 +192,19 @@ class Run:
             rate=self.rate,
             error_variance=self.error_variance[snr_index] if self.error_variance.size else None,
             outage=self.outage if self.outage.size else OUTAGE,
-            **self.parameters,
+            rf_chains=self.rf_chains,
+            phase_bits=self.phase_bits,
+            **(surface if self.cascaded.size else {}) | dict[str, Any](self.parameters),
+        )
+        if own:
+            problem.fixed_at = torch.tensor(self.variables[snr_index])
+        return (
+            problem if joint or not self.variables.size else problem.at(self.variables[snr_index])
         )
 
     def save(self, folder: Path, *, mat: bool = False) -> None:
         arrays: dict[str, Any] = {"format_version": FORMAT_VERSION, **vars(self)}
-        arrays |= arrays.pop("parameters") | {"access_points": self.access_points or NONE}
+        arrays |= arrays.pop("parameters") | {name: arrays[name] or NONE for name in COUNTS}
         with replacing(folder) as draft:
             write_rows(draft / "results.csv", arrays.pop("results"))
             with atomic(draft / "solution.npz") as stream:
@@ -231,7 +259,10 @@ def load_run(folder: str | os.PathLike[str]) -> Run:
     arrays |= {
         name: str(arrays[name]) for name in ("solver", "objective", "rate") if name in arrays
     }
-    count = arrays.get("access_points", NONE)
-    arrays["access_points"] = count.item() if count.size else None
+    arrays |= {
+        name: arrays[name].item() if arrays[name].size else None
+        for name in COUNTS
+        if name in arrays
+    }
     arrays["rate_splitting"] = bool(arrays.get("rate_splitting", False))
     return Run(results=read_rows(table) if table.exists() else [], **arrays)

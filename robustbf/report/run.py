@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from robustbf.api.own_function import BUDGET_SLACK
 from robustbf.files.records import Config
 from robustbf.files.runs import Run
 from robustbf.optimise.status import Status
@@ -106,6 +107,8 @@ def run_table(run: Run, outage: float, config: Config | None = None) -> str:
     notes += [footnotes.MEDIAN, FEASIBLE_NOTE] * targets + [MIMO_NOTE] * ("wsr_upper" in first)
     notes += [footnotes.COMMON] * run.rate_splitting + start_notes(points)
     notes += footnotes.rate_notes(points)
+    if baseline and baseline.kept:
+        notes.append(footnotes.KEEPS[str(baseline.design)].format(BASELINE_NAMES[baseline.solver]))
     heading = f"{solver}: {over} in {table_units(points)}, with 95% intervals"
     below += [*proof_table(points, names), *run_evaluation(points, names, outage)]
     return "\n".join([heading, table(lines), *notes, *below])
@@ -131,7 +134,9 @@ def run_warnings(run: Run, config: Config | None = None) -> Iterator[str]:
         place = points[s].settings[x]
         at = f"{place:g} dB" if x == "snr_db" else words({x: place})
         where = f"BS {m} of realization {b} at {at}"
-        if run.access_points is None:
+        if run.variables.size and load.max() <= 1 + BUDGET_SLACK:
+            yield "their variables are off their levels or bounds, or cannot send those beams."
+        elif run.access_points is None:
             yield f"the worst is {where}, with {load.max():.4g} times its budget."
         elif np.isinf(load.max()):
             yield f"in {where}, an access point sends to a user that it may not serve."

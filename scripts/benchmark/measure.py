@@ -15,11 +15,12 @@ from typing import Any
 
 import numpy as np
 
+from benchmark.alternating import alternating
 from benchmark.numpy_wmmse import numpy_wmmse
-from robustbf import Problem, Status, rayleigh, solve, tune_radius, worst_case
+from robustbf import Problem, Status, rayleigh, score, solve, tune_radius, worst_case
 
 EPS, SEED = 0.1, 0
-NUMPY, TUNED = "wmmse (NumPy loop)", "tune_radius"
+NUMPY, TUNED, ALTERNATING = "wmmse (NumPy loop)", "tune_radius", "alternating"
 ROUNDS, REPEAT_SECONDS = 3, 12  # a case is timed up to this often, until it has taken this long
 
 
@@ -33,6 +34,7 @@ class Case:
     receive: int | None = None
     parts: dict[str, Any] = field(default_factory=dict)  # further arguments of `Problem`
     drops: str | None = None  # a .npy file of channels with path loss, in place of Rayleigh's
+    settings: dict[str, Any] = field(default_factory=dict)  # of the solver
     network: Callable[..., Problem] | None = None  # makes the problem, from the batch and `size`
 
     def problem(self) -> Problem:
@@ -70,13 +72,15 @@ def _run(case: Case) -> Measurement:
     if case.solver == NUMPY:
         v = np.stack([numpy_wmmse(h, float(problem.power[0, 0])) for h in problem.h.numpy()])
         value = worst_case(problem, v).value
+    elif case.solver == ALTERNATING:
+        value = score(problem, *alternating(problem)).value
     elif case.solver == TUNED:  # for the errors and the rate of a Gaussian problem
         outage = float(problem.outage.max()) if problem.rate == "outage" else None
         value = tune_radius(
             problem.replace(rate="worst_case"), problem.error_variance, outage
         ).value
     else:
-        solution = solve(problem, case.solver)
+        solution = solve(problem, case.solver, **case.settings)
         value, finished = solution.value, not (solution.status == Status.TIME_LIMIT).any()
         gap = [] if solution.gap is None else solution.gap.tolist()
     seconds = time.perf_counter() - began

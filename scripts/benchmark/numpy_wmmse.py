@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from robustbf.optimise.wmmse.runs import WMMSESettings
 
 
-def _iterate(h: NDArray, v: NDArray, power: float) -> tuple[float, NDArray]:
+def iterated(h: NDArray, v: NDArray, power: float) -> tuple[float, NDArray]:
     settings, before = WMMSESettings(), -1.0
     for _ in range(settings.max_iterations):
         gains = np.einsum("mkna,nla->mknl", h, v)
@@ -47,4 +47,4 @@ def numpy_wmmse(h: NDArray, power: float) -> NDArray:
     starts = [
         v * np.sqrt(power / users) / np.linalg.norm(v, axis=-1)[..., None] for v in (mrt, rzf)
     ]
-    return max((_iterate(h, v, power) for v in starts), key=lambda run: run[0])[1]
+    return max((iterated(h, v, power) for v in starts), key=lambda run: run[0])[1]

@@ -15,7 +15,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from robustbf.base.defaults import RATES
 from robustbf.base.refusals import InputError
-from robustbf.experiment.config.schema import GROUPS, ArrayFile
+from robustbf.experiment.config.schema import GROUPS, BeamFile, OwnScenario
 from robustbf.experiment.config.usage import CONFIG_DIR
 from robustbf.experiment.config.validation import wrong_group
 from robustbf.experiment.inputs.values import FILE_VALUE
@@ -42,9 +42,11 @@ def _unlisted(group: str, choice: str) -> Config | None:
         return system_sizes(choice)
     if group == "solver" and (found := FILE_VALUE.fullmatch(choice)):
         path, key, axes = (part or None for part in found.groups())
-        return asdict(ArrayFile(name=found[1], path=path, key=key, axes=axes))
+        return asdict(BeamFile(name=found[1], path=path, key=key, axes=axes))
     if group == "solver" and names_code(choice):
         return {"name": choice}
+    if group == "channel" and names_code(choice):
+        return asdict(OwnScenario(code=choice))
     name, _, start = choice.partition("_from_")
     known = name in SOLVERS and start in (*SOLVERS, RANDOM)
     if group == "solver" and known and "start" in solver_defaults(name):

@@ -28,6 +28,7 @@ class System:
     receive_antennas: int = 1  # of each user
     streams: int | None = None  # of each user; None: as many as the antennas allow
     access_points: int | None = None  # of each BS; they share its antennas equally
+    elements: int | None = None  # of all reflecting surfaces together
 
 
 @dataclass
@@ -49,16 +50,39 @@ class Sionna:
 
 
 @dataclass
-class Scenario:
-    """The keywords that `cellular` and `cell_free` share. Their defaults are in `configs/`."""
+class InWatts:
+    """Channels with path loss, and their own budget and noise. The defaults are in `configs/`."""
 
     name: str = MISSING
+    noise_dbm: float = MISSING
+
+
+@dataclass
+class SurfaceScenario(InWatts):
+    surfaces: int = MISSING
+    distance: float = MISSING
+    surface_distance: float = MISSING
+    radius: float = MISSING
+    rician_factor: float = MISSING
+    blocked: bool = MISSING
+    power: float = MISSING
+
+
+@dataclass
+class OwnScenario:
+    name: str = "function"
+    code: str = MISSING
+
+
+@dataclass
+class Scenario(InWatts):
+    """The keywords that `cellular` and `cell_free` share."""
+
     gain_at_1m_db: float = MISSING
     path_loss_exponent: float = MISSING
     shadowing_db: float = MISSING
     angular_spread_deg: float = MISSING
     pilot_power: float = MISSING
-    noise_dbm: float = MISSING
     fixed_positions: bool = MISSING
 
 
@@ -93,6 +117,12 @@ class ArrayFile:
 
 
 @dataclass
+class BeamFile(ArrayFile):
+    variables_key: str | None = None
+    variables_axes: Any = None
+
+
+@dataclass
 class ChannelFile(ArrayFile):
     values: str | None = None
     true_key: str | None = None
@@ -100,10 +130,19 @@ class ChannelFile(ArrayFile):
     gain_key: str | None = None
     gain_values: str = "power"
     gain_axes: Any = None
+    cascaded_key: str | None = None
+    cascaded_axes: Any = None
+    to_surface_key: str | None = None
+    to_surface_axes: Any = None
+    to_surface_conjugate: bool | None = None
+    from_surface_key: str | None = None
+    from_surface_axes: Any = None
+    blocked: bool = False
 
 
 CHANNELS = {"rayleigh": Rayleigh, "sionna": Sionna, "file": ChannelFile}
 CHANNELS |= {"cellular": Cellular, "cell_free": CellFree}
+CHANNELS |= {"surface": SurfaceScenario, "function": OwnScenario}
 
 
 @dataclass
@@ -136,8 +175,12 @@ class JobConfig:
         None, "how many of its strongest access points serve a user, or pilots; null is all"
     )
     serving: Values = key(None, "or which do: 1 or 0 for each user and access point")
-    error_shape: Values = key(None, "N x N matrix S: errors are e S with |e| <= eps")
+    error_shape: Values = key(None, "matrix S of N columns: errors are e S with |e| <= eps")
     error_variance: Values = key(None, "of Gaussian errors, per entry; adds Monte Carlo estimates")
+    cascaded_eps: Values = key(None, "eps of a surface's channel; null is 0, or a relative eps")
+    cascaded_variance: Values = key(None, "error_variance of a surface's channel")
+    rf_chains: int | None = key(None, "of each BS, with analog phases; null is fully digital")
+    phase_bits: int | None = key(None, "of a surface's or those phases; null is continuous")
     error_exponent: float = key(0, "the variance is error_variance * SNR^-error_exponent")
     outage: float = key(OUTAGE, "of each user; for eps_mode=tuned, of all users at once")
     draws: int = key(DRAWS, "of the errors, for each realization")

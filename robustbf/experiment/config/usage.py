@@ -16,7 +16,8 @@ PACKAGE = Path(__file__).resolve().parents[2]
 CONFIG_DIR = PACKAGE / "configs" if (PACKAGE / "configs").is_dir() else PACKAGE.parent / "configs"
 OPEN_CHOICES = {
     "system": "any size, as in m2k3n4 (cells, users in each, antennas) or m2k2n4r2 (receive too), "
-    "or l16k6n2 (access points, users, antennas at each)",
+    "or l16k6n2 (access points, users, antennas at each), or m1k4n4e100 (elements too)",
+    "channel": "your own variables, such as positions: my_file.py:scenario",
     "solver": "your own: my_file.py:design, my_package.module:design, beams.mat; or sdp_from_mrt",
     "experiment": "your own: mine.yaml",
 }

@@ -88,9 +88,12 @@ def checked(values: Config) -> JobConfig:
         raise InputError("cluster and serving exclude each other: both say who serves a user")
     _check_rate(config)
     _check_cluster(config)
+    _check_design(config)
+    if isinstance(config.channel, schema.InWatts):
+        _check_in_watts(config)
     if isinstance(config.channel, schema.Scenario):
         _check_scenario(config)
-    elif config.eps_mode in schema.CHOSEN_MODES and config.error_variance is None:
+    elif config.eps_mode in schema.CHOSEN_MODES and not _has_variance(config):
         raise InputError(f"eps_mode={config.eps_mode} needs error_variance=")
     if config.min_sinr_db is not None and config.min_rate != 0:
         raise InputError("min_rate and min_sinr_db exclude each other: they state the same target")
@@ -101,10 +104,27 @@ def checked(values: Config) -> JobConfig:
     return config
 
 
+def _has_variance(config: JobConfig) -> bool:
+    return (config.error_variance, config.cascaded_variance) != (None, None)
+
+
+def _check_design(config: JobConfig) -> None:
+    drawn, elements = isinstance(config.channel, schema.SurfaceScenario), config.system.elements
+    if drawn and (elements is None or config.system.access_points is not None):
+        raise InputError(
+            "channel=surface needs a system with elements and no access points, such as "
+            "system=m1k4n4e100: 1 cell, 4 users, 4 antennas and 100 elements"
+        )
+    if elements is not None and not drawn and not isinstance(config.channel, schema.ChannelFile):
+        raise InputError(f"a system of {elements} elements needs channel=surface, which draws them")
+    if config.cascaded_eps is not None and config.eps_mode in schema.CHOSEN_MODES:
+        raise InputError(f"eps_mode={config.eps_mode} takes no cascaded_eps: it chooses the radius")
+
+
 def _check_rate(config: JobConfig) -> None:
     asked = f"rate={_one_of('rate', config.rate, RATES)}"
     check_number("error_exponent", config.error_exponent, float, 0, 10)
-    if config.error_exponent and (config.error_variance is None or snr_list(config) is None):
+    if config.error_exponent and (not _has_variance(config) or snr_list(config) is None):
         raise InputError(
             "error_exponent needs error_variance= and snr_db: the variance is error_variance * "
             "SNR^-error_exponent, and a power in physical units gives no SNR"
@@ -117,7 +137,7 @@ def _check_rate(config: JobConfig) -> None:
                 f"{asked} takes no {name}={value}: its errors are Gaussian, and have no radius. "
                 f"Leave it out, or set {name}={none}"
             )
-    if config.error_variance is None and not isinstance(config.channel, schema.Scenario):
+    if not _has_variance(config) and not isinstance(config.channel, schema.Scenario):
         raise InputError(f"{asked} needs error_variance=, the variance of each entry's error")
 
 
@@ -130,14 +150,23 @@ def _check_cluster(config: JobConfig) -> None:
         raise InputError(f"cluster={BY_PILOTS} needs channel=cell_free, whose users have pilots")
 
 
-def _check_scenario(config: JobConfig) -> None:
-    """Refuse what contradicts the network's own model."""
+def _check_in_watts(config: JobConfig) -> None:
     system, network = config.system, f"channel={config.channel.name}"
     if config.snr_db is not None:
         raise InputError(
             f"{network} has path loss and its own noise, so it takes no snr_db. To change the "
             "budget, give power_dbm="
         )
+    if max(system.receive_antennas, system.streams or 1) > 1:
+        raise InputError(
+            f"{network} does not support several receive antennas (system.receive_antennas) or "
+            "streams"
+        )
+
+
+def _check_scenario(config: JobConfig) -> None:
+    """Refuse what contradicts the network's own model."""
+    system, network = config.system, f"channel={config.channel.name}"
     if config.error_shape is not None or config.error_variance not in (None, 1):
         raise InputError(
             f"{network} brings its own errors, so it takes no error_shape or error_variance. To "
@@ -147,11 +176,6 @@ def _check_scenario(config: JobConfig) -> None:
         raise InputError(
             f"{network} takes no eps_mode=relative: its eps counts standard deviations of each "
             "link's own error. Give that number with eps_mode=absolute"
-        )
-    if max(system.receive_antennas, system.streams or 1) > 1:
-        raise InputError(
-            f"{network} does not support several receive antennas (system.receive_antennas) or "
-            "streams"
         )
     if not isinstance(config.channel, schema.CellFree):
         if system.access_points is not None:
@@ -169,7 +193,7 @@ def _check_units(config: JobConfig) -> None:
     for name in sorted(given):
         if f"{name}_dbm" in given:
             raise InputError(f"{name} and {name}_dbm exclude each other")
-    if isinstance(config.channel, schema.Scenario):  # its noise is in watts
+    if isinstance(config.channel, schema.InWatts):
         return
     for name in ("power", *PARAMETERS):
         if f"{name}_dbm" in given and not given & {"noise", "noise_dbm"}:
@@ -195,7 +219,7 @@ def refuse_range(name: str, value: object) -> None:
 
 def snr_list(config: JobConfig) -> list[float] | None:
     """The SNRs in dB, or None where the power is given in physical units."""
-    if isinstance(config.channel, schema.Scenario):
+    if isinstance(config.channel, schema.InWatts):
         return None
     given = [name for name in UNITS if getattr(config, name) is not None]
     if given and given[0].startswith("power"):

@@ -1,7 +1,7 @@
 """A config's channels: drawn from a model, or read from a file."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -14,14 +14,25 @@ from robustbf.channels.cellular import cellular
 from robustbf.channels.drop import Drop
 from robustbf.channels.rayleigh import channel_shape, rayleigh
 from robustbf.channels.sionna import sionna_channels
-from robustbf.experiment.config.schema import DEFAULT_BATCH, ChannelFile, JobConfig, Scenario
+from robustbf.channels.surface import surface
+from robustbf.experiment.config.schema import (
+    DEFAULT_BATCH,
+    ChannelFile,
+    JobConfig,
+    OwnScenario,
+    Scenario,
+    SurfaceScenario,
+)
+from robustbf.experiment.inputs.designs import OWN_KEYS, like_channels, own_channel, surface_of_file
 from robustbf.experiment.inputs.notes import doubt_notes, given_sizes, scenario_notes
 from robustbf.experiment.inputs.values import Inputs, check_shape_size
+from robustbf.experiment.own_code.loading import OwnChannel
 from robustbf.files.axes import Reading, unstacked
 from robustbf.files.channels import CHANNEL_AXES, channel_reading
 from robustbf.files.gains import Gains
 
 ROW_ENTRIES = 128  # take the memory of one row of results
+BLOCKED = Reading(np.empty(0, complex), "no direct path", [], False)
 
 
 @dataclass(frozen=True)
@@ -30,12 +41,18 @@ class Channels:
     inputs: Inputs  # reads the other values to fit them
     true_h: NDArray | None = None
     drop: Drop | None = None  # of a scenario
+    more: dict[str, Any] = field(default_factory=dict)  # arguments of `Problem` that come with them
+    code: OwnChannel | None = None
 
 
 def load_channels(config: JobConfig, snrs: int) -> Channels:
     if isinstance(config.channel, ChannelFile):
         return _from_file(config, config.channel, snrs)
+    if isinstance(config.channel, OwnScenario):
+        return _own(config, snrs)
     _check_access_points(config, config.system.access_points, config.system.antennas)
+    if isinstance(config.channel, SurfaceScenario):
+        return _with_surface(config)
     if not isinstance(config.channel, Scenario):
         return _drawn(config, snrs)
     _check_rows(config.batch or DEFAULT_BATCH, snrs, config.max_entries)
@@ -83,7 +100,19 @@ def _from_file(config: JobConfig, file: ChannelFile, snrs: int) -> Channels:
         gains=Gains.of(file.gain_key, file.gain_values, file.gain_axes, "channel."),
         sizes=given_sizes(config),
     )
-    read = reader(file.key, file.axes, imag=file.imag)
+    reflected, said = surface_of_file(config, file) or (None, [])
+    if file.blocked and (file.key, file.axes) != (None, None):
+        raise InputError(
+            "channel.blocked=true takes no channel.key or axes: there is no direct path"
+        )
+    read = BLOCKED if file.blocked else reader(file.key, file.axes, imag=file.imag)
+    more = {}
+    if reflected is not None:
+        cascaded, direct = like_channels(reflected, None if file.blocked else read.values)
+        points = read.access_points or (reflected.shape[-2] if reflected.shape[-2] > 1 else None)
+        read = replace(read, values=direct, access_points=points)
+        check_size(f"{file.path} at {snrs} SNR(s)", (snrs, *cascaded[:batch].shape), limit)
+        more["cascaded"] = cascaded[:batch]
     if batch is not None and batch > len(read.values):
         raise InputError(f"batch={batch}, but {file.path} has {len(read.values)} realization(s)")
     h = read.values[:batch]
@@ -99,10 +128,10 @@ def _from_file(config: JobConfig, file: ChannelFile, snrs: int) -> Channels:
     order = (*CHANNEL_AXES[:4], "ap")
     named = [name for name in unstacked(read.axes) if name in order]
     foreign = named != sorted(named, key=order.index)
-    notes = [f"Channels: {read.description}", *doubt_notes(read.doubts)]
+    notes = [f"Channels: {read.description}", *said, *doubt_notes(read.doubts)]
     inputs = Inputs(h.shape, len(read.values), foreign, limit, notes, count)
     if file.true_key is None and file.true_imag is None:
-        return Channels(h, inputs)
+        return Channels(h, inputs, more=more)
     truth = _true_channels(file, read, reader)
     notes += [f"True channels: {truth.description}", *doubt_notes(truth.doubts)]
     return Channels(h, inputs, truth.values[:batch])
@@ -141,7 +170,7 @@ def _true_channels(
 def _drawn(config: JobConfig, snrs: int) -> Channels:
     channel, limit = config.channel, config.max_entries
     sizes = {"batch": config.batch or DEFAULT_BATCH, **vars(config.system), "max_entries": limit}
-    del sizes["streams"]
+    del sizes["streams"], sizes["elements"]
     count = sizes.pop("access_points")
     if sizes["receive_antennas"] == 1:
         del sizes["receive_antennas"]
@@ -170,3 +199,28 @@ def _scenario(config: JobConfig) -> Channels:
         raise InputError(f"channel={config.channel.name}: {message}") from None
     inputs = Inputs(tuple(drop.h.shape), batch, False, limit, scenario_notes(config, drop), count)
     return Channels(drop.h.numpy(), inputs, drop.true_h.numpy(), drop)
+
+
+def _with_surface(config: JobConfig) -> Channels:
+    system, batch, limit = config.system, config.batch or DEFAULT_BATCH, config.max_entries
+    _check_rows(batch, 1, limit)
+    sizes = batch, system.cells, system.users, system.antennas, system.elements or 0
+    try:
+        drop = surface(*sizes, config.seed, max_entries=limit, **_options(config.channel))
+    except InputError as error:
+        raise InputError(f"channel=surface: {error}") from None
+    notes = [f"Channels: surface, seed {config.seed}" + ", no direct path" * config.channel.blocked]
+    more = {"cascaded": drop.cascaded, "power": drop.power, "noise": drop.noise}
+    inputs = Inputs(tuple(drop.h.shape), batch, False, limit, notes)
+    return Channels(drop.h.numpy(), inputs, more=more)
+
+
+def _own(config: JobConfig, snrs: int) -> Channels:
+    _check_rows(config.batch or DEFAULT_BATCH, snrs, config.max_entries)
+    code, count = OwnChannel(config.channel.code, {}), config.system.access_points
+    problem = own_channel(config, code, snrs)
+    _check_access_points(config, count, problem.h.shape[-1])
+    notes = [f"Channels: {config.channel.code}, seed {config.seed}"]
+    inputs = Inputs(tuple(problem.h.shape), len(problem.h), False, config.max_entries, notes, count)
+    more = {name: problem.arguments()[name] for name in OWN_KEYS}
+    return Channels(problem.h.numpy(force=True), inputs, more=more, code=code)

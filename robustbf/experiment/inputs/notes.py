@@ -11,7 +11,7 @@ from torch import Tensor
 from robustbf.base.defaults import WORST_CASE
 from robustbf.base.refusals import InputError
 from robustbf.channels.drop import Drop
-from robustbf.experiment.config.schema import ArrayFile, JobConfig, System
+from robustbf.experiment.config.schema import ArrayFile, JobConfig, OwnScenario, System
 from robustbf.experiment.inputs.links import from_own_bs, link_norms, link_snrs_db
 from robustbf.files.records import PARAMETER_KEYS, RECORD, read_record
 from robustbf.files.runs import is_own_objective
@@ -20,7 +20,7 @@ from robustbf.problem import Problem, objective_kind
 # Hydra composes this system where none is chosen.
 DEFAULT_SYSTEM = (3, 3, 4)
 SIZE_KEYS = {"cell": "cells", "bs": "cells", "user": "users", "antenna": "antennas"}
-SIZE_KEYS |= {"rx": "receive_antennas", "ap": "access_points"}
+SIZE_KEYS |= {"rx": "receive_antennas", "ap": "access_points", "element": "elements"}
 
 
 def given_sizes(config: JobConfig) -> dict[str, int]:
@@ -56,6 +56,8 @@ def config_notes(config: JobConfig, overridden: Collection[str]) -> list[str]:
         ]
     if "channel.power" in overridden and (config.power, config.power_dbm) != (None, None):
         notes.append("Warning: channel.power= has no effect: power or power_dbm replaces it.")
+    if isinstance(config.channel, OwnScenario) and any(x.startswith("system") for x in overridden):
+        notes.append("Warning: the channel function gives the sizes, whatever system= says.")
     if not isinstance(config.channel, ArrayFile):
         return notes
     words = re.findall(r"\w+(?=\s*\*)|(?<=\*)\s*\w+", str(config.channel.axes))
@@ -145,15 +147,20 @@ def _unreached(problem: Problem, norm: Tensor, eps: Tensor, realizations: int) -
 
 def problem_notes(problem: Problem, realizations: int, eps_mode: str, balls: bool) -> list[str]:
     """`balls`: whether eps is in the units of the channels, with no shape for the errors."""
+    design, elements = problem.design, problem.elements
+    problem = problem.at(problem.first_variables())
     snr = link_snrs_db(problem)
     span = f"{snr.min():.1f} to {snr.max():.1f} dB" if len(snr) else "none: every link is 0"
     _, cells, users, _, *receive, antennas = problem.h.shape
     sizes = f"{cells} cell(s), {users} user(s) per cell, {antennas} antenna(s)"
     sizes += "".join(f", {r} receive antenna(s), {problem.streams} stream(s)" for r in receive)
+    sizes += f", {elements} element(s)" * (elements > 0)
+    moves = design is not None and design.moves_channels
+    first = (" at random phases" if elements else " at the first variables") * moves
     notes = [
         f"  {realizations} realization(s), {sizes}",
         *_access_point_notes(problem),
-        f"  per-link SNR, power |h|^2 / noise: {span}",
+        f"  per-link SNR, power |h|^2 / noise{first}: {span}",
     ]
     norm, eps = (from_own_bs(x) * problem.serving for x in (link_norms(problem), problem.eps))
     if problem.error_variance is not None:  # a Gaussian error carries signal too
@@ -161,6 +168,12 @@ def problem_notes(problem: Problem, realizations: int, eps_mode: str, balls: boo
     if eps_mode == "tuned":  # the radius is yet to be chosen, and may be 0
         eps = torch.zeros_like(eps)
     dead = ((norm <= eps).all(-1) | (problem.weights == 0)).flatten(1).all(1)
+    if moves:  # other variables may yet reach every user
+        cure = "With path loss, use eps_mode=relative." * (eps_mode == "absolute")
+        cut_off = f"Warning:{first}, an error can cut off every user in {int(dead.sum())} of"
+        return notes + [f"{cut_off} {len(dead)} problems. {cure}".strip()] * bool(
+            dead.any() and balls
+        )
     if dead.any() and balls:
         if not problem.weights[dead].any():
             cause = "every weight is 0."

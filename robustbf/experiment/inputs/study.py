@@ -9,17 +9,17 @@ import torch
 from numpy.typing import NDArray
 
 from robustbf.api.simulation import check_draws, draws_work, outage_radius
-from robustbf.base.batch import spread
+from robustbf.base.batch import map_tensors, spread
 from robustbf.base.defaults import WORST_CASE
 from robustbf.base.refusals import InputError, check_work
 from robustbf.channels.drop import VARIANCE, Drop
 from robustbf.experiment.config.schema import CHOSEN_MODES, JobConfig
 from robustbf.experiment.config.validation import snr_list
-from robustbf.experiment.inputs import values
+from robustbf.experiment.inputs import designs, values
 from robustbf.experiment.inputs.channels import load_channels
 from robustbf.experiment.inputs.links import link_norms, strongest
 from robustbf.experiment.inputs.notes import problem_notes
-from robustbf.experiment.own_code.loading import load_objective
+from robustbf.experiment.own_code.loading import OwnChannel, load_objective
 from robustbf.problem import PARAMETERS, Problem
 
 
@@ -30,16 +30,31 @@ class Study:
     problem: Problem
     snr_db: list[float]
     inputs: values.Inputs
-    variance: torch.Tensor | None  # of Gaussian errors, like `problem.eps`
+    variance: torch.Tensor | None  # of the whole channel's Gaussian errors, like `problem.eps`
     true_h: torch.Tensor | None = None  # like `problem.h`
     drop: Drop | None = None  # of a scenario
+    code: OwnChannel | None = None  # of a user's own
 
     def given_beams(self, path: str, **options: Any) -> torch.Tensor:
         """Beams from a file, in the rows of `problem`."""
         stored = self.inputs.beams(path, self.problem.shape[1:], self.snr_db, **options)
-        v = torch.from_numpy(stored)
-        rows = v.expand(len(self.snr_db), *v.shape[1:]).transpose(0, 1).flatten(0, 1)
-        return self.problem.check_beams(rows)
+        return self.problem.check_beams(self._as_rows(stored))
+
+    def given_variables(self, path: str, key: str | None, axes: Any) -> torch.Tensor | None:
+        """Likewise. A solution of ours needs no `key`."""
+        if (design := self.problem.design) is None:
+            if (key, axes) != (None, None):
+                raise InputError(
+                    "solver.variables_key needs a problem with variables, such as phases"
+                )
+            return None
+        stored = self.inputs.variables(path, key, axes, design, self.snr_db)
+        return stored if stored is None else self.problem.check_variables(self._as_rows(stored))
+
+    def _as_rows(self, stored: NDArray) -> torch.Tensor:
+        """`[S or 1, B, ...]` to `[B S, ...]`."""
+        each = torch.from_numpy(np.ascontiguousarray(stored))
+        return each.expand(len(self.snr_db), *each.shape[1:]).transpose(0, 1).flatten(0, 1)
 
     def by_snr(self, rows: torch.Tensor) -> NDArray:
         """`[B S, ...]` to `[S, B, ...]`."""
@@ -92,12 +107,24 @@ def _arguments(config: JobConfig, inputs: values.Inputs) -> dict[str, Any]:
     return {name: x for name, x in given.items() if x is not None}
 
 
+def _whole(problem: Problem, direct: Any, cascaded: torch.Tensor | None) -> Any:
+    """The variance of the whole channel's errors."""
+    if cascaded is None:
+        return direct
+    if problem.error_shape is not None and cascaded.any():
+        raise InputError("cascaded_variance above 0 is not supported with error_shape")
+    return direct + problem.elements * cascaded
+
+
 def build_study(config: JobConfig) -> Study:
     snrs, device = snr_list(config), _device(config.device)
     channels = load_channels(config, len(snrs or [0]))
     inputs, drop, batch = channels.inputs, channels.drop, len(channels.h)
-    arguments: dict[str, Any] = _arguments(config, inputs) | {
-        "h": torch.from_numpy(channels.h).to(device),
+    brought = {"h": torch.from_numpy(channels.h)} | channels.more
+    arguments: dict[str, Any] = map_tensors(lambda x: x.to(device), brought)
+    arguments |= _arguments(config, inputs) | {
+        "rf_chains": config.rf_chains,
+        "phase_bits": config.phase_bits,
         "objective": load_objective(config.objective),
         "streams": config.system.streams,
         "access_points": inputs.access_points,
@@ -107,15 +134,24 @@ def build_study(config: JobConfig) -> Study:
     if isinstance(config.cluster, int) and drop is None:  # a drop has its own, by large-scale gain
         problem = problem.replace(serving=strongest(problem, config.cluster))
     true_h = None if channels.true_h is None else torch.from_numpy(channels.true_h).to(device)
-    variance, given = None, config.error_variance if drop is None else VARIANCE
+    variance = cascaded = None
+    given = config.error_variance if drop is None else VARIANCE
     if given is not None:
-        check_draws(config.draws, problem)
         array = inputs.parameter("error_variance", given, inputs.per_site(values.LINK_AXES))
         variance = problem.per_link("error_variance", array)
+    if problem.cascaded is not None:
+        problem = problem.replace(cascaded_eps=designs.cascaded_radius(config, inputs, problem))
+        variance, cascaded = designs.variances(config, inputs, problem, variance)
+    elif (config.cascaded_eps, config.cascaded_variance) != (None, None):
+        raise InputError(
+            "cascaded_eps and cascaded_variance need a surface: channel=surface, or one in a file"
+        )
+    if variance is not None:
+        check_draws(config.draws, problem)
     if config.eps_mode == "relative":
         problem.eps = problem.eps * link_norms(problem)
     elif config.eps_mode != "absolute":
-        problem.eps = outage_radius(problem, variance, config.outage)
+        problem.eps = outage_radius(problem, _whole(problem, variance, cascaded), config.outage)
     if snrs is None:
         snr_db = 10 * (problem.power.mean().log10() - problem.noise.mean().log10())
         snrs = [round(snr_db.item(), 6)]
@@ -127,15 +163,19 @@ def build_study(config: JobConfig) -> Study:
             )
         rows = torch.arange(batch, device=device).repeat_interleave(len(snrs))
         problem = problem.select(rows)
-        variance, true_h = (None if x is None else x[rows] for x in (variance, true_h))
+        variance, cascaded, true_h = map_tensors(lambda x: x[rows], (variance, cascaded, true_h))
         power = problem.power.new_tensor([10 ** (snr / 10) for snr in snrs]).repeat(batch)
         problem.power = problem.power * spread(power * problem.noise.mean((1, 2)), problem.power)
         if config.error_exponent and variance is not None:
-            variance = variance * spread(power**-config.error_exponent, variance)
+            falls = spread(power**-config.error_exponent, variance)
+            variance, cascaded = map_tensors(falls.mul, (variance, cascaded))
             if config.eps_mode in CHOSEN_MODES:
-                problem.eps = outage_radius(problem, variance, config.outage)
+                whole = _whole(problem, variance, cascaded)
+                problem.eps = outage_radius(problem, whole, config.outage)
     if config.rate != WORST_CASE:
-        problem = problem.replace(rate=config.rate, error_variance=variance, outage=config.outage)
+        errors = {"error_variance": variance, "cascaded_variance": cascaded}
+        problem = problem.replace(rate=config.rate, outage=config.outage, **errors)
+    variance = _whole(problem, variance, cascaded)
     if variance is not None:
         cure = "Take fewer draws, split the job, or raise max_entries"
         check_work(*draws_work(config.draws, problem), config.max_entries, cure)
@@ -145,4 +185,4 @@ def build_study(config: JobConfig) -> Study:
         problem.antenna_power = each.repeat_interleave(antennas, -1)
     balls = config.error_shape is None and drop is None
     inputs.notes.extend(problem_notes(problem, batch, config.eps_mode, balls))
-    return Study(problem, snrs, inputs, variance, true_h, drop)
+    return Study(problem, snrs, inputs, variance, true_h, drop, channels.code)

@@ -17,7 +17,9 @@ from robustbf.experiment.inputs.notes import doubt_notes
 from robustbf.files.arrays import Array, fitting, open_array
 from robustbf.files.axes import Reading, arrange, axis_names, unstacked, users_by_cell, with_ap
 from robustbf.files.beams import beam_reading
+from robustbf.files.designs import read_variables, stored_variables
 from robustbf.files.formats import FORMATS
+from robustbf.problem import Design
 
 SUFFIXES = "|".join(map(re.escape, FORMATS))
 FILE_VALUE = re.compile(rf"(.+(?:{SUFFIXES}))(?::([^:]*))?(?::(.*))?", re.IGNORECASE)
@@ -212,16 +214,24 @@ class Inputs:
         self.notes.extend([f"Beams: {read.description}", *doubt_notes(read.doubts)])
         if shape[1] > self.shape[2]:  # many papers put the common beam first
             self.notes.append(f"  the last of each cell's {shape[1]} beams is its common one")
-        v = read.values[:, :batch]
-        if len(v) > 1 and read.ours:
-            with open_array(path, "snr_db") as array:
-                stored = array.read().ravel().tolist()
-            if not set(snr_db) <= set(stored):
-                raise InputError(f"{path} has beams for snr_db={stored}, and not for {snr_db}")
-            return v[[stored.index(snr) for snr in snr_db]]
-        if len(v) not in (1, len(snr_db)):
-            raise InputError(f"{path} has beams for {len(v)} SNRs, and snr_db has {len(snr_db)}")
-        return v
+        return _at_snrs(path, "beams", read.values[:, :batch], read.ours, snr_db)
+
+    def variables(
+        self, path: str, key: str | None, axes: Any, design: Design, snr_db: list[float]
+    ) -> NDArray | None:
+        """Those that go with the `beams`, in the same form. None if the file brings none."""
+        ours, has_some = stored_variables(path, self.max_entries)
+        if key is None and not has_some:
+            if axes is not None:
+                raise InputError("solver.variables_axes needs solver.variables_key=")
+            return None
+        shape, batch = design.first().shape[1:], self.shape[0]
+        options = axes, shape, design.axes, self.max_entries, "solver."
+        values, said = read_variables(path, key or "variables", *options)
+        if values.shape[1] not in (batch, self.stored_batch):
+            raise InputError(f"{path} has variables for {values.shape[1]} of {batch} realizations")
+        self.notes.append(said)
+        return _at_snrs(path, "variables", values[:, :batch], ours, snr_db)
 
     def _read_beams(self, path: str, shape: tuple[int, ...], options: dict[str, Any]) -> Reading:
         try:
@@ -249,6 +259,19 @@ class Inputs:
             "rate_splitting=true"
         )
         raise InputError(f"{path} has {found} beam(s) for each cell, and {cure}") from None
+
+
+def _at_snrs(path: str, what: str, values: NDArray, ours: bool, snr_db: list[float]) -> NDArray:
+    """A solution of ours names its SNRs, and may have more."""
+    if len(values) > 1 and ours:
+        with open_array(path, "snr_db") as array:
+            stored = array.read().ravel().tolist()
+        if not set(snr_db) <= set(stored):
+            raise InputError(f"{path} has {what} for snr_db={stored}, and not for {snr_db}")
+        return values[[stored.index(snr) for snr in snr_db]]
+    if len(values) not in (1, len(snr_db)):
+        raise InputError(f"{path} has {what} for {len(values)} SNRs, and snr_db has {len(snr_db)}")
+    return values
 
 
 def _check_labels(

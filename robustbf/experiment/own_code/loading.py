@@ -1,4 +1,4 @@
-"""A user's solver or objective, named as "my_file.py:design" or "my_package.module:design"."""
+"""A user's function, named as "my_file.py:design" or "my_package.module:design"."""
 
 import hashlib
 import importlib
@@ -184,6 +184,12 @@ class OwnObjective(OwnCode):
     """A user's objective. Its `__name__`, which a problem reports, is the text that named it."""
 
     key, example, arguments = "objective", "utility", "rates, v, problem"
+
+
+class OwnChannel(OwnCode):
+    """A user's scenario, which gives a channel function with its variables."""
+
+    key, example, arguments = "channel", "scenario", "batch, seed"
 
 
 def load_objective(text: str) -> str | OwnObjective:

@@ -28,6 +28,7 @@ class Evaluation(NamedTuple):
 
 def evaluate(job: Job, problem: Problem, solution: Solution) -> Evaluation:
     config, variance, found, mc_rates = job.config, job.study.variance, dict[str, Tensor](), None
+    problem = problem.at(solution.variables)
     if variance is not None:
         found |= estimates(problem, solution.v, variance, config.outage, config.draws, config.seed)
         outages, mc_rates = _outages(problem, solution, variance, config)

@@ -15,7 +15,7 @@ from robustbf.api.solution import Progress, Solution
 from robustbf.api.tuning import SCALES, Trials, Tuned, reads_radius, tune
 from robustbf.base.refusals import InputError, check_number
 from robustbf.channels.drop import VARIANCE
-from robustbf.experiment.config.schema import ArrayFile, JobConfig
+from robustbf.experiment.config.schema import BeamFile, JobConfig, SurfaceScenario
 from robustbf.experiment.config.validation import typed
 from robustbf.experiment.inputs.notes import config_notes
 from robustbf.experiment.inputs.study import Study, build_study, digest
@@ -25,11 +25,13 @@ from robustbf.experiment.run.loggers import if_slow
 from robustbf.kernels import build
 from robustbf.optimise.method import Iterative
 from robustbf.problem import Problem
+from robustbf.problem.problem import SURFACE
 from robustbf.report.figures.style import IEEE, check_style
 from robustbf.solvers.registry import SOLVERS, unsupported
 from robustbf.solvers.starts.random import RANDOM
 
 AWARE = "wmmse_aware"
+DRAWN = "h", "eps", "variance", *SURFACE  # these follow the draws of a surface
 
 
 def names_beams(solver: str) -> bool:
@@ -54,6 +56,11 @@ def check_solver(config: JobConfig, study: Study) -> None:
         plan(study.problem, name, _settings(config, study), config.memory_mb)
         if isinstance(start, str) and start in SOLVERS:
             plan(study.problem, start, {}, config.memory_mb)
+    if config.eps_mode == "tuned" and (design := study.problem.design):
+        raise InputError(
+            f"eps_mode=tuned does not support {design.name}. Take rate=outage or rate=mean, or "
+            "eps_mode=outage"
+        )
     if config.certify:
         check_certifiable(study.problem, config.certify_gap, config.certify_time_limit)
 
@@ -77,15 +84,16 @@ class Job:
             self.plot_style = str(Path(str(self.plot_style)).expanduser().absolute())
         self.study = build_study(config)
         self.notes = self.study.inputs.notes
-        self.own_code: list[OwnCode] = []
+        self.own_code: list[OwnCode] = [self.study.code] if self.study.code else []
         self.beams: torch.Tensor | None = None  # from a file: the answer, or a start
+        self.variables: torch.Tensor | None = None  # that came with those
         self.solver: str | Callable[..., Any] = name
         check_solver(config, self.study)
         if name in SOLVERS:
             self.settings, start = _settings(config, self.study), config.solver.get("start")
             self.settings["start"] = None if start is None else self._start(str(start))
         elif names_beams(name):
-            self.solver = self._given(typed(ArrayFile, config.solver, "solver."))
+            self.solver = self._given(typed(BeamFile, config.solver, "solver."))
         else:
             self.solver = self._own(name, {k: x for k, x in config.solver.items() if k != "name"})
         self.notes.extend(config_notes(config, overridden))
@@ -102,10 +110,17 @@ class Job:
     def _digest(self) -> str:
         """Stored runs hold the digest of these arrays in this order."""
         study, problem = self.study, self.study.problem
-        arrays = {name: vars(problem)[name] for name in ("h", "eps", "power", "noise", "weights")}
+        arrays: dict[Any, Any] = {
+            name: vars(problem)[name] for name in ("h", "eps", "power", "noise", "weights")
+        }
         arrays |= {"min_rate": problem.min_rate} if problem.min_rate.any() else {}
         arrays |= problem.optional_arrays() | {"variance": study.variance, "beams": self.beams}
         arrays |= {"serving": problem.serving, "true_h": study.true_h}
+        arrays |= {"variables": self.variables}
+        if study.code:
+            arrays |= dict(enumerate([problem.variables, *problem.bounds, *problem.data.values()]))
+        if isinstance(self.config.channel, SurfaceScenario):  # as for a drop
+            arrays = {name: x for name, x in arrays.items() if name not in DRAWN}
         if study.drop is not None:  # the config fixes these, but not their last digits
             del arrays["h"], arrays["true_h"], arrays["error_shape"]
         return digest(*arrays.values())
@@ -114,12 +129,22 @@ class Job:
         self.own_code.append(OwnCode(name, settings))
         return self.own_code[-1]
 
-    def _given(self, file: ArrayFile) -> Callable[[Problem], Any]:
+    def _given(self, file: BeamFile) -> Callable[[Problem], Any]:
         if file.path is None:
             raise InputError("solver=file needs solver.path=")
         options = {name: x for name, x in vars(file).items() if name != "name"}
+        key, axes = options.pop("variables_key"), options.pop("variables_axes")
         self.beams = self.study.given_beams(**options, prefix="solver.")
-        return lambda _: self.beams
+        self.variables = self.study.given_variables(file.path, key, axes)
+
+        def given(_: Problem) -> Any:
+            return self._from_file()
+
+        given.__name__ = file.path
+        return given
+
+    def _from_file(self) -> Any:
+        return self.beams if self.variables is None else (self.beams, self.variables)
 
     def _start(self, start: str) -> Any:
         if start in (*SOLVERS, RANDOM):
@@ -130,7 +155,8 @@ class Job:
         path, key, axes = file_value("solver.start", start, others)
         hint = f"solver.start={path}:{key or ''}:"
         self.beams = self.study.given_beams(path, key=key, axes=axes, hint=hint)
-        return self.beams
+        self.variables = self.study.given_variables(path, None, None)
+        return self._from_file()
 
     @property
     def iterates(self) -> bool:

@@ -20,6 +20,7 @@ from robustbf.files.records import system_name
 from robustbf.files.runs import NONE, Row, Run
 from robustbf.optimise.status import Status
 from robustbf.problem import PARAMETERS, Problem
+from robustbf.problem.problem import SURFACE
 from robustbf.proofs.gap import relative_gap, tighter
 from robustbf.report.data.statistics import service
 from robustbf.solvers.shared_start import FELL_BACK, RACE_STARTS
@@ -79,8 +80,9 @@ def common_stream(solution: Solution) -> dict[str, Tensor]:
 def _columns(job: Job, outcome: Outcome) -> dict[str, Tensor]:
     solution = outcome.solution
     problem, v = job.problem_of(solution), solution.v
+    fixed = problem.at(solution.variables)
     chunks = [slice(i, i + NOMINAL_ROWS) for i in range(0, len(v), NOMINAL_ROWS)]
-    nominal = torch.cat([nominal_wsr(problem.select(rows), v[rows]) for rows in chunks])
+    nominal = torch.cat([nominal_wsr(fixed.select(rows), v[rows]) for rows in chunks])
     columns = {"wsr": solution.wsr, "nominal_wsr": nominal.nan_to_num(0, 0, 0)}
     columns |= {"iterations": solution.iterations, "status": solution.status}
     if "wmmse" in outcome.baselines:
@@ -161,11 +163,26 @@ def _errors(job: Job, eps: np.ndarray, tuned: np.ndarray) -> dict[str, Any]:
     return found
 
 
+def _design(study: Study, solution: Solution) -> dict[str, Any]:
+    """The fields of a `Run` for a design."""
+    problem = study.problem
+    if solution.variables is None:
+        return {}
+    each = {"variables": solution.variables, "digital": solution.digital}
+    each |= {"cascaded_variance": problem.cascaded_variance}
+    if problem.rf_chains is None:
+        each["designed_h"] = problem.at(solution.variables).h
+    found = {name: study.by_snr(x) for name, x in each.items() if x is not None}
+    if problem.cascaded is not None:
+        found |= {name: study.by_snr(vars(problem)[name])[0] for name in SURFACE[:2]}
+    return found | {"rf_chains": problem.rf_chains, "phase_bits": problem.phase_bits}
+
+
 def to_run(job: Job, outcome: Outcome) -> Run:
     study, problem, solution = job.study, job.study.problem, outcome.solution
     columns = {name: study.by_snr(x) for name, x in _columns(job, outcome).items()}
     columns |= service(study.by_snr(solution.rates), study.by_snr(problem.weights))
-    system = system_name(problem.h.shape, problem.access_points)
+    system = system_name(problem.h.shape, problem.access_points, problem.elements)
     labels: Row = {"solver": job.label, "system": system}
     labels |= {"eps": _eps_label(job), "eps_mode": job.config.eps_mode}
     rows: list[Row] = []
@@ -187,7 +204,7 @@ def to_run(job: Job, outcome: Outcome) -> Run:
     def by_step(history: Tensor | None) -> np.ndarray:  # [T, B S] to [T, S, B]
         return NONE if history is None else np.moveaxis(study.by_snr(history.T), -1, 0)
 
-    arrays = _network(study, solution.v)
+    arrays = _network(study, solution.v) | _design(study, solution)
     arrays |= {name: study.by_snr(getattr(problem, name))[0] for name in common}
     if outcome.evaluation.mc_rates is not None:
         arrays["mc_rates"] = study.by_snr(outcome.evaluation.mc_rates)

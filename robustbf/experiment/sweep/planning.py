@@ -19,7 +19,7 @@ from robustbf.experiment.command.arguments import quoted
 from robustbf.experiment.command.composition import folder_name
 from robustbf.experiment.command.messages import SweepRefusedError, explained
 from robustbf.experiment.command.sources import solver_defaults
-from robustbf.experiment.config.schema import ArrayFile, Rayleigh, Sionna
+from robustbf.experiment.config.schema import BeamFile, Rayleigh, Sionna
 from robustbf.experiment.config.validation import checked
 from robustbf.experiment.inputs.study import Study, build_study
 from robustbf.experiment.own_code.loading import OwnCode, OwnCodeError, load_objective
@@ -47,7 +47,7 @@ class Candidate:
         if self.built_in:
             return key in solver_defaults(self.name)
         if names_beams(self.name):
-            return key in (item.name for item in fields(ArrayFile))
+            return key in (item.name for item in fields(BeamFile))
         return key == "name" or self.function is None or self.function.takes(key)
 
     def accepts(self, override: str) -> bool:

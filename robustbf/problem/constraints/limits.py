@@ -58,7 +58,7 @@ class Limits(Projected):
         return replace(self, antennas=antennas, roots=roots, q=self.q * each, groups=groups)
 
     def directions(self) -> tuple[Tensor, Tensor]:
-        """Rows of length 1 or 0, at right angles: those that the nulls leave, and those they bar."""
+        """Rows of length 1 or 0, at right angles: those that the nulls leave, and the rest."""
         _, values, directions = torch.linalg.svd(self.nulls, full_matrices=False)
         free = (values < DEPENDENT)[..., None]
         return directions * free, directions * ~free

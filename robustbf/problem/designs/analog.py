@@ -5,7 +5,6 @@ Solvers go on choosing whole beams, which are projected onto the span of the cha
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 import torch
@@ -21,7 +20,7 @@ OFF = 1e-12  # a beam with less than this share of the strongest one's power nee
 
 @dataclass(frozen=True)
 class Analog(Phases, Restricting):
-    name: ClassVar[str] = "analog phases (rf_chains)"
+    name, axes = "analog phases (rf_chains)", ("cell", "chain", "antenna")
     moves_channels = False
 
     rf_chains: int

@@ -119,6 +119,11 @@ class Designed(Units):
                 )
 
     @property
+    def elements(self) -> int:
+        """E; 0 without a surface."""
+        return 0 if self.cascaded is None else self.cascaded.shape[4]
+
+    @property
     def design(self) -> Design | None:
         """What is chosen beside the beams."""
         if self.function is not None:

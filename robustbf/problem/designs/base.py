@@ -27,6 +27,7 @@ class Design(ABC):
     """
 
     name: ClassVar[str]  # for refusals
+    axes: ClassVar[tuple[str, ...]] = ("variable",)  # what a file calls those of its variables
     moves_channels: ClassVar[bool] = True
 
     @abstractmethod

@@ -20,7 +20,7 @@ FAINTEST = 0.01  # of an equal share of the gain: a weaker element would take st
 
 @dataclass(frozen=True)
 class Surface(Phases, Reflecting):
-    name = "a surface (cascaded)"
+    name, axes = "a surface (cascaded)", ("element",)
 
     cascaded: Tensor  # [B, M, K, M, E, N], or with R before N
     cascaded_eps: Tensor  # like the problem's `eps`

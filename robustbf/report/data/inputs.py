@@ -41,8 +41,10 @@ def fingerprints(folder: Path, config: Config) -> list[bytes]:
     """One for each row of a run: equal where the channel and the problem's numbers are."""
     eps, noise, weights, power = read_arrays(folder, "eps", "noise", "weights", "power")
     each = [eps, noise, weights]  # by realization
-    if config["channel"]["name"] == "file":  # the seed tells other channels apart
-        each += [x for x in read_arrays(folder, "h", "true_h") if x.size]
+    if config["channel"]["name"] in ("file", "function"):  # the seed tells other channels apart
+        each += [x for x in read_arrays(folder, "h", "true_h", "cascaded") if x.size]
+    if _may_be_file(config, "cascaded_eps"):
+        each += read_arrays(folder, "cascaded_eps")
     if _may_be_file(config, "serving"):
         each += read_arrays(folder, "serving")
     if _may_be_file(config, "min_rate", "min_sinr_db"):
@@ -50,8 +52,10 @@ def fingerprints(folder: Path, config: Config) -> list[bytes]:
     limits = [power]  # by SNR and realization
     if _may_be_file(config, "antenna_power", "antenna_power_dbm"):
         limits += read_arrays(folder, "antenna_power")
-    if _may_be_file(config, "error_variance"):
-        limits += [x for x in read_arrays(folder, "error_variance") if x.size]
+    for key in ("error_variance", "cascaded_variance"):
+        limits += (
+            [x for x in read_arrays(folder, key) if x.size] if _may_be_file(config, key) else []
+        )
     (shape,) = read_arrays(folder, "error_shape") if _may_be_file(config, "error_shape") else [NONE]
     if shape.ndim >= 6 and len(shape) > 1:
         each, shape = [*each, shape], NONE

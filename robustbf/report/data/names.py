@@ -37,6 +37,14 @@ KEYS = {
     "system.antennas": ("Antennas per BS N", "N = {}"),
     "system.receive_antennas": ("Antennas per user R", "R = {}"),
     "system.streams": ("Streams per user D", "D = {}"),
+    "system.elements": ("Reflecting elements E", "E = {}"),
+    "channel.surfaces": ("Surfaces", "{} surface(s)"),
+    "channel.blocked": ("Direct path", "{} direct path"),
+    "channel.rician_factor": ("Rician factor (linear)", "Rician factor {}"),
+    "rf_chains": ("RF chains per BS", "{} RF chains"),
+    "phase_bits": ("Bits per phase", "{}-bit phases"),
+    "cascaded_eps": ("Error radius of the cascaded channel", "cascaded ε = {}"),
+    "cascaded_variance": ("Error variance of the cascaded channel", "cascaded variance {}"),
     "objective": ("objective", "{}"),
     "min_rate": ("Guaranteed rate of each user (bit/s/Hz)", "rate ≥ {}"),
     "min_sinr_db": ("SINR target (dB)", "SINR ≥ {} dB"),
@@ -58,6 +66,12 @@ KEYS = {
     EARLIER: ("earlier method", "earlier method"),
 }
 CHOSEN_EPS = {"outage": "ε from the outage", "tuned": "tuned ε"}  # its column holds these modes
+# For the setting that asks for each design: the variables that baselines keep.
+KEPT = {
+    "system.elements": "random phases",
+    "rf_chains": "phases of its beams",
+    "function": "first variables",
+}
 UPPER = "WSR at the worst errors found"
 
 
@@ -88,6 +102,8 @@ def value_text(key: str, value: Any) -> str:
     """A setting's value in a legend or a paper's table."""
     if key == "rate":
         return str(value).replace("_", "-")
+    if key == "channel.blocked":
+        return "no" if value else "with a"
     return ("with" if value else "without") if key == "rate_splitting" else text(value)
 
 

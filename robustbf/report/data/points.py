@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from robustbf.base.defaults import WORST_CASE
 from robustbf.files import records
-from robustbf.files.records import LATER_KEYS, SCENARIOS, Config
+from robustbf.files.records import IN_WATTS, LATER_KEYS, Config
 from robustbf.files.revisions import by_earlier_method
 from robustbf.files.runs import Row
 from robustbf.problem import PARAMETERS, objective_kind
@@ -108,12 +108,12 @@ class Point:
     @property
     def unproven(self) -> bool:
         """Whether targets that it misses are always undecided."""
-        return self.tuned or self.gaussian
+        return self.tuned or self.gaussian or self.design is not None
 
     @property
     def in_watts(self) -> bool:
         """Powers are known to be in watts only in a scenario, or where one was given in dBm."""
-        if self.settings.get("channel.name") in SCENARIOS:
+        if self.settings.get("channel.name") in IN_WATTS:
             return True
         keys = "power_dbm", "noise_dbm", *(f"{name}_dbm" for name in PARAMETERS)
         return any(self.settings.get(key) is not None for key in keys)
@@ -123,6 +123,19 @@ class Point:
         """Whether the problem allows a common stream, and this solver has none to send."""
         allowed = bool(self.settings.get("rate_splitting"))
         return allowed and self.method in registry.NO_COMMON_STREAM
+
+    @property
+    def design(self) -> str | None:
+        """What is chosen beside the beams, as a key of `names.KEPT`."""
+        if self.settings.get("channel.name") == "function":
+            return "function"
+        return next((key for key in names.KEPT if self.settings.get(key)), None)
+
+    @property
+    def kept(self) -> str:
+        """The variables that a baseline keeps, in words. Empty for any other solver."""
+        keeps = self.design and self.method in registry.KEEP_VARIABLES
+        return names.KEPT[str(self.design)] if keeps else ""
 
     @property
     def names_start(self) -> bool:
@@ -137,13 +150,16 @@ class Point:
     def variant(self, keys: Iterable[str]) -> str:
         """The solver's own settings among `keys`, in words.
 
-        It always names an earlier method, and a start that `names_start`.
+        It always names an earlier method, `kept` variables, and a start that `names_start`.
         """
         own = self.chosen(key for key in (*keys, EARLIER) if key.startswith("solver."))
         if not self.names_start:
-            return names.words(own)
+            return names.listed(self.kept, names.words(own))
         own.pop("solver.start", None)
-        return names.listed(names.start_name(self.settings["solver.start"]), names.words(own))
+        start = self.settings["solver.start"]
+        given = start not in (None, "random", *registry.KEEP_VARIABLES)  # it may bring its own
+        kept = self.kept and ("the start's variables" if given else self.kept)
+        return names.listed(kept, names.start_name(start), names.words(own))
 
 
 def _is_own(name: Any) -> bool:
@@ -204,7 +220,7 @@ def _settings(config: Config, row: Row) -> Config:
         elif flat.get(key, default) == default:  # it may not apply to this solver or channel
             flat.pop(key, None)
     physical = flat["power"] is not None or flat["power_dbm"] is not None
-    physical |= flat.get("channel.name") in SCENARIOS
+    physical |= flat.get("channel.name") in IN_WATTS
     # A file fixes the sizes, whatever the config says.
     named = records.system_sizes(row["system"])
     named |= {

@@ -4,14 +4,15 @@ from pathlib import Path
 
 import numpy as np
 
-from robustbf.files.records import PARAMETER_KEYS, Config, flattened, system_sizes
+from robustbf.files.records import IN_WATTS, PARAMETER_KEYS, Config, flattened, system_sizes
 from robustbf.files.runs import Run
 from robustbf.report.data.folders import uniform
 from robustbf.report.data.points import Point, count_by_access_point, without_radius
 
 # The keys of the config that a run's tables and figures use.
 KEPT = ("solver.start", "min_rate", "min_sinr_db", "power_dbm", "noise_dbm", *PARAMETER_KEYS)
-KEPT += ("channel.name", "cluster", "outage")
+KEPT += ("channel.name", "cluster", "outage", "rf_chains", "phase_bits", "cascaded_eps")
+KEPT += ("channel.blocked",)
 BASELINES = ("nominal", "wmmse")  # a run shows the first that it has
 
 
@@ -23,7 +24,7 @@ def _place(run: Run, config: Config | None) -> tuple[str, list[float]]:
                 return key, [given]
             budget = run.power.mean() if key == "power" else 10 * np.log10(run.power.mean()) + 30
             return f"mean_{key}", [float(f"{budget:.4g}")]
-    if run.area.size:  # a scenario has its own budget, in watts
+    if run.area.size or flattened(config or {}).get("channel.name") in IN_WATTS:
         return "power_dbm", [float(f"{10 * np.log10(run.power.mean()) + 30:.4g}")]
     return "snr_db", run.snr_db.tolist()
 
@@ -37,7 +38,8 @@ def run_points(run: Run, config: Config | None) -> tuple[list[Point], str]:
     settings |= {key: flat[key] for key in KEPT if key in flat}
     settings = without_radius(settings | {"rate_splitting": run.rate_splitting, "rate": run.rate})
     if run.error_variance.size:
-        settings |= {key: flat[key] for key in ("error_variance", "error_exponent") if key in flat}
+        errors = "error_variance", "cascaded_variance", "error_exponent"
+        settings |= {key: flat[key] for key in errors if key in flat}
     if run.outage.size:
         settings["outage"] = float(run.outage.max())
     method, points = str(flat.get("solver.name", run.solver)), []

@@ -12,10 +12,12 @@ from robustbf.report.figures.looks import Look, coloured
 
 SIZES = ("system.cells", "system.access_points", "system.users", "system.antennas", ANTENNAS_EACH)
 LEVELS = ("snr_db", "power_dbm", "power")
-ERRORS = ("error_variance", "error_exponent")
+ERRORS = ("error_variance", "cascaded_variance", "error_exponent")
+DESIGN = ("system.elements", "channel.blocked", "rf_chains", "phase_bits")
+RADII = ("eps", "cascaded_eps")
 MODEL = ("min_rate", "min_sinr_db", *ERRORS, *PARAMETER_KEYS, "rate_splitting", "rate")
 # What a title states where all points agree on it, and the order in which keys get the x axis.
-STATED = (*SIZES, "cluster", "system.receive_antennas", "eps", *LEVELS, *MODEL)
+STATED = (*SIZES, "cluster", "system.receive_antennas", *DESIGN, *RADII, *LEVELS, *MODEL)
 FOR_X = (*LEVELS, "system.antennas", "system.access_points", "system.users", "system.cells")
 WHOSE_OUTAGE = {False: "for each user", True: "for all users at once"}  # by whether it is tuned
 UNLIKE = " (channels differ)"  # in the legend, since a style may have no title
@@ -52,7 +54,7 @@ def x_key(points: list[Point], wanted: str | None) -> str:
 
 
 def x_label(points: list[Point], x: str) -> str:
-    relative = x == "eps" and all(point.settings["eps_mode"] == "relative" for point in points)
+    relative = x in RADII and all(point.settings["eps_mode"] == "relative" for point in points)
     if x == "eps" and all(point.settings.get("channel.name") in SCENARIOS for point in points):
         return f"{axis_name(x)} (standard deviations)"
     return axis_name(x, has_access_points(points)) + " (fraction of each link's norm)" * relative

@@ -28,6 +28,12 @@ OUTAGE_RATES = "Each user misses its outage rate for at most {} of the Gaussian 
 MEAN_RATES = "Mean rates are exact means over Gaussian errors, and no guarantee for one draw."
 MEAN_TARGETS = "Under mean rates a target binds only the mean of log2(1 + SINR), at no set outage."
 UNDECIDED = "Under outage or mean rates, infeasible is undecided: beams for the targets may exist."
+KEEPS = {
+    "system.elements": "{} keeps random phases, so a gain over it is also that of the surface.",
+    "rf_chains": "{} takes the phases of its digital beams, and is then solved again behind those.",
+    "function": "{} keeps the first variables, so a gain over it is also that of moving them.",
+}
+NO_BOUND = "With a design, infeasible is undecided: other variables may meet the targets."
 
 
 def rate_notes(points: list[Point]) -> list[str]:
@@ -39,5 +45,6 @@ def rate_notes(points: list[Point]) -> list[str]:
         MEAN_RATES: any(point.rate == "mean" for point in points),
         MEAN_TARGETS: any(point.rate == "mean" and point.targets for point in points),
         UNDECIDED: any(point.gaussian and point.targets for point in points),
+        NO_BOUND: any(point.design and point.targets for point in points),
     }
     return [note for note, applies in needed.items() if applies]

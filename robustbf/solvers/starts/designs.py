@@ -20,7 +20,7 @@ ITERATIONS = 20  # are enough to line up the paths of a surface
 
 
 def _fairly(problem: Scaled, v: Tensor, weights: Tensor) -> Point:
-    """A short climb from `v` of the proportional rate without errors, for those `weights [B, U]`."""
+    """A short climb from `v` of the proportional rate without errors, for the `weights [B, U]`."""
     problem = problem.with_balls(torch.zeros_like(problem.eps))
     problem = problem.without_targets().posed_as(Proportional())
     rates = oracle.rates(*problem.at(Point(v, problem.variables)))
@@ -30,7 +30,7 @@ def _fairly(problem: Scaled, v: Tensor, weights: Tensor) -> Point:
 
 
 def serving(problem: Scaled, weights: Tensor, where: Tensor | bool = True) -> Scaled:
-    """The problem at variables that give the users of those `weights` good channels, `where [B]`."""
+    """The problem at variables that give users of those `weights` good channels, `where [B]`."""
     rows = (weights.any(-1) & where).nonzero()[:, 0]
     if (design := problem.design) is None or not design.kind.moves_channels or not len(rows):
         return problem
