@@ -7,6 +7,7 @@ ordinary ascent. Starts are lanes of the batch, so no realization depends on ano
 
 import math
 from collections.abc import Iterator, Sequence
+from operator import itemgetter
 from typing import TypeVar
 
 import torch
@@ -29,6 +30,7 @@ SIDE_BY_SIDE = 9  # the most starts of one realization that climb at once, unles
 WAITING = 16  # so many starts that wait for their heat take the memory of one that climbs
 # Of the N x N matrices, one for each beam, of the starts that climb at once.
 TINY_ENTRIES, MOST_ENTRIES = 2**15, 2**23
+DESIGN_ENTRIES = 16  # of a design take the memory that comes with one of those
 
 Item = TypeVar("Item")
 
@@ -85,18 +87,22 @@ def memory_of(width: int) -> int:
     return min(width, SIDE_BY_SIDE) + width // WAITING
 
 
-def in_groups(problem: Scaled, starts: list[Item]) -> Iterator[list[Item]]:
-    """As many as fit into memory at once."""
+def in_groups(problem: Scaled, starts: list[Item]) -> Iterator[tuple[Scaled, list[Item]]]:
+    """As many as fit into memory at once, with the problem repeated for each."""
     entries = math.prod(problem.shape) * problem.shape[-1]
+    entries += problem.design.entries // DESIGN_ENTRIES if problem.design else 0
     size = max(1, TINY_ENTRIES // entries, min(SIDE_BY_SIDE, MOST_ENTRIES // entries))
-    return (starts[first : first + size] for first in range(0, len(starts), size))
+    many = repeated(problem, min(size, max(1, len(starts))))
+    for first in range(0, len(starts), size):
+        group = starts[first : first + size]
+        yield map_tensors(itemgetter(slice(len(group) * len(problem.h))), many), group
 
 
 def _lanes(problem: Scaled, starts: list[Point]) -> Iterator[tuple[Scaled, Tensor]]:
     """Each group as one batch: its problem and its beams."""
-    for group in in_groups(problem, starts):
+    for lanes, group in in_groups(problem, starts):
         point = joined(group)
-        yield repeated(problem, len(group)).starting_at(point.variables), point.v
+        yield lanes.starting_at(point.variables), point.v
 
 
 def ranked(scores: Tensor) -> Tensor:

@@ -485,6 +485,7 @@ class Problem(Designed):
         """The form that solvers work on. Its design begins at the `variables`, or at its first."""
         if (design := self.design) is None:
             return self.scaled()
+        design = map_tensors(Tensor.contiguous, design)
         first = design.into(design.first() if variables is None else variables)
         fixed = self.at(first).scaled()
         _, barred = fixed.limits.directions()

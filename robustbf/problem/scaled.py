@@ -85,8 +85,7 @@ class Scaled:
         """The same problem, whose design begins at these `variables`."""
         if self.design is None or variables is None:
             return self
-        design = replace(self.design, first=variables)
-        return replace(self, h=design.channels(variables), design=design)
+        return replace(self.fixed(variables), design=replace(self.design, first=variables))
 
     def holding(self, where: Tensor | bool) -> "Scaled":
         """The same problem, in which solvers move all variables but those `where`."""
@@ -96,7 +95,7 @@ class Scaled:
         """The problem of beams alone on the channels at those `variables`, or else on `h`."""
         if self.design is None:
             return self
-        if variables is None or not self.design.kind.moves_channels:
+        if variables is None or variables is self.variables or not self.design.kind.moves_channels:
             return replace(self, design=None)
         return replace(self, h=self.design.channels(variables), design=None)
 

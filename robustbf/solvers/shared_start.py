@@ -11,7 +11,7 @@ from robustbf.optimise.race import race
 from robustbf.problem import Point, Scaled
 from robustbf.solvers.proving import ProvingMethod
 from robustbf.solvers.starts import designs, discrete, splitting
-from robustbf.solvers.starts.choice import WIDTH, has_poor_optima, robust_start
+from robustbf.solvers.starts.choice import has_poor_optima, race_width, robust_start
 from robustbf.solvers.starts.random import outsiders
 from robustbf.solvers.starts.rematch import rematched
 from robustbf.solvers.starts.revival import revived
@@ -38,7 +38,7 @@ class SharedStart(ProvingMethod[RacingSettings, AnyState]):
         if self.settings.starts is None and start is None:
             racing = doubtful | has_poor_optima(problem)
         point, field = self._raced(free, point, racing.nonzero()[:, 0])
-        self.widths = self.widths.masked_fill(racing, self.settings.starts or WIDTH)
+        self.widths = self.widths.masked_fill(racing, self.settings.starts or race_width(problem))
         if discrete.applies(problem):
             return discrete.on_levels(problem, point, field), torch.ones_like(racing)
         return point, racing | (splitting.applies(problem) and start is None and not problem.design)
@@ -87,6 +87,6 @@ class SharedStart(ProvingMethod[RacingSettings, AnyState]):
         self.interim(start, 0.0)
         part = take(problem.starting_at(start.variables), rows)
         draw = splitting.outsiders if splitting.applies(part) else outsiders
-        field = draw(part, (self.settings.starts or WIDTH) - 1)
+        field = draw(part, (self.settings.starts or race_width(problem)) - 1)
         won = race(part, [start.v[rows]], field, interim=report, given=self.from_given)
         return with_rows(rematched(part, won, len(field) + 1)), field

@@ -12,7 +12,7 @@ from robustbf import Problem
 
 ROUNDS = 100  # the most, as in the code of Guo, Liang, Chen and Larsson (2020)
 TOLERANCE = 1e-4  # it stops once a round gains less than this share
-STEPS = 20  # of conjugate gradients in a round. More or fewer take longer
+STEPS = 10  # of conjugate gradients in a round. More take longer, and reach no more
 
 
 def _best_phases(direct: NDArray, cascaded: NDArray, v: NDArray, factors: NDArray) -> NDArray:

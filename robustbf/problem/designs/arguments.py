@@ -130,7 +130,7 @@ class Designed(Units):
             return OwnVariables(self.function, self.variables, self.bounds, self.data, self.strides)
         if self.cascaded is not None:
             errors = self.cascaded_eps, self.cascaded_variance
-            return Surface(self.phase_bits, self.cascaded, *errors, self.variables)
+            return Surface(self.phase_bits, self.cascaded.movedim(4, -1), *errors, self.variables)
         return None if self.rf_chains is None else Analog(self.phase_bits, self.rf_chains, self.h)
 
     def first_variables(self) -> Tensor | None:
@@ -157,7 +157,8 @@ class Designed(Units):
             return self
         given, fixed = self.check_variables(variables), copy.copy(self)
         assert design is not None
-        vars(fixed).update(dict.fromkeys(vars(design)), fixed_at=given.detach().clone())
+        cleared = vars(self).keys() & {*vars(design), "cascaded"}
+        vars(fixed).update(dict.fromkeys(cleared), fixed_at=given.detach().clone())
         fixed.h, fixed.eps = design.channels(self.h, given), design.radii(self.eps)
         if self.error_variance is not None:
             fixed.error_variance = design.variances(self.error_variance)

@@ -23,12 +23,13 @@ class Point:
 class Design(ABC):
     """A kind needs a `name`, its `channels` and `random` variables.
 
-    Its fields are attributes of `Problem` under the same names, and lead with the batch axis.
+    Its fields lead with the batch axis. `Problem.at` clears the attributes of those names.
     """
 
     name: ClassVar[str]  # for refusals
     axes: ClassVar[tuple[str, ...]] = ("variable",)  # what a file calls those of its variables
     moves_channels: ClassVar[bool] = True
+    rugged: ClassVar[bool] = True  # False: poor optima are few unless the users are many
 
     @abstractmethod
     def channels(self, h: Tensor, variables: Tensor) -> Tensor:
@@ -91,10 +92,7 @@ class Restricting(Design):
 class Reflecting(Design):
     """The channels are `h + paths @ exp(1j * variables)`. The ascent's kernel knows this form."""
 
-    @property
-    @abstractmethod
-    def paths(self) -> Tensor:
-        """Like `h`, with a last axis for the variables."""
+    paths: Tensor  # like h, with a last axis for the variables
 
     def channels(self, h: Tensor, variables: Tensor) -> Tensor:
         factors = torch.complex(variables.cos(), variables.sin())

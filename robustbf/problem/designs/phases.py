@@ -15,6 +15,8 @@ TURN = 2 * math.pi
 class Phases(Design):
     """In radians, from 0 to 2 pi."""
 
+    rugged = False
+
     phase_bits: int | None
 
     @property

@@ -9,9 +9,9 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-import torch
 from torch import Tensor
 
+from robustbf.base.layout import abs2
 from robustbf.problem.designs.base import Reflecting
 from robustbf.problem.designs.phases import Phases, uniform
 
@@ -22,29 +22,25 @@ FAINTEST = 0.01  # of an equal share of the gain: a weaker element would take st
 class Surface(Phases, Reflecting):
     name, axes = "a surface (cascaded)", ("element",)
 
-    cascaded: Tensor  # [B, M, K, M, E, N], or with R before N
+    paths: Tensor  # `cascaded`, with the elements last
     cascaded_eps: Tensor  # like the problem's `eps`
     cascaded_variance: Tensor | None
     variables: Tensor | None  # the caller's first phases
 
     @property
     def elements(self) -> int:
-        return self.cascaded.shape[4]
-
-    @property
-    def paths(self) -> Tensor:
-        return self.cascaded.movedim(4, -1)
+        return self.paths.shape[-1]
 
     def random(self, generator: np.random.Generator) -> Tensor:
-        return uniform(generator, self.cascaded, self.elements)
+        return uniform(generator, self.paths, self.elements)
 
     def first(self) -> Tensor:
         return super().first() if self.variables is None else self.variables
 
     def stride(self, h: Tensor) -> Tensor:
         """Where the paths add up, the curvature in a phase is its element's share of the gain."""
-        each = torch.view_as_real(self.cascaded).flatten(5).norm(dim=5).sum(3)  # [B, M, K, E]
-        direct = torch.view_as_real(h).flatten(4).norm(dim=4).sum(3)
+        each = abs2(self.paths).flatten(4, -2).sum(4).sqrt().sum(3)  # [B, M, K, E]
+        direct = abs2(h).flatten(4).sum(4).sqrt().sum(3)
         shares = each / (each.sum(-1) + direct).clamp(min=1e-300)[..., None]
         return shares.mean((1, 2)).clamp(min=FAINTEST / self.elements).rsqrt()
 

@@ -13,15 +13,27 @@ from robustbf.solvers.starts.linear import mrt
 from robustbf.uncertainty import Dual, Random
 
 WIDTH = 128  # of a race by default. With 96, some realizations of nine users lose 8%
+NARROW = 24  # for phases, where a BS can keep all streams apart
 
 
 def side_by_side(problem: Scaled, starts: int | None) -> int:
     """How many runs the start and its race of so many `starts` hold in memory at once."""
-    width = starts or (WIDTH if has_poor_optima(problem) or _has_loose_targets(problem) else 1)
+    width = starts or (
+        race_width(problem) if has_poor_optima(problem) or _has_loose_targets(problem) else 1
+    )
     runs = max(_own_runs(problem), memory_of(discrete.TRIALS) * discrete.applies(problem))
     if splitting.applies(problem):
         runs = max(splitting.SIDE_BY_SIDE, side_by_side(splitting.without(problem), starts))
     return max(runs, memory_of(width))
+
+
+def race_width(problem: Scaled) -> int:
+    """The starts of a race by default."""
+    if (design := problem.design) is None or design.kind.rugged or design.kind.spacing:
+        return WIDTH
+    rows, (_, cells, beams, antennas) = design.rows(design.first), problem.shape
+    room = antennas if rows is None else rows.shape[2]
+    return WIDTH if cells * beams > room * problem.streams.decodings else NARROW
 
 
 def _own_runs(problem: Scaled) -> int:

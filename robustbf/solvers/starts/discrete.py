@@ -88,17 +88,17 @@ class Track:
         """
         count, found = trials.shape[1], []
         held = torch.ones_like(trials, dtype=torch.bool) if held is None else held
-        for group in in_groups(self.problem, list(range(count))):
+        for problem, group in in_groups(self.problem, list(range(count))):
             own = [trial * field.v.shape[1] // count for trial in group]
-            many = repeated(self, len(group))
+            course = repeated(self.course, len(group))
             point = Point(_lanes(field.v[:, own]), _lanes(field.variables[:, own]))
-            here, v = many.problem.at(point)
+            here, v = problem.at(point)
             rates = oracle.rates(here, v)
-            following = Following.of(here, v, rates, many.course.slopes(here, rates, v).prices)
-            lanes = many.problem.starting_at(_lanes(trials[:, group]))
+            following = Following.of(here, v, rates, course.slopes(here, rates, v).prices)
+            lanes = problem.starting_at(_lanes(trials[:, group]))
             lanes = lanes if held.all() else lanes.holding(_lanes(held[:, group]))
             _, v = following.moved(lanes, Point(v, lanes.variables))
-            point, scores = LocalAscent(AscentSettings()).sprint(lanes, v, many.course, steps)
+            point, scores = LocalAscent(AscentSettings()).sprint(lanes, v, course, steps)
             found.append(Field(point.v, _variables(point), scores))
         return map_tensors(lambda x: x.unflatten(0, (count, -1)).transpose(0, 1), joined(found))
 

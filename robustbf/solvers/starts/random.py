@@ -7,7 +7,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from robustbf.base.batch import repeated, take
+from robustbf.base.batch import take
 from robustbf.base.layout import abs2, normalised, own_links
 from robustbf.optimise.race import in_groups
 from robustbf.problem import Point, Scaled
@@ -34,8 +34,8 @@ def gaussian_beams(problem: Scaled, seed: int = 0) -> Tensor:
 def outsiders(problem: Scaled, count: int) -> list[Point]:
     """Starts for a race. A longer list begins with the shorter one."""
     generators, found = [np.random.default_rng(seed) for seed in range(1, count + 1)], []
-    for some in in_groups(problem, generators):
-        lanes, variables = repeated(problem, len(some)), None
+    for lanes, some in in_groups(problem, generators):
+        variables = None
         if problem.design:
             kind = problem.design.kind
             variables = torch.cat([kind.into(kind.random(generator)) for generator in some])

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from robustbf.base.batch import map_tensors, repeated, take, write
+from robustbf.base.batch import map_tensors, take, write
 from robustbf.optimise.race import in_groups, race
 from robustbf.problem import Point, Scaled
 from robustbf.solvers.starts.designs import serving
@@ -32,8 +32,7 @@ def rematched(problem: Scaled, winner: Point, width: int) -> Point:
         return winner
     part, served = take((problem.starting_at(winner.variables), served), rows)
     field = []
-    for seeds in in_groups(part, list(range(width // SHARE))):
-        lanes = repeated(part, len(seeds))
+    for lanes, seeds in in_groups(part, list(range(width // SHARE))):
         users = torch.cat([_changed(part, served, seed) for seed in seeds])
         sizes = lanes.streams.of_beams(users + FAINT).double().view(lanes.shape[:3])
         sizes = sizes / sizes.norm(dim=-1, keepdim=True).clamp(min=1)
