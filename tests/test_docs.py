@@ -107,9 +107,15 @@ def test_the_outage_example():
     assert (missed - 0.05).abs().max() < 0.01
 
 
-def test_tuning_a_surface():
-    found = runpy.run_path(f"{ROOT}/docs/examples/tune_ris.py")
-    assert found["after"] > 1.5 * found["before"]
+def test_the_surface_example():
+    found = executed(*blocks("docs/designs.md", "python"))
+    again = robustbf.worst_case(found["fixed"], found["solution"].v).wsr
+    assert torch.equal(found["solution"].wsr, again)
+
+
+def test_moving_the_antennas():
+    found = runpy.run_path(f"{ROOT}/docs/examples/movable_antennas.py", run_name="__main__")
+    assert found["moved"].wsr.mean() > 1.15 * found["fixed"].wsr.mean()
 
 
 @pytest.mark.parametrize("module", [scores, driver])

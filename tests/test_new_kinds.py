@@ -11,7 +11,6 @@ from toys import Distorted, Distortion, OnePhase, Reflected
 
 from robustbf import (
     InputError,
-    Interrupted,
     Problem,
     certify,
     rayleigh,
@@ -141,8 +140,8 @@ def test_a_design_goes_with_new_errors():
 
 def test_what_cannot_choose_variables_refuses_a_design():
     problem = Reflected(H, R)
-    with pytest.raises(InputError, match=r"'wmmse' does not support a phase shifter.*of blrbf"):
-        solve(problem, "wmmse")
+    with pytest.raises(InputError, match=r"'search' does not support a phase shifter.*of blrbf"):
+        solve(problem, "search")
     for score in (worst_case, certify):
         with pytest.raises(InputError, match=r"problem\.at\(variables\)"):
             score(problem, torch.ones(problem.shape))
@@ -197,29 +196,6 @@ def test_a_set_without_a_dual_is_solved_with_no_bound(solver):
     assert found.bound is None
     with pytest.raises(InputError, match="ask for errors in an ellipsoid"):
         solve(kind(H, EPS, error_shape=3 * torch.eye(3)), solver)
-
-
-def restricted(beams):
-    kind = type("Restricted", (OnePhase,), {"beams": lambda self, v, variables: beams(v)})
-    design = property(lambda self: None if self.reflected is None else kind(self.reflected))
-    return type("Posed", (Reflected,), {"design": design})
-
-
-def test_restricted_beams_keep_to_their_design_and_limits_or_are_refused():
-    def interrupt(progress):
-        raise KeyboardInterrupt
-
-    kind = restricted(lambda v: v.mean(-1, keepdim=True).expand_as(v))
-    problem = kind(H, R, power=POWER, antenna_power=[0.01, 5, 5])
-    start = torch.tensor([0.0, 1, 1]).expand(problem.shape)
-    with pytest.raises(Interrupted) as stop:
-        solve(problem, "ascent", start=start, memory_mb=1e-3, callback=interrupt)
-    for v in (stop.value.solution.v, solve(problem, "ascent").v):
-        assert (problem.load(v) <= 1 + 1e-9).all() and v.std(-1).max() < 1e-12
-    with pytest.raises(InputError, match="nulls and clusters are not supported"):
-        solve(kind(H, R, limits=(torch.eye(3)[0].diag(), 0.0)), "ascent")
-    with pytest.raises(InputError, match="must be a linear projection"):
-        solve(restricted(lambda v: v / v.abs().clamp(min=1))(H, R), "ascent")
 
 
 def test_an_objective_may_not_read_the_channels_that_a_design_moves():

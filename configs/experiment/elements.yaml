@@ -3,6 +3,7 @@
 defaults:
   - override /channel: surface
 
+power_dbm: 5
 batch: 16
 baseline: false
 

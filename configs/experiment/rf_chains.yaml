@@ -13,5 +13,5 @@ hydra:
   mode: MULTIRUN
   sweeper:
     params:
-      solver: ascent,nominal,wmmse,zf
+      solver: ascent,nominal,wmmse,rzf
       rf_chains: 2,3,4,5,6,8

@@ -214,7 +214,7 @@ class Problem(Designed):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle from before an argument existed gets the default that `__init__` gives it."""
-        vars(self).update(state)
+        vars(self).update(dict.fromkeys(("function", "strides", "fixed_at")) | state)
         if missing := _ARGUMENTS - state.keys():
             whole = Problem(**{name: state[name] for name in _ARGUMENTS - missing})
             vars(self).update({name: x for name, x in vars(whole).items() if name in missing})

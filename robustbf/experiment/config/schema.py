@@ -70,7 +70,7 @@ class SurfaceScenario(InWatts):
 
 @dataclass
 class OwnScenario:
-    name: str = "function"
+    name: str = "own"
     code: str = MISSING
 
 
@@ -142,7 +142,7 @@ class ChannelFile(ArrayFile):
 
 CHANNELS = {"rayleigh": Rayleigh, "sionna": Sionna, "file": ChannelFile}
 CHANNELS |= {"cellular": Cellular, "cell_free": CellFree}
-CHANNELS |= {"surface": SurfaceScenario, "function": OwnScenario}
+CHANNELS |= {"surface": SurfaceScenario, "own": OwnScenario}
 
 
 @dataclass

@@ -89,7 +89,7 @@ def _entries(problem: Problem) -> Tensor:
 def cascaded_radius(config: JobConfig, inputs: Inputs, problem: Problem) -> Tensor:
     """`problem.eps` is still as the config gave it."""
     relative = config.eps_mode == "relative"
-    radius = problem.eps * (relative and problem.error_shape is None)
+    radius = problem.eps * (relative and config.error_shape is None)
     if config.cascaded_eps is not None:
         given = inputs.parameter("cascaded_eps", config.cascaded_eps, inputs.per_site(LINK_AXES))
         radius = problem.per_link("cascaded_eps", given)
@@ -103,14 +103,16 @@ def variances(
     config: JobConfig, inputs: Inputs, problem: Problem, direct: Tensor | None
 ) -> tuple[Tensor | None, Tensor | None]:
     """Those of the direct and of the cascaded channel. The scenario takes both as shares."""
-    cascaded = None
+    cascaded, drawn = None, isinstance(config.channel, SurfaceScenario)
     if config.cascaded_variance is not None:
         name, axes = "cascaded_variance", inputs.per_site(LINK_AXES)
         cascaded = problem.per_link(name, inputs.parameter(name, config.cascaded_variance, axes))
         direct = torch.zeros_like(cascaded) if direct is None else direct
     if direct is None:
         return None, None
-    if not isinstance(config.channel, SurfaceScenario):
+    if config.error_shape is not None and (cascaded is not None or drawn):
+        raise InputError("error_shape is not supported with Gaussian errors in a cascaded channel")
+    if not drawn:
         if cascaded is None:
             inputs.notes.append("  cascaded_variance= is not given, so that channel has no error")
         return direct, cascaded

@@ -109,11 +109,7 @@ def _arguments(config: JobConfig, inputs: values.Inputs) -> dict[str, Any]:
 
 def _whole(problem: Problem, direct: Any, cascaded: torch.Tensor | None) -> Any:
     """The variance of the whole channel's errors."""
-    if cascaded is None:
-        return direct
-    if problem.error_shape is not None and cascaded.any():
-        raise InputError("cascaded_variance above 0 is not supported with error_shape")
-    return direct + problem.elements * cascaded
+    return direct if cascaded is None else direct + problem.elements * cascaded
 
 
 def build_study(config: JobConfig) -> Study:

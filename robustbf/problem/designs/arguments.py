@@ -36,12 +36,12 @@ class Designed(Units):
     variables: Any
     bounds: Any
     data: Any
-    function: Callable[..., Any] | None = None  # `h` then holds its value at the `variables`
-    strides: Any = None  # of its variables
-    fixed_at: Tensor | None = None  # the variables, in a problem that `at` has made
+    function: Callable[..., Any] | None  # `h` then holds its value at the `variables`
+    strides: Any  # of its variables
+    fixed_at: Tensor | None  # the variables, in a problem that `at` has made
 
     def _set_channels(self, h: Any, variables: Any, bounds: Any, data: Any) -> None:
-        self.function, self.strides = h if callable(h) else None, None
+        self.function, self.strides, self.fixed_at = h if callable(h) else None, None, None
         self.variables, self.bounds, self.data = variables, None, None
         if self.function is None:
             for name, value in (("bounds", bounds), ("data", data)):

@@ -41,7 +41,7 @@ def fingerprints(folder: Path, config: Config) -> list[bytes]:
     """One for each row of a run: equal where the channel and the problem's numbers are."""
     eps, noise, weights, power = read_arrays(folder, "eps", "noise", "weights", "power")
     each = [eps, noise, weights]  # by realization
-    if config["channel"]["name"] in ("file", "function"):  # the seed tells other channels apart
+    if config["channel"]["name"] in ("file", "own"):  # the seed tells other channels apart
         each += [x for x in read_arrays(folder, "h", "true_h", "cascaded") if x.size]
     if _may_be_file(config, "cascaded_eps"):
         each += read_arrays(folder, "cascaded_eps")

@@ -42,7 +42,7 @@ KEYS = {
     "channel.blocked": ("Direct path", "{} direct path"),
     "channel.rician_factor": ("Rician factor (linear)", "Rician factor {}"),
     "rf_chains": ("RF chains per BS", "{} RF chains"),
-    "phase_bits": ("Bits per phase", "{}-bit phases"),
+    "phase_bits": ("Bits per phase", "{} bit(s) per phase"),
     "cascaded_eps": ("Error radius of the cascaded channel", "cascaded ε = {}"),
     "cascaded_variance": ("Error variance of the cascaded channel", "cascaded variance {}"),
     "objective": ("objective", "{}"),
@@ -70,7 +70,7 @@ CHOSEN_EPS = {"outage": "ε from the outage", "tuned": "tuned ε"}  # its column
 KEPT = {
     "system.elements": "random phases",
     "rf_chains": "phases of its beams",
-    "function": "first variables",
+    "own": "first variables",
 }
 UPPER = "WSR at the worst errors found"
 

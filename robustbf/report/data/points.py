@@ -127,8 +127,8 @@ class Point:
     @property
     def design(self) -> str | None:
         """What is chosen beside the beams, as a key of `names.KEPT`."""
-        if self.settings.get("channel.name") == "function":
-            return "function"
+        if self.settings.get("channel.name") == "own":
+            return "own"
         return next((key for key in names.KEPT if self.settings.get(key)), None)
 
     @property

@@ -31,7 +31,7 @@ UNDECIDED = "Under outage or mean rates, infeasible is undecided: beams for the 
 KEEPS = {
     "system.elements": "{} keeps random phases, so a gain over it is also that of the surface.",
     "rf_chains": "{} takes the phases of its digital beams, and is then solved again behind those.",
-    "function": "{} keeps the first variables, so a gain over it is also that of moving them.",
+    "own": "{} keeps the first variables, so a gain over it is also that of moving them.",
 }
 NO_BOUND = "With a design, infeasible is undecided: other variables may meet the targets."
 
