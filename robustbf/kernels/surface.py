@@ -15,7 +15,6 @@ from robustbf.kernels.algebra import (
     cholesky,
     dot,
     forward,
-    identity,
     times,
 )
 from robustbf.kernels.arguments import Complex4, Complex5, Real2, Real3
@@ -32,6 +31,7 @@ class Surface(NamedTuple):
     unit: Real2
     roots: Real3  # and these as in `Following`
     anchor: Complex4
+    stiffness: Complex4
 
 
 class Kept(NamedTuple):
@@ -75,7 +75,9 @@ def follow(i: int, surface: Surface, h: Complex, kept: Kept, x: Real) -> None:
     (cells, beams, antennas), step = kept.beams.shape, kept.beam
     for n in range(cells):
         matrix, roots, anchor = kept.matrices[n], surface.roots[i, n], surface.anchor[i, n]
-        identity(matrix, antennas, 1.0)
+        for a in range(antennas):
+            for b in range(a + 1):
+                matrix[a, b] = surface.stiffness[i, n, a, b]
         for u in range(len(roots)):
             for a in range(antennas):
                 left = times(roots[u] ** 2, h[n, u, a].conjugate())
@@ -116,14 +118,12 @@ def follow_back(
                 pull[a] = complex(by_x[first + 2 * a], by_x[first + 2 * a + 1])
             forward(matrix, antennas, pull)
             backward(matrix, antennas, pull)
-            for a in range(antennas):
-                by_x[first + 2 * a], by_x[first + 2 * a + 1] = pull[a].real, pull[a].imag
             for u in range(len(roots)):
                 heard = times(roots[u], dot(h[n, u], pull))
                 for a in range(antennas):
                     moved = misses[u] * pull[a].conjugate() - heard * f[a].conjugate()
                     by_h[n, u, a] += times(roots[u], moved)
-                    more = heard * anchor[u, a].conjugate()
+                    more = heard * (anchor[u, a] - times(roots[u], h[n, u, a])).conjugate()
                     by_x[first + 2 * a] += more.real
                     by_x[first + 2 * a + 1] += more.imag
 

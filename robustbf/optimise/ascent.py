@@ -163,12 +163,12 @@ class LocalAscent(Method[AscentSettings, AscentState]):
 
     def _climb(self, problem: Scaled, point: Point, rates: Tensor, lagrangian: Lagrangian) -> Climb:
         (here, v), gain = problem.at(point), FRESH_GAIN * self._least_gain(lagrangian)
-        metric, count = self.metric(here, v, rates, lagrangian), self.settings.memory
         if problem.design is None:
-            return Climb.at(v, metric, count, gain)
-        following = Following.of(here, v, rates, lagrangian.slopes(here, rates, v).prices)
-        climb = Climb.at(v, metric, count, gain, problem.design.first[0].numel())
-        return JointClimb.of(climb, problem, Point(v, point.variables), following)
+            return Climb.at(v, self.metric(here, v, rates, lagrangian), self.settings.memory, gain)
+        at = here, v, rates, lagrangian.slopes(here, rates, v).prices
+        count = problem.design.first[0].numel()
+        climb = Climb.at(v, wmmse_metric(*at, far=True), self.settings.memory, gain, count)
+        return JointClimb.of(climb, problem, Point(v, point.variables), Following.of(*at))
 
     def _smoothing(self, problem: Scaled, rates: Tensor) -> Tensor:
         """It adds a little to every rate, so it follows the least of those that count."""

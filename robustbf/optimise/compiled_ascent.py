@@ -84,7 +84,7 @@ class Compiled:
 
         problem, climb, h, limits = self.problem, self.climb, self.problem.h, self.problem.limits
         none, empty = h.new_empty(len(h), 0, 0, 0, 0), self.mu.new_empty(len(h), 0, 0)
-        arrays = dict.fromkeys(("by_h", "direct", "anchor"), none.flatten(3))
+        arrays = dict.fromkeys(("by_h", "direct", "anchor", "stiffness"), none.flatten(3))
         arrays |= dict.fromkeys(("by_x", "origin", "unit"), empty.flatten(1))
         arrays |= {"paths": none, "scale": empty, "roots": empty}
         arrays |= {"h": h, "eps": problem.eps, "present": problem.streams.listeners(h)}

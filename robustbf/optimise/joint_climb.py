@@ -39,7 +39,7 @@ class JointClimb(Climb):
         (x, rest), shape = self.split(x), self.point.v.shape
         free = torch.addcmul(self.origin, rest, self.unit).view(problem.design.first.shape)
         y = torch.view_as_complex(x[..., :-1].reshape(*shape, 2).contiguous())
-        point = Point(y, problem.design.kind.folded(free))
+        point = Point(y, problem.design.folded(free))
         here, v = self.following.at(problem, point)
         v = v * (power(v) + x[..., -1].square()).rsqrt()[..., None, None]
         return here, Point(v.contiguous(), point.variables)

@@ -50,18 +50,32 @@ class Loads(NamedTuple):
         return each.mean(-1).repeat_interleave(problem.bounded.receive, -1)
 
 
+def of_limits(problem: Scaled, spent: Tensor) -> Tensor:
+    """`[B, M, N, N]`: the mean form of all limits, for steps of the power `spent [B, M]`."""
+    count = problem.limits.count
+    return problem.limits.matrix((spent / max(1, count))[..., None].expand(-1, -1, count))
+
+
 def wmmse_metric(
-    problem: Scaled, v: Tensor, rates: Tensor, prices: Tensor, softness: float = 1.0
+    problem: Scaled,
+    v: Tensor,
+    rates: Tensor,
+    prices: Tensor,
+    softness: float = 1.0,
+    far: bool = False,
 ) -> Tensor:
     """`[B, M, K or 1, N, N]`: the inverse of WMMSE's matrix at `v`, transposed.
 
     It shortens steps that leak interference. `prices [B, U]` are what the users' `rates` are worth,
-    and `softness` multiplies its ridge.
+    and `softness` multiplies its ridge. Beams that have `far` to go also feel the limits of
+    antennas and access points.
     """
     stand_in, met, spent, noise, ridge = Loads.at(problem, v, rates, prices)
     h, limits = stand_in.h, problem.limits
     matrix = h.mH @ (h * (met / (softness * ridge[..., None]))[..., None])
-    if limits.q.numel():
+    if far:
+        matrix += of_limits(problem, spent / softness)
+    elif limits.q.numel():
         matrix += limits.q.mean(2) * (spent / softness)[..., None, None]
     diagonal = matrix.diagonal(dim1=-2, dim2=-1)
     by_user = met.unflatten(-1, (problem.eps.shape[2], -1)).sum(-1)

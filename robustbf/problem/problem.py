@@ -31,6 +31,8 @@ from robustbf.uncertainty.ball.ellipsoid import checked_shape, shared
 
 MATRICES_MB = 256  # for the copies of shared matrices while a batch is scored
 SURFACE = "cascaded", "cascaded_eps", "cascaded_variance"
+# The arguments that go when `replace` takes a design away.
+OF_DESIGN = {"cascaded": (*SURFACE, "phase_bits", "variables"), "rf_chains": ("phase_bits",)}
 Change = Callable[[Tensor], Any]
 
 
@@ -275,6 +277,9 @@ class Problem(Designed):
             del kept["min_rate"]
         if changes.get("rate") == WORST_CASE:
             del kept["error_variance"], kept["cascaded_variance"]
+        for design, its_own in OF_DESIGN.items():
+            if kept[design] is not None and changes.get(design, design) is None:
+                kept |= dict.fromkeys(its_own)
         if self.limits is not None:  # checking a q for each BS would make a copy for each
             kept["limits"] = unrepeated(self.limits[0], 3), self.limits[1]
         new = copy.copy(self)  # it keeps a subclass's kind of errors and its design

@@ -46,7 +46,7 @@ NO_COMMON_STREAM = {
     *("local_mmse", "bernstein"),
 }
 # These baselines keep the first variables of a design.
-KEEP_VARIABLES = NO_COMMON_STREAM - {"blrbf_paper"} | {"sphere"}
+KEEP_VARIABLES = NO_COMMON_STREAM - {"blrbf_paper", "sum_rate"} | {"sphere"}
 
 
 def unsupported(name: str, problem: Problem) -> list[str]:

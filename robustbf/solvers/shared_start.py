@@ -11,6 +11,7 @@ from robustbf.optimise.race import race
 from robustbf.problem import Point, Scaled
 from robustbf.solvers.proving import ProvingMethod
 from robustbf.solvers.starts import designs, discrete, splitting
+from robustbf.solvers.starts.avoidance import avoiding
 from robustbf.solvers.starts.choice import has_poor_optima, race_width, robust_start
 from robustbf.solvers.starts.random import outsiders
 from robustbf.solvers.starts.rematch import rematched
@@ -39,6 +40,7 @@ class SharedStart(ProvingMethod[RacingSettings, AnyState]):
             racing = doubtful | has_poor_optima(problem)
         point, field = self._raced(free, point, racing.nonzero()[:, 0])
         self.widths = self.widths.masked_fill(racing, self.settings.starts or race_width(problem))
+        point = point if start is not None and not self.races else avoiding(free, point, len(field))
         if discrete.applies(problem):
             return discrete.on_levels(problem, point, field), torch.ones_like(racing)
         return point, racing | (splitting.applies(problem) and start is None and not problem.design)

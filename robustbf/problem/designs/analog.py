@@ -12,10 +12,13 @@ from torch import Tensor
 
 from robustbf.base.batch import rank
 from robustbf.base.layout import abs2
+from robustbf.base.linear import solved
 from robustbf.problem.designs.base import Restricting
 from robustbf.problem.designs.phases import Phases, uniform
+from robustbf.problem.designs.scaled import RIDGE
 
 OFF = 1e-12  # a beam with less than this share of the strongest one's power needs no chain
+NEWTON_STEPS = 6  # reach a null from random phases
 
 
 @dataclass(frozen=True)
@@ -53,3 +56,13 @@ class Analog(Phases, Restricting):
         swapped = 1 - 2 * (torch.arange(v.shape[-1], device=v.device) % 2)
         phases = beams.angle() + side * swapped * sizes.acos()
         return phases.where((chain < 2 * count)[..., None], others)
+
+    def avoiding(self, variables: Tensor, nulls: Tensor) -> Tensor:
+        """By Newton's method, with the shortest step for each chain."""
+        ridge = RIDGE * torch.eye(2 * nulls.shape[2], dtype=torch.float64, device=nulls.device)
+        for _ in range(NEWTON_STEPS):
+            terms = nulls[:, :, None] * (1j * variables[..., None, :]).exp()
+            slopes = torch.cat([-terms.imag, terms.real], -2)
+            leaks = torch.cat([terms.real, terms.imag], -2).sum(-1, keepdim=True)
+            variables = variables - (slopes.mT @ solved(slopes @ slopes.mT + ridge, leaks))[..., 0]
+        return variables

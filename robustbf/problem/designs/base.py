@@ -88,6 +88,10 @@ class Restricting(Design):
     def suiting(self, v: Tensor, others: Tensor) -> Tensor:
         """Variables for the beams `v [B, M, J, N]`. Those that no beam needs stay the `others`."""
 
+    def avoiding(self, variables: Tensor, nulls: Tensor) -> Tensor:
+        """Near ones, with which no row meets the `nulls [B, M, directions, N]`, if it knows any."""
+        return variables
+
 
 class Reflecting(Design):
     """The channels are `h + paths @ exp(1j * variables)`. The ascent's kernel knows this form."""

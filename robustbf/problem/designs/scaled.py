@@ -31,6 +31,7 @@ class ScaledDesign:
     scale: Tensor  # its `link_scale`
     nulls: Tensor  # the rows that `Limits.directions` bars, in the basis of the antennas
     turn: Tensor | None = None  # as in `Limits.turned`
+    avoided: Tensor | None = None  # like `nulls`: a climb keeps each row out of these
 
     @property
     def entries(self) -> int:
@@ -49,6 +50,12 @@ class ScaledDesign:
 
     def turned(self, turn: Tensor) -> "ScaledDesign":
         return replace(self, turn=turn if self.turn is None else self.turn @ turn)
+
+    def folded(self, free: Tensor) -> Tensor:
+        variables = self.kind.folded(free)
+        if self.avoided is None or not isinstance(self.kind, Restricting):
+            return variables
+        return self.kind.avoiding(variables, self.avoided)
 
     def channels(self, variables: Tensor) -> Tensor:
         h = scaled_links(self.kind.channels(self.h, variables), self.scale)
@@ -73,4 +80,5 @@ class ScaledDesign:
         """As `Restricting.suiting`. Under any other kind, all variables suit all beams."""
         if not isinstance(self.kind, Restricting):
             return variables
-        return self.kind.suiting(v if self.turn is None else v @ self.turn.mT, variables)
+        variables = self.kind.suiting(v if self.turn is None else v @ self.turn.mT, variables)
+        return variables if self.avoided is None else self.kind.avoiding(variables, self.avoided)

@@ -183,7 +183,7 @@ def update_cuts(problem: Scaled, state: CuttingPlanes, settings: BLRBFSettings) 
     if problem.design:  # the channels move, so the metric is always new
         goal = state.lagrangian
         prices = goal.slopes(here, rates, v).prices if goal else here.relative_weights()
-        state.metric = wmmse_metric(here, v, rates, prices, METRIC_RIDGE)
+        state.metric = wmmse_metric(here, v, rates, prices, METRIC_RIDGE, far=True)
         state.following = Following.of(here, v, rates, prices)
     if state.warm_up:
         _follow(here, heard, rates, state, state.warm_up.left > 0, settings)

@@ -43,7 +43,7 @@ def drifted(
     design: ScaledDesign, x: Any, velocity: Any, slope: Any, length: Tensor, momentum: float
 ) -> tuple[Tensor, Tensor]:
     """The same for the variables `x` of a design. Their step is that share of its `stride`."""
-    slope = slope * design.stride
+    slope = (slope * design.stride).nan_to_num(0, 0, 0)  # a root has none at its bound
     velocity = momentum * velocity + slope
     ahead = momentum * velocity + slope
     distance = ahead.reshape(len(x), -1).norm(dim=1).clamp(min=SMALLEST)

@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from robustbf.base.batch import take
-from robustbf.base.layout import abs2, normalised, own_links
+from robustbf.base.layout import normalised
 from robustbf.optimise.race import in_groups
 from robustbf.problem import Point, Scaled
 from robustbf.problem.oracle import as_streams
-from robustbf.solvers.starts.designs import serving
+from robustbf.solvers.starts.designs import margins, serving
 from robustbf.solvers.starts.leakage import leakage_beams
 from robustbf.solvers.starts.linear import rzf
 from robustbf.solvers.starts.revival import revived
@@ -58,8 +58,7 @@ def with_amplitudes(lanes: Scaled, amplitudes: Tensor, batch: int) -> list[Point
 
 def _within_reach(problem: Scaled, amplitudes: Tensor) -> Scaled:
     """Where an error can cut a user off, other variables. They favour the strong beams' users."""
-    each = as_streams(problem)
-    lost = own_links(abs2(each.h).sum(-1) <= each.eps.square()).flatten(1) & (each.weights > 0)
+    lost = (margins(problem) <= 1) & (problem.weights > 0)
     weights = problem.streams.of_users(amplitudes.flatten(1)) * (problem.weights > 0)
     weights = problem.weights.where(problem.goal.needy(problem.weights), weights)
     return serving(problem, weights, lost.any(-1))

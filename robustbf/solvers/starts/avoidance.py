@@ -1,0 +1,48 @@
+"""After the race of a design with rows: its winner against rows that keep the nulls themselves.
+
+Otherwise each direction of a null takes up a row. The variables that avoid it, or a deep limit, lie
+in a valley that is too narrow for a climb to find or to follow.
+"""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from robustbf.base.batch import map_tensors, merge, take, write
+from robustbf.optimise.race import race
+from robustbf.problem import Point, Scaled, oracle
+from robustbf.problem.designs import Restricting
+from robustbf.solvers.starts import splitting
+from robustbf.solvers.starts.random import outsiders
+
+DEEP = 1e3  # a limit that full power could break by this factor counts as a null
+
+
+def avoiding(problem: Scaled, winner: Point, count: int) -> Point:
+    """The `winner`, or the better one of a race with so many outsiders."""
+    design = problem.design
+    if not design or not isinstance(design.kind, Restricting) or design.kind.spacing:
+        return winner
+    if not problem.limits.q.numel() or not (barred := _barred(problem)).numel():
+        return winner
+    rows = barred.flatten(1).any(1).nonzero()[:, 0]
+    quiet = replace(problem, design=replace(design, avoided=barred))
+    plain, quiet, ahead = take((problem, quiet, winner), rows)
+    assert quiet.design and ahead.variables is not None
+    first = quiet.sending(ahead.v, quiet.design.folded(ahead.variables))
+    draw = splitting.outsiders if splitting.applies(quiet) else outsiders
+    rival = race(quiet.starting_at(first.variables), [first.v], draw(quiet, count))
+    merits = [oracle.judge(*plain.at(point)).merit for point in (rival, ahead)]
+    best = map_tensors(Tensor.clone, winner)
+    write(best, rows, merge(merits[0] > merits[1], rival, ahead))
+    return best
+
+
+def _barred(problem: Scaled) -> Tensor:
+    """`[B, M, directions, N]`: rows of length 1 or 0, in the basis of the antennas."""
+    assert problem.design
+    values, vectors = torch.linalg.eigh(problem.limits.q.sum(2).nan_to_num(0, 0, 0))
+    deep, turn = vectors.mH * (values > DEEP)[..., None], problem.design.turn
+    rows = torch.cat([deep if turn is None else deep @ turn.mH, problem.design.nulls], 2)
+    return rows[:, :, rows.any(-1).flatten(0, 1).any(0)]
