@@ -12,7 +12,7 @@ from torch import Tensor
 import robustbf
 
 USERS, ANTENNAS, PATHS = 3, 4, 5
-ROOM, GAP = 1.5, 0.5  # in wavelengths: each antenna's own stretch of a line, and between two
+GAP = 0.5  # wavelengths between the stretches of two antennas
 
 
 def channel(positions: Tensor, gains: Tensor, sines: Tensor) -> Tensor:
@@ -21,13 +21,13 @@ def channel(positions: Tensor, gains: Tensor, sines: Tensor) -> Tensor:
     return (gains[..., None] * (1j * phases).exp()).sum(2)[:, None, :, None]
 
 
-def scenario(batch: int, seed: int) -> dict[str, Any]:
-    """The arguments of `Problem` that describe the channels. Each antenna begins in its middle."""
-    random, low = np.random.default_rng(seed), (ROOM + GAP) * np.arange(ANTENNAS)
+def scenario(batch: int, seed: int, room: float = 1.5) -> dict[str, Any]:
+    """Arguments of `Problem`. Each antenna has `room` wavelengths, and begins in their middle."""
+    random, low = np.random.default_rng(seed), (room + GAP) * np.arange(ANTENNAS)
     real, imaginary = random.normal(0, (2 * PATHS) ** -0.5, (2, batch, USERS, PATHS))
     data = {"gains": real + 1j * imaginary, "sines": random.uniform(-1, 1, (batch, USERS, PATHS))}
-    middle = np.tile(low + ROOM / 2, (batch, 1))
-    return {"h": channel, "variables": middle, "bounds": (low, low + ROOM), "data": data}
+    middle = np.tile(low + room / 2, (batch, 1))
+    return {"h": channel, "variables": middle, "bounds": (low, low + room), "data": data}
 
 
 if __name__ == "__main__":

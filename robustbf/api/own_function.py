@@ -21,6 +21,7 @@ from robustbf.optimise.status import Status
 from robustbf.problem import Point, Problem
 
 BUDGET_SLACK = 1e-6  # what saving beams in single precision may add to a load, or take of a rate
+KEPT_VARIABLES = "kept_variables"  # a diagnostic
 
 DTYPE_HINT = (
     "robustbf: problem.h is complex128, and the problem's other tensors are float64. Cast what "
@@ -171,11 +172,15 @@ def point_of(problem: Problem, given: Any, name: str) -> Point:
 
 def _scored(problem: Problem, given: Any, name: str, step: int) -> Solution:
     point = point_of(problem, given, name)
+    figures = {}
     if problem.design and point.variables is None:
-        kept = "the first ones" if problem.design.moves_channels else "the phases of those beams"
-        message = f"{name} came without variables, so like a baseline's they get {kept}"
+        kept = "they get the first ones"
+        if not problem.design.moves_channels:
+            kept = "their phases become the chains, and the nearest beams of those are scored"
+        message = f"{name} came without variables, so as for a baseline {kept}"
         warnings.warn(message, RuntimeWarning, stacklevel=2)
         point = as_sent(problem, point.v)
+        figures[KEPT_VARIABLES] = torch.ones_like(problem.weights[:, 0, 0])
     v, variables = point.v, point.variables
     worst = score(problem.at(variables), v)
     status = torch.where(problem.misses(worst.rates, BUDGET_SLACK), Status.INFEASIBLE, Status.GIVEN)
@@ -188,7 +193,7 @@ def _scored(problem: Problem, given: Any, name: str, step: int) -> Solution:
         iterations=steps,
         history=worst.value[None],
         history_steps=steps[:1],
-        diagnostics={},
+        diagnostics=figures,
         variables=variables,
         digital=problem.digital(v, variables),
     )

@@ -21,6 +21,7 @@ PARTS = {
     "from_surface": (("bs", "ap", "antenna"), "batch user element"),
 }
 UNIT = 1e-5  # complex phase shifts may differ this much from their modulus
+MANY_TURNS = 44  # seven turns in radians, and less than an eighth of one in degrees
 
 
 class Part(NamedTuple):
@@ -64,15 +65,11 @@ def _part(
     return values.conj() if part.conjugate else values, names, said
 
 
-def stored_variables(path: str, max_entries: int) -> tuple[bool, bool]:
-    """Whether a file is a solution of ours, and whether that has variables."""
-    ours = False
-    with contextlib.suppress(InputError):
-        with open_array(path, "format_version", max_entries=max_entries) as array:
-            ours = array.ours
-        with open_array(path, "variables", max_entries=max_entries):
-            return ours, ours
-    return ours, False
+def holds(path: str, key: str, max_entries: int) -> bool:
+    """Whether a file is a solution of ours, in which that array is not empty."""
+    with contextlib.suppress(InputError), open_array(path, key, max_entries=max_entries) as array:
+        return array.ours
+    return False
 
 
 def read_variables(
@@ -83,7 +80,7 @@ def read_variables(
     order: Sequence[str],
     max_entries: int,
     prefix: str,
-) -> tuple[NDArray, str]:
+) -> tuple[NDArray, list[str]]:
     """`[S, B, *shape]`, and how they were read. `order` names the axes of `shape`, or of it flat.
 
     Phases may be given as `exp(1j * phases)`.
@@ -111,14 +108,16 @@ def read_variables(
         array, values = fitting(x, arranged)
     said = f"Variables: {array.source} {array.shape}"
     if "variable" in order:
-        return values, said
-    if not np.iscomplexobj(values):
-        return values, f"{said}, as phases in radians"
+        return values, [said]
     sizes = abs(values)
     level = 1 if "element" in order else sizes.max()  # the digital part makes up for a factor
+    signs = not array.ours and (sizes == 1).all()  # MATLAB stores 1-bit shifts as real numbers
+    if not (np.iscomplexobj(values) or signs):
+        doubt = f"Warning: {array.source} reaches {sizes.max():.4g}. Are these degrees?"
+        return values, [f"{said}, as phases in radians", *[doubt] * bool(sizes.max() > MANY_TURNS)]
     if not level or (abs(sizes - level) > UNIT * level).any():
         raise InputError(
             f"{array.source} is complex, so it must hold exp(1j * phases), and its moduli run from "
             f"{sizes.min():.4g} to {sizes.max():.4g}"
         )
-    return np.angle(values), f"{said}, as exp(1j * phases), with no conjugate"
+    return np.angle(values), [f"{said}, as exp(1j * phases), with no conjugate"]

@@ -15,7 +15,7 @@ from robustbf.report.data.points import Point, gather, varying
 from robustbf.report.data.starts import credited
 from robustbf.report.figures import curves
 from robustbf.report.figures.convergence import AXES, convergence_figure
-from robustbf.report.figures.lines import lines_of, x_key
+from robustbf.report.figures.lines import lines_of, with_levels, x_key
 from robustbf.report.figures.style import check_style, styled
 from robustbf.report.tables.comparison import paired
 from robustbf.report.tables.paper import paper_table
@@ -27,6 +27,7 @@ OPTIONS = ("plot", "plot_x", "plot_style")
 def _draw(points: list[Point], root: Path, plot: str, plot_x: str | None) -> None:
     if plot_x in AXES and plot != "convergence":
         raise InputError(f"plot_x={plot_x} needs plot=convergence, found plot={plot}")
+    points = with_levels(points, plot_x) if plot != "convergence" else points
     x = x_key(points, None if plot_x in AXES else plot_x)
     true, stem = all(point.true_rates for point in points), root / "summary"
     measure, *others = measures_of(points).values()

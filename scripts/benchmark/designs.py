@@ -38,9 +38,9 @@ def _against_alternation() -> dict[str, float]:
         *ours, theirs = measure(case, single, replace(case, solver=ALTERNATING, batch=SHARED))
         figures[f"{dbm} dBm, alternation: ms each"] = 1e3 * theirs.seconds
         for name, found in zip(("ascent", "ascent with starts=1"), ours, strict=True):
-            title, rate = f"{dbm} dBm, {name}", np.mean(found.value[:SHARED])
+            title, rate = f"{dbm} dBm, {name}", float(np.mean(found.value[:SHARED]))
             figures[f"{title}: time of the alternation over that"] = theirs.seconds / found.seconds
-            figures[f"{title}: rate over the alternation's"] = rate / np.mean(theirs.value)
+            figures[f"{title}: rate over the alternation's"] = rate / float(np.mean(theirs.value))
     return figures
 
 

@@ -11,6 +11,7 @@ from helpers import ROOT, read_csv
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from robustbf import InputError, load_run, score, solve, surface, worst_case
+from robustbf.report.figures import plots
 
 pytestmark = pytest.mark.usefixtures("undrawn")
 
@@ -146,3 +147,45 @@ def test_refusals(cli, arguments, message):
     scipy.io.savemat("h.mat", {"D": D.T, "G": G.T, "R": R.reshape(2, 4, 4).T})
     done = cli(*arguments)
     assert done.code == 1 and message in done.err and "Traceback" not in done.err
+
+
+def test_an_edited_channel_function_is_not_compared_with_its_old_runs(cli):
+    source = (ROOT / "docs/examples/movable_antennas.py").read_text()
+    Path("mine.py").write_text(source)
+    job = "-m", "channel=mine.py:scenario", "+channel.room=1", "snr_db=10", *SMALL[:2]
+    job += "baseline=false", "hydra.sweep.dir=sweep"
+    assert cli(*job, "solver=mrt,zf").code == 0
+    Path("mine.py").write_text(source.replace("low + room)", "low + room / 2)"))
+    done = cli(*job, "solver=zf")
+    assert done.code == 0 and "mine.py has changed" in done.out
+    codes = [row["channel.code"] for row in read_csv("sweep/summary.csv")]
+    assert codes == [f"mine.py:scenario (version {x})" for x in (1, 2)]
+
+
+def test_a_digital_array_is_a_level_line_beside_the_chains(cli, monkeypatch):
+    drawn = {}
+    monkeypatch.setattr(plots, "draw", lambda stem, x, *_, **__: drawn.setdefault(stem.name, x))
+    job = "-m", "channel=cellular", "system=m1k2n4", "rate=mean", "draws=10", *SMALL[:2]
+    job += "rf_chains=null,2,3", "solver=rzf", "baseline=false", "hydra.sweep.dir=sweep"
+    assert cli(*job).code == 0
+    main = {
+        curve.label.removesuffix(", mean rates"): curve
+        for curve in drawn["summary"]
+        if not curve.aside
+    }
+    assert main.keys() == {"RZF, phases of its beams", "RZF, fully digital"}
+    level = main["RZF, fully digital"]
+    assert level.x == [2, 3] and level.y[0] == level.y[1]
+    assert "digital &" in Path("sweep/summary.tex").read_text()
+
+
+def test_signs_are_phase_shifts_and_beams_alone_are_labelled(cli):
+    signs = np.array([[1.0, -1.0] * 4] * 2)
+    found = solve(surface(2, 1, 2, 2, 8).problem(0.02).at(np.angle(signs)), "rzf")
+    np.savez("w.npz", v=found.v, signs=signs)
+    job = *DRAWN, "solver=w.npz:v", "baseline=false", "overwrite=true"
+    assert cli(*job, "solver.variables_key=signs").code == 0
+    assert load_run("run").wsr[0] == pytest.approx(found.wsr, rel=1e-9)
+    assert "w.npz, random phases" in cli(*job).out
+    again = "channel=file", "channel.path=run/solution.npz", "solver=mrt", "logger=none"
+    assert "which are not read" in cli(*again, "snr_db=150", "eps=0").out

@@ -138,7 +138,7 @@ def test_a_design_survives_copies_and_gets_no_bound(design):
         ({"cascaded": C, "rf_chains": 2}, "cascaded with rf_chains is not supported"),
         ({"rf_chains": 4}, "rf_chains, for 3 antenna"),
         ({"rf_chains": 2, "access_points": 3}, "does not support access_points"),
-        ({"rf_chains": 1, "limits": (np.ones((3, 3)), 0)}, "nulls in 1 direction"),
+        ({"rf_chains": 1, "phase_bits": 4, "limits": (np.ones((3, 3)), 0)}, "nulls in 1 direction"),
         ({"phase_bits": 2}, "phase_bits needs phases"),
         ({"rf_chains": 2, "phase_bits": 0}, "phase_bits must be"),
         ({"variables": PHASES}, "variables needs a function"),

@@ -250,3 +250,29 @@ def test_the_scenario_has_its_path_losses_and_its_line_of_sight():
     other = surface(3, 2, 1, 2, 40, blocked=False)
     assert torch.equal(other.h, drop.h[:3]) and users.abs().max() <= 10
     assert not surface(1, 1, 1, 1, 1, blocked=True).h.any()
+
+
+@pytest.mark.parametrize("kind", ["surface", "analog"])
+def test_a_deep_limit_is_no_worse_than_a_null(kind):
+    null = posed(kind, limits=(Q, 0.0), weights=[[1, 1], [1, 0]])
+    deep, exact = (solve(null.replace(limits=(Q, x)), "ascent") for x in (1e-7, 0.0))
+    assert (deep.value > 0.99 * exact.value).all()
+
+
+def test_one_chain_keeps_a_null_with_its_phases():
+    """Opposite phases on each pair of antennas would do. The optimum is no worse."""
+    h = gaussian(0, 2, 1, 1, 1, 6)
+    problem = Problem(h, power=10.0, rf_chains=1, limits=(torch.ones(6, 6), 0.0))
+    found, pairs = solve(problem, "ascent"), (h[..., ::2] - h[..., 1::2]).abs().flatten(1).sum(1)
+    assert (found.value >= torch.log2(1 + 10 * pairs.square() / 6)).all()
+    check(problem, found)
+
+
+def test_users_whom_an_error_cuts_off_at_most_phases_all_get_a_rate():
+    problem = surface(2, 1, 4, 4, 32, blocked=True).problem(0.3, objective="max_min")
+    assert (solve(problem, "ascent", starts=1).value > 0.2).all()
+
+
+def test_the_sum_rate_design_chooses_the_variables_too():
+    problem = posed("surface")
+    close(solve(problem, "sum_rate").value, solve(problem, "ascent").value, 1e-9)

@@ -15,7 +15,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from robustbf.base.defaults import RATES
 from robustbf.base.refusals import InputError
-from robustbf.experiment.config.schema import GROUPS, BeamFile, OwnScenario
+from robustbf.experiment.config.schema import GROUPS, BeamFile
 from robustbf.experiment.config.usage import CONFIG_DIR
 from robustbf.experiment.config.validation import wrong_group
 from robustbf.experiment.inputs.values import FILE_VALUE
@@ -46,7 +46,7 @@ def _unlisted(group: str, choice: str) -> Config | None:
     if group == "solver" and names_code(choice):
         return {"name": choice}
     if group == "channel" and names_code(choice):
-        return asdict(OwnScenario(code=choice))
+        return {"name": "own", "code": choice}
     name, _, start = choice.partition("_from_")
     known = name in SOLVERS and start in (*SOLVERS, RANDOM)
     if group == "solver" and known and "start" in solver_defaults(name):

@@ -70,8 +70,11 @@ class SurfaceScenario(InWatts):
 
 @dataclass
 class OwnScenario:
-    name: str = "own"
-    code: str = MISSING
+    """A user's function. Any other key under `channel` is one of its `settings`."""
+
+    name: str
+    code: str
+    settings: dict[str, Any]
 
 
 @dataclass

@@ -67,7 +67,11 @@ def checked(values: Config) -> JobConfig:
         typed(kind, values.get(name, {}), f"{name}.")
     config: JobConfig = typed(JobConfig, values)
     source = _one_of("channel.name", config.channel.get("name"), CHANNELS)
-    config.channel = typed(CHANNELS[source], config.channel, "channel.")
+    if CHANNELS[source] is schema.OwnScenario:
+        own = {key: x for key, x in config.channel.items() if key not in ("name", "code")}
+        config.channel = schema.OwnScenario(source, str(config.channel.get("code")), own)
+    else:
+        config.channel = typed(CHANNELS[source], config.channel, "channel.")
     _one_of("eps_mode", config.eps_mode, EPS_MODES)
     _one_of("plot", config.plot, PLOTS)
     check_number("seed", config.seed, int, 0)

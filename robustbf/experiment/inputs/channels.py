@@ -29,6 +29,7 @@ from robustbf.experiment.inputs.values import Inputs, check_shape_size
 from robustbf.experiment.own_code.loading import OwnChannel
 from robustbf.files.axes import Reading, unstacked
 from robustbf.files.channels import CHANNEL_AXES, channel_reading
+from robustbf.files.designs import holds
 from robustbf.files.gains import Gains
 
 ROW_ENTRIES = 128  # take the memory of one row of results
@@ -129,6 +130,13 @@ def _from_file(config: JobConfig, file: ChannelFile, snrs: int) -> Channels:
     named = [name for name in unstacked(read.axes) if name in order]
     foreign = named != sorted(named, key=order.index)
     notes = [f"Channels: {read.description}", *said, *doubt_notes(read.doubts)]
+    if read.ours and not more and holds(file.path, "designed_h", limit):
+        notes.append(
+            f"Warning: {file.path} is a run with a surface or variables of its own, which are not "
+            "read. Its h is the direct channel, or that at the first variables. For its surface, "
+            'add channel.cascaded_key=cascaded channel.cascaded_axes="batch cell user bs element '
+            'antenna"'
+        )
     inputs = Inputs(h.shape, len(read.values), foreign, limit, notes, count)
     if file.true_key is None and file.true_imag is None:
         return Channels(h, inputs, more=more)
@@ -217,7 +225,10 @@ def _with_surface(config: JobConfig) -> Channels:
 
 def _own(config: JobConfig, snrs: int) -> Channels:
     _check_rows(config.batch or DEFAULT_BATCH, snrs, config.max_entries)
-    code, count = OwnChannel(config.channel.code, {}), config.system.access_points
+    code, count = (
+        OwnChannel(config.channel.code, config.channel.settings),
+        config.system.access_points,
+    )
     problem = own_channel(config, code, snrs)
     _check_access_points(config, count, problem.h.shape[-1])
     notes = [f"Channels: {config.channel.code}, seed {config.seed}"]

@@ -6,7 +6,13 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from robustbf.base.refusals import InputError, check_size
-from robustbf.experiment.config.schema import DEFAULT_BATCH, ChannelFile, JobConfig, SurfaceScenario
+from robustbf.experiment.config.schema import (
+    CHOSEN_MODES,
+    DEFAULT_BATCH,
+    ChannelFile,
+    JobConfig,
+    SurfaceScenario,
+)
 from robustbf.experiment.inputs.notes import given_sizes
 from robustbf.experiment.inputs.values import LINK_AXES, Inputs
 from robustbf.experiment.own_code.loading import OwnChannel
@@ -93,7 +99,7 @@ def cascaded_radius(config: JobConfig, inputs: Inputs, problem: Problem) -> Tens
     if config.cascaded_eps is not None:
         given = inputs.parameter("cascaded_eps", config.cascaded_eps, inputs.per_site(LINK_AXES))
         radius = problem.per_link("cascaded_eps", given)
-    elif problem.eps.any():
+    elif problem.eps.any() and config.eps_mode not in CHOSEN_MODES:
         how = "the same relative eps" if radius.any() else "no error"
         inputs.notes.append(f"  the cascaded channel has {how}; cascaded_eps= sets its own")
     return radius * _entries(problem).norm(dim=-1) if relative else radius

@@ -20,6 +20,7 @@ from robustbf.experiment.inputs.channels import load_channels
 from robustbf.experiment.inputs.links import link_norms, strongest
 from robustbf.experiment.inputs.notes import problem_notes
 from robustbf.experiment.own_code.loading import OwnChannel, load_objective
+from robustbf.files.designs import holds
 from robustbf.problem import PARAMETERS, Problem
 
 
@@ -46,6 +47,11 @@ class Study:
             if (key, axes) != (None, None):
                 raise InputError(
                     "solver.variables_key needs a problem with variables, such as phases"
+                )
+            if holds(path, "designed_h", self.inputs.max_entries):
+                self.inputs.notes.append(
+                    f"Warning: the beams of {path} are for a surface or variables of their own, "
+                    "and this problem has none."
                 )
             return None
         stored = self.inputs.variables(path, key, axes, design, self.snr_db)

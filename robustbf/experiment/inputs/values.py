@@ -17,7 +17,7 @@ from robustbf.experiment.inputs.notes import doubt_notes
 from robustbf.files.arrays import Array, fitting, open_array
 from robustbf.files.axes import Reading, arrange, axis_names, unstacked, users_by_cell, with_ap
 from robustbf.files.beams import beam_reading
-from robustbf.files.designs import read_variables, stored_variables
+from robustbf.files.designs import holds, read_variables
 from robustbf.files.formats import FORMATS
 from robustbf.problem import Design
 
@@ -220,7 +220,7 @@ class Inputs:
         self, path: str, key: str | None, axes: Any, design: Design, snr_db: list[float]
     ) -> NDArray | None:
         """Those that go with the `beams`, in the same form. None if the file brings none."""
-        ours, has_some = stored_variables(path, self.max_entries)
+        ours, has_some = (holds(path, x, self.max_entries) for x in ("v", "variables"))
         if key is None and not has_some:
             if axes is not None:
                 raise InputError("solver.variables_axes needs solver.variables_key=")
@@ -230,7 +230,7 @@ class Inputs:
         values, said = read_variables(path, key or "variables", *options)
         if values.shape[1] not in (batch, self.stored_batch):
             raise InputError(f"{path} has variables for {values.shape[1]} of {batch} realizations")
-        self.notes.append(said)
+        self.notes.extend(said)
         return _at_snrs(path, "variables", values[:, :batch], ours, snr_db)
 
     def _read_beams(self, path: str, shape: tuple[int, ...], options: dict[str, Any]) -> Reading:

@@ -110,15 +110,13 @@ class Job:
     def _digest(self) -> str:
         """Stored runs hold the digest of these arrays in this order."""
         study, problem = self.study, self.study.problem
-        arrays: dict[Any, Any] = {
-            name: vars(problem)[name] for name in ("h", "eps", "power", "noise", "weights")
-        }
+        arrays = {name: vars(problem)[name] for name in ("h", "eps", "power", "noise", "weights")}
         arrays |= {"min_rate": problem.min_rate} if problem.min_rate.any() else {}
         arrays |= problem.optional_arrays() | {"variance": study.variance, "beams": self.beams}
         arrays |= {"serving": problem.serving, "true_h": study.true_h}
         arrays |= {"variables": self.variables}
-        if study.code:
-            arrays |= dict(enumerate([problem.variables, *problem.bounds, *problem.data.values()]))
+        if study.code:  # `changed_files` watches what makes these
+            del arrays["h"], arrays["eps"]
         if isinstance(self.config.channel, SurfaceScenario):  # as for a drop
             arrays = {name: x for name, x in arrays.items() if name not in DRAWN}
         if study.drop is not None:  # the config fixes these, but not their last digits
@@ -176,6 +174,8 @@ class Job:
         found: dict[str, Any] = {"sources": sources, "files": files}
         if isinstance(self.study.problem.objective, OwnCode):  # the last of `own_code`
             found["objective_files"] = sources[-1] | files[-1]
+        if self.study.code:  # the first
+            found["channel_files"] = sources[0] | files[0]
         return found
 
     def changed_files(self, record: dict[str, Any], written: float) -> list[str]:

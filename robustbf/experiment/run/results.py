@@ -133,9 +133,9 @@ def _proof(problem: Problem, outcome: Outcome) -> dict[str, Tensor]:
     return {"bound": bound, **found, "gap": gap}
 
 
-def _network(study: Study, v: Tensor) -> dict[str, Any]:
+def _network(study: Study, solution: Solution) -> dict[str, Any]:
     """The fields of a `Run` for its clusters, its true channels and its scenario's layout."""
-    problem, drop = study.problem, study.drop
+    problem, v, drop = study.problem.at(solution.variables), solution.v, study.drop
     found: dict[str, Any] = {"access_points": problem.access_points}
     if isinstance(problem.serving, Tensor):
         found["serving"] = study.by_snr(problem.serving)[0]
@@ -204,7 +204,7 @@ def to_run(job: Job, outcome: Outcome) -> Run:
     def by_step(history: Tensor | None) -> np.ndarray:  # [T, B S] to [T, S, B]
         return NONE if history is None else np.moveaxis(study.by_snr(history.T), -1, 0)
 
-    arrays = _network(study, solution.v) | _design(study, solution)
+    arrays = _network(study, solution) | _design(study, solution)
     arrays |= {name: study.by_snr(getattr(problem, name))[0] for name in common}
     if outcome.evaluation.mc_rates is not None:
         arrays["mc_rates"] = study.by_snr(outcome.evaluation.mc_rates)

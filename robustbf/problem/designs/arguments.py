@@ -103,13 +103,12 @@ class Designed(Units):
 
     def _check_design(self) -> None:
         """Against the arguments that come after it."""
-        if self.rf_chains is not None and self.limits is not None:
+        if self.rf_chains and self.phase_bits and self.limits is not None:
             nulls = int(self._limits().directions()[1].any(-1).sum(-1).max())
             if nulls >= self.rf_chains:
                 raise InputError(
                     f"rf_chains={self.rf_chains} does not support nulls in {nulls} direction(s), "
-                    "since each takes a chain. With a small budget in limits in place of 0, the "
-                    "phases keep it"
+                    "since with phase_bits each takes a chain"
                 )
         for name in ("cascaded_eps", "cascaded_variance"):
             if (x := vars(self)[name]) is not None and x.any() and self.error_shape is not None:

@@ -25,11 +25,12 @@ def _may_be_file(config: Config, *keys: str) -> bool:
 
 
 def objective_hashes(folder: Path, record: Config) -> dict[str, dict[str, str]]:
-    """For each config key that defines the objective through files: hashes of their parts.
+    """For each config key that defines the objective or the channel by files: their parts' hashes.
 
     A function's parts are the files that it depends on, and an array's are its realizations.
     """
     found = {"objective": record["objective_files"]} if "objective_files" in record else {}
+    found |= {"channel.code": record["channel_files"]} if "channel_files" in record else {}
     for key in PARAMETER_KEYS:
         if _may_be_file(record["config"], key):
             (rows,) = read_arrays(folder, key.removesuffix("_dbm"))

@@ -19,6 +19,7 @@ SOLVERS = {
 # No key of a config: a setting that keeps apart the runs of a method that has changed since.
 EARLIER = "solver.earlier_method"
 ANTENNAS_EACH = "system.antennas_per_access_point"  # no key either: N / L
+LEVEL = "level"  # nor this: what a point is that a figure draws as a level line
 # For each key: its axis, and one value of it in a legend.
 KEYS = {
     "snr_db": ("SNR (dB)", "SNR = {} dB"),
@@ -41,8 +42,12 @@ KEYS = {
     "channel.surfaces": ("Surfaces", "{} surface(s)"),
     "channel.blocked": ("Direct path", "{} direct path"),
     "channel.rician_factor": ("Rician factor (linear)", "Rician factor {}"),
+    "channel.distance": ("Distance to each BS (m)", "BS at {} m"),
+    "channel.surface_distance": ("Distance to each surface (m)", "surface at {} m"),
+    "channel.radius": ("Radius of the users' disc (m)", "users within {} m"),
+    LEVEL: ("", "{}"),
     "rf_chains": ("RF chains per BS", "{} RF chains"),
-    "phase_bits": ("Bits per phase", "{} bit(s) per phase"),
+    "phase_bits": ("Bits per phase", "{}-bit resolution"),
     "cascaded_eps": ("Error radius of the cascaded channel", "cascaded ε = {}"),
     "cascaded_variance": ("Error variance of the cascaded channel", "cascaded variance {}"),
     "objective": ("objective", "{}"),
@@ -66,6 +71,12 @@ KEYS = {
     EARLIER: ("earlier method", "earlier method"),
 }
 CHOSEN_EPS = {"outage": "ε from the outage", "tuned": "tuned ε"}  # its column holds these modes
+# What a key means where it is not set, beside points that set it: in a table, and in a legend.
+UNSET = {
+    "rf_chains": ("digital", "fully digital"),
+    "phase_bits": ("continuous", "continuous phases"),
+    "channel.blocked": ("yes", "with a direct path"),
+}
 # For the setting that asks for each design: the variables that baselines keep.
 KEPT = {
     "system.elements": "random phases",
@@ -103,7 +114,7 @@ def value_text(key: str, value: Any) -> str:
     if key == "rate":
         return str(value).replace("_", "-")
     if key == "channel.blocked":
-        return "no" if value else "with a"
+        return "no" if value else "yes"
     return ("with" if value else "without") if key == "rate_splitting" else text(value)
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from robustbf.api.own_function import KEPT_VARIABLES
 from robustbf.base.defaults import WORST_CASE
 from robustbf.files import records
 from robustbf.files.records import IN_WATTS, LATER_KEYS, Config
@@ -129,13 +130,14 @@ class Point:
         """What is chosen beside the beams, as a key of `names.KEPT`."""
         if self.settings.get("channel.name") == "own":
             return "own"
-        return next((key for key in names.KEPT if self.settings.get(key)), None)
+        digital = self.settings.get(names.LEVEL) == names.UNSET["rf_chains"][1]
+        return next((key for key in names.KEPT if self.settings.get(key) and not digital), None)
 
     @property
     def kept(self) -> str:
-        """The variables that a baseline keeps, in words. Empty for any other solver."""
-        keeps = self.design and self.method in registry.KEEP_VARIABLES
-        return names.KEPT[str(self.design)] if keeps else ""
+        """The variables that a baseline keeps, or beams that came alone, in words. Else empty."""
+        keeps = self.method in registry.KEEP_VARIABLES or KEPT_VARIABLES in self.first
+        return names.KEPT[self.design] if self.design and keeps else ""
 
     @property
     def names_start(self) -> bool:
@@ -196,7 +198,7 @@ def _versions(runs: list[Finished]) -> dict[Path, Config]:
     numbered = []
     for run in sorted(runs, key=lambda run: run.written):
         for key, parts in run.objective_hashes.items():
-            name = str(run.record["config"][key])
+            name = str(records.flattened(run.record["config"])[key])
             known = versions[f"{key}={name}"]
             agree = (i for i, seen in enumerate(known) if seen | parts == parts | seen)
             if (index := next(agree, len(known))) == len(known):
@@ -304,7 +306,7 @@ def gather(runs: list[Finished], unfinished: Sequence[Config] = ()) -> list[Poin
             if row["snr_db"] not in by_snr:
                 settings = _settings(config, row) | earlier | versions[run.folder]
                 new = Point(solver, config["solver"]["name"], settings, run.targets)
-                new.edited = [f"{key}={config[key]}" for key in versions[run.folder]]
+                new.edited = [f"{k}={records.flattened(config)[k]}" for k in versions[run.folder]]
                 point = points.setdefault((solver, identity(new.settings)), new)
                 point.seconds.append(run.record["seconds"] / len(run.rows))
                 scored = run.rows[0]["eps_mode"] == "tuned" or _is_own(point.method)

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from robustbf.base.refusals import InputError
 from robustbf.files.records import LATER_KEYS, PARAMETER_KEYS, SCENARIOS
 from robustbf.report.data import names
-from robustbf.report.data.names import ANTENNAS_EACH, CHOSEN_EPS, axis_name, words
-from robustbf.report.data.points import Point, varying
+from robustbf.report.data.names import ANTENNAS_EACH, CHOSEN_EPS, LEVEL, UNSET, axis_name, words
+from robustbf.report.data.points import Point, ordering, varying
 from robustbf.report.figures.looks import Look, coloured
 
 SIZES = ("system.cells", "system.access_points", "system.users", "system.antennas", ANTENNAS_EACH)
@@ -53,6 +53,22 @@ def x_key(points: list[Point], wanted: str | None) -> str:
     return min(swept, key=lambda key: len(lines_of(points, key)))
 
 
+def with_levels(points: list[Point], wanted: str | None) -> list[Point]:
+    """Against chains or bits, a point that has no number of them is repeated at every number."""
+    keys = varying(points)
+    swept = [key for key in keys if all(type(p.settings.get(key)) in (int, float) for p in points)]
+    for key in ("rf_chains", "phase_bits"):
+        places = sorted({point.settings.get(key) for point in points} - {None}, key=ordering)
+        if key in keys and (key == wanted or (wanted is None and not swept and len(places) > 1)):
+            levels = [point for point in points if point.settings.get(key) is None]
+            return [point for point in points if point.settings.get(key) is not None] + [
+                replace(x, settings=x.settings | {key: at, LEVEL: UNSET[key][1]})
+                for x in levels
+                for at in places
+            ]
+    return points
+
+
 def x_label(points: list[Point], x: str) -> str:
     relative = x in RADII and all(point.settings["eps_mode"] == "relative" for point in points)
     if x == "eps" and all(point.settings.get("channel.name") in SCENARIOS for point in points):
@@ -70,7 +86,11 @@ def lines_of(points: list[Point], x: str | None) -> list[Line]:
     common = [key for key in keys if not key.startswith("solver.")]
     grouped: dict[tuple[str, str, str], list[Point]] = defaultdict(list)
     for point in points:
-        grouped[point.solver, point.variant(keys), words(point.chosen(common))].append(point)
+        chosen = point.chosen(common)
+        unset = [UNSET[key][1] for key in UNSET if chosen.get(key, "") is None]
+        grouped[point.solver, point.variant(keys), names.listed(words(chosen), *unset)].append(
+            point
+        )
     settings = list(dict.fromkeys(setting for _, _, setting in grouped))
     variants: dict[str, dict[tuple[str, str], int]] = defaultdict(dict)
     lines = []

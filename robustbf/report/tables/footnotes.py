@@ -1,6 +1,7 @@
 """The notes that stand below more than one kind of table."""
 
 from robustbf.report.data.points import Point
+from robustbf.report.data.statistics import over_budget
 
 MARK = "*"  # after a number that rests on beams over the budget
 OVER_BUDGET = f"{MARK} Beams over the power budget or a limit, scored as given: no fair comparison."
@@ -33,11 +34,18 @@ KEEPS = {
     "rf_chains": "{} takes the phases of its digital beams, and is then solved again behind those.",
     "own": "{} keeps the first variables, so a gain over it is also that of moving them.",
 }
+SHARES = "Variances are shares of the mean power of a link's entries, in both of its channels."
+OFF_LIMITS = "Variables off their levels or bounds, or unable to send the beams, break a limit too."
 NO_BOUND = "With a design, infeasible is undecided: other variables may meet the targets."
 
 
+def _has_shares(point: Point) -> bool:
+    variances = point.chosen(("error_variance", "cascaded_variance")).values()
+    return point.settings.get("channel.name") == "surface" and any(variances)
+
+
 def rate_notes(points: list[Point]) -> list[str]:
-    """What the rates are, where they are no worst case."""
+    """What the rates and their errors are, where that is not plain."""
     outages = sorted({point.settings["outage"] for point in points if point.rate == "outage"})
     shares = " or ".join(f"{100 * outage:g}%" for outage in outages)
     needed = {
@@ -45,6 +53,8 @@ def rate_notes(points: list[Point]) -> list[str]:
         MEAN_RATES: any(point.rate == "mean" for point in points),
         MEAN_TARGETS: any(point.rate == "mean" and point.targets for point in points),
         UNDECIDED: any(point.gaussian and point.targets for point in points),
+        SHARES: any(map(_has_shares, points)),
+        OFF_LIMITS: any(point.design and over_budget(point.every) for point in points),
         NO_BOUND: any(point.design and point.targets for point in points),
     }
     return [note for note, applies in needed.items() if applies]

@@ -10,7 +10,7 @@ import numpy as np
 from robustbf.report import latex
 from robustbf.report.data.bounds import BALL_NOTE, IN_BALL, ball, proofs
 from robustbf.report.data.measures import Measure, measures_of
-from robustbf.report.data.names import axis_name, capital, listed, solver_name, value_text
+from robustbf.report.data.names import UNSET, axis_name, capital, listed, solver_name, value_text
 from robustbf.report.data.points import Point, identity, ordering, same_channels, stated, varying
 from robustbf.report.data.starts import race_widths, shares_start, start_of
 from robustbf.report.data.statistics import Estimate, average, over_budget
@@ -146,7 +146,7 @@ def _row(
 
 def _setting(key: str, value: Any) -> str:
     if value is None:
-        return MISSING
+        return UNSET[key][0] if key in UNSET else MISSING
     return re.sub("^-", "$-$", latex.escaped(value_text(key, value)))
 
 
