@@ -14,7 +14,7 @@ from robustbf.solvers.starts import designs, discrete, splitting
 from robustbf.solvers.starts.avoidance import avoiding
 from robustbf.solvers.starts.choice import has_poor_optima, race_width, robust_start
 from robustbf.solvers.starts.random import outsiders
-from robustbf.solvers.starts.rematch import rematched
+from robustbf.solvers.starts.rematch import rematched, with_best_beams
 from robustbf.solvers.starts.revival import revived
 from robustbf.solvers.starts.rivals import challenged
 
@@ -42,7 +42,9 @@ class SharedStart(ProvingMethod[RacingSettings, AnyState]):
         self.widths = self.widths.masked_fill(racing, self.settings.starts or race_width(problem))
         point = point if start is not None and not self.races else avoiding(free, point, len(field))
         if discrete.applies(problem):
-            return discrete.on_levels(problem, point, field), torch.ones_like(racing)
+            point, racing = discrete.on_levels(problem, point, field), torch.ones_like(racing)
+        if problem.design and racing.any():
+            point = with_best_beams(problem, point)
         return point, racing | (splitting.applies(problem) and start is None and not problem.design)
 
     def report(self, problem: Scaled, v: Tensor) -> dict[str, Tensor]:

@@ -21,7 +21,7 @@ from robustbf.problem import Design, Point, Scaled, oracle
 
 KEPT = SIDE_BY_SIDE - 1  # the points that are rounded in turns, and that the search keeps
 ROUNDED = (1 / 4, 1 / 2, 3 / 4, 7 / 8, 15 / 16, 1)  # the share of the variables after each turn
-TRIALS = 256  # in a round of the search
+TRIALS, CLIMBED = 256, 48  # in a round of the search, and the best of those that then climb
 TOGETHER = (2, 4, 8, 16)  # so many of a round's best moves are also tried at once
 ROUNDS = 12
 LONG = 2 * HEAT_ITERATIONS  # iterations after many variables have changed at once
@@ -60,12 +60,12 @@ class Field:
         factors = np.random.default_rng(0).integers(2**62, size=levels.shape[-1])
         return (levels * torch.from_numpy(factors).to(levels.device)).sum(-1)
 
-    def best(self, kind: Design) -> "Field":
-        """The `KEPT` best, each with other variables."""
+    def best(self, kind: Design, count: int = KEPT) -> "Field":
+        """So many of the best, each with other variables."""
         order = ranked(self.scores.T).T
         keys = self.keys(kind).gather(1, order)
         repeats = (keys[:, :, None] == keys[:, None]).tril(-1).any(-1)
-        order = order.gather(1, repeats.long().argsort(stable=True))[:, :KEPT]
+        order = order.gather(1, repeats.long().argsort(stable=True))[:, :count]
         return map_tensors(lambda x: x.take_along_dim(spread(order, x), 1), self)
 
 
@@ -97,8 +97,12 @@ class Track:
             following = Following.of(here, v, rates, course.slopes(here, rates, v).prices)
             lanes = problem.starting_at(_lanes(trials[:, group]))
             lanes = lanes if held.all() else lanes.holding(_lanes(held[:, group]))
-            _, v = following.moved(lanes, Point(v, lanes.variables))
-            point, scores = LocalAscent(AscentSettings()).sprint(lanes, v, course, steps)
+            here, v = following.moved(lanes, Point(v, lanes.variables))
+            if steps:
+                point, scores = LocalAscent(AscentSettings()).sprint(lanes, v, course, steps)
+            else:
+                point = Point(v, lanes.variables)
+                scores = course.slopes(here, oracle.rates(here, v), v).value
             found.append(Field(point.v, _variables(point), scores))
         return map_tensors(lambda x: x.unflatten(0, (count, -1)).transpose(0, 1), joined(found))
 
@@ -157,11 +161,12 @@ def _searched(track: Track, kept: Field) -> Field:
         moves = _moves(track.kind.spacing, kept.variables[0, 0], count)
         ahead, leader = kept.first(TRIALS // len(moves)), kept.first(1)
         trials = (ahead.variables[:, :, None] + moves).flatten(1, 2)
-        field = track.tried(ahead, trials, HEAT_ITERATIONS)
+        field = track.tried(ahead, trials, 0)
         gains = (field.scores[:, : len(moves)] - field.scores[:, :1]).nan_to_num(0)[:, None]
         chosen = (gains > 0) & (rank(-gains) < gains.new_tensor(TOGETHER)[:, None])
         trials = leader.variables + torch.tensordot(chosen.double(), moves, 1)
-        kept = (kept + field + track.tried(leader, trials, HEAT_ITERATIONS)).best(track.kind)
+        field = (field + track.tried(leader, trials, 0)).best(track.kind, CLIMBED)
+        kept = (kept + track.tried(field, field.variables, HEAT_ITERATIONS)).best(track.kind)
         write(best, rows, kept)
         before, now = (x.keys(track.kind) for x in (ahead, kept.first(ahead.v.shape[1])))
         if not len(going := (now[..., None] != before[:, None]).all(2).any(1).nonzero()[:, 0]):

@@ -8,10 +8,13 @@ import torch
 from torch import Tensor
 
 from robustbf.base.batch import map_tensors, take, write
+from robustbf.optimise.ascent import climbed
 from robustbf.optimise.race import in_groups, race
-from robustbf.problem import Point, Scaled
+from robustbf.problem import Point, Scaled, oracle
+from robustbf.solvers.starts.choice import robust_start
 from robustbf.solvers.starts.designs import serving
 from robustbf.solvers.starts.random import with_amplitudes
+from robustbf.solvers.starts.revival import revived
 from robustbf.solvers.starts.sum_rate import served_by
 
 SHARE = 4  # one start for so many of the race
@@ -20,11 +23,7 @@ FAINT = 1e-3  # the amplitude of a user that is left out, and yet can grow
 
 def rematched(problem: Scaled, winner: Point, width: int) -> Point:
     """The `winner` of a race of that `width`, or a better point where it has left a user out."""
-    if (
-        not problem.design
-        or not problem.design.kind.moves_channels
-        or problem.streams.decodings > 1
-    ):
+    if not _applies(problem):
         return winner
     served = problem.streams.of_users(served_by(winner.v)) > 0
     rows = (~served & problem.goal.wanted(problem.weights)).any(-1).nonzero()[:, 0]
@@ -40,6 +39,20 @@ def rematched(problem: Scaled, winner: Point, width: int) -> Point:
     best = map_tensors(Tensor.clone, winner)
     write(best, rows, race(part, [winner.v[rows]], field))
     return best
+
+
+def with_best_beams(problem: Scaled, point: Point) -> Point:
+    """The `point`, or better beams to which the usual start leads at its variables."""
+    if not _applies(problem):
+        return point
+    fixed = problem.fixed(point.variables)
+    v = climbed(fixed, revived(fixed, robust_start(fixed.for_starts())[0])).v
+    return Point(oracle.best_of(fixed, [point.v, v]), point.variables)
+
+
+def _applies(problem: Scaled) -> bool:
+    design = problem.design
+    return design is not None and design.kind.moves_channels and problem.streams.decodings == 1
 
 
 def _changed(problem: Scaled, served: Tensor, seed: int) -> Tensor:
