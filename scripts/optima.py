@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from torch import Tensor
 
 from robustbf import Problem, Solution, solve
 from robustbf.report.tables.text import table
@@ -72,6 +73,47 @@ def gaussian_families(rng: np.random.Generator, batch: int) -> dict[str, Argumen
     return {f"{name}, {x}": parts | {"rate": x} for name, parts in posed.items() for x in rates}
 
 
+def design_families(rng: np.random.Generator, batch: int) -> dict[str, Arguments]:
+    def losses(*shape: int) -> NDArray:
+        """Amplitudes over 20 dB."""
+        return 10 ** -rng.random((batch, *shape))
+
+    def reflected(cells: int, users: int, antennas: int, elements: int, direct: float) -> Arguments:
+        links = cells, users, cells
+        h = direct * gaussian(rng, batch, *links, antennas) * losses(*links, 1)
+        away = gaussian(rng, batch, cells, users, 1, elements, 1) * losses(cells, users, 1, 1, 1)
+        cascaded = 0.1 * away * gaussian(rng, batch, 1, 1, cells, elements, antennas)
+        eps, xi = (
+            0.02 * np.linalg.norm(x.reshape(batch, *links, -1), axis=-1) for x in (h, cascaded)
+        )
+        return {"h": h, "eps": eps, "cascaded": cascaded, "cascaded_eps": xi, "power": 100}
+
+    def hybrid(cells: int, users: int, antennas: int, chains: int) -> Arguments:
+        h = gaussian(rng, batch, cells, users, cells, antennas) * losses(cells, users, cells, 1)
+        return {"h": h, "eps": 0.03 * np.linalg.norm(h, axis=-1), "power": 30, "rf_chains": chains}
+
+    def movable(positions: Tensor, gains: Tensor, sines: Tensor) -> Tensor:
+        phases = 2j * np.pi * sines[..., None] * positions[:, None, None]
+        return (gains[..., None] * phases.exp()).sum(2)[:, None, :, None]
+
+    fair, low = {"objective": "max_min"}, 2.0 * np.arange(4)
+    paths = {
+        "gains": gaussian(rng, batch, 3, 5) * losses(3, 1),
+        "sines": rng.uniform(-1, 1, (batch, 3, 5)),
+    }
+    moving = {"h": movable, "variables": np.tile(low, (batch, 1)), "bounds": (low, low + 1.5)}
+    return {
+        "surface, sum-rate, m1k4n4e64": reflected(1, 4, 4, 64, 0.3),
+        "surface, no direct path, max-min, m1k4n4e64": reflected(1, 4, 4, 64, 0) | fair,
+        "surface, sum-rate, m1k8n3e32": reflected(1, 8, 3, 32, 0.3),
+        "surface, unequal budgets, m3k2n3e48": reflected(3, 2, 3, 48, 0.5)
+        | {"power": [1e3, 10, 100]},
+        "4 chains, max-min, m1k4n16": hybrid(1, 4, 16, 4) | fair,
+        "3 chains, sum-rate, m2k3n8": hybrid(2, 3, 8, 3),
+        "movable antennas, sum-rate, m1k3n4": moving | {"data": paths, "eps": 0.05, "power": 100},
+    }
+
+
 def gaussian(rng: np.random.Generator, *shape: int) -> NDArray:
     return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
 
@@ -87,7 +129,8 @@ def best_of_random_starts(problem: Problem, rng: np.random.Generator) -> NDArray
     for _ in range(RIVALS):
         v = gaussian(rng, *shape) * 100 ** -rng.random((*shape[:3], 1))
         v *= np.sqrt(problem.power.numpy() / (abs(v) ** 2).sum((2, 3)))[..., None, None]
-        best = np.maximum(best, values(solve(problem, "ascent", start=v)))
+        start = v if problem.design is None else (v, problem.design.random(rng))
+        best = np.maximum(best, values(solve(problem, "ascent", start=start)))
     return best
 
 
@@ -118,9 +161,11 @@ def main() -> None:
     parser.add_argument("--batch", type=int, default=48)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--gaussian", action="store_true", help="the outage and the mean rate")
+    parser.add_argument("--designs", action="store_true", help="surfaces, chains and positions")
     arguments = parser.parse_args()
     rng = np.random.default_rng(arguments.seed)
-    posed = (gaussian_families if arguments.gaussian else families)(rng, arguments.batch)
+    kinds = gaussian_families if arguments.gaussian else families
+    posed = (design_families if arguments.designs else kinds)(rng, arguments.batch)
     print("Loss against the best beams that any column found, in percent: mean / worst")
     print(table([{"problem": name} | line(Problem(**x), rng) for name, x in posed.items()]))
 
