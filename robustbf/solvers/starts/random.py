@@ -20,6 +20,7 @@ from robustbf.uncertainty import Random
 
 RANDOM = "random"  # as a `start`
 SPAN = 100.0  # of the amplitudes, 40 dB: from a beam that dominates to one that hardly counts
+EVEN = 0.75  # of the draws, where all streams fit: a heat then ranks a design's variables
 
 
 def gaussian_beams(problem: Scaled, seed: int = 0) -> Tensor:
@@ -72,6 +73,8 @@ def _amplitudes(problem: Scaled, generator: np.random.Generator) -> NDArray:
     faint = SPAN ** -generator.random(cells * beams)
     sizes = np.where(generator.permutation(cells * beams) < strong, 1, faint).reshape(cells, beams)
     levels = SPAN ** -generator.random((cells, 1)) if generator.random() < 0.5 else 1
+    if problem.design and most == cells * beams and generator.random() < EVEN:
+        levels, sizes = 1, np.ones_like(sizes)
     return levels * sizes / np.linalg.norm(sizes, axis=1, keepdims=True)
 
 
