@@ -83,9 +83,8 @@ def design_families(rng: np.random.Generator, batch: int) -> dict[str, Arguments
         h = direct * gaussian(rng, batch, *links, antennas) * losses(*links, 1)
         away = gaussian(rng, batch, cells, users, 1, elements, 1) * losses(cells, users, 1, 1, 1)
         cascaded = 0.1 * away * gaussian(rng, batch, 1, 1, cells, elements, antennas)
-        eps, xi = (
-            0.02 * np.linalg.norm(x.reshape(batch, *links, -1), axis=-1) for x in (h, cascaded)
-        )
+        eps = 0.02 * np.linalg.norm(h, axis=-1)
+        xi = 0.02 * np.linalg.norm(cascaded, axis=(-2, -1))
         return {"h": h, "eps": eps, "cascaded": cascaded, "cascaded_eps": xi, "power": 100}
 
     def hybrid(cells: int, users: int, antennas: int, chains: int) -> Arguments:

@@ -44,7 +44,7 @@ def keeping(
     design, stopped = problem.design, False
     assert design is not None
     variables = variables if variables is None else design.into(variables)
-    fixed = problem.at(problem.first_variables() if variables is None else variables)
+    fixed = problem.at(problem.first_variables() if variables is None else variables).detach()
     try:
         if isinstance(design, Restricting):
             if variables is None:

@@ -182,7 +182,7 @@ def _scored(problem: Problem, given: Any, name: str, step: int) -> Solution:
         point = as_sent(problem, point.v)
         figures[KEPT_VARIABLES] = torch.ones_like(problem.weights[:, 0, 0])
     v, variables = point.v, point.variables
-    worst = score(problem.at(variables), v)
+    worst = score(problem.at(variables).detach(), v)
     status = torch.where(problem.misses(worst.rates, BUDGET_SLACK), Status.INFEASIBLE, Status.GIVEN)
     status[(problem.load(v, variables) > 1 + BUDGET_SLACK).any(1)] = Status.OVER_BUDGET
     steps = torch.full_like(status, step)

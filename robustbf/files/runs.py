@@ -198,9 +198,8 @@ class Run:
         )
         if own:
             problem.fixed_at = torch.tensor(self.variables[snr_index])
-        return (
-            problem if joint or not self.variables.size else problem.at(self.variables[snr_index])
-        )
+        as_posed = joint or not self.variables.size
+        return problem if as_posed else problem.at(self.variables[snr_index])
 
     def save(self, folder: Path, *, mat: bool = False) -> None:
         arrays: dict[str, Any] = {"format_version": FORMAT_VERSION, **vars(self)}
@@ -259,10 +258,6 @@ def load_run(folder: str | os.PathLike[str]) -> Run:
     arrays |= {
         name: str(arrays[name]) for name in ("solver", "objective", "rate") if name in arrays
     }
-    arrays |= {
-        name: arrays[name].item() if arrays[name].size else None
-        for name in COUNTS
-        if name in arrays
-    }
+    arrays |= {name: x.item() if (x := arrays.get(name, NONE)).size else None for name in COUNTS}
     arrays["rate_splitting"] = bool(arrays.get("rate_splitting", False))
     return Run(results=read_rows(table) if table.exists() else [], **arrays)

@@ -1,7 +1,7 @@
 """A config's channels: drawn from a model, or read from a file."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -23,17 +23,15 @@ from robustbf.experiment.config.schema import (
     Scenario,
     SurfaceScenario,
 )
-from robustbf.experiment.inputs.designs import OWN_KEYS, like_channels, own_channel, surface_of_file
+from robustbf.experiment.inputs.designs import OWN_KEYS, own_channel, with_surface
 from robustbf.experiment.inputs.notes import doubt_notes, given_sizes, scenario_notes
 from robustbf.experiment.inputs.values import Inputs, check_shape_size
 from robustbf.experiment.own_code.loading import OwnChannel
 from robustbf.files.axes import Reading, unstacked
 from robustbf.files.channels import CHANNEL_AXES, channel_reading
-from robustbf.files.designs import holds
 from robustbf.files.gains import Gains
 
 ROW_ENTRIES = 128  # take the memory of one row of results
-BLOCKED = Reading(np.empty(0, complex), "no direct path", [], False)
 
 
 @dataclass(frozen=True)
@@ -53,7 +51,7 @@ def load_channels(config: JobConfig, snrs: int) -> Channels:
         return _own(config, snrs)
     _check_access_points(config, config.system.access_points, config.system.antennas)
     if isinstance(config.channel, SurfaceScenario):
-        return _with_surface(config)
+        return _surface_scenario(config)
     if not isinstance(config.channel, Scenario):
         return _drawn(config, snrs)
     _check_rows(config.batch or DEFAULT_BATCH, snrs, config.max_entries)
@@ -101,19 +99,8 @@ def _from_file(config: JobConfig, file: ChannelFile, snrs: int) -> Channels:
         gains=Gains.of(file.gain_key, file.gain_values, file.gain_axes, "channel."),
         sizes=given_sizes(config),
     )
-    reflected, said = surface_of_file(config, file) or (None, [])
-    if file.blocked and (file.key, file.axes) != (None, None):
-        raise InputError(
-            "channel.blocked=true takes no channel.key or axes: there is no direct path"
-        )
-    read = BLOCKED if file.blocked else reader(file.key, file.axes, imag=file.imag)
-    more = {}
-    if reflected is not None:
-        cascaded, direct = like_channels(reflected, None if file.blocked else read.values)
-        points = read.access_points or (reflected.shape[-2] if reflected.shape[-2] > 1 else None)
-        read = replace(read, values=direct, access_points=points)
-        check_size(f"{file.path} at {snrs} SNR(s)", (snrs, *cascaded[:batch].shape), limit)
-        more["cascaded"] = cascaded[:batch]
+    direct = partial(reader, file.key, file.axes, imag=file.imag)
+    read, more, said = with_surface(config, file, direct)
     if batch is not None and batch > len(read.values):
         raise InputError(f"batch={batch}, but {file.path} has {len(read.values)} realization(s)")
     h = read.values[:batch]
@@ -129,14 +116,10 @@ def _from_file(config: JobConfig, file: ChannelFile, snrs: int) -> Channels:
     order = (*CHANNEL_AXES[:4], "ap")
     named = [name for name in unstacked(read.axes) if name in order]
     foreign = named != sorted(named, key=order.index)
+    more = {name: x[:batch] for name, x in more.items()}
+    for x in more.values():
+        check_size(f"the surface of {file.path} at {snrs} SNR(s)", (snrs, *x.shape), limit)
     notes = [f"Channels: {read.description}", *said, *doubt_notes(read.doubts)]
-    if read.ours and not more and holds(file.path, "designed_h", limit):
-        notes.append(
-            f"Warning: {file.path} is a run with a surface or variables of its own, which are not "
-            "read. Its h is the direct channel, or that at the first variables. For its surface, "
-            'add channel.cascaded_key=cascaded channel.cascaded_axes="batch cell user bs element '
-            'antenna"'
-        )
     inputs = Inputs(h.shape, len(read.values), foreign, limit, notes, count)
     if file.true_key is None and file.true_imag is None:
         return Channels(h, inputs, more=more)
@@ -209,7 +192,7 @@ def _scenario(config: JobConfig) -> Channels:
     return Channels(drop.h.numpy(), inputs, drop.true_h.numpy(), drop)
 
 
-def _with_surface(config: JobConfig) -> Channels:
+def _surface_scenario(config: JobConfig) -> Channels:
     system, batch, limit = config.system, config.batch or DEFAULT_BATCH, config.max_entries
     _check_rows(batch, 1, limit)
     sizes = batch, system.cells, system.users, system.antennas, system.elements or 0
@@ -225,11 +208,8 @@ def _with_surface(config: JobConfig) -> Channels:
 
 def _own(config: JobConfig, snrs: int) -> Channels:
     _check_rows(config.batch or DEFAULT_BATCH, snrs, config.max_entries)
-    code, count = (
-        OwnChannel(config.channel.code, config.channel.settings),
-        config.system.access_points,
-    )
-    problem = own_channel(config, code, snrs)
+    code = OwnChannel(config.channel.code, config.channel.settings)
+    problem, count = own_channel(config, code, snrs), config.system.access_points
     _check_access_points(config, count, problem.h.shape[-1])
     notes = [f"Channels: {config.channel.code}, seed {config.seed}"]
     inputs = Inputs(tuple(problem.h.shape), len(problem.h), False, config.max_entries, notes, count)

@@ -1,5 +1,9 @@
 """What a config says of a design: a surface in a file, its errors, or a channel function."""
 
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 import torch
 from numpy.typing import NDArray
@@ -16,13 +20,35 @@ from robustbf.experiment.config.schema import (
 from robustbf.experiment.inputs.notes import given_sizes
 from robustbf.experiment.inputs.values import LINK_AXES, Inputs
 from robustbf.experiment.own_code.loading import OwnChannel
-from robustbf.files.designs import PARTS, Part, read_cascaded
+from robustbf.files.axes import Reading
+from robustbf.files.designs import PARTS, Part, holds, read_cascaded
 from robustbf.problem import Problem
 
 OWN_KEYS = "h", "variables", "bounds", "data"
+IGNORED = (
+    "Warning: {} is a run with a surface or variables of its own, which are not read. Its h is the "
+    "direct channel, or that at the first variables. For its surface, add "
+    'channel.cascaded_key=cascaded channel.cascaded_axes="batch cell user bs element antenna"'
+)
 
 
-def surface_of_file(config: JobConfig, file: ChannelFile) -> tuple[NDArray, list[str]] | None:
+def with_surface(
+    config: JobConfig, file: ChannelFile, direct: Callable[[], Reading]
+) -> tuple[Reading, dict[str, Any], list[str]]:
+    """The `direct` channels of a file, any surface as arguments of `Problem`, and notes on it."""
+    reflected, notes = _surface_of(config, file) or (None, [])
+    if file.blocked and (file.key, file.axes) != (None, None):
+        raise InputError("channel.blocked=true takes no key or axes: there is no direct path")
+    read = Reading(np.empty(0, complex), "no direct path", [], False) if file.blocked else direct()
+    if reflected is None:
+        ignored = read.ours and holds(str(file.path), "designed_h", config.max_entries)
+        return read, {}, [IGNORED.format(file.path)] * ignored
+    cascaded, h = _like_channels(reflected, None if file.blocked else read.values)
+    points = read.access_points or (reflected.shape[-2] if reflected.shape[-2] > 1 else None)
+    return replace(read, values=h, access_points=points), {"cascaded": cascaded}, notes
+
+
+def _surface_of(config: JobConfig, file: ChannelFile) -> tuple[NDArray, list[str]] | None:
     """With the axes `CASCADED_AXES`, and how it was read. None if the file brings no surface."""
     keys = {name: vars(file)[f"{name}_key"] for name in PARTS}
     given = [name for name, key in keys.items() if key is not None]
@@ -51,7 +77,7 @@ def surface_of_file(config: JobConfig, file: ChannelFile) -> tuple[NDArray, list
     return read_cascaded(file.path, parts, given_sizes(config), config.max_entries, "channel.")
 
 
-def like_channels(cascaded: NDArray, h: NDArray | None) -> tuple[NDArray, NDArray]:
+def _like_channels(cascaded: NDArray, h: NDArray | None) -> tuple[NDArray, NDArray]:
     """`cascaded` as `Problem` takes it, and the direct channels, which are 0 if there are none."""
     batch, cells, users, stations, surfaces, each, receive, points, antennas = cascaded.shape
     rows = [receive] * (receive > 1 or (h is not None and h.ndim == 6))

@@ -169,11 +169,10 @@ def problem_notes(problem: Problem, realizations: int, eps_mode: str, balls: boo
         eps = torch.zeros_like(eps)
     dead = ((norm <= eps).all(-1) | (problem.weights == 0)).flatten(1).all(1)
     if moves:  # other variables may yet reach every user
-        cure = "With path loss, use eps_mode=relative." * (eps_mode == "absolute")
-        cut_off = f"Warning:{first}, an error can cut off every user in {int(dead.sum())} of"
-        return notes + [f"{cut_off} {len(dead)} problems. {cure}".strip()] * bool(
-            dead.any() and balls
-        )
+        cure = " With path loss, use eps_mode=relative." * (eps_mode == "absolute")
+        where = f"in {int(dead.sum())} of {len(dead)} problems"
+        cut_off = f"Warning:{first}, an error can cut off every user {where}.{cure}"
+        return [*notes, cut_off] if dead.any() and balls else notes
     if dead.any() and balls:
         if not problem.weights[dead].any():
             cause = "every weight is 0."

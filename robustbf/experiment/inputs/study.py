@@ -64,7 +64,7 @@ class Study:
 
     def by_snr(self, rows: torch.Tensor) -> NDArray:
         """`[B S, ...]` to `[S, B, ...]`."""
-        return rows.unflatten(0, (-1, len(self.snr_db))).transpose(0, 1).cpu().numpy()
+        return rows.unflatten(0, (-1, len(self.snr_db))).transpose(0, 1).numpy(force=True)
 
 
 def digest(*arrays: Any) -> str:

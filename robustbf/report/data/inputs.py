@@ -54,9 +54,8 @@ def fingerprints(folder: Path, config: Config) -> list[bytes]:
     if _may_be_file(config, "antenna_power", "antenna_power_dbm"):
         limits += read_arrays(folder, "antenna_power")
     for key in ("error_variance", "cascaded_variance"):
-        limits += (
-            [x for x in read_arrays(folder, key) if x.size] if _may_be_file(config, key) else []
-        )
+        if _may_be_file(config, key):
+            limits += [x for x in read_arrays(folder, key) if x.size]
     (shape,) = read_arrays(folder, "error_shape") if _may_be_file(config, "error_shape") else [NONE]
     if shape.ndim >= 6 and len(shape) > 1:
         each, shape = [*each, shape], NONE

@@ -88,9 +88,8 @@ def lines_of(points: list[Point], x: str | None) -> list[Line]:
     for point in points:
         chosen = point.chosen(common)
         unset = [UNSET[key][1] for key in UNSET if chosen.get(key, "") is None]
-        grouped[point.solver, point.variant(keys), names.listed(words(chosen), *unset)].append(
-            point
-        )
+        setting = names.listed(words(chosen), *unset)
+        grouped[point.solver, point.variant(keys), setting].append(point)
     settings = list(dict.fromkeys(setting for _, _, setting in grouped))
     variants: dict[str, dict[tuple[str, str], int]] = defaultdict(dict)
     lines = []

@@ -18,9 +18,8 @@ NARROW = 24  # for phases, where a BS can keep all streams apart
 
 def side_by_side(problem: Scaled, starts: int | None) -> int:
     """How many runs the start and its race of so many `starts` hold in memory at once."""
-    width = starts or (
-        race_width(problem) if has_poor_optima(problem) or _has_loose_targets(problem) else 1
-    )
+    raced = has_poor_optima(problem) or _has_loose_targets(problem)
+    width = starts or (race_width(problem) if raced else 1)
     runs = max(_own_runs(problem), memory_of(discrete.TRIALS) * discrete.applies(problem))
     if splitting.applies(problem):
         runs = max(splitting.SIDE_BY_SIDE, side_by_side(splitting.without(problem), starts))
