@@ -268,6 +268,16 @@ def test_one_chain_keeps_a_null_with_its_phases():
     check(problem, found)
 
 
+def test_two_chains_make_one_beam_where_no_phases_keep_the_nulls():
+    """The nulls silence two antennas, so one user gets the matched filter of the others."""
+    h, silent = gaussian(0, 2, 1, 2, 1, 5), torch.tensor([1.0, 1, 0, 0, 0]).diag()
+    problem = Problem(h, power=10.0, rf_chains=2, limits=(silent, 0.0))
+    found, gains = solve(problem, "ascent", starts=1), h[..., 2:].abs().square().sum(-1).flatten(1)
+    assert (found.value >= torch.log2(1 + 10 * gains.amin(1)) - 1e-6).all()
+    close(found.digital @ (1j * found.variables).exp(), found.v, 1e-5)
+    assert (problem.load(found.v, found.variables) <= 1 + 1e-9).all()
+
+
 def test_users_whom_an_error_cuts_off_at_most_phases_all_get_a_rate():
     problem = surface(2, 1, 4, 4, 32, blocked=True).problem(0.3, objective="max_min")
     assert (solve(problem, "ascent", starts=1).value > 0.2).all()

@@ -14,7 +14,7 @@ from robustbf.base.refusals import InputError, check_number
 from robustbf.problem.designs.analog import Analog
 from robustbf.problem.designs.base import SLACK, Design, Restricting
 from robustbf.problem.designs.own_function import OwnVariables, measured
-from robustbf.problem.designs.scaled import RIDGE, spanned
+from robustbf.problem.designs.scaled import RIDGE
 from robustbf.problem.designs.surface import Surface
 from robustbf.problem.units import Units
 
@@ -173,7 +173,8 @@ class Designed(Units):
         assert design is not None
         allowed = design.allows(variables.detach())
         if isinstance(design, Restricting):
-            stray = power(v - spanned(v, design.rows(variables.detach())))
+            rows = design.rows(variables.detach())
+            stray = power(v - v @ torch.linalg.pinv(rows, rtol=RIDGE) @ rows)
             allowed = allowed & (stray <= SLACK**2 * power(v)).all(1)
         return allowed
 

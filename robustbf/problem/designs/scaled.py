@@ -67,9 +67,11 @@ class ScaledDesign:
             return None
         rows = self.kind.rows(variables)
         if self.nulls.numel():
+            # The ridge leaves a trace of rows that almost keep a null. Its powers put that
+            # well below `SLACK`, or a climb would live on it.
             barred = spanned(self.nulls.conj(), rows)
-            for _ in range(2):  # the ridge leaves a trace
-                rows = rows - spanned(rows, barred)
+            whole = torch.eye(rows.shape[-1], dtype=rows.dtype, device=rows.device)
+            rows = rows @ (whole - spanned(whole, barred)).matrix_power(16)
         return rows if self.turn is None else rows @ self.turn.conj()
 
     def beams(self, v: Tensor, variables: Tensor) -> Tensor:

@@ -9,11 +9,12 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from robustbf.base.batch import map_tensors, merge, take, write
+from robustbf.base.batch import map_tensors, merge, rank, take, write
 from robustbf.optimise.race import race
 from robustbf.problem import Point, Scaled, oracle
 from robustbf.problem.designs import Restricting
 from robustbf.solvers.starts import splitting
+from robustbf.solvers.starts.choice import plain_beams
 from robustbf.solvers.starts.random import outsiders
 
 DEEP = 1e3  # a limit that full power could break by this factor counts as a null
@@ -30,12 +31,16 @@ def avoiding(problem: Scaled, winner: Point, count: int) -> Point:
     quiet = replace(problem, design=replace(design, avoided=barred))
     plain, quiet, ahead = take((problem, quiet, winner), rows)
     assert quiet.design and ahead.variables is not None
-    first = quiet.sending(ahead.v, quiet.design.folded(ahead.variables))
+    sent = ahead.v.flatten(1).any(1).view(-1, 1, 1, 1)  # else the nulls took up every row
+    v = ahead.v.where(sent, quiet.limits.into(plain_beams(quiet.fixed())))
+    first = quiet.sending(v, quiet.design.folded(ahead.variables))
     draw = splitting.outsiders if splitting.applies(quiet) else outsiders
     rival = race(quiet.starting_at(first.variables), [first.v], draw(quiet, count))
-    merits = [oracle.judge(*plain.at(point)).merit for point in (rival, ahead)]
-    best = map_tensors(Tensor.clone, winner)
-    write(best, rows, merge(merits[0] > merits[1], rival, ahead))
+    alone = plain.sending(v * (rank(-v.norm(dim=-1)) == 0)[..., None])  # several rows can make it
+    for point in (rival, alone):
+        merits = [oracle.judge(*plain.at(x)).merit for x in (point, ahead)]
+        ahead = merge(merits[0] > merits[1], point, ahead)
+    write(best := map_tensors(Tensor.clone, winner), rows, ahead)
     return best
 
 
