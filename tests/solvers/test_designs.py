@@ -274,7 +274,7 @@ def test_two_chains_make_one_beam_where_no_phases_keep_the_nulls():
     problem = Problem(h, power=10.0, rf_chains=2, limits=(silent, 0.0))
     found, gains = solve(problem, "ascent", starts=1), h[..., 2:].abs().square().sum(-1).flatten(1)
     assert (found.value >= torch.log2(1 + 10 * gains.amin(1)) - 1e-6).all()
-    close(found.digital @ (1j * found.variables).exp(), found.v, 1e-5)
+    assert (found.digital @ (1j * found.variables).exp() - found.v).abs().max() < 1e-5
     assert (problem.load(found.v, found.variables) <= 1 + 1e-9).all()
 
 
