@@ -7,6 +7,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,8 @@ import pytest
 from helpers import ROOT, RUN, TINY, launch, wait_until
 
 from robustbf import load_run
-from robustbf.experiment.run.signals import handled, stoppable
+from robustbf.experiment.own_code.dependencies import Dependencies
+from robustbf.experiment.run.signals import POLL_SECONDS, handled, stoppable
 
 ENDLESS = [*TINY, "solver.max_iterations=10000000", "solver.tolerance=0", "logger=tensorboard"]
 SWEEP = ["-m", *ENDLESS, "hydra.sweep.dir=sweep"]
@@ -157,3 +159,10 @@ def test_a_kill_between_two_moves_leaves_the_new_run_whole(tmp_path, monkeypatch
         new.save(tmp_path)
     found = load_run(tmp_path)
     assert found.results == new.results != old.results and np.array_equal(found.v, new.v)
+
+
+def test_watching_for_a_stop_is_no_dependency_of_the_users_function(tmp_path):
+    dependencies = Dependencies()
+    with stoppable(tmp_path / "flag"), dependencies.watching():
+        time.sleep(3 * POLL_SECONDS)
+    assert not dependencies.questions.files

@@ -5,6 +5,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
+from os import F_OK, access  # bound now, or a look at the flag could count as the user's
 from pathlib import Path
 from typing import Any
 
@@ -76,7 +77,7 @@ def stoppable(flag: Path | None = None) -> Iterator[Stop]:
         numbers.append(signal.SIGTERM)
 
     def flagged() -> bool:
-        if found := flag is not None and flag.exists():
+        if found := flag is not None and access(flag, F_OK):
             signal.raise_signal(signal.SIGTERM)
         return found
 
