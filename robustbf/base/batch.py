@@ -75,6 +75,12 @@ def write(tree: Any, index: Any, part: Any) -> None:
             write(item, index, getattr(part, name))
 
 
+def written(tree: Tree, index: Any, part: Any) -> Tree:
+    """A copy of the `tree`, after that `write`."""
+    write(copy := map_tensors(Tensor.clone, tree), index, part)
+    return copy
+
+
 def spread(x: Tensor, like: Tensor) -> Tensor:
     """`x` with trailing axes added, so that it broadcasts against `like` from the left."""
     return x.reshape(*x.shape, *[1] * (like.dim() - x.dim()))

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from robustbf.base.batch import map_tensors, merge, spread, take, write
+from robustbf.base.batch import map_tensors, merge, spread, take, write, written
 from robustbf.base.layout import abs2
 from robustbf.kernels.constants import LEAST_NOISE, SMALLEST
 from robustbf.optimise.demands import Demands, PowerStep, log_sinr, power_step
@@ -79,9 +79,7 @@ def improved(problem: Scaled, found: oracle.Verdict, where: Tensor) -> oracle.Ve
         return found
     rows = where.nonzero()[:, 0]
     part, before = take((problem, found), rows)
-    found = map_tensors(Tensor.clone, found)
-    write(found, rows, better(controlled(part, before.v), before))
-    return found
+    return written(found, rows, better(controlled(part, before.v), before))
 
 
 def better(new: oracle.Verdict, old: oracle.Verdict) -> oracle.Verdict:

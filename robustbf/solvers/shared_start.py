@@ -5,15 +5,14 @@ from typing import TypeVar
 import torch
 from torch import Tensor
 
-from robustbf.base.batch import map_tensors, take, write
+from robustbf.base.batch import take, written
 from robustbf.optimise.method import AnyState, Racing
 from robustbf.optimise.race import race
 from robustbf.problem import Point, Scaled
 from robustbf.solvers.proving import ProvingMethod
 from robustbf.solvers.starts import designs, discrete, splitting
 from robustbf.solvers.starts.avoidance import avoiding
-from robustbf.solvers.starts.choice import has_poor_optima, race_width, robust_start
-from robustbf.solvers.starts.random import outsiders
+from robustbf.solvers.starts.choice import has_poor_optima, outsiders, race_width, robust_start
 from robustbf.solvers.starts.rematch import rematched, with_best_beams
 from robustbf.solvers.starts.revival import revived
 from robustbf.solvers.starts.rivals import challenged
@@ -81,16 +80,11 @@ class SharedStart(ProvingMethod[RacingSettings, AnyState]):
         if not len(rows):
             return start, []
 
-        def with_rows(part: Tensor | Point) -> Point:
-            write(point := map_tensors(Tensor.clone, start), rows, part)
-            return point
-
         def report(part: Tensor | Point, done: float) -> None:
-            self.interim(with_rows(part), done)
+            self.interim(written(start, rows, part), done)
 
         self.interim(start, 0.0)
         part = take(problem.starting_at(start.variables), rows)
-        draw = splitting.outsiders if splitting.applies(part) else outsiders
-        field = draw(part, (self.settings.starts or race_width(problem)) - 1)
+        field = outsiders(part, (self.settings.starts or race_width(problem)) - 1)
         won = race(part, [start.v[rows]], field, interim=report, given=self.from_given)
-        return with_rows(rematched(part, won, len(field) + 1)), field
+        return written(start, rows, rematched(part, won, len(field) + 1)), field

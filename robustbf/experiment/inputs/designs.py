@@ -149,5 +149,5 @@ def variances(
             inputs.notes.append("  cascaded_variance= is not given, so that channel has no error")
         return direct, cascaded
     inputs.notes.append("  the variances are shares of the mean power of each link's entries")
-    gains = (x.abs().square().mean(-1) for x in (problem.h, _entries(problem)))
-    return direct * next(gains), (direct if cascaded is None else cascaded) * next(gains)
+    gain, reflected = (x.abs().square().mean(-1) for x in (problem.h, _entries(problem)))
+    return direct * gain, (direct if cascaded is None else cascaded) * reflected

@@ -9,13 +9,11 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from robustbf.base.batch import map_tensors, merge, rank, take, write
+from robustbf.base.batch import merge, rank, take, written
 from robustbf.optimise.race import race
 from robustbf.problem import Point, Scaled, oracle
 from robustbf.problem.designs import Restricting
-from robustbf.solvers.starts import splitting
-from robustbf.solvers.starts.choice import plain_beams
-from robustbf.solvers.starts.random import outsiders
+from robustbf.solvers.starts.choice import outsiders, plain_beams
 
 DEEP = 1e3  # a limit that full power could break by this factor counts as a null
 
@@ -34,14 +32,12 @@ def avoiding(problem: Scaled, winner: Point, count: int) -> Point:
     sent = ahead.v.flatten(1).any(1).view(-1, 1, 1, 1)  # else the nulls took up every row
     v = ahead.v.where(sent, quiet.limits.into(plain_beams(quiet.fixed())))
     first = quiet.sending(v, quiet.design.folded(ahead.variables))
-    draw = splitting.outsiders if splitting.applies(quiet) else outsiders
-    rival = race(quiet.starting_at(first.variables), [first.v], draw(quiet, count))
+    rival = race(quiet.starting_at(first.variables), [first.v], outsiders(quiet, count))
     alone = plain.sending(v * (rank(-v.norm(dim=-1)) == 0)[..., None])  # several rows can make it
     for point in (rival, alone):
         merits = [oracle.judge(*plain.at(x)).merit for x in (point, ahead)]
         ahead = merge(merits[0] > merits[1], point, ahead)
-    write(best := map_tensors(Tensor.clone, winner), rows, ahead)
-    return best
+    return written(winner, rows, ahead)
 
 
 def _barred(problem: Scaled) -> Tensor:

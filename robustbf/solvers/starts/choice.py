@@ -5,9 +5,17 @@ from torch import Tensor
 
 from robustbf.optimise.method import Interim
 from robustbf.optimise.race import memory_of
-from robustbf.problem import Scaled
+from robustbf.problem import Point, Scaled
 from robustbf.problem.objectives.base import Start
-from robustbf.solvers.starts import cell_free, discrete, gaussian, general, splitting, standard
+from robustbf.solvers.starts import (
+    cell_free,
+    discrete,
+    gaussian,
+    general,
+    random,
+    splitting,
+    standard,
+)
 from robustbf.solvers.starts.alternation import RANDOM_STARTS
 from robustbf.solvers.starts.linear import mrt
 from robustbf.uncertainty import Dual, Random
@@ -56,6 +64,12 @@ def plain_beams(problem: Scaled) -> Tensor:
     if splitting.applies(problem):
         return splitting.streams(problem).with_no_common(mrt(splitting.without(problem)))
     return mrt(problem)
+
+
+def outsiders(problem: Scaled, count: int) -> list[Point]:
+    """Random starts for a race."""
+    draw = splitting.outsiders if splitting.applies(problem) else random.outsiders
+    return draw(problem, count)
 
 
 def has_poor_optima(problem: Scaled) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from robustbf.base.batch import map_tensors, take, write
+from robustbf.base.batch import take, written
 from robustbf.optimise.ascent import climbed
 from robustbf.optimise.race import in_groups, race
 from robustbf.problem import Point, Scaled, oracle
@@ -36,9 +36,7 @@ def rematched(problem: Scaled, winner: Point, width: int) -> Point:
         sizes = lanes.streams.of_beams(users + FAINT).double().view(lanes.shape[:3])
         sizes = sizes / sizes.norm(dim=-1, keepdim=True).clamp(min=1)
         field += with_amplitudes(serving(lanes, users * lanes.weights), sizes, len(rows))
-    best = map_tensors(Tensor.clone, winner)
-    write(best, rows, race(part, [winner.v[rows]], field))
-    return best
+    return written(winner, rows, race(part, [winner.v[rows]], field))
 
 
 def with_best_beams(problem: Scaled, point: Point) -> Point:
