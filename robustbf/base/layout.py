@@ -83,15 +83,13 @@ def normalised(x: Tensor, axes: int = 1) -> Tensor:
     return x * spread(torch.where(length > 0, 1 / length, 0), x)
 
 
-def decoded(layer: Layer, cells: int, users: int, device: torch.device) -> Tensor:
-    """`[U]`: each user's stream, among those of all BSs."""
-    streams, own = users + (layer != Layer.ONLY), torch.arange(users, device=device)
+def decoded(layer: Layer, users: int, v: Tensor) -> Tensor:
+    """`[U]`: each user's stream, among the beams `v` of all BSs, which have K `users` each."""
+    cells, own = (torch.arange(size, device=v.device) for size in (v.shape[1], users))
     own = torch.full_like(own, users) if layer == Layer.COMMON else own
-    return (torch.arange(cells, device=device)[:, None] * streams + own).flatten()
+    return (cells[:, None] * v.shape[2] + own).flatten()
 
 
-def uncancelled(layer: Layer, x: Tensor, dim: int) -> Tensor:
-    """`x`, whose axis `dim < 0` has the streams of a user's own BS, less what it cancels."""
-    if layer != Layer.PRIVATE:
-        return x
-    return x.index_fill(dim, torch.tensor([x.shape[dim] - 1], device=x.device), 0)
+def uncancelled(users: int, x: Tensor, dim: int) -> Tensor:
+    """`x`, whose axis `dim` has the streams of a BS with K `users`, less the common one."""
+    return x.index_fill(dim, torch.tensor([users], device=x.device), 0)

@@ -202,7 +202,8 @@ def realization(
     trial = climb.trial[i].view(np.complex128).reshape(cells, beams, antennas)
     gradient = given.gradient[i].view(np.complex128).reshape(cells, beams, antennas)
     present, value, by_h = given.present[i], given.value[i], given.by_h[i]
-    room = room_for(cells, eps.shape[1] // cells * scoring, antennas, shapes.size > 0, present)
+    users = eps.shape[1] // cells
+    room = room_for(cells * scoring, users, beams, antennas, shapes.size > 0, present)
     elements = surface.paths.shape[4]
     kept = kept_for(elements, cells, eps.shape[1], beams, antennas)
     ahead(i, climb, x)

@@ -30,8 +30,10 @@ SILENT, NULLED, EASY, HARD = range(4)
 
 
 @allocating
-def workspace(cells: int, users: int, antennas: int, shaped: bool, layer: Layer) -> Arrays:
-    everyone, streams = cells * users, users + (layer != Layer.ONLY)
+def workspace(
+    cells: int, users: int, streams: int, antennas: int, shaped: bool, layer: Layer
+) -> Arrays:
+    everyone = cells * users
     groups = cells * everyone if shaped else cells * (1 + (layer == Layer.PRIVATE))
     return (
         np.zeros((groups, streams)),  # s
@@ -84,11 +86,11 @@ def solve_links(
     cells, streams, antennas = v.shape
     rest, x, shaped = square[streams], square[streams + 1], shapes.size > 0
     users, serving = len(rates) // cells, len(s) - cells  # the first group of a serving link
-    heard = users if layer == Layer.PRIVATE else streams  # of a user's own BS
+    cancelled = users if layer == Layer.PRIVATE else -1  # this stream of a user's own BS
     for g in range(len(s) if shaped else 0 if cells > 1 else serving, len(s)):
         for i in range(streams):
             for a in range(antennas):
-                stretched[i, a] = v[g % cells, i, a] if i < heard or g < serving else 0j
+                stretched[i, a] = v[g % cells, i, a] if i != cancelled or g < serving else 0j
         uncertain = False
         for u in range(len(rates)):
             uncertain |= eps[g % cells, u] != 0
@@ -106,7 +108,7 @@ def solve_links(
                 if shaped:
                     for i in range(streams):
                         for a in range(antennas):
-                            met = i < heard or n != m
+                            met = i != cancelled or n != m
                             stretched[i, a] = dot(shapes[n, u, a], v[n, i]) if met else 0j
                     eigenbasis(stretched, work, g, eps[n, u] != 0)
                 if n == m:
@@ -122,7 +124,7 @@ def solve_links(
             g = u * cells + m if shaped else serving + m
             own, spectrum, row, radius, w = b[u, m], s[g], z[g, stream], eps[m, u], ws[u]
             for i in range(streams):
-                x[i], rest[i] = dot(h[m, u], v[m, i]) if i < heard else 0j, 0
+                x[i], rest[i] = dot(h[m, u], v[m, i]) if i != cancelled else 0j, 0
             signal, x[stream] = x[stream], 0
             combine(x, z[g], rest)
             for i in range(streams):

@@ -14,7 +14,7 @@ from robustbf.kernels.constants import SOFT_MINIMUM, TINY
 
 @piece
 def write_sent(v: Complex, sent: Complex, fractions: Real) -> None:
-    cells, users, antennas = len(v), v.shape[1] // 2, v.shape[2]
+    cells, users, antennas = len(v), fractions.shape[1], v.shape[2]
     for m in range(cells):
         total = 0.0
         for k in range(users):
@@ -28,6 +28,9 @@ def write_sent(v: Complex, sent: Complex, fractions: Real) -> None:
             for a in range(antennas):
                 sent[m, k, a] = v[m, 2 * k, a]
                 sent[m, users, a] += times(root, v[m, 2 * k + 1, a])
+        for k in range(2 * users, v.shape[1]):
+            for a in range(antennas):
+                sent[m, k - users + 1, a] = v[m, k, a]
 
 
 @piece
@@ -57,7 +60,7 @@ def write_parts(
     v: Complex, by_sent: Complex, fractions: Real, common: Real, prices: Real, gradient: Complex
 ) -> None:
     """Set the `gradient` in `v`, from that in the beams that are sent and the users' `prices`."""
-    cells, users, antennas = len(v), v.shape[1] // 2, v.shape[2]
+    cells, users, antennas = len(v), fractions.shape[1], v.shape[2]
     for m in range(cells):
         total, mean = 0.0, 0.0  # of the slopes in the fractions
         for k in range(users):
@@ -73,3 +76,6 @@ def write_parts(
             factor = 2 * (fractions[m, k] - mean) / total
             for a in range(antennas):
                 gradient[m, 2 * k + 1, a] += times(factor, v[m, 2 * k + 1, a])
+        for k in range(2 * users, v.shape[1]):
+            for a in range(antennas):
+                gradient[m, k, a] = by_sent[m, k - users + 1, a]

@@ -24,23 +24,27 @@ class Room(NamedTuple):
     decoded: Real  # [U]: the rates of the common decodings, and then their prices
     common: Real  # [M]
     fractions: Real  # [M, K]
-    sent: Complex  # [M, K + 1, N]
+    sent: Complex  # [M, K + 1 + S, N]
     by_sent: Complex
 
 
 @allocating
-def room_for(cells: int, users: int, antennas: int, shaped: bool, present: NDArray) -> Room:
+def room_for(
+    cells: int, users: int, beams: int, antennas: int, shaped: bool, present: NDArray
+) -> Room:
+    """For so many `beams` at each BS, as solvers hold them."""
     split = present.size > 0
+    streams = beams - users + 1 if split else beams
     return Room(
         np.zeros(cells * users),
         np.zeros(cells * users),
-        workspace(cells, users, antennas, shaped, PRIVATE if split else ONLY),
-        workspace(cells * split, users * split, antennas, shaped, COMMON),
+        workspace(cells, users, streams, antennas, shaped, PRIVATE if split else ONLY),
+        workspace(cells * split, users * split, streams * split, antennas, shaped, COMMON),
         np.zeros(cells * users),
         np.zeros(cells),
         np.zeros((cells, users)),
-        np.zeros((cells * split, users + 1, antennas), np.complex128),
-        np.zeros((cells * split, users + 1, antennas), np.complex128),
+        np.zeros((cells * split, streams, antennas), np.complex128),
+        np.zeros((cells * split, streams, antennas), np.complex128),
     )
 
 

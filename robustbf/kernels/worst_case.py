@@ -29,7 +29,8 @@ class Found(NamedTuple):
 def realization(i: int, given: Given, found: Found) -> None:
     h, eps, shapes, prices, v, mu, layer = given
     (rates, delta, gradient), nu = found, BARRIER * mu[i]
-    work = workspace(v.shape[1], h.shape[2] // v.shape[1], v.shape[3], shapes.size > 0, layer)
+    cells, streams, antennas = v.shape[1:]
+    work = workspace(cells, h.shape[2] // cells, streams, antennas, shapes.size > 0, layer)
     solve_links(h[i], eps[i], shapes[i], v[i], layer, mu[i], nu, work, rates[i])
     if delta.size:
         write_errors(eps[i], shapes.size > 0, layer, work, delta[i])

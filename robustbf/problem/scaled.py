@@ -108,10 +108,15 @@ class Scaled:
         return self.fixed() if isinstance(self.errors, Random) else self.stand_in()
 
     @property
+    def users(self) -> int:
+        """K."""
+        return self.eps.shape[2] // self.eps.shape[1]
+
+    @property
     def shape(self) -> tuple[int, int, int, int]:
-        """`(B, M, K D, N)`, the shape of the beams. A user's streams are neighbours."""
-        batch, cells, everyone = self.eps.shape
-        return batch, cells, everyone // cells * self.streams.each, self.h.shape[-1]
+        """`(B, M, K D + S, N)`, the shape of the beams. A user's streams are neighbours."""
+        (batch, cells, _, antennas), streams = self.h.shape, self.streams
+        return batch, cells, self.users * streams.each + streams.sensing, antennas
 
     def by_user(self, links: Tensor) -> Tensor:
         """`[B, M, U R, ...]` to `[B, M, U, R, ...]`."""

@@ -97,7 +97,7 @@ class Bounded(WorstErrors):
 
     def known(self, problem: Scaled, channels: Tensor, v: Tensor, users: Tensor | None) -> Tensor:
         """`[B, S, ...]`: the rates in nats of the `users [B, S]` on their true channels."""
-        return sinr(channels, v, users, problem.streams.layer).log1p()
+        return sinr(channels, v, users, problem.streams.layer, problem.users).log1p()
 
     def receivers(self, problem: Scaled, noise: Tensor, v: Tensor) -> Receivers:
         return one_antenna(problem, noise, v)
@@ -107,9 +107,9 @@ class Bounded(WorstErrors):
         return rates, self.elasticities(problem, problem.h + delta, v)
 
     def elasticities(self, problem: Scaled, channels: Tensor, v: Tensor) -> Tensor:
-        eye = torch.eye(problem.eps.shape[2], device=v.device)
-        leaks = abs2((channels @ v.mT).transpose(1, 2).flatten(2)) * (1 - eye)
-        return eye - leaks / (1 + leaks.sum(-1, keepdim=True))
+        eye, streams = torch.eye(problem.eps.shape[2], device=v.device), problem.streams
+        leaks = abs2((channels @ v.mT).transpose(1, 2).flatten(2)) * (1 - streams.of_beams(eye))
+        return eye - streams.of_users(leaks) / (1 + leaks.sum(-1, keepdim=True))
 
     def as_streams(self, problem: Scaled, v: Tensor | None) -> Scaled:
         return problem.with_balls(self.mean_radius(problem.eps))

@@ -26,16 +26,18 @@ def _squared(x: Tensor) -> Tensor:
     return torch.nn.functional.mse_loss(x, x.new_zeros(()).expand_as(x), reduction="none")
 
 
-def sinr(h: Tensor, v: Tensor, users: Tensor | None = None, layer: Layer = Layer.ONLY) -> Tensor:
+def sinr(
+    h: Tensor, v: Tensor, users: Tensor | None = None, layer: Layer = Layer.ONLY, count: int = 0
+) -> Tensor:
     """`[B, S, ...]`: the SINR of beams `[B, M, K, N]` on channels `[B, M, S, ..., N]`.
 
-    The channels are those of `users [B, S]`, by default of all. Axes between S and N hold
-    alternative channels for the same beams.
+    The channels are those of all users, or of the `users [B, S]` where a BS has that `count`. Axes
+    between S and N hold alternative channels for the same beams.
     """
-    (batch, cells, each, _), streams = v.shape, _everyone(v, 1) if users is None else users
-    if layer != Layer.ONLY:
-        streams = decoded(layer, cells, each - 1, v.device)
-        streams = streams.expand(batch, -1) if users is None else streams[users]
+    batch, cells, each, _ = v.shape
+    count = h.shape[2] // cells if users is None else count
+    streams = decoded(layer, count, v)
+    streams = streams.expand(batch, -1) if users is None else streams[users]
     # Real arithmetic with the long axis last is several times faster, forward and backward.
     beams = torch.view_as_real(torch.cat([v, -1j * v], 2).conj_physical()).flatten(-2)
     channels = torch.view_as_real(h.resolve_conj().contiguous().flatten(2, -2)).flatten(-2)
@@ -46,7 +48,7 @@ def sinr(h: Tensor, v: Tensor, users: Tensor | None = None, layer: Layer = Layer
     # Masked, not total minus signal, which cancels at high SNR.
     others = beam[:, None, None] != own
     if layer == Layer.PRIVATE:
-        others = others & (beam[:, None, None] != own // each * each + each - 1)
+        others = others & (beam[:, None, None] != own // each * each + count)
     signal = received.gather(1, own.expand(-1, -1, -1, received.shape[-1]))[:, 0]
     return (signal / (1 + (received * others.double()).sum(1))).reshape(batch, *h.shape[2:-1])
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor
@@ -24,10 +24,10 @@ class Streams:
     A *decoding* is what has a worst case of its own. Here there is one for each user.
     """
 
-    decodings: ClassVar[int] = 1  # for each user
-
     each: int = 1  # D. A user's streams are neighbours among the beams
     layer: Layer = Layer.ONLY
+    decodings: int = 1  # for each user
+    sensing: int = 0  # S: the beams after the users', which nobody decodes
 
     @property
     def isotropic(self) -> bool:
@@ -41,6 +41,16 @@ class Streams:
     def carrying(self, sent: Tensor) -> Tensor:
         """The way back."""
         return sent
+
+    def without_sensing(self) -> Streams:
+        return self
+
+    def without_common(self) -> Streams:
+        return self
+
+    def with_no_common(self, v: Tensor) -> Tensor:
+        """Beams of the streams `without_common`, as beams of these."""
+        return v
 
     def for_all(self, users: Tensor) -> Streams:
         """One stream for all the `users [B, M, K]` of a BS, from the antennas that serve any."""
@@ -95,7 +105,7 @@ class Streams:
 
     def judged(self, problem: Scaled, v: Tensor, known: Tensor | None) -> tuple[Tensor, Tensor]:
         """The beams within the limits, and their rates. `known` are those of `v`."""
-        within = problem.into(self.confined(v))
+        within = problem.into(problem.streams.confined(v))
         if known is None or within is not v:
             known = self.rates(problem, within, None)
         return within, known

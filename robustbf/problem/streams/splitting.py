@@ -9,6 +9,7 @@ Solvers choose the shares together with the beams, and need not know it. Each us
 for them: its private one, and its *part* `p_k` of the common beam. The user's fraction of the
 common rate is `a_k = |p_k|^2 / sum_j |p_j|^2`, and the beam that is sent is `sum_k sqrt(a_k) p_k`.
 By Cauchy-Schwarz it loads no limit more than the parts do, and just as much if they are parallel.
+Any further beams follow those 2 K, and are sent as they are.
 """
 
 from __future__ import annotations
@@ -21,7 +22,7 @@ from torch import Tensor
 
 from robustbf.base.batch import spread
 from robustbf.base.layer import Layer
-from robustbf.base.layout import abs2, members, rows_of
+from robustbf.base.layout import abs2, members, rows_of, uncancelled
 from robustbf.problem.streams.private import Streams
 from robustbf.problem.streams.shares import Split, best_split, least_rate
 from robustbf.uncertainty import Random, Scores
@@ -48,9 +49,8 @@ def _quotient(x: Tensor, y: Tensor) -> Tensor:
 
 @dataclass(frozen=True)
 class Splitting(Streams):
-    decodings = len(LAYERS)
-
     each: int = 2
+    decodings: int = len(LAYERS)
     private: Streams = field(kw_only=True)  # those of the problem without splitting
     common: Streams = field(kw_only=True)  # as if the common stream were a BS's only one
     present: Tensor = field(kw_only=True)  # [B, M, K]: the users that must decode it
@@ -75,27 +75,38 @@ class Splitting(Streams):
         private = self.private.inverse(matrix[0]).expand(*self.present.shape, -1, -1)
         return _in_turn(private, self.common.inverse(matrix[1]))
 
+    @property
+    def users(self) -> int:
+        return self.present.shape[2]
+
     def fractions(self, v: Tensor) -> Tensor:
         """`[B, M, K]`: a."""
-        parts = v[:, :, 1::2]
+        parts = v[:, :, 1 : 2 * self.users : 2]
         sizes = (parts * parts.conj()).real.sum(-1)
         return _quotient(sizes, sizes.sum(-1, keepdim=True))
 
     def sent(self, v: Tensor) -> Tensor:
-        parts = v[:, :, 1::2]
+        end = 2 * self.users
+        parts = v[:, :, 1:end:2]
         lengths = torch.linalg.vector_norm(parts, dim=-1, keepdim=True)
         roots = _quotient(lengths, torch.linalg.vector_norm(lengths, dim=2, keepdim=True))
-        return torch.cat([v[:, :, ::2], (roots * parts).sum(2, keepdim=True)], 2)
+        common = (roots * parts).sum(2, keepdim=True)
+        return torch.cat([v[:, :, :end:2], common, v[:, :, end:]], 2)
 
     def carrying(self, sent: Tensor, shares: Tensor | None = None) -> Tensor:
         """The common rate goes in proportion to the `shares [B, M, K]`, and else equally."""
         equal = (self.present | ~self.present.any(-1, keepdim=True)).double()
         shares = equal if shares is None else shares.where(shares.any(-1, keepdim=True), equal)
         roots = (shares / shares.sum(-1, keepdim=True)).sqrt()
-        return _in_turn(sent[:, :, :-1], roots[..., None] * sent[:, :, -1:])
+        private, common, rest = sent.tensor_split([self.users, self.users + 1], 2)
+        return torch.cat([_in_turn(private, roots[..., None] * common), rest], 2)
 
-    def with_no_common(self, private: Tensor) -> Tensor:
-        return _in_turn(private, private.new_zeros(()))
+    def without_common(self) -> Streams:
+        return self.private
+
+    def with_no_common(self, v: Tensor) -> Tensor:
+        private, rest = v.tensor_split([self.users], 2)
+        return torch.cat([_in_turn(private, v.new_zeros(())), rest], 2)
 
     def _decoded(self, problem: Scaled, sent: Tensor, mu: Tensor | None) -> list[Tensor]:
         return [layer.errors.rates(layer, sent, mu) for layer in _layers(problem)]
@@ -155,7 +166,7 @@ class Splitting(Streams):
 
     def judged(self, problem: Scaled, v: Tensor, known: Tensor | None) -> tuple[Tensor, Tensor]:
         """The parts are made parallel, and the rates are those of the best shares."""
-        v = self.confined(v)
+        v = problem.streams.confined(v)
         v = problem.into(self.carrying(self.sent(v), self.fractions(v)))
         return v, self.split(problem, v).rates
 
@@ -206,8 +217,9 @@ class Splitting(Streams):
         sent = self.sent(v)
         present, gains = self.present, abs2(problem.h @ sent.mT)
         private, common = self._decoded(problem, sent, None)
-        own = members(v.shape[1], present.shape[2], v)
-        after = 1 + gains[..., :-1].sum((1, 3)) + (gains[..., -1] * (1 - own)).sum(1)
+        own = members(v.shape[1], self.users, v)
+        far = (gains[..., self.users] * (1 - own)).sum(1)
+        after = 1 + uncancelled(self.users, gains, -1).sum((1, 3)) + far
         before = 1 + gains.sum((1, 3))
         worth = (prices.view_as(present) * self.fractions(v)).sum(-1, keepdim=True)
         worth = (worth * present / present.sum(-1, keepdim=True).clamp(min=1)).flatten(1) / before

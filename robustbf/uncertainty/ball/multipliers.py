@@ -23,19 +23,19 @@ def _serving(links: Tensor) -> Tensor:
 
 def _met(problem: Scaled, v: Tensor) -> tuple[Tensor, Tensor]:
     """The beams as each link's errors meet them, and their gains, less what its user cancels."""
-    met, gains, layer = problem.bounded.stretched(v), problem.h @ v.mT, problem.streams.layer
-    if layer != Layer.PRIVATE:
+    met, gains, users = problem.bounded.stretched(v), problem.h @ v.mT, problem.users
+    if problem.streams.layer != Layer.PRIVATE:
         return met, gains
-    own = members(v.shape[1], v.shape[2] - 1, v)[..., None] > 0  # [M, U, 1]
-    met = uncancelled(layer, met, -2).where(own[..., None], met)
-    return met, uncancelled(layer, gains, -1).where(own, gains)
+    own = members(v.shape[1], users, v)[..., None] > 0  # [M, U, 1]
+    met = uncancelled(users, met, -2).where(own[..., None], met)
+    return met, uncancelled(users, gains, -1).where(own, gains)
 
 
 class Links:
     """Every link of a batch in its eigenbasis, with the cross links solved."""
 
     def __init__(self, problem: Scaled, v: Tensor, mu: Tensor | None = None) -> None:
-        batch, cells, users = len(v), v.shape[1], problem.eps.shape[2] // v.shape[1]
+        batch, cells, users = len(v), v.shape[1], problem.users
         self.met, gains = _met(problem, v)
         s, self.z = spectrum(self.met)
         eps = problem.eps[..., None]
@@ -43,7 +43,7 @@ class Links:
         b = torch.einsum("bmuk,bmuki->bmui", gains, self.z)
         interference, self.level, self.cross_direction = cross_link(s, b, eps, self.mu)
         self.is_cross = members(cells, users, v)[..., None] == 0  # [M, U, 1]
-        stream = decoded(problem.streams.layer, 1, users, v.device)
+        stream = decoded(problem.streams.layer, users, v[:, :1])
         self.decoded = eye = torch.eye(v.shape[2], device=v.device)[stream]  # [K, streams]
         own, z = own_links(gains), _serving(self.z)
         self.silent = abs2(v[:, :, stream]).sum(-1, keepdim=True) == 0

@@ -52,14 +52,13 @@ class Decodings:
         x = problem.bounded.stretched(v).permute(0, 2, 1, 4, 3)[:, :, :, :, None] * cells
         eps = problem.eps[..., None] * cast("Blocks", problem.bounded).radii
         g, eps = (y.transpose(1, 2).flatten(2) for y in (problem.h @ v.mT, eps))
-        x, layer = x.flatten(4).flatten(2, 3), problem.streams.layer
-        users = g.shape[1] // len(cells)
+        x, layer, users = x.flatten(4).flatten(2, 3), problem.streams.layer, problem.users
         if layer == Layer.PRIVATE:
             own = cells[:, 0].expand(-1, -1, v.shape[2])
-            heard = (1 - own + uncancelled(layer, own, -1)).flatten(1)
+            heard = (1 - own + uncancelled(users, own, -1)).flatten(1)
             heard = heard.repeat_interleave(users if len(cells) > 1 else 1, 0)  # [U or 1, S]
             g, x = g * heard, x * heard[:, None]
-        return cls(g, x, eps, decoded(layer, len(cells), users, v.device))
+        return cls(g, x, eps, decoded(layer, users, v))
 
     def detach(self) -> Decodings:
         return Decodings(self.g.detach(), self.x.detach(), self.eps.detach(), self.stream)

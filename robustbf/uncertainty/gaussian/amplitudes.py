@@ -23,12 +23,12 @@ class Amplitudes(NamedTuple):
     @classmethod
     def of(cls, problem: Scaled, v: Tensor) -> tuple[Amplitudes, Tensor]:
         """For the B U users, with the place `[D]` of each one's stream among all M K."""
-        layer, (batch, cells, streams, _) = problem.streams.layer, v.shape
+        layer, (batch, _, streams, _) = problem.streams.layer, v.shape
         covariance = problem.bounded.heard_covariance(problem.eps, v)
         found = cls(*(y.transpose(1, 2).flatten(0, 1) for y in (problem.h @ v.mT, covariance)))
-        own = decoded(layer, cells, problem.eps.shape[2] // cells, v.device).repeat(batch)
+        own = decoded(layer, problem.users, v).repeat(batch)
         if layer == Layer.PRIVATE:
-            found = found.times(~found.marked(own // streams * streams + streams - 1))
+            found = found.times(~found.marked(own // streams * streams + problem.users))
         return found, own
 
     def marked(self, places: Tensor) -> Tensor:

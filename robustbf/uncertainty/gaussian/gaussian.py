@@ -42,8 +42,8 @@ class Gaussian(Random):
         self, problem: Scaled, v: Tensor, memo: Tensor | None, rough: bool, slopes: bool
     ) -> tuple[Tensor, Amplitudes, Amplitudes | None]:
         """The rates `[B, U]` with their graph, the amplitudes, and any slopes in those."""
-        split = v[:, :, -1].detach().any(-1) & (problem.streams.layer != Layer.ONLY)
-        split = split.flatten().repeat_interleave(problem.eps.shape[2] // v.shape[1])
+        common = v[:, :, problem.users : problem.users + (problem.streams.layer != Layer.ONLY)]
+        split = common.detach().flatten(2).any(-1).flatten().repeat_interleave(problem.users)
         heard, own = Amplitudes.of(problem, v)
         traced = heard.mean.requires_grad or heard.covariance.requires_grad
         memo = self.memo(problem) if rough and memo is None else memo
@@ -66,7 +66,7 @@ class Gaussian(Random):
     ) -> tuple[Tensor, Tensor]:
         rates, heard, slopes = self._evaluated(problem, v, memo, rough, True)
         assert slopes is not None
-        found = heard.elasticities(slopes).view(*rates.shape, -1)
+        found = problem.streams.of_users(heard.elasticities(slopes).view(*rates.shape, -1))
         return rates, found / -(-rates.detach()[..., None]).expm1()
 
     def working_entries(self, problem: Scaled) -> int:
