@@ -19,6 +19,7 @@ from robustbf.base.defaults import GAP, TIME_LIMIT
 from robustbf.base.layout import into_budget
 from robustbf.base.refusals import InputError, check_number
 from robustbf.optimise.ascent import climbed
+from robustbf.optimise.method import BEYOND_DATA
 from robustbf.optimise.status import Status
 from robustbf.problem import OBJECTIVES, Problem, Scaled
 from robustbf.problem.inference import outside_inference
@@ -76,6 +77,11 @@ def check_certifiable(problem: Problem, gap: float, time_limit: float) -> None:
         raise InputError(
             "certify does not support rate_splitting: its bounds hold only for beams with no "
             "common stream"
+        )
+    if beyond := [x for x in problem.features() if x in BEYOND_DATA]:
+        raise InputError(
+            f"certify does not support {' or '.join(beyond)}. Solver 'sdr' bounds max-min and "
+            "least power with floors and sensing streams"
         )
     if not issubclass(problem.error_model, Dual):
         named = [x for x in problem.features() if x in ("receive_antennas", "access_points")]

@@ -11,7 +11,7 @@ from robustbf.api.kept_variables import keeping
 from robustbf.api.own_function import BUDGET_SLACK as BUDGET_SLACK
 from robustbf.api.own_function import point_of, solve_with
 from robustbf.api.scores import UNSET, scores_of, unchecked
-from robustbf.api.solution import Interrupted, Progress, Solution
+from robustbf.api.solution import Interrupted, Progress, Solution, named
 from robustbf.base.batch import choose, map_tensors
 from robustbf.base.clock import aside
 from robustbf.base.defaults import MEMORY_MB
@@ -26,6 +26,7 @@ from robustbf.problem.problem import check_problem
 from robustbf.proofs.duality.descent import working_entries
 from robustbf.proofs.gap import bound_and_gap, no_bound
 from robustbf.solvers.registry import (
+    DATA_ALONE,
     KEEP_VARIABLES,
     NO_COMMON_STREAM,
     SOLVERS,
@@ -92,13 +93,13 @@ def solve(
     if start is not None and not isinstance(start, str):
         start = point_of(problem, start, "start")
     if problem.design is None or solver not in KEEP_VARIABLES:
-        return _in_chunks(problem, size, solver, settings, start, callback)
+        return named(problem, _in_chunks(problem, size, solver, settings, start, callback))
     variables = start.variables if isinstance(start, Point) else None
 
     def solved(fixed: Problem, last: bool) -> Solution:
         return _in_chunks(fixed, size, solver, settings, start, callback if last else None)
 
-    return keeping(problem, solved, variables)
+    return named(problem, keeping(problem, solved, variables))
 
 
 @outside_inference
@@ -146,12 +147,14 @@ class Chunk:
     ) -> None:
         self.rows, self.part, method = rows, problem.select(rows), make_method(solver, settings)
         self.posed = _as_posed(self.part, solver)
+        self.streams = {"common": self.posed.rate_splitting, "sensing": solver not in DATA_ALONE}
         variables = map_tensors(lambda x: x[rows], getattr(start, "variables", None))
         self.scaled, self.basis = self.posed.for_solvers(variables).reduced()
         method.from_given, method.from_random = start is not None, isinstance(start, str)
         self.start = gaussian_beams(self.scaled) if method.from_random else None
         if isinstance(start, Point):
-            given = into_budget(self.posed.scaled_beams(start.v[rows, :, : self.posed.shape[2]]))
+            given = start.v[rows][:, :, self.part.places(**self.streams)]
+            given = into_budget(self.posed.scaled_beams(given))
             given = given.contiguous()
             self.start = given if self.basis is None else given @ self.basis.mH
         if self.start is not None and self.scaled.design and variables is None:
@@ -181,13 +184,12 @@ class Chunk:
         in_range = abs2(self.scaled.h).flatten(1).amax(1) < self.scaled.errors.largest_gain
         loop.status[~in_range] = Status.NUMERICAL_FAILURE
         v = loop.v if self.basis is None else loop.v @ self.basis
-        beams = v.new_zeros(self.part.shape)
-        beams[:, :, : self.posed.shape[2]] = self.posed.unscaled_beams(into_budget(v))
-        return beams
+        return self.part.widened(self.posed.unscaled_beams(into_budget(v)), **self.streams)
 
 
 def _as_posed(problem: Problem, solver: str) -> Problem:
     """The problem that the solver works on. Its beams are scored on the caller's."""
+    problem = problem.for_data_alone() if solver in DATA_ALONE else problem
     return problem.without_splitting() if solver in NO_COMMON_STREAM else problem
 
 
@@ -199,6 +201,7 @@ def plan(
     method = make_method(solver, settings)
     check_support(solver, problem)
     check_number("memory_mb", memory_mb, float, 0, strict=True)
+    problem.check_constraints(solving=solver not in DATA_ALONE)
     problem = _as_posed(problem, solver)
     problem = problem.at(problem.first_variables()) if solver in KEEP_VARIABLES else problem
     (batch, cells, users), antennas = problem.weights.shape, problem.shape[-1]
@@ -211,6 +214,7 @@ def plan(
     matrices = 10 * metrics * reduced**2 + 6 * (2 * one.limits.q.numel() + one.bounded.entries)
     plain = one.goal.linear and not problem.min_rate.any()
     dual = one.errors.working_entries(one) or (0 if plain else working_entries(one.reduced()[0]))
+    matrices += 6 * sum(x[0].numel() for x in (problem.floors or ())[:1])
     design = 4 * one.design.entries + 20 * one.design.first.numel() if one.design else 0
     once = 16 * (6 * rows * antennas + matrices + dual + design)
     needed_mb = (method.channel_copies(cells) * copy + once) / 2**20
@@ -247,7 +251,7 @@ class Results:
         # Zero beams have a worst case of exactly 0, whatever overflowed.
         scored = {"v": v, **scores_of(worst)}
         values = {name: choose(good, x, x.new_zeros(())) for name, x in scored.items()}
-        status, missed = loop.status, part.misses(values["rates"])
+        status, missed = loop.status, part.falls_short(values["v"], values["rates"])
         ordinary = torch.isin(status, status.new_tensor(ORDINARY))
         bound = loop.method.bound(loop.problem)
         if bound is not None and isinstance(loop.schedule, Proving) and not part.rate_splitting:
@@ -277,8 +281,9 @@ class Results:
         for history in self.histories.values():
             final = history[max(history)]
             columns.append(torch.stack([history.get(step, final) for step in steps]))
+        fields: dict[str, Any] = {"delta": UNSET} | self.fields
         return Solution(
-            **{"delta": UNSET} | self.fields,
+            **fields,
             history=torch.cat(columns, 1),
             history_steps=torch.tensor(steps, device=columns[0].device),
             diagnostics=self.diagnostics,

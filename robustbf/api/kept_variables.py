@@ -77,7 +77,8 @@ def _through_chains(problem: Problem, variables: Tensor | None) -> Tensor:
 def _scored_again(problem: Problem, found: Solution, point: Point) -> Solution:
     worst = score(problem.at(point.variables), point.v)
     ordinary = torch.isin(found.status, found.status.new_tensor(ORDINARY))
-    status = found.status.masked_fill(ordinary & problem.misses(worst.rates), Status.INFEASIBLE)
+    short = problem.falls_short(point.v, worst.rates)
+    status = found.status.masked_fill(ordinary & short, Status.INFEASIBLE)
     history = torch.cat([found.history[:-1], worst.value[None]])
     found = replace(found, v=point.v, digital=problem.digital(point.v, point.variables))
     scores: dict[str, Any] = scores_of(worst)

@@ -12,13 +12,14 @@ from torch import Tensor
 
 from robustbf.api.kept_variables import as_sent
 from robustbf.api.scores import score
-from robustbf.api.solution import Interrupted, Progress, Solution
+from robustbf.api.solution import Interrupted, Progress, Solution, named
 from robustbf.base.batch import map_tensors
 from robustbf.base.checks import unrepeated
 from robustbf.base.clock import counted
 from robustbf.base.refusals import InputError
 from robustbf.optimise.status import Status
 from robustbf.problem import Point, Problem
+from robustbf.problem.own_code import name_of
 
 BUDGET_SLACK = 1e-6  # what saving beams in single precision may add to a load, or take of a rate
 KEPT_VARIABLES = "kept_variables"  # a diagnostic
@@ -57,7 +58,8 @@ def solve_with(
     callback: Callable[[Progress], None] | None,
 ) -> Solution:
     """The last beams of `function(problem, **settings)`, with the value of each as the history."""
-    name = getattr(function, "__name__", type(function).__name__)
+    name = name_of(function)
+    problem.check_constraints(solving=False)
     values: list[Tensor] = []
     last = None
     try:
@@ -67,7 +69,8 @@ def solve_with(
                 values[step:] = [last.value]
                 if callback:
                     wsr, status, value = last.wsr.clone(), last.status.clone(), last.value.clone()
-                    rows, met = slice(0, len(wsr)), ~problem.misses(last.rates, BUDGET_SLACK)
+                    rows = slice(0, len(wsr))
+                    met = ~problem.falls_short(last.v, last.rates, BUDGET_SLACK)
                     callback(Progress(rows, step, 0, wsr, status, {}, value, feasible=met))
     except KeyboardInterrupt as interrupt:
         if last is None and isinstance(interrupt, Interrupted):
@@ -81,7 +84,7 @@ def solve_with(
         raise Interrupted(_with_history(replace(last, status=status), values)) from None
     if last is None:
         raise InputError(f"{name} must return or yield beams, and it yielded none")
-    return _with_history(last, values)
+    return named(problem, _with_history(last, values), BUDGET_SLACK)
 
 
 def _on_a_copy(
@@ -93,7 +96,7 @@ def _on_a_copy(
     which they do not.
     """
     own = problem.clone()
-    pairs = zip(_matrices(own), _matrices(problem), strict=True)
+    pairs = zip(own.matrices(), problem.matrices(), strict=True)
     shared = [
         (unrepeated(x, 2), unrepeated(y, 2)) for x, y in pairs if unrepeated(x).shape != x.shape
     ]
@@ -108,10 +111,7 @@ def _on_a_copy(
     except Exception as error:
         if not (shared and "refers to a single memory location" in str(error)):
             raise
-    own = problem.clone()
-    own.error_shape = None if own.error_shape is None else own.error_shape.contiguous()
-    own.limits = own.limits and (own.limits[0].contiguous(), own.limits[1])
-    with closing(_all_beams(function, own, settings)) as all_beams:
+    with closing(_all_beams(function, problem.with_own_matrices(), settings)) as all_beams:
         yield from _numbered(all_beams)
 
 
@@ -124,11 +124,6 @@ def _numbered(all_beams: Iterator[Any]) -> Iterator[tuple[int, Any]]:
         if step is None:
             return
         yield step
-
-
-def _matrices(problem: Problem) -> list[Tensor]:
-    found = problem.error_shape, problem.limits and problem.limits[0]
-    return [x for x in found if isinstance(x, Tensor)]
 
 
 def _all_beams(
@@ -183,7 +178,8 @@ def _scored(problem: Problem, given: Any, name: str, step: int) -> Solution:
         figures[KEPT_VARIABLES] = torch.ones_like(problem.weights[:, 0, 0])
     v, variables = point.v, point.variables
     worst = score(problem.at(variables).detach(), v)
-    status = torch.where(problem.misses(worst.rates, BUDGET_SLACK), Status.INFEASIBLE, Status.GIVEN)
+    short = problem.falls_short(v, worst.rates, BUDGET_SLACK)
+    status = torch.where(short, Status.INFEASIBLE, Status.GIVEN)
     status[(problem.load(v, variables) > 1 + BUDGET_SLACK).any(1)] = Status.OVER_BUDGET
     steps = torch.full_like(status, step)
     return Solution(

@@ -1,12 +1,14 @@
 """What a solver returns, and what it reports while it runs."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 from torch import Tensor
 
 from robustbf.api.scores import UNSET, fill_in
 from robustbf.base.class_paths import publish
 from robustbf.optimise.status import Status
+from robustbf.problem import Problem
 
 
 @publish
@@ -33,6 +35,8 @@ class Solution:
     common_delta: Tensor | None = field(default=None, kw_only=True)
     variables: Tensor | None = field(default=None, kw_only=True)  # [B, ...]: of a design
     digital: Tensor | None = field(default=None, kw_only=True)  # [B, M, K, R], with `rf_chains`
+    # With floors or constraints: what each realization misses, in words. Empty if nothing.
+    missed: list[str] | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         fill_in(self)
@@ -41,6 +45,16 @@ class Solution:
     def status_names(self) -> list[str]:
         """`status` in words, such as "converged"."""
         return [Status(code).name.lower() for code in self.status.tolist()]
+
+
+Found = TypeVar("Found", bound=Solution)
+
+
+def named(problem: Problem, solution: Found, slack: float = 0.0) -> Found:
+    """With what it has `missed`."""
+    if not problem.has_requirements:
+        return solution
+    return replace(solution, missed=problem.missed(solution.v, solution.rates, slack))
 
 
 @publish
@@ -56,7 +70,7 @@ class Progress:
     metrics: dict[str, Tensor]
     value: Tensor = UNSET  # its objective
     partial: float = 0.0  # how much of a long next iteration is done
-    feasible: Tensor = UNSET  # whether the latest iterate meets every target
+    feasible: Tensor = UNSET  # whether the latest iterate meets every target, floor and constraint
 
     def __post_init__(self) -> None:
         if self.value is UNSET:

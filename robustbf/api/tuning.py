@@ -13,6 +13,7 @@ from scipy.special import bdtrik
 from torch import Tensor
 
 from robustbf.api.driver import solve
+from robustbf.api.own_function import BUDGET_SLACK
 from robustbf.api.scores import UNSET
 from robustbf.api.simulation import (
     check_draws,
@@ -22,7 +23,7 @@ from robustbf.api.simulation import (
     outage_radius,
     simulations,
 )
-from robustbf.api.solution import Interrupted, Solution
+from robustbf.api.solution import Interrupted, Solution, named
 from robustbf.base.batch import spread
 from robustbf.base.class_paths import publish
 from robustbf.base.clock import aside, untimed
@@ -105,6 +106,7 @@ def tune(trials: "Trials") -> Tuned:
     chosen = best * batch + torch.arange(batch, device=best.device)
     fields, scale = dict(vars(found)), scales.flatten()[chosen]
     history, steps, diagnostics = map(fields.pop, ("history", "history_steps", "diagnostics"))
+    fields.pop("missed")
     fields = {name: x[chosen] for name, x in fields.items() if x is not None}
     finished = torch.isin(fields["status"], best.new_tensor([*ORDINARY, Status.GIVEN]))
     fields["status"][finished & (merit < 0)] = Status.INFEASIBLE
@@ -119,6 +121,7 @@ def tune(trials: "Trials") -> Tuned:
         diagnostics=diagnostics,
         eps=spread(scale, trials.radius) * trials.radius,
     )
+    tuned = named(problem, tuned, BUDGET_SLACK)
     if stopped:
         raise Interrupted(tuned)
     return tuned
@@ -189,7 +192,7 @@ class Trials:
                 parts.append(merit(nats.mean(0), beams, found.value.mean(0)))
             else:
                 parts.append(merit(nats, beams, found.value).kthvalue(self.rank + 1, 0).values)
-        return torch.cat(parts)
+        return torch.cat(parts).masked_fill(self.problem.falls_short(v, None, BUDGET_SLACK), -1)
 
 
 def reads_radius(problem: Problem, solver: str, settings: dict[str, Any]) -> bool:
@@ -220,6 +223,7 @@ def _least_radius(trials: Trials, scales: Tensor, found: Solution, merits: Tenso
     whole = outage_radius(problem, trials.variance, each)
     high = (whole / trials.radius).nan_to_num(1).flatten(1).amax(1)
     too_far = problem.misses(found.rates.unflatten(0, scales.shape))
+    too_far |= (found.status == Status.INFEASIBLE).view(scales.shape)
     high = torch.where((merits >= 0) | too_far, scales, high).amin(0)
     low = torch.where(scales < high, scales, 0).amax(0)
     for _ in range(BISECTIONS):
@@ -227,6 +231,6 @@ def _least_radius(trials: Trials, scales: Tensor, found: Solution, merits: Tenso
         found = trials.solve(middle[None])
         (new,) = trials.merits(found)
         best, merit = torch.where(new > merit, middle, best), new.fmax(merit)
-        enough = (new >= 0) | problem.misses(found.rates)
+        enough = (new >= 0) | problem.misses(found.rates) | (found.status == Status.INFEASIBLE)
         low, high = torch.where(enough, low, middle), torch.where(enough, middle, high)
     return best

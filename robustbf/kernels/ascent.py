@@ -20,7 +20,7 @@ from robustbf.kernels.arguments import (
 )
 from robustbf.kernels.build import Kernel, allocating, inlined, piece
 from robustbf.kernels.constants import ARMIJO, AVERAGING, FIRST_STEP, LEAST_BACKTRACK
-from robustbf.kernels.lagrangian import Terms, of_beams, of_rates
+from robustbf.kernels.lagrangian import Terms, of_beams, of_floors, of_rates
 from robustbf.kernels.streams import room_for, score, write_slopes
 from robustbf.kernels.surface import Surface, follow, follow_back, kept_for, reflect, reflect_back
 
@@ -204,6 +204,7 @@ def realization(
     present, value, by_h = given.present[i], given.value[i], given.by_h[i]
     users = eps.shape[1] // cells
     room = room_for(cells * scoring, users, beams, antennas, shapes.size > 0, present)
+    sent, by_sent = room.sent if present.size else trial, room.by_sent if present.size else gradient
     elements = surface.paths.shape[4]
     kept = kept_for(elements, cells, eps.shape[1], beams, antennas)
     ahead(i, climb, x)
@@ -217,6 +218,7 @@ def realization(
         if scoring:
             score(h, eps, shapes, present, trial, mu, room)
             value = of_rates(i, terms, room.rates, room.prices)
+            value += of_floors(i, terms, sent, by_sent)
             write_slopes(h, eps, shapes, present, trial, mu, room, gradient, by_h)
             value += of_beams(i, terms, trial, gradient)
         if source == Source.WANTED:

@@ -10,7 +10,7 @@ from robustbf.kernels.constants import TINY
 
 
 class Terms(NamedTuple):
-    """As `Lagrangian`, with the limits whose loads it holds."""
+    """As `Lagrangian`, with the limits and floors whose terms it holds."""
 
     shares: Real2
     units: Real2
@@ -23,6 +23,10 @@ class Terms(NamedTuple):
     load_penalty: Real1
     antennas: Real3
     q: Complex5
+    floor_rows: Complex5
+    floor_duals: Real3
+    floor_penalty: Real3
+    floor_margin: Real3
 
 
 @piece
@@ -86,4 +90,29 @@ def of_beams(i: int, terms: Terms, v: Complex, gradient: Complex) -> float:
                     gradient[n, k, c] -= times(price * each[n, c], v[n, k, c])
                 for a in range(0 if c < first else antennas):
                     gradient[n, k, a] -= times(price, dot(q[n, c - first, a], v[n, k]))
+    return value
+
+
+@piece
+def of_floors(i: int, terms: Terms, sent: Complex, gradient: Complex) -> float:
+    """The terms in the floors. Sets `gradient` to their slopes in the beams that are `sent`."""
+    rows, duals, penalty = terms.floor_rows[i], terms.floor_duals[i], terms.floor_penalty[i]
+    (cells, beams, antennas), value = sent.shape, 0.0
+    for n in range(cells):
+        for k in range(beams):
+            for a in range(antennas):
+                gradient[n, k, a] = 0
+        for c in range(rows.shape[1]):
+            share = TINY
+            for k in range(beams):
+                for r in range(rows.shape[2]):
+                    share += abs2(dot(rows[n, c, r], sent[n, k]))
+            violation = terms.floor_margin[i, n, c] - math.log(share)
+            updated = max(duals[n, c] + penalty[n, c] * violation, 0.0)
+            value -= (updated * updated - duals[n, c] * duals[n, c]) / (2 * penalty[n, c])
+            for k in range(beams if updated > 0 else 0):
+                for r in range(rows.shape[2]):
+                    pull = times(2 * updated / share, dot(rows[n, c, r], sent[n, k]))
+                    for a in range(antennas):
+                        gradient[n, k, a] += pull * rows[n, c, r, a].conjugate()
     return value

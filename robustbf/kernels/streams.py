@@ -78,13 +78,12 @@ def write_slopes(
     gradient: Complex,
     by_h: Complex,
 ) -> None:
-    """Set `gradient` to that of `room.prices @ room.rates`. Add that in h to `by_h`, if any."""
+    """Add the gradient of `room.prices @ room.rates`, and that in h to `by_h`, if any.
+
+    With splitting it adds to `room.by_sent`, and then sets `gradient` from that.
+    """
     sent, nu = room.sent if present.size else v, BARRIER * mu
     by_sent, users = room.by_sent if present.size else gradient, present.shape[1]
-    for m in range(len(v)):
-        for k in range(by_sent.shape[1]):
-            for a in range(v.shape[2]):
-                by_sent[m, k, a] = 0
     write_gradient(h, eps, shapes, room.prices, mu, nu, room.work, sent, by_sent, by_h)
     if not present.size:
         return

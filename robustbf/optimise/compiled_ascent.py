@@ -11,6 +11,7 @@ from robustbf.optimise.joint_climb import JointClimb
 from robustbf.optimise.lagrangian import Lagrangian
 from robustbf.optimise.slopes import tangent
 from robustbf.problem import Scaled
+from robustbf.problem.constraints.floors import Floors
 from robustbf.problem.constraints.targets import Targets
 from robustbf.problem.designs import Reflecting
 from robustbf.uncertainty import Dual, adding
@@ -18,7 +19,7 @@ from robustbf.uncertainty import Dual, adding
 
 def holds(problem: Scaled, lagrangian: Lagrangian) -> bool:
     """Whether the kernel has all parts of the problem, so that it can score beams itself."""
-    own = problem.goal.has_targets + bool(problem.limits.count)
+    own = problem.goal.has_targets + bool(problem.limits.count) + bool(problem.floors)
     known = len(lagrangian.penalties) == own and not problem.access_points
     return known and isinstance(problem.errors, Dual) and not lagrangian.gauge.any()
 
@@ -30,17 +31,23 @@ def holds_design(problem: Scaled) -> bool:
 
 
 def _terms(problem: Scaled, lagrangian: Lagrangian) -> dict[str, Tensor]:
-    """The penalties of the targets and of the limits, as the kernel takes them."""
+    """The penalties of the targets, the limits and the floors, as the kernel takes them."""
     targets, limits = problem.goal.targets, problem.limits
     duals, penalty, loads, weight = targets, targets, limits.groups, lagrangian.exponent  # unused
+    floors = dict.fromkeys(("floor_duals", "floor_penalty", "floor_margin"), loads[:, :0])
+    floors["floor_rows"] = limits.q[:, :0]
     for constraint, term in zip(problem.constraints, lagrangian.penalties, strict=True):
         if constraint is limits:
             loads, weight = term.duals, term.parameter[:, 0, 0]
+        elif isinstance(constraint, Floors):
+            floors = {"floor_rows": constraint.rows, "floor_duals": term.duals}
+            floors["floor_margin"] = term.margin.where(constraint.wanted, -torch.inf)
+            floors["floor_penalty"] = term.parameter
         elif isinstance(constraint, Targets) and lagrangian.bias is not None:
             targets = targets * term.margin.exp() * lagrangian.bias
             duals, penalty = term.duals, term.parameter
     found = {"targets": targets, "rate_duals": duals, "rate_penalty": penalty}
-    return found | {"load_duals": loads, "load_penalty": weight}
+    return found | floors | {"load_duals": loads, "load_penalty": weight}
 
 
 @dataclass

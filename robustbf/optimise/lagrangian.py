@@ -129,7 +129,8 @@ class Lagrangian:
         for constraint, penalty in zip(problem.constraints, self.penalties, strict=True):
             violation = constraint.violation(true, v)
             updated = penalty.updated(violation)
-            by_rates, by_beams = constraint.slopes(true, v, violation, updated)
+            worth = penalty.prices(violation, updated)
+            by_rates, by_beams = constraint.slopes(true, v, violation, worth)
             value, prices = value - penalty.value(updated), prices - by_rates / bias
             gradient = gradient - by_beams
         found = Slopes(value, prices, gradient)
@@ -154,7 +155,7 @@ class Lagrangian:
             new.units = (RELEASE**pace * self.units).clamp(min=TINY).where(released, self.units)
         for constraint, penalty in zip(problem.constraints, self.penalties, strict=True):
             penalty, lost = penalty.stepped(constraint.violation(rates, v), pace)
-            new.penalties.append(penalty)
+            new.penalties.append(penalty.near(constraint, v))
             residual = residual + lost
         return new, residual
 

@@ -33,7 +33,7 @@ class Loop:
         self.merit = problem.eps.new_full((len(self.v),), -torch.inf)  # of `v`
         self.best_value = torch.zeros_like(self.merit)  # likewise
         self.wsr = self.value = torch.zeros_like(self.merit)  # of the last iterate with a score
-        self.feasible = (problem.goal.targets == 0).all(-1)  # likewise
+        self.feasible = (problem.goal.targets == 0).all(-1) & (not problem.requirements)  # likewise
         self.status = torch.full_like(self.merit, Status.RUNNING, dtype=torch.long)
         self.iterations = torch.zeros_like(self.status)
         self.history: dict[int, Tensor] = {}
@@ -107,8 +107,9 @@ class Loop:
         self.best_value[rows] = torch.where(good & better, found.value, self.best_value[rows])
         self.wsr = self.wsr.index_put((rows,), torch.where(good, found.wsr, self.wsr[rows]))
         self.value = self.value.index_put((rows,), torch.where(good, found.value, self.value[rows]))
-        if self.problem.goal.has_targets:
+        if self.problem.goal.has_targets or self.problem.requirements:
             met = (found.rates >= self.problem.goal.targets[rows]).all(-1)
+            met = merit >= 0 if self.problem.requirements else met
             self.feasible[rows] = met.where(good, self.feasible[rows])
         return good
 

@@ -20,9 +20,11 @@ if TYPE_CHECKING:
 
 Interim = Callable[[Tensor | Point, float], None]
 LIMITS = frozenset({"antenna_power", "limits"})
+BEYOND_DATA = frozenset({"floors", "sensing_streams", "constraints"})
 # All that `Problem.features` can name.
 EVERYTHING = (
     LIMITS
+    | BEYOND_DATA
     | objectives.FEATURES
     | {"min_rate", "error_shape", "receive_antennas", "access_points", "rate_splitting"}
 )

@@ -33,11 +33,21 @@ class Penalty:
         zeros, rows = spread(duals.new_zeros(len(v)), duals), duals[0].numel()
         if isinstance(constraint, Projected):
             return ProjectedPenalty(duals, duals + PROJECTED_PENALTY / rows, zeros, zeros > 0)
-        return Penalty(duals, duals + FIRST_PENALTY / rows, zeros + math.log1p(margin), zeros > 0)
+        parts = duals, duals + FIRST_PENALTY / rows, zeros + math.log1p(margin), zeros > 0
+        units = constraint.units(v)
+        return Penalty(*parts) if units is None else MeasuredPenalty(*parts, units)
 
     def updated(self, violation: Tensor) -> Tensor:
-        """The multipliers after a full step, which are also the term's slopes in the violation."""
+        """The multipliers after a full step, which are its slopes in a relative violation."""
         return (self.duals + self.parameter * (violation + self.margin)).clamp(min=0)
+
+    def prices(self, violation: Tensor, updated: Tensor) -> Tensor:
+        """Its slopes in the violation."""
+        return updated
+
+    def near(self, constraint: Constraint, v: Tensor) -> "Penalty":
+        """The same term, for beams that have moved to `v`."""
+        return self
 
     def value(self, updated: Tensor) -> Tensor:
         return ((updated.square() - self.duals.square()) / self.parameter).flatten(1).sum(1) / 2
@@ -72,3 +82,21 @@ class ProjectedPenalty(Penalty):
 
     def grow(self) -> None:
         self.parameter = (GROWTH * self.parameter).clamp(max=PROJECTED_PENALTY)
+
+
+@dataclass
+class MeasuredPenalty(Penalty):
+    """For a violation in any units. It is made relative, and logarithmic far from 0."""
+
+    units: Tensor
+
+    def updated(self, violation: Tensor) -> Tensor:
+        return super().updated((violation / self.units).asinh())
+
+    def prices(self, violation: Tensor, updated: Tensor) -> Tensor:
+        return updated / violation.hypot(self.units)
+
+    def near(self, constraint: Constraint, v: Tensor) -> Penalty:
+        units = constraint.units(v)
+        assert units is not None
+        return replace(self, units=units, duals=self.duals * (units / self.units).clamp(max=GROWTH))

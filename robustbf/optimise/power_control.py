@@ -24,6 +24,14 @@ def within_limits(problem: Scaled, v: Tensor) -> Tensor:
     return v * spread(beam_loads(problem, v).sum(-1).amax((1, 2)).clamp(min=1).rsqrt(), v)
 
 
+def _raised(problem: Scaled, v: Tensor) -> Tensor:
+    """Onto the floors by one factor, which lowers no rate."""
+    for requirement in problem.required:
+        factor = (1 + TARGET_MARGIN) * requirement.lacking(v)
+        v = v * spread(factor.clamp(min=1).sqrt(), v)
+    return v
+
+
 def _step(problem: Scaled, v: Tensor) -> tuple[Tensor, PowerStep]:
     rates, jacobian = problem.errors.linearised(problem, v)
     return rates, newton_step(problem, v, rates, jacobian, TARGET_MARGIN)
@@ -36,7 +44,10 @@ def newton_step(
     home, eye = (torch.eye(size, device=v.device) for size in problem.eps.shape[1:])
     demands = Demands.of(problem, rates > 0)
     demands = Demands(demands.weights, demands.floors * (1 + margin))
-    loads = problem.streams.of_users(beam_loads(problem, v))
+    every = beam_loads(problem, v)
+    loads = problem.streams.of_users(every)
+    if problem.streams.sensing:  # those keep their powers, and the users share the rest
+        loads = loads / (1 - every.sum(-1, True) + loads.sum(-1, True)).clamp(min=SMALLEST)
     loads = (loads[:, :, :, None] * home[:, None, :, None]).flatten(3).flatten(1, 2)
     jacobian = jacobian + LEAST_NOISE * eye
     if problem.goal.objective.is_power:  # the total power is the tightest limit while the rest fit
@@ -56,7 +67,7 @@ def controlled(problem: Scaled, v: Tensor) -> oracle.Verdict:
     """For max-min or least power: `v` with the best powers that Newton's method finds."""
     rows, best = torch.arange(len(v), device=v.device), None
     for _ in range(MOST_STEPS):
-        v = within_limits(problem, v)
+        v = within_limits(problem, _raised(problem, v))
         rates, step = _step(problem, v)
         found, factors = oracle.judge(problem, v, rates), step.factors.nan_to_num(0)
         best = best or map_tensors(Tensor.clone, found)

@@ -18,7 +18,7 @@ class Status(IntEnum):
     NODE_LOST = 5  # an actor died; the beams are the best of the others
     OVER_BUDGET = 6  # given beams that spend more than a BS has, or break another limit
     GIVEN = 7  # given beams within the budget
-    INFEASIBLE = 8  # no beams were found that give every `min_rate`; these come closest
+    INFEASIBLE = 8  # no beams were found that meet every target, floor and constraint; the closest
     TOO_LARGE = 9  # `certify` gave its cheap bound
     LOOSE = 10  # nothing is left to try, and the gap is wider than was asked
 

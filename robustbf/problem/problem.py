@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from robustbf.base.batch import map_tensors
-from robustbf.base.checks import as_tensor, parameter, rate_of_sinr_db, unrepeated
+from robustbf.base.checks import parameter, rate_of_sinr_db, unrepeated
 from robustbf.base.class_paths import publish
 from robustbf.base.defaults import OUTAGE, WORST_CASE
 from robustbf.base.layout import by_bs, scaled_links
@@ -23,7 +23,9 @@ from robustbf.problem.designs import ScaledDesign
 from robustbf.problem.designs.arguments import Designed
 from robustbf.problem.goal import Goal
 from robustbf.problem.objectives import PARAMETERS, Objective, objective_kind
+from robustbf.problem.own_code import name_of
 from robustbf.problem.rates import GAUSSIAN_RATES, checked_rate
+from robustbf.problem.required import Required
 from robustbf.problem.scaled import Rows, Scaled
 from robustbf.problem.streams.clusters import checked_serving
 from robustbf.uncertainty import Ball, Blocks, Bounded, Ellipsoid, Errors, SpectralBall
@@ -33,11 +35,12 @@ MATRICES_MB = 256  # for the copies of shared matrices while a batch is scored
 SURFACE = "cascaded", "cascaded_eps", "cascaded_variance"
 # The arguments that go when `replace` takes a design away.
 OF_DESIGN = {"cascaded": (*SURFACE, "phase_bits", "variables"), "rf_chains": ("phase_bits",)}
+FORMS = "limits", "floors"  # each is None, or matrices q with an amount for each
 Change = Callable[[Tensor], Any]
 
 
 @publish
-class Problem(Designed):
+class Problem(Designed, Required):
     """A batch of robust beamforming problems: M cells, K users each, N antennas.
 
     User k of cell m receives `sum_n (h[b, m, k, n] + delta[b, m, k, n]) @ x_n` plus noise, with
@@ -87,6 +90,11 @@ class Problem(Designed):
         variables: `[B, ...]`, real: the first ones of a function, or the first phases of a surface.
         bounds: `(low, high)` for a function's variables. Each broadcasts to them, or is None.
         data: the function's keywords. Arrays have a first axis B, and are cut with the batch.
+        floors: `(q, level)`, for L floors `sum_k v_k^H q v_k >= level` over all streams of each BS.
+            They broadcast as `limits` do.
+        sensing_streams: S. Each BS sends so many more beams, last on the axis of users. They carry
+            no data, and interfere.
+        constraints: a torch `function(v, problem)` that gives `[B, C]`, each to be at most 0.
         **parameters: those of an objective, which the others ignore. For energy efficiency they
             are `circuit_power` and `amplifier_efficiency`, which broadcast to `[B, M]`.
 
@@ -127,6 +135,9 @@ class Problem(Designed):
         variables: Any = None,
         bounds: Any = None,
         data: dict[str, Any] | None = None,
+        floors: Any = None,
+        sensing_streams: int = 0,
+        constraints: Callable[..., Tensor] | None = None,
         **parameters: Any,
     ) -> None:
         self._set_channels(h, variables, bounds, data)
@@ -152,6 +163,7 @@ class Problem(Designed):
         self.weights = parameter("weights", weights, self.h, "BMK", positive=False)
         self.serving = checked_serving(serving, self.weights, count)
         self.rate_splitting = self._checked_splitting(rate_splitting)
+        self._set_requirements(floors, sensing_streams, constraints)
         self._set_design(cascaded, cascaded_eps, cascaded_variance, rf_chains, phase_bits)
         self.rate, self.error_variance, self.outage = checked_rate(
             self, rate, error_variance, outage
@@ -227,9 +239,7 @@ class Problem(Designed):
 
     @property
     def objective_name(self) -> str:
-        if isinstance(self.objective, str):
-            return self.objective
-        return getattr(self.objective, "__name__", type(self.objective).__name__)
+        return self.objective if isinstance(self.objective, str) else name_of(self.objective)
 
     @property
     def error_model(self) -> type[Errors]:
@@ -261,9 +271,10 @@ class Problem(Designed):
         names = "batch", "cells", "users", *["streams"] * (self.h.dim() - 5), "antennas"
         more = "" if self.access_points is None else f", access_points={self.access_points}"
         more += ", rate_splitting=True" * self.rate_splitting
+        more += f", sensing_streams={self.sensing_streams}" * bool(self.sensing_streams)
         more += f", rate={self.rate!r}" * (self.rate != WORST_CASE)
         more += f", with {self.design.name}" if self.design else ""
-        sizes = self.without_splitting().shape
+        sizes = self.without_splitting().for_data_alone().shape
         return f"Problem({', '.join(map('{}={}'.format, names, sizes))}{more})"
 
     def per_link(self, name: str, value: Any) -> Tensor:
@@ -280,8 +291,8 @@ class Problem(Designed):
         for design, its_own in OF_DESIGN.items():
             if kept[design] is not None and changes.get(design, design) is None:
                 kept |= dict.fromkeys(its_own)
-        if self.limits is not None:  # checking a q for each BS would make a copy for each
-            kept["limits"] = unrepeated(self.limits[0], 3), self.limits[1]
+        for name, (q, amount) in self._forms().items():  # or the checks would copy q for each BS
+            kept[name] = unrepeated(q, 3), amount
         new = copy.copy(self)  # it keeps a subclass's kind of errors and its design
         Problem.__init__(new, **kept | changes)
         return new
@@ -289,7 +300,7 @@ class Problem(Designed):
     def numpy(self) -> SimpleNamespace:
         """Copies of the arrays in NumPy, under the same names, with `shape` and the other facts.
 
-        `error_shape` and the q of `limits` are read-only, since many links may share one matrix.
+        `error_shape` and each q are read-only, since many links may share one matrix.
         """
 
         def array(tensor: Tensor) -> np.ndarray:
@@ -305,14 +316,6 @@ class Problem(Designed):
             receive_antennas=self.receive_antennas,
         )
 
-    def targets(self) -> Tensor:
-        """`[B, M, K]`: `min_rate`, but 0 for users of weight 0, who take no part."""
-        return torch.where(self.weights > 0, self.min_rate, 0)
-
-    def misses(self, rates: Tensor, slack: float = 0.0) -> Tensor:
-        """`[..., B]`: whether one of the `rates [..., B, M, K]` is short of its target."""
-        return (rates < self.targets() * (1 - slack)).flatten(-2).any(-1)
-
     def features(self) -> list[str]:
         """What a solver must support, named as the arguments are."""
         present = {
@@ -321,6 +324,9 @@ class Problem(Designed):
             "antenna_power": self.antenna_power is not None,
             "limits": self.limits is not None,
             "rate_splitting": self.rate_splitting,
+            "floors": self.has_floors,
+            "sensing_streams": self.sensing_streams > 0,
+            "constraints": self.constraints is not None,
             "error_shape": self.error_shape is not None and self.blocks == 1,
             "receive_antennas": self.receive_antennas > 1,
             "access_points": self.blocks > 1,
@@ -332,6 +338,18 @@ class Problem(Designed):
         names = "antenna_power", "error_shape", *PARAMETERS, *SURFACE
         given = {name: vars(self)[name] for name in names if vars(self)[name] is not None}
         return {name: shared(x) if name == "error_shape" else x for name, x in given.items()}
+
+    def _forms(self) -> dict[str, tuple[Tensor, Tensor]]:
+        return {name: vars(self)[name] for name in FORMS if vars(self)[name] is not None}
+
+    def matrices(self) -> list[Tensor]:
+        """`error_shape` and each q, where many links or BSs may share one in memory."""
+        shapes = [] if self.error_shape is None else [self.error_shape]
+        return [*shapes, *(q for q, _ in self._forms().values())]
+
+    def with_own_matrices(self) -> "Problem":
+        """A copy in which none do."""
+        return self._mapped(Tensor.clone, lambda x: x.clone().contiguous())
 
     def without_matrices(self) -> "Problem":
         """For what depends on neither `error_shape` nor `limits`, which are costly to scale."""
@@ -362,8 +380,7 @@ class Problem(Designed):
 
     def rows_within(self, memory_mb: float) -> int:
         """How many realizations fit, once each link has its own shape and each BS its own q."""
-        matrices = self.error_shape, self.limits and self.limits[0]
-        entries = sum(x[0].numel() for x in matrices if isinstance(x, Tensor))
+        entries = sum(x[0].numel() for x in self.matrices())
         return max(1, int(memory_mb * 2**20 / (16 * entries))) if entries else len(self.h)
 
     def parts(self) -> Iterator[tuple[slice, "Problem"]]:
@@ -379,7 +396,8 @@ class Problem(Designed):
         return any(x.requires_grad for x in self._tensors())
 
     def _tensors(self) -> list[Tensor]:
-        parts = *vars(self).values(), *(self.limits or ()), *(self.data or {}).values()
+        forms = (x for pair in self._forms().values() for x in pair)
+        parts = *vars(self).values(), *forms, *(self.data or {}).values()
         return [x for x in parts if isinstance(x, Tensor)]
 
     def detach(self) -> "Problem":
@@ -406,25 +424,11 @@ class Problem(Designed):
         for name, item in vars(self).items():
             if isinstance(item, Tensor):
                 vars(part)[name] = (matrices if name == "error_shape" else arrays)(item)
-        if self.limits is not None:
-            part.limits = matrices(self.limits[0]), arrays(self.limits[1])
+        for name, (q, amount) in self._forms().items():
+            vars(part)[name] = matrices(q), arrays(amount)
         if self.function is not None:
             part.bounds, part.data = map_tensors(arrays, (self.bounds, self.data))
         return part
-
-    def check_beams(self, v: Any, name: str = "v") -> Tensor:
-        """`v` as complex beams of `shape` on the problem's device."""
-        beams = as_tensor(name, v, torch.complex128, self.h.device)
-        if beams.shape != self.shape:
-            axes = "B, M, K, N" if len(self.shape) == 4 else "B, M, K, D, N"
-            axes = axes.replace("K", "K + 1") if self.rate_splitting else axes
-            unsplit = beams.shape == self.without_splitting().shape
-            raise InputError(
-                f"{name} must have shape [{axes}] = {list(self.shape)}, found {list(beams.shape)}"
-                + ". With rate_splitting, each cell's last beam is its common one, and may be 0"
-                * unsplit
-            )
-        return beams
 
     def load(self, v: Any, variables: Any = None) -> Tensor:
         """`[B, M]`: the largest share that beams take of a BS's budget or of any of its limits.
@@ -489,13 +493,14 @@ class Problem(Designed):
     def for_solvers(self, variables: Tensor | None = None) -> Scaled:
         """The form that solvers work on. Its design begins at the `variables`, or at its first."""
         if (design := self.design) is None:
-            return self.scaled()
+            return dataclasses.replace(self.scaled(), requirements=self._requirements())
         design = map_tensors(Tensor.contiguous, design)
         first = design.into(design.first() if variables is None else variables)
         fixed = self.at(first).scaled()
         _, barred = fixed.limits.directions()
         scaled = ScaledDesign(design, first, first, self.h, self.link_scale(), barred)
-        return dataclasses.replace(fixed, design=scaled.free().holding(design.spacing > 0))
+        scaled = scaled.free().holding(design.spacing > 0)
+        return dataclasses.replace(fixed, design=scaled, requirements=self._requirements())
 
 
 def _cloned_once(matrices: Tensor) -> Tensor:

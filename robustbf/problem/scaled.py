@@ -1,7 +1,7 @@
 """The form of a problem that scoring and solvers work on."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import torch
@@ -9,9 +9,11 @@ from torch import Tensor
 
 from robustbf.base.layout import normalised, own_links, power
 from robustbf.base.refusals import InputError
-from robustbf.problem.constraints.base import Constraint, Projected
+from robustbf.base.rounding import MARGIN
+from robustbf.problem.constraints.base import Constraint, Projected, Requirement
+from robustbf.problem.constraints.floors import Floors
 from robustbf.problem.constraints.limits import Limits, turned_channels
-from robustbf.problem.constraints.targets import MARGIN, Targets
+from robustbf.problem.constraints.targets import Targets
 from robustbf.problem.designs import Point, ScaledDesign
 from robustbf.problem.designs.scaled import RIDGE
 from robustbf.problem.goal import Goal
@@ -35,6 +37,7 @@ class Scaled:
     limits: Limits
     model: Errors | None = None
     design: ScaledDesign | None = None
+    requirements: list[Requirement] = field(default_factory=list)  # only for solvers
 
     @property
     def errors(self) -> Errors:
@@ -44,7 +47,22 @@ class Scaled:
     def constraints(self) -> list[Constraint]:
         """Those that it has. The targets come first."""
         targets = [Targets(self.goal.targets)] if self.goal.has_targets else []
-        return [*targets, self.limits] if self.limits.count else [*targets]
+        limits = [self.limits] if self.limits.count else []
+        return [*targets, *limits, *self.required]
+
+    @property
+    def required(self) -> list[Requirement]:
+        """The `requirements`, on beams as this problem's solvers hold them."""
+        return [replace(each, streams=self.streams) for each in self.requirements]
+
+    @property
+    def floors(self) -> Floors | None:
+        return next((each for each in self.required if isinstance(each, Floors)), None)
+
+    @property
+    def only_data(self) -> bool:
+        """Whether it has neither requirements nor sensing streams."""
+        return not (self.requirements or self.streams.sensing)
 
     @property
     def kinked(self) -> bool:
@@ -169,6 +187,7 @@ class Scaled:
 
     def within(self, budgets: Tensor) -> "Scaled":
         """The problem with these shares `[B, M]` of the budgets as its units of power."""
+        assert not self.requirements
         root = budgets.sqrt()[..., None]
         limits, goal = self.limits.times(budgets), replace(self.goal, cost=self.goal.cost * budgets)
         return replace(
@@ -213,4 +232,5 @@ class Scaled:
             return self, None
         h, design = turned_channels(self.h, turn), self.design and self.design.turned(turn)
         turned = replace(self, h=h, limits=limits, bounded=bounded, model=model, design=design)
+        turned = replace(turned, requirements=[x.turned(turn) for x in self.requirements])
         return turned.posed_as(self.goal.objective.turned(turn)), turn.mT

@@ -1,12 +1,17 @@
 """The way between the caller's units and unit power and unit noise."""
 
+from typing import Any
+
 import torch
 from torch import Tensor
 
+from robustbf.base.checks import as_tensor
+from robustbf.base.refusals import InputError
 from robustbf.problem.constraints.limits import Limits
 from robustbf.problem.constraints.quadratic import Roots
 from robustbf.problem.streams.clusters import Clusters
 from robustbf.problem.streams.private import Streams
+from robustbf.problem.streams.sensing import Sensing
 from robustbf.problem.streams.splitting import Splitting
 
 
@@ -23,6 +28,7 @@ class Units:
     access_points: int | None
     serving: Tensor | bool
     rate_splitting: bool
+    sensing_streams: int
 
     @property
     def blocks(self) -> int:
@@ -42,10 +48,45 @@ class Units:
     def shape(self) -> tuple[int, ...]:
         """That of the beams: `(B, M, K, N)`, or `(B, M, K, D, N)` if `h` has six axes.
 
-        With rate splitting K + 1 takes the place of K.
+        The users' K beams are followed by any common one, and then by the S for sensing.
         """
         (batch, cells, users), streams = self.h.shape[:3], [self.streams] * (self.h.dim() - 5)
-        return batch, cells, users + self.rate_splitting, *streams, self.h.shape[-1]
+        beams = users + self.rate_splitting + self.sensing_streams
+        return batch, cells, beams, *streams, self.h.shape[-1]
+
+    def check_beams(self, v: Any, name: str = "v") -> Tensor:
+        """`v` as complex beams of `shape` on the problem's device."""
+        beams = as_tensor(name, v, torch.complex128, self.h.device)
+        if beams.shape != self.shape:
+            count = "K" + " + 1" * self.rate_splitting + " + S" * bool(self.sensing_streams)
+            axes = f"B, M, {count}, {'D, ' * (len(self.shape) - 4)}N"
+            hint = ""
+            if beams.shape[:2] + beams.shape[3:] == self.shape[:2] + self.shape[3:]:
+                hint = (
+                    ". With rate_splitting, each cell's last beam is its common one, and may be 0"
+                )
+                hint *= self.rate_splitting and beams.shape[2] == self.h.shape[2]
+                if self.sensing_streams:
+                    hint = ". The beams of sensing_streams come last, and may be 0"
+            raise InputError(
+                f"{name} must have shape [{axes}] = {list(self.shape)}, found {list(beams.shape)}"
+                + hint
+            )
+        return beams
+
+    def places(self, *, common: bool, sensing: bool) -> list[int]:
+        """Where its beams have those of a solver that may lack some kinds of stream."""
+        users, kept = self.h.shape[2], [common] * self.rate_splitting
+        kept += [sensing] * self.sensing_streams
+        return [*range(users), *(users + place for place, has in enumerate(kept) if has)]
+
+    def widened(self, v: Tensor, *, common: bool, sensing: bool) -> Tensor:
+        """Such a solver's beams, with 0 for the streams that it lacks."""
+        places = self.places(common=common, sensing=sensing)
+        if len(places) == self.shape[2]:
+            return v
+        zeros = v.new_zeros(*v.shape[:2], self.shape[2], *v.shape[3:])
+        return zeros.index_copy(2, torch.tensor(places, device=v.device), v)
 
     def _private_streams(self) -> Streams:
         if self.blocks == 1 or not isinstance(self.serving, Tensor) or self.serving.all():
@@ -53,8 +94,9 @@ class Units:
         return Clusters(serving=self.serving.repeat_interleave(self.shape[-1] // self.blocks, -1))
 
     def _streams(self) -> Streams:
-        private = self._private_streams()
-        return Splitting.over(private, self.weights) if self.rate_splitting else private
+        private, count = self._private_streams(), self.sensing_streams
+        data = Splitting.over(private, self.weights) if self.rate_splitting else private
+        return Sensing.after(data, self.h.shape[2], count) if count else data
 
     def _limits(self) -> Limits:
         batch, cells, antennas = *self.h.shape[:2], self.h.shape[-1]

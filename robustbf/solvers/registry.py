@@ -45,6 +45,8 @@ NO_COMMON_STREAM = {
     *("blrbf_paper", "sdp", "sdr", "wmmse", "wmmse_aware", "sum_rate", "rzf", "zf", "mrt"),
     *("local_mmse", "bernstein"),
 }
+# These know no floors, constraints or sensing streams either. Their beams are checked against them.
+DATA_ALONE = {"wmmse", "wmmse_aware", "rzf", "zf", "mrt", "local_mmse"}
 # These baselines keep the first variables of a design.
 KEEP_VARIABLES = NO_COMMON_STREAM - {"blrbf_paper", "sum_rate"} | {"sphere"}
 

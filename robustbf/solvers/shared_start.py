@@ -10,7 +10,7 @@ from robustbf.optimise.method import AnyState, Racing
 from robustbf.optimise.race import race
 from robustbf.problem import Point, Scaled
 from robustbf.solvers.proving import ProvingMethod
-from robustbf.solvers.starts import designs, discrete, splitting
+from robustbf.solvers.starts import designs, discrete, sensing, splitting
 from robustbf.solvers.starts.avoidance import avoiding
 from robustbf.solvers.starts.choice import has_poor_optima, outsiders, race_width, robust_start
 from robustbf.solvers.starts.rematch import rematched, with_best_beams
@@ -59,6 +59,8 @@ class SharedStart(ProvingMethod[RacingSettings, AnyState]):
         """As `robust_start`, or the given start with a beam for each user that needs one."""
         self.prove(problem)
         none = torch.zeros_like(problem.weights[:, 0], dtype=torch.bool)
+        if sensing.applies(problem):
+            return self._beyond_data(problem, start), none
         if splitting.applies(problem):
             unsplit = type(self)(self.settings)
             unsplit.from_given, unsplit.from_random = self.from_given, self.from_random
@@ -74,6 +76,20 @@ class SharedStart(ProvingMethod[RacingSettings, AnyState]):
         (v, doubtful), fixed = robust_start(free.for_starts(), self.interim), free.fixed()
         v = v if problem.model is None else challenged(fixed, revived(fixed, v))[0]
         return designs.with_variables(free, v), doubtful
+
+    def _beyond_data(self, problem: Scaled, start: Tensor | None) -> Point:
+        """With requirements or sensing streams."""
+        if start is None and problem.streams.decodings > 1:
+            end = splitting.solved_without(problem, None, type(self)(self.settings), self.interim)
+            problem, start = (
+                problem.starting_at(end.variables),
+                problem.streams.with_no_common(end.v),
+            )
+        if start is not None:
+            v = sensing.completed(problem.fixed(), start, everyone=self.from_random)
+            return problem.sending(v, problem.variables)
+        bare, plain = sensing.without(problem), type(self)(self.settings)
+        return sensing.first_point(problem, plain._first_point(bare, bare.holding(False), None)[0])
 
     def _raced(self, problem: Scaled, start: Point, rows: Tensor) -> tuple[Point, list[Point]]:
         """The `start`, but in those `rows` the winner of its race. Also the random starts."""

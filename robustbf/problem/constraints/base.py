@@ -1,11 +1,13 @@
 """What a constraint must give, which is a violation for each of its rows, and what it may add."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, field
+from typing import ClassVar, Self
 
 import torch
 from torch import Tensor
+
+from robustbf.problem.streams.private import Streams
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,10 @@ class Constraint(ABC):
             by_rates, by_beams = torch.autograd.grad(total, leaves, materialize_grads=True)
         return by_rates, by_beams
 
+    def units(self, v: Tensor) -> Tensor | None:
+        """For a violation that is not relative: like it, how much it changes near the beams `v`."""
+        return None
+
     def closeness(self, rates: Tensor, v: Tensor) -> Tensor:
         """`[B]`: at least 1 where every row is kept, and down to 0 as the worst is broken."""
         return (-self.violation(rates, v).flatten(1).amax(1)).exp()
@@ -42,3 +48,18 @@ class Projected(Constraint):
     @abstractmethod
     def into(self, v: Tensor) -> Tensor:
         """Beams that keep it, and on which no BS spends more than on `v`."""
+
+
+@dataclass(frozen=True)
+class Requirement(Constraint):
+    """On the beams that go on the air. No projection keeps it, so a result may miss it."""
+
+    streams: Streams = field(default=Streams(), kw_only=True)  # `Scaled.constraints` sets them
+
+    @abstractmethod
+    def turned(self, turn: Tensor) -> Self:
+        """The same of x, where a beam is `turn [B, M, N, N]` times x."""
+
+    def lacking(self, v: Tensor) -> Tensor:
+        """`[B]`: the factor on all powers that would just meet it; 0 where none is known."""
+        return v.real.new_zeros(len(v))

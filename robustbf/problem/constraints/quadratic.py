@@ -1,4 +1,4 @@
-"""Limits `sum_k v_k^H q v_k <= budget` as a caller gives them, with the rounding of q taken out.
+"""Limits and floors on `sum_k v_k^H q v_k` as a caller gives them, with q's rounding taken out.
 
 A q of low rank, such as `g^H g`, comes with tiny eigenvalues of either sign in place of its zeros.
 A solver would spend a negative one as budget, and a positive one would forbid a null. So each q is
@@ -24,28 +24,34 @@ CLEAR = 1e3  # a q has low rank by design if its least eigenvalue is this far ab
 NEAR = 100  # a budget within this factor of the rounding may be off by 1%, and gets a warning
 NULL_DEPTH = 1e-12  # given beams keep a null if they are this far down, as single precision allows
 DEEPEST = 1e-28  # no beams in double precision are further down than this
+Forms = tuple[Tensor, Tensor]  # q, and its budget or level
 
 
-def checked_limits(limits: Any, power: Tensor, antennas: int) -> tuple[Tensor, Tensor]:
-    """`(q, budget)` as `[B, M, L, N, N]` and `[B, M, L]`, for BSs with this `power [B, M]`."""
-    if not isinstance(limits, tuple | list) or len(limits) != 2:
-        raise InputError(f"limits must be a pair (q, budget), found {type(limits).__name__}")
-    q = as_tensor("q of limits", limits[0], torch.complex128, power.device).detach().clone()
-    budget = as_tensor("budget of limits", limits[1], torch.float64, power.device).detach().clone()
+def checked_forms(name: str, amount: str, pair: Any, power: Tensor, antennas: int) -> Forms:
+    """The argument `name` as `[B, M, L, N, N]` and `[B, M, L]`, for BSs like `power [B, M]`."""
+    if not isinstance(pair, tuple | list) or len(pair) != 2:
+        raise InputError(f"{name} must be a pair (q, {amount}), found {type(pair).__name__}")
+    matrix, amount = f"q of {name}", f"{amount} of {name}"
+    q = as_tensor(matrix, pair[0], torch.complex128, power.device).detach().clone()
+    sizes = as_tensor(amount, pair[1], torch.float64, power.device).detach().clone()
     if q.shape[-2:] != (antennas, antennas) or 0 in q.shape:
         raise InputError(
-            f"q of limits must end in [N, N] = {[antennas] * 2}, found shape {list(q.shape)}"
+            f"{matrix} must end in [N, N] = {[antennas] * 2}, found shape {list(q.shape)}"
         )
     values = torch.linalg.eigvalsh((q + q.mH) / 2)
     allowed = ALLOWED * values.abs().amax(-1)
     if ((q - q.mH).abs().amax((-2, -1)) > allowed).any():
-        raise InputError("q of limits must be Hermitian and positive semidefinite, and q != q^H")
+        raise InputError(f"{matrix} must be Hermitian and positive semidefinite, and q != q^H")
     least = values[..., 0]
-    require("q of limits", least, least >= -allowed, "positive semidefinite (no eigenvalue < 0)")
-    require("budget of limits", budget, budget >= 0, "zero or positive")
-    shape = [*power.shape, max((*q.shape[-3:-2], *budget.shape[-1:], 1))]
-    q = broadcast("q of limits", q, "BMLNN", [*shape, antennas, antennas])
-    budget = broadcast("budget of limits", budget, "BML", shape)
+    require(matrix, least, least >= -allowed, "positive semidefinite (no eigenvalue < 0)")
+    require(amount, sizes, sizes >= 0, "zero or positive")
+    shape = [*power.shape, max((*q.shape[-3:-2], *sizes.shape[-1:], 1))]
+    q = broadcast(matrix, q, "BMLNN", [*shape, antennas, antennas])
+    return q, broadcast(amount, sizes, "BML", shape)
+
+
+def checked_limits(limits: Any, power: Tensor, antennas: int) -> Forms:
+    q, budget = checked_forms("limits", "budget", limits, power, antennas)
     Roots.of(q).warn(budget, power)
     return q, budget
 
@@ -58,6 +64,7 @@ class Roots:
     directions: Tensor  # a row for each
     noise: Tensor  # like values: the most by which rounding has moved each
     precision: Tensor  # of an entry of q; 0 where rounding changes no rank and no direction
+    deficit: Tensor  # the size of the most negative eigenvalue, which rounding has made
 
     @classmethod
     def of(cls, q: Tensor) -> "Roots":
@@ -72,7 +79,8 @@ class Roots:
         noise = precision[..., None] * (diagonal.sqrt()[..., None] * vectors.abs()).sum(-2).square()
         noise = noise.maximum((double * size * coupled).maximum(-2 * values[..., 0])[..., None])
         kept = values > noise
-        return cls(values * kept, vectors.mH, noise, precision * ~kept.all(-1))
+        deficit = (-values[..., 0]).clamp(min=0)
+        return cls(values * kept, vectors.mH, noise, precision * ~kept.all(-1), deficit)
 
     @property
     def size(self) -> Tensor:

@@ -8,8 +8,6 @@ from torch import Tensor
 from robustbf.kernels.constants import TINY
 from robustbf.problem.constraints.base import Constraint
 
-MARGIN = 1e-9  # by which solvers pass a target, so that it still holds in the caller's units
-
 
 @dataclass(frozen=True)
 class Targets(Constraint):

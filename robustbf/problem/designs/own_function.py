@@ -13,6 +13,7 @@ from robustbf.base.layout import abs2
 from robustbf.base.refusals import InputError
 from robustbf.problem.designs.base import SLACK, Design
 from robustbf.problem.inference import with_any_tensors
+from robustbf.problem.own_code import name_of
 
 PROBES = 8  # points at which the slopes are measured, each along one random change of the channel
 CORNER = 0.1  # of a stride: so near a bound, `folded` bends
@@ -34,8 +35,7 @@ class OwnVariables(Design):
     strides: Tensor  # like them, from `measured`
 
     def refuse(self, reason: str) -> NoReturn:
-        name = getattr(self.function, "__name__", type(self.function).__name__)
-        raise InputError(f"the channel function {name} {reason}")
+        raise InputError(f"the channel function {name_of(self.function)} {reason}")
 
     def evaluated(self, variables: Tensor) -> Tensor:
         """The function gets copies, so that it cannot change what is scored."""

@@ -36,4 +36,6 @@ class EnergyEfficiency(Objective):
         """With neither circuits nor targets, less power is always better, down to none."""
         total = cls.of(problem).circuit_power.sum(-1)
         bounded = (total > 0) | problem.targets().flatten(1).any(-1)
+        if problem.floors is not None:
+            bounded = bounded | problem.floors[1].flatten(1).any(-1)
         require("the sum of circuit_power", total, bounded, "above 0 where there are no targets")

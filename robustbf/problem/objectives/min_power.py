@@ -26,10 +26,10 @@ class MinPower(Objective):
 
     @classmethod
     def check_problem(cls, problem: "Problem") -> None:
-        if not problem.targets().any():
+        if not problem.may_miss:
             raise InputError(
                 f"objective '{cls.name}' needs a min_rate above 0, or a min_sinr_db, "
-                "for a user that has a weight"
+                "for a user that has a weight. Floors or constraints will also do"
             )
 
     def merit(self, value: Tensor) -> Tensor:

@@ -4,26 +4,23 @@ The true rates are at least the guaranteed ones. So the function of the guarante
 a guarantee if it never falls when a rate rises. That cannot be proven of any code, so it is tested.
 """
 
-import copy
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, NoReturn, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from robustbf.base.refusals import InputError
-from robustbf.problem.inference import with_any_tensors
 from robustbf.problem.objectives.base import Objective
+from robustbf.problem.own_code import ROUNDING, BeamFunction, random_beams
 
 if TYPE_CHECKING:
     from robustbf.problem.problem import Problem
     from robustbf.problem.scaled import Scaled
 
-ROUNDING = 1e-6  # as a share of a value or a slope: the function may work in single precision
 LADDER = 2.0 ** -np.arange(10, -1, -1)  # shares of the way up to the highest possible rates
 TRIED_ROWS = 3  # enough to show a function that mixes realizations
 MOST_ENTRIES = 2**22  # of the channels that one call gets, where realizations are repeated
@@ -36,16 +33,11 @@ class OwnFunction(Objective):
     name, title, unit = "function", "own objective", ""
     isotropic = False
 
-    function: Callable[..., Any]
-    posed: "Problem"  # as the caller stated it
-    rows: Tensor  # [B]: of `posed`, since solvers drop and repeat realizations
-    basis: Tensor | None = None  # [B, M, N, N]: the beams are `v @ basis` in the antennas' basis
+    function: BeamFunction
 
     @classmethod
     def of(cls, problem: "Problem") -> Self:
-        assert callable(problem.objective)
-        rows = torch.arange(len(problem.h), device=problem.h.device)
-        return cls(problem.objective, problem, rows)
+        return cls(BeamFunction.of("objective", problem))
 
     @classmethod
     def check_problem(cls, problem: "Problem") -> None:
@@ -56,47 +48,37 @@ class OwnFunction(Objective):
             )
 
     def turned(self, turn: Tensor) -> Self:
-        return replace(self, basis=turn.mT if self.basis is None else turn.mT @ self.basis)
+        return replace(self, function=self.function.turned(turn))
 
     def at(self, problem: "Scaled", rates: Tensor, v: Tensor) -> Tensor:
         v = self._unscaled(problem, v)
         if rates.dim() == 2:
-            return self._call(self.rows, rates, v)
-        size = max(1, MOST_ENTRIES // problem.h.numel())
+            return self._call(rates, v)
+        size, rows = (
+            max(1, MOST_ENTRIES // problem.h.numel()),
+            torch.arange(len(v), device=v.device),
+        )
         values = [
-            self._call(self.rows.repeat(len(x)), x.flatten(0, 1), v.repeat(len(x), 1, 1, 1))
+            self._on(rows.repeat(len(x)))._call(x.flatten(0, 1), v.repeat(len(x), 1, 1, 1))
             for x in rates.flatten(0, -3).split(size)
         ]
         return torch.cat(values).view(rates.shape[:-1])
 
-    def _unscaled(self, problem: "Scaled", v: Tensor) -> Tensor:
-        v = problem.streams.sent(v if self.basis is None else v @ self.basis)
-        if self.posed.rate_splitting and v.shape[2] < self.posed.shape[2]:  # a solve without it
-            v = torch.nn.functional.pad(v, (0, 0, 0, 1))
-        return v * problem.goal.cost.sqrt()[..., None, None]
+    def _on(self, rows: Tensor) -> Self:
+        return replace(self, function=self.function.on(rows))
 
-    def _refuse(self, reason: str) -> NoReturn:
-        raise InputError(f"objective {self.posed.objective_name} {reason}")
+    def _unscaled(self, problem: "Scaled", v: Tensor) -> Tensor:
+        return self.function.unscaled(problem.streams, problem.goal.cost, v)
 
     def _warn(self, reason: str) -> None:
-        warnings.warn(f"objective {self.posed.objective_name} {reason}", RuntimeWarning, 2)
+        warnings.warn(f"{self.function.title} {reason}", RuntimeWarning, 2)
 
-    def _call(self, rows: Tensor, rates: Tensor, v: Tensor) -> Tensor:
-        """The function gets copies, so that it cannot change what it is scored on."""
-        users = rates.reshape(-1, *self.posed.weights.shape[1:])
-        beams = v.reshape(-1, *self.posed.shape[1:])
-
-        def copies() -> tuple[Tensor, Tensor, "Problem"]:
-            part = self.posed.select(rows)  # it copies all but the matrices that rows share
-            plain = part.error_shape is None and part.limits is None
-            return users.clone(), beams.clone(), part if plain else part.clone()
-
-        value = with_any_tensors(self.function, copies)
-        if not isinstance(value, Tensor) or value.is_complex():
-            found = value.dtype if isinstance(value, Tensor) else type(value).__name__
-            self._refuse(f"must return a real torch tensor, found {found}")
+    def _call(self, rates: Tensor, v: Tensor) -> Tensor:
+        posed, rows = self.function.posed, self.function.rows
+        users = rates.reshape(-1, *posed.weights.shape[1:])
+        value = self.function(users, v.reshape(-1, *posed.shape[1:]))
         if value.shape != rows.shape:
-            self._refuse(
+            self.function.refuse(
                 f"must return shape [B] = {list(rows.shape)}, one value for each realization, "
                 f"found {list(value.shape)} for rates of shape {list(users.shape)}. B is the "
                 "number of rows in that call, which may be a part of the batch"
@@ -105,7 +87,7 @@ class OwnFunction(Objective):
         sound = rates.isfinite().all(-1) & v.flatten(1).isfinite().all(-1)  # else we overflowed
         if (undefined := (sound & ~(value < torch.inf)).nonzero()).numel():
             row = int(undefined[0])
-            self._refuse(
+            self.function.refuse(
                 f"returned {'NaN' if value[row].isnan() else '+inf'} at {_listed(rates[row])}, "
                 f"with a total power of {v[row].abs().square().sum():.4g}. It must be defined for "
                 "all beams within the limits, also where a user has no rate. -inf is allowed: "
@@ -119,15 +101,13 @@ class OwnFunction(Objective):
         few = problem.select(slice(TRIED_ROWS))
         few = few.at(few.first_variables())
         scaled, objective = few.scaled(), cls.of(few)
-        draw = np.random.default_rng(0).standard_normal((*scaled.shape, 2))
-        v = torch.view_as_complex(torch.from_numpy(draw)).to(scaled.h.device)
-        v = v / torch.linalg.vector_norm(v, dim=(2, 3), keepdim=True)
+        v = random_beams(scaled.shape, scaled.h)
         rates = LADDER[0] * scaled.highest_rates(v)
         beams = objective._unscaled(scaled, v)
         value = objective._probe(rates, beams, solving=True)
         design = problem.design
         if design and design.moves_channels and objective._reads_channels(rates, beams, value):
-            objective._refuse(f"depends on problem.h, which {design.name} would change")
+            objective.function.refuse(f"depends on problem.h, which {design.name} would change")
         objective.verify(scaled, rates, v)
 
     def verify(self, problem: "Scaled", rates: Tensor, v: Tensor) -> None:
@@ -137,7 +117,7 @@ class OwnFunction(Objective):
         v = self._unscaled(problem, v).detach()
         base = self._probe(first, v)
         self._check_rows(first, v, base)
-        if self.posed.eps.any() and self._reads_channels(first, v, base):
+        if self.function.posed.eps.any() and self._reads_channels(first, v, base):
             self._warn(
                 "depends on problem.h, which holds the estimates. Only its rates are worst-case, "
                 "so its value is no guarantee for what it computes from h"
@@ -159,10 +139,10 @@ class OwnFunction(Objective):
         """The value, after a look at its slopes."""
         with torch.enable_grad():
             leaves = [x.clone().requires_grad_() for x in (rates, v)]
-            value = self._call(self.rows, *leaves)
+            value = self._call(*leaves)
             if not value.requires_grad:
                 if solving:
-                    self._refuse("has no slopes: compute it in torch, from `rates` and `v`")
+                    self.function.refuse("has no slopes: compute it in torch, from `rates` and `v`")
                 return value
             if solving and _has_kink(value.grad_fn):
                 self._warn(
@@ -175,7 +155,7 @@ class OwnFunction(Objective):
             )
         lost = ~(slopes[0].sum(-1) + slopes[1].flatten(1).sum(-1)).isfinite()
         if solving and (lost & value.isfinite() & (rates > 0).all(-1)).any():
-            self._refuse("has slopes that are NaN or infinite, where every rate is above 0")
+            self.function.refuse("has slopes that are NaN or infinite, where every rate is above 0")
         self.check_slopes(rates, slopes[0])
         return value.detach()
 
@@ -183,8 +163,8 @@ class OwnFunction(Objective):
         size = slopes.abs().nan_to_num(0, 0, 0).amax(-1, keepdim=True)
         if (falling := (slopes < -ROUNDING * size).nonzero()).numel():
             row, user = falling[0].tolist()
-            cell, k = divmod(user, self.posed.weights.shape[2])
-            self._refuse(
+            cell, k = divmod(user, self.function.posed.weights.shape[2])
+            self.function.refuse(
                 f"falls when a rate rises, so its value would be no guarantee: its slope in "
                 f"rates[:, {cell}, {k}] is {slopes[row, user]:.3g} at {_listed(rates[row])}"
             )
@@ -195,7 +175,7 @@ class OwnFunction(Objective):
         found = self._probe(higher, v)
         if (fallen := (found < value - slack).nonzero()).numel():
             row = int(fallen[0])
-            self._refuse(
+            self.function.refuse(
                 f"falls when a rate rises, so its value would be no guarantee: it is "
                 f"{value[row]:.6g} at {_listed(lower[row])}, and {found[row]:.6g} at "
                 f"{_listed(higher[row])}"
@@ -203,22 +183,12 @@ class OwnFunction(Objective):
         return found
 
     def _check_rows(self, rates: Tensor, v: Tensor, value: Tensor) -> None:
-        """A row's value must be the same in another place, and in another batch."""
-        order = torch.arange(len(v), device=v.device).roll(1)
-        for rows in (order, order[:1], order[:1].repeat(2)):
-            found = self._call(self.rows[rows], rates[rows], v[rows]).detach()
-            slack = ROUNDING * float(value.abs().nan_to_num(0, 0, 0).max())
-            if not torch.allclose(found, value[rows], 0, 10 * slack, equal_nan=True):
-                self._refuse(
-                    "must give each realization a value that depends on its own row alone, and "
-                    "on no chance: solvers drop, repeat and reorder the rows. Take what differs "
-                    "between realizations from `problem`"
-                )
+        slack = 10 * ROUNDING * value.abs().nan_to_num(0, 0, 0).max().expand_as(value)
+        self.function.check_rows(lambda rows: self._on(rows)._call(rates[rows], v[rows]), slack)
 
     def _reads_channels(self, rates: Tensor, v: Tensor, value: Tensor) -> bool:
-        moved = copy.copy(self.posed)
-        moved.h = moved.h + moved.h.roll(1, -1) / 2
-        found = replace(self, posed=moved)._call(self.rows, rates, v).detach()
+        moved = replace(self, function=self.function.with_other_channels())
+        found = moved._call(rates, v).detach()
         return not torch.allclose(found, value, ROUNDING, 0, equal_nan=True)
 
 

@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import torch
 from torch import Tensor
 
+from robustbf.base.rounding import MARGIN
 from robustbf.kernels.constants import SOFT_MINIMUM, TINY
-from robustbf.problem.constraints.targets import MARGIN
 from robustbf.problem.objectives.base import PowerMean
 
 if TYPE_CHECKING:

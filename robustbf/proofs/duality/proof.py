@@ -29,8 +29,8 @@ SMOOTHED_STEPS = 120  # of L-BFGS there
 
 
 def provable(problem: Scaled) -> bool:
-    """Whether the dual bounds the problem: it has no common stream, and no variables to choose."""
-    alone = problem.streams.decodings == 1 and problem.design is None
+    """Whether the dual bounds the problem: it has private streams, limits, and nothing more."""
+    alone = problem.streams.decodings == 1 and problem.design is None and problem.only_data
     return alone and isinstance(problem.errors, Dual) and problem.goal.objective.balanced
 
 

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from robustbf.base.batch import map_tensors
-from robustbf.optimise.method import EVERYTHING, State
+from robustbf.optimise.method import BEYOND_DATA, EVERYTHING, State
 from robustbf.optimise.status import Status
 from robustbf.problem import Scaled, oracle
 from robustbf.problem.objectives import OwnFunction
@@ -37,7 +37,8 @@ class BLADRBF(CheckedStops[BLADRBFSettings, NetworkState]):
     """The iterate is the best of the nodes' beams."""
 
     settings_type = BLADRBFSettings
-    supports = EVERYTHING - {OwnFunction.name}  # a node may be a process that cannot import it
+    # A node may be a process that cannot import a user's function.
+    supports = EVERYTHING - BEYOND_DATA - {OwnFunction.name}
     needs = WorstErrors
     backend: Embedded | RayNodes | None = None
 

@@ -13,6 +13,7 @@ from robustbf.solvers.starts import (
     gaussian,
     general,
     random,
+    sensing,
     splitting,
     standard,
 )
@@ -29,7 +30,9 @@ def side_by_side(problem: Scaled, starts: int | None) -> int:
     raced = has_poor_optima(problem) or _has_loose_targets(problem)
     width = starts or (race_width(problem) if raced else 1)
     runs = max(_own_runs(problem), memory_of(discrete.TRIALS) * discrete.applies(problem))
-    if splitting.applies(problem):
+    if sensing.applies(problem):
+        runs = max(runs, sensing.RUNGS, side_by_side(sensing.without(problem), 1))
+    elif splitting.applies(problem):
         runs = max(splitting.SIDE_BY_SIDE, side_by_side(splitting.without(problem), starts))
     return max(runs, memory_of(width))
 
@@ -61,6 +64,9 @@ def _own_runs(problem: Scaled) -> int:
 
 def plain_beams(problem: Scaled) -> Tensor:
     """Matched filters, which take no time."""
+    if sensing.applies(problem):
+        data = plain_beams(sensing.without(problem))
+        return sensing.probed(problem.fixed(), sensing.appended(problem, data))
     if splitting.applies(problem):
         return splitting.streams(problem).with_no_common(mrt(splitting.without(problem)))
     return mrt(problem)
@@ -68,6 +74,8 @@ def plain_beams(problem: Scaled) -> Tensor:
 
 def outsiders(problem: Scaled, count: int) -> list[Point]:
     """Random starts for a race."""
+    if sensing.applies(problem):
+        return sensing.outsiders(problem, outsiders(sensing.without(problem), count))
     draw = splitting.outsiders if splitting.applies(problem) else random.outsiders
     return draw(problem, count)
 
@@ -80,6 +88,8 @@ def has_poor_optima(problem: Scaled) -> bool:
     Under an outage, each error with a shape is one more direction that beams may avoid or not.
     """
     goal, (_, cells, streams, antennas) = problem.goal, problem.shape
+    if sensing.applies(problem):
+        return not sensing.is_convex(problem)
     if problem.design or splitting.applies(problem):  # the latter has raced without splitting
         return bool(problem.design)
     if _has_tails_to_avoid(problem) and 2 * cells * streams > antennas:

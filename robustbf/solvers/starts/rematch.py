@@ -50,7 +50,8 @@ def with_best_beams(problem: Scaled, point: Point) -> Point:
 
 def _applies(problem: Scaled) -> bool:
     design = problem.design
-    return design is not None and design.kind.moves_channels and problem.streams.decodings == 1
+    plain = problem.streams.decodings == 1 and problem.only_data
+    return design is not None and design.kind.moves_channels and plain
 
 
 def _changed(problem: Scaled, served: Tensor, seed: int) -> Tensor:

@@ -29,7 +29,7 @@ MARGIN = 1e-5  # on the targets
 
 
 def applies(problem: Scaled) -> bool:
-    plain = not (problem.kinked or problem.limits.count or problem.design)
+    plain = problem.only_data and not (problem.kinked or problem.limits.count or problem.design)
     return isinstance(problem.errors, Random) and problem.goal.objective.is_power and plain
 
 

@@ -12,7 +12,7 @@ from typing import cast
 import torch
 from torch import Tensor
 
-from robustbf.base.batch import map_tensors, take, write
+from robustbf.base.batch import choose, map_tensors, take, write
 from robustbf.base.layout import abs2, normalised, power
 from robustbf.optimise.ascent import climbed
 from robustbf.optimise.loop import Loop
@@ -42,22 +42,25 @@ def streams(problem: Scaled) -> Splitting:
 
 
 def without(problem: Scaled) -> Scaled:
-    return replace(problem, streams=streams(problem).private)
+    return replace(problem, streams=problem.streams.without_common())
+
+
+def solved_without(problem: Scaled, start: Tensor | None, method: Method, interim: Interim) -> Loop:
+    """The result of `method` without splitting goes to `interim`, so that none ends below it."""
+    loop = Loop(method, without(problem))
+    try:
+        return loop.run(start)
+    finally:
+        if loop.merit.isfinite().any():
+            interim(Point(problem.streams.with_no_common(loop.v), loop.variables), 0.0)
 
 
 def first_point(problem: Scaled, start: Tensor | None, method: Method, interim: Interim) -> Point:
-    """The given `start` where it has a common stream, and else the best of the `_starts`.
-
-    The result of `method` without splitting goes to `interim`, so that no solver ends below it.
-    """
+    """The given `start` where it has a common stream, and else the best of the `_starts`."""
     kind = streams(problem)
     sent = None if start is None else kind.sent(kind.confined(start))
-    loop = Loop(method, without(problem))
-    try:
-        loop.run(None if sent is None else sent[:, :, :-1].contiguous())
-    finally:
-        if loop.merit.isfinite().any():
-            interim(Point(kind.with_no_common(loop.v), loop.variables), 0.0)
+    private = None if sent is None else sent[:, :, :-1].contiguous()
+    loop = solved_without(problem, private, method, interim)
     if sent is None:
         return _best_point(problem.starting_at(loop.variables), loop.v)
     point = Point(_with_shares(problem, sent), map_tensors(Tensor.clone, problem.variables))
@@ -109,6 +112,13 @@ def outsiders(problem: Scaled, count: int) -> list[Point]:
         lanes, budget = problem.starting_at(point.variables), power(point.v)[..., None, None]
         found.append(lanes.sending(_with_common(lanes.fixed(), point.v, budget, part)))
     return found
+
+
+def with_some_common(problem: Scaled, v: Tensor) -> Tensor:
+    """Beams `v`, which give some power to a common stream where they have none."""
+    sent = problem.streams.sent(v)
+    new = _with_common(problem, sent[:, :, :-1], power(sent)[..., None, None], PRIVATE_POWER[0])
+    return choose(sent[:, :, -1].flatten(1).any(1), v, new)
 
 
 def _with_common(problem: Scaled, beams: Tensor, budget: Tensor, part: float) -> Tensor:

@@ -18,7 +18,7 @@ ALIKE = 0.01  # relative difference below which the iterations would part two us
 
 def untied(problem: Scaled, v: Tensor) -> Tensor:
     """`v`, where served users that are just alike keep 1, 1/2, 1/3, ... of their power."""
-    if problem.streams.decodings > 1:  # the starts of `splitting` have done it
+    if problem.streams.decodings > 1 or problem.streams.sensing:  # their starts have done it
         return v
     problem = as_streams(problem)
     gain, spent = abs2(own_links(problem.h)).sum(-1).flatten(1), abs2(v).sum(-1).flatten(1)
