@@ -1,7 +1,7 @@
 """One realization of a scaled problem with one-antenna users, in NumPy."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -24,14 +24,30 @@ class Instance:
     weights: NDArray  # [U]
     targets: NDArray  # [U], in nats
     cost: NDArray  # [M]
+    # The floors on gains: `sum_k v_k^H gain_q v_k >= gain_levels`, which is at most 1.
+    gain_q: NDArray  # [M, L, N, N]
+    gain_levels: NDArray  # [M, L]
 
     @classmethod
     def of(cls, problem: Scaled, row: int) -> "Instance":
         links = problem.h, problem.eps, adding(Dual, problem.errors).matrices(problem.h)
         goal = problem.goal
         limits = problem.limits.antennas, problem.limits.q
-        parts = *links, *limits, problem.weights, goal.targets, goal.cost
-        return cls(*(x[row].resolve_conj().cpu().numpy() for x in parts))
+        rows, levels = problem.limits.q[:, :, :0], problem.limits.groups[..., :0]
+        if floors := problem.floors:
+            rows, levels = floors.rows, floors.wanted.double()
+        parts = [x[row] for x in (*links, *limits, problem.weights, goal.targets, goal.cost)]
+        parts += [rows[row].mH @ rows[row], levels[row]]
+        return cls(*(x.resolve_conj().cpu().numpy() for x in parts))
+
+    def with_gains(self, share: float) -> "Instance":
+        """With that share of each floor's level."""
+        return replace(self, gain_levels=share * self.gain_levels)
+
+    def gain_power(self) -> float:
+        """What a BS would spend on the dearest floor alone."""
+        tops = np.linalg.eigvalsh(self.gain_q)[..., -1]
+        return float((self.gain_levels / np.maximum(tops, 1e-300)).max(initial=0))
 
     @cached_property
     def spread(self) -> NDArray:

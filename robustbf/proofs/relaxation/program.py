@@ -6,6 +6,9 @@ Each user with a floor `a > 0` on its SINR has a matrix `W = v v^H` of any rank,
 
 which the S-lemma makes one LMI for each link. The slack makes every program feasible. Rows are
 scaled here, since Clarabel's own scaling fails at high SNR. No result is taken on trust.
+
+A floor on a gain is linear in the W. Sensing streams need no matrix of their own, since adding it
+to a user's W would lower no SINR. Only a BS with such a floor and no such user gets one.
 """
 
 from dataclasses import dataclass
@@ -48,6 +51,8 @@ class Answer:
     slack: float
     moments: NDArray  # [M, U, N + 1, N + 1]: the dual of each link's LMI
     load_prices: NDArray  # [M, C]
+    gain_prices: NDArray  # [M, L]
+    matrices: NDArray  # [M, K + 1, N, N]: each user's W, and that of a BS with no user
 
 
 class Relaxation:
@@ -68,15 +73,19 @@ class Relaxation:
         budgets = np.broadcast_to(np.eye(size), (len(frames), 1, size, size))
         limits = np.concatenate([budgets, instance.q], 1)
         self.loads = np.einsum("mcab,jba->mcj", limits, self.basis).real
+        self.gains = np.einsum("mcab,jba->mcj", instance.gain_q, self.basis).real
 
     def least_power(self, floors: NDArray, seconds: float) -> Answer:
         """The least `cost @ power` that gives each user its floor, or else the least slack."""
-        if not (floors > 0).any():
-            cells, everyone, size = self.instance.h.shape
-            v = np.zeros((cells, everyone // cells, size), complex)
-            prices = np.zeros(self.instance.q.shape[:2])
-            return Answer(v, floors, 0.0, np.zeros((cells, everyone, size + 1, size + 1)), prices)
-        level = min(1.0, HEADROOM * self.instance.solo_power(np.log1p(floors)).max())
+        instance = self.instance
+        if not (floors > 0).any() and not instance.gain_levels.any():
+            cells, everyone, size = instance.h.shape
+            none = np.zeros((cells, everyone // cells + 1, size, size), complex)
+            moments = np.zeros((cells, everyone, size + 1, size + 1))
+            prices = np.zeros(instance.q.shape[:2]), 0 * instance.gain_levels
+            return Answer(none[:, 1:, 0], floors, 0.0, moments, *prices, none)
+        needed = max(instance.solo_power(np.log1p(floors)).max(), instance.gain_power())
+        level = min(1.0, HEADROOM * needed)
         return Program(self, floors, None, level, min(PENALTY / level, MOST_PENALTY)).solve(seconds)
 
     def most_reward(self, floors: NDArray, reward: Reward, seconds: float) -> Answer:
@@ -101,8 +110,10 @@ class Program:
         self.relaxation, self.floors, self.reward, self.level = relaxation, floors, reward, level
         self.users = np.flatnonzero(floors > 0)
         self.home, count = relaxation.instance.home[self.users], len(self.users)
-        self.cells, self.entries = np.unique(self.home), count * len(relaxation.basis)
-        self.links = self.entries + np.arange(2 * count * len(self.cells)).reshape(count, -1, 2)
+        self.cells = np.union1d(self.home, np.flatnonzero(relaxation.instance.gain_levels.any(1)))
+        self.senders = np.concatenate([self.home, np.setdiff1d(self.cells, self.home)])  # of each W
+        self.entries, links = len(self.senders) * len(relaxation.basis), (count, len(self.cells), 2)
+        self.links = self.entries + np.arange(np.prod(links)).reshape(links)
         first = self.entries + self.links.size
         self.shares = first + np.arange(2 * count * (reward is not None)).reshape(-1, 2)
         self.slack = first + self.shares.size
@@ -112,26 +123,37 @@ class Program:
         signs = [self.slack, *self.links.ravel(), *self.shares[:, 0]]
         self.rows.add(len(signs))[0][np.arange(len(signs)), signs] = 1
         self.limits = [self._add_limits(n) for n in self.cells]
+        self.gains = {n: self._add_gains(n) for n in self.cells if relaxation.gains.size}
         if reward is None:
             cost = relaxation.instance.cost
             trace = relaxation.loads[0, 0]
-            self.costs[: self.entries] = np.outer(cost[self.home] / cost.max(), trace).ravel()
+            self.costs[: self.entries] = np.outer(cost[self.senders] / cost.max(), trace).ravel()
         else:
             self._add_tangents(reward)
-        for i in range(count):
+        for i in range(len(self.senders)):
             block, _ = self.rows.add(len(relaxation.own_form), matrix=True)
             self._matrices(block)[:, i] = relaxation.own_form
         self.lmis = [self._add_link(i, j) for i, j in np.ndindex(self.links.shape[:2])]
 
     def _matrices(self, block: NDArray) -> NDArray:
         """A view of the columns of each W."""
-        return block[:, : self.entries].reshape(len(block), len(self.users), -1)
+        return block[:, : self.entries].reshape(len(block), len(self.senders), -1)
 
     def _add_limits(self, n: int) -> tuple[slice, NDArray]:
         loads = self.level * self.relaxation.loads[n]
         (block, place), scale = self.rows.add(len(loads)), np.maximum(abs(loads).max(-1), 1) ** -0.5
-        self._matrices(block)[:, self.home == n] = -(loads * scale[:, None])[:, None]
+        self._matrices(block)[:, self.senders == n] = -(loads * scale[:, None])[:, None]
         block[:, -1] = scale
+        return place, scale
+
+    def _add_gains(self, n: int) -> tuple[slice, NDArray]:
+        gains, levels = (
+            self.level * self.relaxation.gains[n],
+            self.relaxation.instance.gain_levels[n],
+        )
+        (block, place), scale = self.rows.add(len(gains)), np.maximum(abs(gains).max(-1), 1) ** -0.5
+        self._matrices(block)[:, self.senders == n] = (gains * scale[:, None])[:, None]
+        block[:, self.slack], block[:, -1] = scale, -levels * scale
         return place, scale
 
     def _add_tangents(self, reward: Reward) -> None:
@@ -152,7 +174,7 @@ class Program:
         # A cross link's interference is in units between its least and its most.
         units = np.sqrt((1 + level * shared.reach[cells, u]) * (1 + level * shared.gain[cells, u]))
         block, place = self.rows.add(len(form), matrix=robust)
-        factors, scale = -1.0 * (self.home == n), units[j]
+        factors, scale = -1.0 * (self.senders == n), units[j]
         if n == self.home[i]:
             factors, scale, others = floor * factors, level * shared.gain[n, u], cells != n
             factors[i] = 1
@@ -173,8 +195,12 @@ class Program:
         x, z = conic_solve(self.costs, matrix, rows.cones, shared.tolerance, seconds)
         cells, everyone, size = shared.instance.h.shape
         v, sinr = np.zeros((everyone, size), complex), self.floors.copy()
-        values, vectors = np.linalg.eigh(np.tensordot(self._matrices(x[None])[0], shared.basis, 1))
-        v[users] = vectors[..., -1] * np.sqrt(self.level * values[:, -1:].clip(0))
+        found = self.level * np.tensordot(self._matrices(x[None])[0], shared.basis, 1)
+        values, vectors = np.linalg.eigh(found[: len(users)])
+        v[users] = vectors[..., -1] * np.sqrt(values[:, -1:].clip(0))
+        matrices = np.zeros((cells, everyone // cells + 1, size, size), complex)
+        places = [u % (everyone // cells) for u in users] + [-1] * (len(found) - len(users))
+        matrices[self.senders, places] = found
         if self.reward is not None:
             sinr += self.reward.span
             sinr[users] -= self.reward.span[users] * (1 - x[self.shares[:, 0]].clip(0, 1))
@@ -183,5 +209,8 @@ class Program:
             duals[n, u] = z[place] / scale * (1 if shared.reach[n, u] > 0 else shared.corner / 2)
         for n, (place, scales) in zip(self.cells, self.limits, strict=True):
             prices[n] = (z[place] * scales)[1:]
-        beams = v.reshape(cells, -1, size)
-        return Answer(beams, sinr, float(x[self.slack]), unpacked(duals, size + 1), prices)
+        worth = np.zeros(shared.gains.shape[:2])
+        for n, (place, scales) in self.gains.items():
+            worth[n] = z[place] * scales
+        beams, moments = v.reshape(cells, -1, size), unpacked(duals, size + 1)
+        return Answer(beams, sinr, float(x[self.slack]), moments, prices, worth, matrices)

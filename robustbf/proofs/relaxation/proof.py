@@ -5,7 +5,9 @@ holds for every error holds in the mean. So beams whose SINRs are `x >= a` obey,
 
     y @ x  <=  sum_u y_u (mean signal - a_u mean interference)  <=  gains @ power + offset
 
-where `gains` are largest eigenvalues, and `power <= 1` is what each BS spends.
+where `gains` are largest eigenvalues, and `power <= 1` is what each BS spends. A floor on a gain
+enters as a limit with a negative price. A sensing beam adds no more than a user's would, since it
+has the same interference and no signal.
 """
 
 from dataclasses import dataclass
@@ -28,6 +30,7 @@ class Proof:
     y: NDArray  # [U]
     covariances: NDArray  # [M, U, N, N]: the mean of (h + error)^H (h + error)
     load_prices: NDArray  # [M, C]
+    gain_prices: NDArray  # [M, L]
 
     @classmethod
     def of(cls, instance: Instance, answer: Answer) -> "Proof":
@@ -41,8 +44,9 @@ class Proof:
         roots[mass <= 1e-200] = np.diag(np.arange(moments.shape[-1]) == moments.shape[-1] - 1)
         factors = _hermitian(instance.frames) @ roots
         y = mass[instance.home, np.arange(len(instance.home))]
-        prices = np.nan_to_num(answer.load_prices, posinf=0).clip(0, 1e100)
-        return cls(instance, y, factors @ _hermitian(factors), prices)
+        prices = answer.load_prices, answer.gain_prices
+        sound = (np.nan_to_num(x, posinf=0).clip(0, 1e100) for x in prices)
+        return cls(instance, y, factors @ _hermitian(factors), *sound)
 
     def mean_rates(self, v: NDArray) -> NDArray:
         """`[U]`: the rates of beams `[M, K, N]` under these errors. No worst case is better."""
@@ -57,6 +61,7 @@ class Proof:
         limits = np.einsum("mc,mcab->mab", self.load_prices, instance.q)
         total = np.tensordot(harm, self.covariances, (-1, 1)) + limits
         own = (self.y + harm)[..., None, None] * self.covariances[home, everyone]
+        own = own + np.einsum("mc,mcab->mab", self.gain_prices, instance.gain_q)[home]
         size = np.trace(own, axis1=-2, axis2=-1).real
         size = size + np.trace(total, axis1=-2, axis2=-1).real[..., home]
         top = np.linalg.eigvalsh(own - total[..., home, :, :])[..., -1] + ROUNDING * size
@@ -66,14 +71,18 @@ class Proof:
         """`[...]`: no beams with SINRs `x >= floors` have `y @ x` above it."""
         return (self.gains(floors).sum(-1) + self.load_prices.sum()) * (1 + ROUNDING)
 
+    def _asked(self, floors: NDArray) -> float:
+        """What the SINRs and the gains are worth."""
+        return self.y @ floors + (self.gain_prices * self.instance.gain_levels).sum()
+
     def refutes(self, floors: NDArray) -> bool:
         """Whether it proves that no beams reach these SINRs."""
-        return bool(self.room(floors) < self.y @ floors * (1 - ROUNDING))
+        return bool(self.room(floors) < self._asked(floors) * (1 - ROUNDING))
 
     def least_power(self, floors: NDArray) -> float:
         """No beams reach these SINRs for a smaller `cost @ power`."""
         gains, cost = self.gains(floors), self.instance.cost
-        needed = self.y @ floors * (1 - ROUNDING) - self.load_prices.sum() * (1 + ROUNDING)
+        needed = self._asked(floors) * (1 - ROUNDING) - self.load_prices.sum() * (1 + ROUNDING)
         scales = (cost[gains > 0] / gains[gains > 0])[:, None]  # of y; the best is one of these
         found = scales[:, 0] * needed - (scales * gains * (1 + ROUNDING) - cost).clip(0).sum(-1)
         return float(np.nan_to_num(found, posinf=0).max(initial=0))
