@@ -5,21 +5,18 @@ eigenvectors as beams. Least power needs one. Max-min bisects on the common rate
 targets that cannot be met.
 
 The conic solver can fail, and still return numbers. So its beams are scored, and only the bound
-from duality says whether they have converged. With floors or sensing streams the bound comes from
-the conic solver's dual point, which is checked.
+from duality says whether they have converged. `sdr_floors` has the beams and the bound for floors.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
 from robustbf.base.batch import choose
 from robustbf.base.cores import usable_threads
-from robustbf.base.layout import into_budget, own_links
+from robustbf.base.layout import into_budget
 from robustbf.base.refusals import InputError
 from robustbf.optimise.loop import Loop
 from robustbf.optimise.method import BALANCED, LIMITS, Proving, State, setting
@@ -27,13 +24,12 @@ from robustbf.optimise.power_control import controlled
 from robustbf.optimise.status import Status
 from robustbf.problem import Scaled, oracle
 from robustbf.proofs.duality.alone import Alone
-from robustbf.proofs.gap import MARGIN, tighter
+from robustbf.proofs.gap import tighter
 from robustbf.proofs.relaxation.cones import PRECISE, import_clarabel, solve_each
 from robustbf.proofs.relaxation.instance import Instance
 from robustbf.proofs.relaxation.program import Relaxation, too_large
-from robustbf.proofs.relaxation.proof import Proof
 from robustbf.solvers.proving import ProvingMethod
-from robustbf.solvers.sdr_beams import candidates
+from robustbf.solvers.sdr_floors import Solves
 from robustbf.solvers.starts import sensing
 from robustbf.solvers.starts.linear import rzf
 from robustbf.uncertainty import Dual
@@ -64,22 +60,6 @@ def repaired(problem: Scaled, v: Tensor) -> Tensor:
     return oracle.best_of(problem, [controlled(problem, x).v for x in (v, *turned)])
 
 
-def _best_draw(problem: Scaled, matrices: Tensor) -> Tensor:
-    many, v = candidates(problem, matrices, own_links(problem.h))
-    return oracle.best_of(
-        problem, [*v.split(len(matrices))[:1], *repaired(many, v).split(len(matrices))]
-    )
-
-
-def _bound(problem: Scaled, proof: Proof, sinr: NDArray, level: float) -> float:
-    """What a solve for these SINRs proves. The `level` is their `Scaled.merit`."""
-    objective = problem.goal.objective
-    with np.errstate(all="ignore"):  # what is not finite proves nothing
-        if proof.refutes(sinr):
-            return level * (1 + MARGIN) if level > 0 else -objective.sign * math.inf
-        return proof.least_power(sinr) * (1 - MARGIN) if objective.is_power else math.inf
-
-
 class SDR(ProvingMethod[SDRSettings, SDRState]):
     settings_type = SDRSettings
     supports = BALANCED | LIMITS | {"min_rate", "error_shape", "floors", "sensing_streams"}
@@ -96,11 +76,8 @@ class SDR(ProvingMethod[SDRSettings, SDRState]):
 
     def init(self, problem: Scaled, start: Tensor | None) -> SDRState:
         self.prove(problem)
-        v = start
-        if v is None:
-            v = sensing.appended(
-                problem, rzf(sensing.without(problem), None, problem.mean_square_error())
-            )
+        v = rzf(sensing.without(problem), None, problem.mean_square_error())
+        v = sensing.appended(problem, v) if start is None else start
         bound = Alone.of(problem).bound(problem)
         self.proven = None if problem.only_data else bound.clone()
         low = oracle.judge(problem, v).merit
@@ -114,38 +91,32 @@ class SDR(ProvingMethod[SDRSettings, SDRState]):
         first = (state.low < 0) & (state.high >= 0) & (iteration == 1)  # try the targets themselves
         levels = torch.where(first, 0, (state.low + state.high) / 2)
         v, reached = state.v.clone(), torch.zeros_like(first)
-        (batch, cells, _, antennas), users = problem.shape, problem.users
-        matrices = v.new_zeros(
-            batch, cells, users + 1, antennas, antennas * (not problem.only_data)
-        )
+        solves = None if problem.only_data else Solves(problem)
 
         def solve(i: int, left: float) -> None:
-            level = float(levels[i])
+            level, raised = float(levels[i]), 1 + TARGET_MARGIN
             instance = Instance.of(problem, i).with_gains(min(1, 1 + level))
-            rates, raised = instance.demands(level), 1 + TARGET_MARGIN
-            if not (rates.any() or instance.gain_levels.any()):
+            sinr = np.expm1(instance.demands(level) * raised)
+            if not ((sinr > 0).any() or instance.gain_levels.any()):
                 v[i], reached[i] = 0, True
                 return
             relaxation = Relaxation(instance.with_gains(raised), PRECISE)
-            answer = relaxation.least_power(np.expm1(rates * raised), left)
+            answer = relaxation.least_power(sinr, left)
             reached[i] = answer.slack < UNMET and bool(answer.matrices.any())
-            if problem.only_data:
+            if solves is None:
                 v[i] = torch.from_numpy(answer.v)
-                return
-            matrices[i] = torch.from_numpy(answer.matrices)
-            found = _bound(problem, Proof.of(instance, answer), np.expm1(rates), level)
-            state.bound[i] = tighter(
-                problem.goal.objective.sign, state.bound[i], levels.new_tensor(found)
-            )
+            elif solves.add(i, instance, level, [answer]):
+                reached[i] = False
+            elif answer.slack > TARGET_MARGIN:
+                answers = [answer, relaxation.least_slack(sinr, left)]
+                reached[i] &= not solves.add(i, instance, level, answers)
 
         running = state.stop == Status.RUNNING
         solve_each(solve, running, state.seconds, self.settings.time_limit, usable_threads())
-        v = (
-            repaired(problem, into_budget(v))
-            if problem.only_data
-            else _best_draw(problem, matrices)
-        )
-        state.v = choose(reached, v, state.v)
+        if solves:
+            state.bound = tighter(problem.goal.objective.sign, state.bound, solves.bound)
+        beams = solves.beams(repaired) if solves else repaired(problem, into_budget(v))
+        state.v = choose(reached, beams, state.v)
         found = oracle.judge(problem, state.v).merit
         state.high = torch.where(reached, state.high, levels)
         state.low = torch.where(reached, levels, state.low).maximum(found).minimum(state.high)

@@ -33,11 +33,12 @@ class Instance:
         links = problem.h, problem.eps, adding(Dual, problem.errors).matrices(problem.h)
         goal = problem.goal
         limits = problem.limits.antennas, problem.limits.q
-        rows, levels = problem.limits.q[:, :, :0], problem.limits.groups[..., :0]
-        if floors := problem.floors:
-            rows, levels = floors.rows, floors.wanted.double()
         parts = [x[row] for x in (*links, *limits, problem.weights, goal.targets, goal.cost)]
-        parts += [rows[row].mH @ rows[row], levels[row]]
+        gains = problem.limits.q[row, :, :0], problem.limits.groups[row, :, :0]
+        if floors := problem.floors:
+            rows, signs = floors.rows[row], floors.signs[row, ..., None]
+            gains = rows.mH @ (signs * rows), floors.wanted[row].double()
+        parts += gains
         return cls(*(x.resolve_conj().cpu().numpy() for x in parts))
 
     def with_gains(self, share: float) -> "Instance":

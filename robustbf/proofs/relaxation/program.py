@@ -88,6 +88,12 @@ class Relaxation:
         level = min(1.0, HEADROOM * needed)
         return Program(self, floors, None, level, min(PENALTY / level, MOST_PENALTY)).solve(seconds)
 
+    def least_slack(self, floors: NDArray, seconds: float) -> Answer:
+        """With no cost of power, its dual point refutes floors that are only just out of reach."""
+        program = Program(self, floors, None, 1.0, PENALTY)
+        program.costs[: program.entries] = 0
+        return program.solve(seconds)
+
     def most_reward(self, floors: NDArray, reward: Reward, seconds: float) -> Answer:
         return Program(self, floors, reward, 1.0, PENALTY).solve(seconds)
 
@@ -130,9 +136,11 @@ class Program:
             self.costs[: self.entries] = np.outer(cost[self.senders] / cost.max(), trace).ravel()
         else:
             self._add_tangents(reward)
+        self.cones = []
         for i in range(len(self.senders)):
-            block, _ = self.rows.add(len(relaxation.own_form), matrix=True)
+            block, place = self.rows.add(len(relaxation.own_form), matrix=True)
             self._matrices(block)[:, i] = relaxation.own_form
+            self.cones.append(place)
         self.lmis = [self._add_link(i, j) for i, j in np.ndindex(self.links.shape[:2])]
 
     def _matrices(self, block: NDArray) -> NDArray:
@@ -189,10 +197,41 @@ class Program:
         block[:, multiplier] = shared.ball if robust else 0
         return n, u, place, scale
 
+    def _solved(self, matrix: NDArray, seconds: float) -> tuple[NDArray, NDArray]:
+        """Floors on gains put much power beside deep nulls, which the solver cannot resolve.
+
+        So it then gets each W as `T X T^H`, where T shrinks the directions of the other users.
+        """
+        shared, costs = self.relaxation, self.costs.copy()
+        if not shared.instance.gain_levels.any():
+            return conic_solve(costs, matrix, self.rows.cones, shared.tolerance, seconds)
+        maps, linear = self._whitening(), np.ones(len(matrix), bool)
+        linear[np.r_[*self.cones]] = False  # X is positive semidefinite just if W is
+        rows = matrix[linear]
+        for block in (rows, costs[None]):
+            self._matrices(block)[:] = (self._matrices(block).swapaxes(0, 1) @ maps).swapaxes(0, 1)
+        matrix[linear] = rows
+        x, z = conic_solve(costs, matrix, self.rows.cones, shared.tolerance, seconds)
+        self._matrices(x[None])[0] = np.einsum("ijk,ik->ij", maps, self._matrices(x[None])[0])
+        return x, z
+
+    def _whitening(self) -> NDArray:
+        """`[senders, N^2, N^2]`: from the entries of each X to those of its W."""
+        shared, users = self.relaxation, self.users
+        h, others = (
+            shared.instance.h[self.senders][:, users],
+            1 - np.eye(len(self.senders), len(users)),
+        )
+        depth = others * self.floors[users] / shared.gain[self.home, users]
+        values, vectors = np.linalg.eigh(np.einsum("iu,iua,iub->iab", depth, h.conj(), h))
+        turns = (vectors / np.sqrt(1 + values.clip(0))[:, None])[:, None]
+        images = turns @ shared.basis @ turns.conj().swapaxes(-1, -2)
+        return np.einsum("jba,ikab->ijk", shared.basis, images, optimize=True).real
+
     def solve(self, seconds: float) -> Answer:
         shared, users, rows = self.relaxation, self.users, self.rows
         matrix = np.concatenate(rows.blocks)
-        x, z = conic_solve(self.costs, matrix, rows.cones, shared.tolerance, seconds)
+        x, z = self._solved(matrix, seconds)
         cells, everyone, size = shared.instance.h.shape
         v, sinr = np.zeros((everyone, size), complex), self.floors.copy()
         found = self.level * np.tensordot(self._matrices(x[None])[0], shared.basis, 1)

@@ -29,6 +29,7 @@ class Proof:
     instance: Instance
     y: NDArray  # [U]
     covariances: NDArray  # [M, U, N, N]: the mean of (h + error)^H (h + error)
+    means: NDArray  # [M, U, N]: that of h + error
     load_prices: NDArray  # [M, C]
     gain_prices: NDArray  # [M, L]
 
@@ -46,7 +47,8 @@ class Proof:
         y = mass[instance.home, np.arange(len(instance.home))]
         prices = answer.load_prices, answer.gain_prices
         sound = (np.nan_to_num(x, posinf=0).clip(0, 1e100) for x in prices)
-        return cls(instance, y, factors @ _hermitian(factors), *sound)
+        means = (roots[..., -1:, :] @ _hermitian(factors))[..., 0, :]
+        return cls(instance, y, factors @ _hermitian(factors), means, *sound)
 
     def mean_rates(self, v: NDArray) -> NDArray:
         """`[U]`: the rates of beams `[M, K, N]` under these errors. No worst case is better."""
