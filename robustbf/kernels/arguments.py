@@ -9,6 +9,7 @@ from typing import Annotated, Any, get_type_hints
 Real1 = Annotated[Any, "float64", 1]
 Real2 = Annotated[Any, "float64", 2]
 Real3 = Annotated[Any, "float64", 3]
+Real4 = Annotated[Any, "float64", 4]
 Real5 = Annotated[Any, "float64", 5]
 Complex3 = Annotated[Any, "complex128", 3]
 Complex4 = Annotated[Any, "complex128", 4]

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from robustbf.kernels.algebra import Complex, Real, abs2, dot, length2, times
-from robustbf.kernels.arguments import Complex5, Real1, Real2, Real3
+from robustbf.kernels.arguments import Complex5, Real1, Real2, Real3, Real4
 from robustbf.kernels.build import piece
 from robustbf.kernels.constants import TINY
 
@@ -24,6 +24,7 @@ class Terms(NamedTuple):
     antennas: Real3
     q: Complex5
     floor_rows: Complex5
+    floor_signs: Real4
     floor_duals: Real3
     floor_penalty: Real3
     floor_margin: Real3
@@ -103,16 +104,17 @@ def of_floors(i: int, terms: Terms, sent: Complex, gradient: Complex) -> float:
             for a in range(antennas):
                 gradient[n, k, a] = 0
         for c in range(rows.shape[1]):
-            share = TINY
+            share, signs = 0.0, terms.floor_signs[i, n, c]
             for k in range(beams):
                 for r in range(rows.shape[2]):
-                    share += abs2(dot(rows[n, c, r], sent[n, k]))
+                    share += signs[r] * abs2(dot(rows[n, c, r], sent[n, k]))
+            share = max(share, 0.0) + TINY
             violation = terms.floor_margin[i, n, c] - math.log(share)
             updated = max(duals[n, c] + penalty[n, c] * violation, 0.0)
             value -= (updated * updated - duals[n, c] * duals[n, c]) / (2 * penalty[n, c])
             for k in range(beams if updated > 0 else 0):
                 for r in range(rows.shape[2]):
-                    pull = times(2 * updated / share, dot(rows[n, c, r], sent[n, k]))
+                    pull = times(2 * updated * signs[r] / share, dot(rows[n, c, r], sent[n, k]))
                     for a in range(antennas):
                         gradient[n, k, a] += pull * rows[n, c, r, a].conjugate()
     return value

@@ -35,14 +35,14 @@ def _terms(problem: Scaled, lagrangian: Lagrangian) -> dict[str, Tensor]:
     targets, limits = problem.goal.targets, problem.limits
     duals, penalty, loads, weight = targets, targets, limits.groups, lagrangian.exponent  # unused
     floors = dict.fromkeys(("floor_duals", "floor_penalty", "floor_margin"), loads[:, :0])
-    floors["floor_rows"] = limits.q[:, :0]
+    floors |= {"floor_rows": limits.q[:, :0], "floor_signs": loads[:, :0, :, None]}
     for constraint, term in zip(problem.constraints, lagrangian.penalties, strict=True):
         if constraint is limits:
             loads, weight = term.duals, term.parameter[:, 0, 0]
         elif isinstance(constraint, Floors):
-            floors = {"floor_rows": constraint.rows, "floor_duals": term.duals}
+            floors = {"floor_rows": constraint.rows, "floor_signs": constraint.signs}
             floors["floor_margin"] = term.margin.where(constraint.wanted, -torch.inf)
-            floors["floor_penalty"] = term.parameter
+            floors |= {"floor_duals": term.duals, "floor_penalty": term.parameter}
         elif isinstance(constraint, Targets) and lagrangian.bias is not None:
             targets = targets * term.margin.exp() * lagrangian.bias
             duals, penalty = term.duals, term.parameter

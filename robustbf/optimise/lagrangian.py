@@ -9,7 +9,8 @@ autograd. The least rate is a power mean with a large negative exponent, whose s
 multipliers.
 
 A realization that has yet to meet its targets is in *phase one*: it maximises the least
-`rate / target`, and so comes closest if they cannot be met.
+`rate / target`, and so comes closest if they cannot be met. With floors or a user's constraints,
+all penalties stay soft, and `restoration` removes the last violations.
 """
 
 from dataclasses import dataclass, replace
@@ -17,13 +18,14 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from robustbf.base.batch import choose, merge
+from robustbf.base.batch import choose, merge, spread
 from robustbf.base.layout import abs2, power
 from robustbf.kernels.constants import TINY
 from robustbf.optimise.autograd import gauged, relative_slopes
 from robustbf.optimise.penalties import BINDING_PENALTY, GROWTH, MOST_PENALTY, Penalty
 from robustbf.optimise.slopes import Slopes
 from robustbf.problem import Scaled
+from robustbf.problem.constraints.base import Requirement
 from robustbf.problem.constraints.targets import Targets
 from robustbf.problem.objectives.base import PowerMean
 
@@ -33,6 +35,9 @@ FIRST_EXPONENT = -10.0  # of the mean that stands for a minimum. It grows as a p
 # In phase one a user without a target is asked to keep a share of its rate, or it would be switched
 # off for good, and lost to the sum-rate. Each update multiplies that by RELEASE.
 KEPT, RELEASE = 0.3, 0.1
+LEAST_SHARE = (
+    0.1  # of its target: a user with less may have no slope, which no floor should pay for
+)
 LOST = 1e-9  # nats: a user with no more than this has no gradient, and no rate to keep
 
 
@@ -65,14 +70,14 @@ class Lagrangian:
         goal, weights = problem.goal, problem.relative_weights()
         mean, ones = goal.objective.power_mean(weights), torch.ones_like(weights[:, 0])
         origin, gauge = (0 * ones, 0 * ones) if mean else gauged(problem, rates, v)
-        mean = mean or PowerMean(0 * weights)
+        mean, soft = mean or PowerMean(0 * weights), bool(problem.requirements)
         own = cls(
             shares=_shares(mean.shares),
             units=torch.ones_like(weights) if mean.units is None else mean.units,
             exponent=ones * max(FIRST_EXPONENT, mean.exponent or GEOMETRIC),
             power_price=goal.cost * mean.price,
             priced=mean.price > 0,
-            penalties=[Penalty.of(each, rates, v, margin) for each in problem.constraints],
+            penalties=[Penalty.of(each, rates, v, margin, soft) for each in problem.constraints],
             phase_one=ones < 0,
             origin=origin,
             gauge=gauge,
@@ -88,9 +93,13 @@ class Lagrangian:
         kept = KEPT * rates * (goal.wanted(problem.weights) & (rates > LOST))
         aims = torch.where(goal.targets > 0, goal.targets, kept)
         # A user's share of the power, times the slope of log SINR in log rate.
-        spent = problem.streams.of_users((self.power_price[..., None] * abs2(v).sum(-1)).flatten(1))
-        duals = _shares(spent) * goal.targets / -(-goal.targets - TINY).expm1()
-        first.parameter = torch.where(duals > 0, BINDING_PENALTY * _shares(duals), first.parameter)
+        spent = _shares((self.power_price[..., None] * abs2(v).sum(-1)).flatten(1))
+        duals = problem.streams.of_users(spent) * goal.targets / -(-goal.targets - TINY).expm1()
+        binding = (self.power_price[:, :1] > 0) & (
+            not problem.requirements
+        )  # a floor may lift a user
+        stiffness = BINDING_PENALTY * _shares(duals)
+        first.parameter = torch.where(binding & (duals > 0), stiffness, first.parameter)
         feasibility = replace(
             self,
             shares=_shares(aims.sign()),
@@ -100,7 +109,7 @@ class Lagrangian:
             penalties=[replace(first, margin=first.margin - torch.inf), *others],
             gauge=0 * self.gauge,
         )
-        first.duals, first.binding = duals, self.power_price[:, :1] > 0
+        first.duals, first.binding = duals, binding
         return merge(self.phase_one, feasibility, self)
 
     def biased(self, bias: Tensor) -> "Lagrangian":
@@ -155,9 +164,22 @@ class Lagrangian:
             new.units = (RELEASE**pace * self.units).clamp(min=TINY).where(released, self.units)
         for constraint, penalty in zip(problem.constraints, self.penalties, strict=True):
             penalty, lost = penalty.stepped(constraint.violation(rates, v), pace)
+            if isinstance(constraint, Requirement) and problem.goal.has_targets:
+                penalty.margin = self._in_step(problem, rates, v, penalty, pace)
             new.penalties.append(penalty.near(constraint, v))
             residual = residual + lost
         return new, residual
+
+    def _in_step(
+        self, problem: Scaled, rates: Tensor, v: Tensor, penalty: Penalty, pace: float
+    ) -> Tensor:
+        """In phase one, a requirement's margin moves to that by which the targets are passed.
+
+        So all are met with room to spare if they can be, and else missed by the same share.
+        """
+        spare = Targets(problem.goal.targets).closeness(rates, v).clamp(LEAST_SHARE, 2).log()
+        step = pace * (spare - penalty.margin.flatten()) / (1 + penalty.duals.flatten(1).sum(1))
+        return penalty.margin + spread(step.where(self.phase_one, 0), penalty.margin)
 
     def raise_penalties(self) -> None:
         sharper = (GROWTH * self.exponent).clamp(min=-MOST_PENALTY)

@@ -10,6 +10,7 @@ from robustbf.base.clock import aside
 from robustbf.base.layout import power
 from robustbf.kernels.constants import SMALLEST
 from robustbf.optimise.method import Iterative, Method, State
+from robustbf.optimise.restoration import restored
 from robustbf.optimise.status import Status
 from robustbf.problem import Point, Scaled, oracle
 
@@ -88,6 +89,8 @@ class Loop:
 
     def _record(self, problem: Scaled, state: State, rows: Tensor, iteration: int) -> None:
         found = state.verdict or oracle.judge(*problem.at(state.point))
+        if problem.requirements and self.method.keeps_best:
+            found = restored(problem.at(state.point)[0], found, state.stop != Status.RUNNING)
         good = self.keep(found, rows, state.variables)
         state.stop = torch.where(good, state.stop, Status.NUMERICAL_FAILURE)
         self.method.review(self, problem, state, rows, iteration)

@@ -41,6 +41,9 @@ class Loads(NamedTuple):
         fullest = spent.amax(-1, keepdim=True).clamp(min=1e-300)
         spent = fullest if problem.goal.linear else spent.maximum(QUIETEST * fullest)
         noise = load.view(*v.shape[:2], -1).sum(-1) + LEAST_PRICE * load.mean(-1, keepdim=True)
+        if problem.requirements:  # they take power too, and least power knows its whole price
+            cost = problem.goal.power_prices * spent
+            noise = noise.maximum(cost / cost.sum(-1, keepdim=True).clamp(min=1e-300))
         ridge = (met * stand_in.eps.square()).sum(-1).amin(0) + noise / spent + 1e-300
         return cls(stand_in, met, spent, noise, ridge)
 

@@ -13,6 +13,11 @@ from robustbf.problem.constraints.base import Constraint, Projected
 FIRST_PENALTY = 30.0  # for all rows of a constraint together
 PROJECTED_PENALTY = 10.0  # likewise where a projection mends the rest; it is also a row's most
 BINDING_PENALTY = 10.0  # for least power, in units of each target's multiplier; it grows once
+SOFT_PENALTY = 5.0  # for all rows together, and in units of a larger multiplier
+MEASURED_PENALTY = 10.0  # for each row, whose gradient has about the length of the objective's
+BEND = (
+    25.0  # doubles a measured violation of 0.2, which least power would else trade for a collapse
+)
 GROWTH = 3  # their factor in each update, since higher penalties converge in fewer updates
 MOST_PENALTY = 1000.0  # very high ones stall L-BFGS
 POWER_CONTROLLED = 0.05  # weight of a target's residual where power control will remove it
@@ -28,14 +33,19 @@ class Penalty:
     binding: Tensor  # whether every row binds, as the targets of least power do
 
     @staticmethod
-    def of(constraint: Constraint, rates: Tensor, v: Tensor, margin: float) -> "Penalty":
+    def of(
+        constraint: Constraint, rates: Tensor, v: Tensor, margin: float, soft: bool = False
+    ) -> "Penalty":
         duals = torch.zeros_like(constraint.violation(rates, v))
         zeros, rows = spread(duals.new_zeros(len(v)), duals), duals[0].numel()
         if isinstance(constraint, Projected):
             return ProjectedPenalty(duals, duals + PROJECTED_PENALTY / rows, zeros, zeros > 0)
-        parts = duals, duals + FIRST_PENALTY / rows, zeros + math.log1p(margin), zeros > 0
-        units = constraint.units(v)
-        return Penalty(*parts) if units is None else MeasuredPenalty(*parts, units)
+        rest = zeros + math.log1p(margin), zeros > 0
+        if (units := constraint.units(v)) is not None:
+            return MeasuredPenalty(duals, duals + MEASURED_PENALTY, *rest, MEASURED_PENALTY, units)
+        if soft:
+            return SoftPenalty(duals, duals + SOFT_PENALTY / rows, *rest, SOFT_PENALTY / rows)
+        return Penalty(duals, duals + FIRST_PENALTY / rows, *rest)
 
     def updated(self, violation: Tensor) -> Tensor:
         """The multipliers after a full step, which are its slopes in a relative violation."""
@@ -66,6 +76,9 @@ class Penalty:
         parameter = self.parameter * torch.where(binding, change, 1)
         return replace(self, duals=duals, parameter=parameter), lost
 
+    def soften(self, share: float) -> None:
+        self.parameter = share * self.parameter
+
     def grow(self) -> None:
         binding = self.binding & (self.duals > 0)
         most = torch.where(binding, GROWTH * BINDING_PENALTY * self.duals, MOST_PENALTY)
@@ -85,16 +98,38 @@ class ProjectedPenalty(Penalty):
 
 
 @dataclass
-class MeasuredPenalty(Penalty):
-    """For a violation in any units. It is made relative, and logarithmic far from 0."""
+class SoftPenalty(Penalty):
+    """Where `restoration` mends the rest. It grows only with its multipliers."""
+
+    least: float
+
+    def soften(self, share: float) -> None:
+        """It is as soft as it may be."""
+
+    def grow(self) -> None:
+        self.parameter = (SOFT_PENALTY * self.duals).clamp(self.least, MOST_PENALTY)
+
+
+@dataclass
+class MeasuredPenalty(SoftPenalty):
+    """For a violation in any units. It is made relative, then steeper, and far out logarithmic.
+
+    A floor in plain units is never broken by more than its level, however little is sent.
+    """
 
     units: Tensor
 
+    def _bent(self, violation: Tensor) -> tuple[Tensor, Tensor]:
+        """Before the logarithm, and its slope."""
+        x = (violation / self.units).clamp(max=1e30)
+        return x + BEND * x.relu() ** 3, (1 + 3 * BEND * x.relu().square()) / self.units
+
     def updated(self, violation: Tensor) -> Tensor:
-        return super().updated((violation / self.units).asinh())
+        return super().updated(self._bent(violation)[0].asinh())
 
     def prices(self, violation: Tensor, updated: Tensor) -> Tensor:
-        return updated / violation.hypot(self.units)
+        bent, slope = self._bent(violation)
+        return updated * slope * (1 + bent.square()).rsqrt()
 
     def near(self, constraint: Constraint, v: Tensor) -> Penalty:
         units = constraint.units(v)

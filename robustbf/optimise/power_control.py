@@ -7,6 +7,7 @@ from robustbf.base.batch import map_tensors, merge, spread, take, write, written
 from robustbf.base.layout import abs2
 from robustbf.kernels.constants import LEAST_NOISE, SMALLEST
 from robustbf.optimise.demands import Demands, PowerStep, log_sinr, power_step
+from robustbf.optimise.restoration import restored
 from robustbf.problem import Scaled, oracle
 
 MOST_STEPS = 12  # with one receive antenna each step squares the error, and about three are taken
@@ -85,7 +86,12 @@ def controlled(problem: Scaled, v: Tensor) -> oracle.Verdict:
 
 
 def improved(problem: Scaled, found: oracle.Verdict, where: Tensor) -> oracle.Verdict:
-    """For least power: the verdict after power control, `where` that is better."""
+    """For least power: the verdict after power control, `where` that is better.
+
+    Powers alone cannot meet a floor at its true price, so with requirements it is `restored`.
+    """
+    if problem.requirements:
+        return restored(problem, found, where)
     if not problem.goal.objective.is_power or problem.streams.decodings > 1 or not where.any():
         return found
     rows = where.nonzero()[:, 0]

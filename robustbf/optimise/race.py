@@ -128,7 +128,7 @@ def _heats(problem: Scaled, favourite: Point, field: list[Point]) -> list[Point]
     (here, v), ascent, steps = problem.at(favourite), LocalAscent(AscentSettings()), 0
     course = Lagrangian.at(here, v, oracle.rates(here, v), seeking=False)
     for penalty in course.penalties:
-        penalty.parameter = SOFTNESS * penalty.parameter
+        penalty.soften(SOFTNESS)
     while len(field) > FINALISTS:
         steps += HEAT_ITERATIONS
         sprints = (

@@ -38,6 +38,7 @@ class Scaled:
     model: Errors | None = None
     design: ScaledDesign | None = None
     requirements: list[Requirement] = field(default_factory=list)  # only for solvers
+    span: Tensor | None = None  # [B, M, R, N]: at a point of a design, its `rows`
 
     @property
     def errors(self) -> Errors:
@@ -83,7 +84,10 @@ class Scaled:
         """The problem of beams alone at a point, and its beams."""
         if self.design is None or point.variables is None:
             return self, point.v
-        return self.fixed(point.variables), self.design.beams(point.v, point.variables)
+        fixed = self.fixed(point.variables)
+        if self.requirements:
+            fixed = replace(fixed, span=self.design.rows(point.variables))
+        return fixed, self.design.beams(point.v, point.variables)
 
     def sending(self, v: Tensor, variables: Tensor | None = None) -> Point:
         """A point for beams that were made without the design, by default with the variables that

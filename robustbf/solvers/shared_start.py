@@ -6,8 +6,9 @@ import torch
 from torch import Tensor
 
 from robustbf.base.batch import take, written
+from robustbf.optimise.ascent import LocalAscent
 from robustbf.optimise.method import AnyState, Racing
-from robustbf.optimise.race import race
+from robustbf.optimise.race import final, race
 from robustbf.problem import Point, Scaled
 from robustbf.solvers.proving import ProvingMethod
 from robustbf.solvers.starts import designs, discrete, sensing, splitting
@@ -44,6 +45,10 @@ class SharedStart(ProvingMethod[RacingSettings, AnyState]):
             point, racing = discrete.on_levels(problem, point, field), torch.ones_like(racing)
         if problem.design and racing.any():
             point = with_best_beams(problem, point)
+        if sensing.applies(problem) and start is None and not isinstance(self, LocalAscent):
+            # Steps without a line search creep along tight floors, so they begin at an optimum.
+            point = point if racing.all() else final(problem, [point], interim=self.interim)
+            racing = torch.ones_like(racing)
         return point, racing | (splitting.applies(problem) and start is None and not problem.design)
 
     def report(self, problem: Scaled, v: Tensor) -> dict[str, Tensor]:

@@ -1,4 +1,4 @@
-"""Limits and floors on `sum_k v_k^H q v_k` as a caller gives them, with q's rounding taken out.
+"""Limits `sum_k v_k^H q v_k <= budget` as a caller gives them, with the rounding of q taken out.
 
 A q of low rank, such as `g^H g`, comes with tiny eigenvalues of either sign in place of its zeros.
 A solver would spend a negative one as budget, and a positive one would forbid a null. So each q is
@@ -64,7 +64,6 @@ class Roots:
     directions: Tensor  # a row for each
     noise: Tensor  # like values: the most by which rounding has moved each
     precision: Tensor  # of an entry of q; 0 where rounding changes no rank and no direction
-    deficit: Tensor  # the size of the most negative eigenvalue, which rounding has made
 
     @classmethod
     def of(cls, q: Tensor) -> "Roots":
@@ -79,8 +78,7 @@ class Roots:
         noise = precision[..., None] * (diagonal.sqrt()[..., None] * vectors.abs()).sum(-2).square()
         noise = noise.maximum((double * size * coupled).maximum(-2 * values[..., 0])[..., None])
         kept = values > noise
-        deficit = (-values[..., 0]).clamp(min=0)
-        return cls(values * kept, vectors.mH, noise, precision * ~kept.all(-1), deficit)
+        return cls(values * kept, vectors.mH, noise, precision * ~kept.all(-1))
 
     @property
     def size(self) -> Tensor:

@@ -5,6 +5,7 @@ users. A beam of 0 has no slope, so every sensing stream needs one. The probe is
 requirements allow.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,8 +16,8 @@ from torch.nn.functional import pad
 from robustbf.base.batch import choose, joined, repeated, spread, take
 from robustbf.base.layout import abs2, into_budget, normalised, power
 from robustbf.base.linear import solved
-from robustbf.optimise.power_control import controlled
 from robustbf.optimise.race import in_groups
+from robustbf.optimise.restoration import restored
 from robustbf.problem import Point, Scaled, oracle
 from robustbf.problem.objectives import Proportional
 from robustbf.solvers.starts import splitting
@@ -60,9 +61,8 @@ def first_point(problem: Scaled, data: Point) -> Point:
     """From a start for the problem `without`."""
     problem = problem.starting_at(data.variables)
     v = probed(problem.fixed(), appended(problem, data.v))
-    if problem.goal.objective.is_power and problem.streams.decodings == 1:
-        v = controlled(problem.fixed(), v).v
-    return problem.sending(v)
+    found = oracle.judge(problem.fixed(), v)
+    return problem.sending(restored(problem.fixed(), found, found.merit < 0).v)
 
 
 def completed(problem: Scaled, v: Tensor, *, everyone: bool) -> Tensor:
@@ -88,29 +88,38 @@ def outsiders(problem: Scaled, field: list[Point]) -> list[Point]:
     return found
 
 
-def probed(problem: Scaled, v: Tensor, seeds: list[int] | None = None) -> Tensor:
-    """Each of the `seeds` has an equal part of the rows. Odd ones add to the users' beams too."""
-    seeds = seeds or [0]
-    drawn = np.stack([np.random.default_rng(x).standard_normal((*v.shape[1:], 2)) for x in seeds])
-    draws, odd = (torch.tensor(x, device=v.device) for x in (drawn, np.array(seeds) % 2 > 0))
-    draws, odd = (x.repeat_interleave(len(v) // len(seeds), 0) for x in (draws, odd))
-    streams, spent = problem.streams, power(v).amax(-1)
-    of_users = streams.of_beams(problem.weights.sign()).view(v.shape[:3])
-    carriers = of_users * spread(odd | (not streams.sensing), of_users)
-    carriers[..., v.shape[2] - streams.sensing :] = 1
-    probe = _leaning(problem, torch.view_as_complex(draws)) * carriers[..., None]
+def probed(problem: Scaled, v: Tensor, seeds: Sequence[int] = (0,)) -> Tensor:
+    """Beams `v` with the faintest probe that meets the requirements, or else comes closest.
 
-    least = FAINT * spent.where(spent > 0, FAINT)
-    if not problem.goal.objective.isotropic:  # it may want the probe for its own sake
-        least = least / FAINT
-    steps = torch.linspace(0, 1, RUNGS if problem.requirements else 1).to(least)[:, None]
-    levels = (least * (LOUDEST / least) ** steps).flatten()
-    many, v, probe = repeated((problem, v, probe), len(steps))
+    Weaker users' beams grow with the probe, or it would have to keep very deep nulls.
+    """
+    spent = power(v).amax(-1)
+    least = spent.where(spent > 0, FAINT)
+    if problem.goal.objective.isotropic:  # any other may want the probe for its own sake
+        least = FAINT * least
+    rungs = torch.linspace(0, 1, RUNGS if problem.requirements else 1).to(least)[:, None]
+    levels = (least * (LOUDEST / least) ** rungs).flatten()
+    many, v, spent, probe = repeated((problem, v, spent, _probe(problem, seeds)), len(rungs))
     probe = normalised(many.streams.confined(_sparing(many, probe, levels)), 2)
-    trials = many.limits.toward(into_budget(v + probe * spread(levels.sqrt(), probe)))
-    trials = many.streams.confined(trials)
-    scores = _closeness(many, trials).clamp(max=1).view(len(steps), -1).T
-    return oracle.pick(trials.unflatten(0, (len(steps), -1)).transpose(0, 1), scores)
+    growth = (levels.clamp(max=1) / spent).nan_to_num(1, 1).clamp(min=1)
+    v = into_budget(v * spread(growth.sqrt(), v) + probe * spread(levels.sqrt(), v))
+    trials = many.streams.confined(many.limits.toward(v))
+    scores = _closeness(many, trials).clamp(max=1).view(len(rungs), -1).T
+    return oracle.pick(trials.unflatten(0, (len(rungs), -1)).transpose(0, 1), scores)
+
+
+def _probe(problem: Scaled, seeds: Sequence[int]) -> Tensor:
+    """Each of the `seeds` has an equal part of the rows. Odd ones add to the users' beams too."""
+    (batch, *shape), streams = problem.shape, problem.streams
+    drawn = np.stack([np.random.default_rng(seed).standard_normal((*shape, 2)) for seed in seeds])
+    to_users = np.array([seed % 2 or not streams.sensing for seed in seeds], float)
+    draws, users = (
+        problem.eps.new_tensor(x).repeat_interleave(batch // len(seeds), 0)
+        for x in (drawn, to_users)
+    )
+    carriers = streams.of_beams(problem.weights.sign() * users[:, None]).view(batch, *shape[:2])
+    carriers[..., shape[1] - streams.sensing :] = 1
+    return _leaning(problem, torch.view_as_complex(draws)) * carriers[..., None]
 
 
 def _leaning(problem: Scaled, draws: Tensor) -> Tensor:
@@ -125,12 +134,9 @@ def _leaning(problem: Scaled, draws: Tensor) -> Tensor:
 
 def _sparing(problem: Scaled, probe: Tensor, levels: Tensor) -> Tensor:
     """Turned away from the users, as regularised zero forcing at those `levels [B]` of power."""
-    h = (
-        normalised(problem.h)
-        * (problem.weights > 0).repeat_interleave(problem.bounded.receive, -1)[:, None, :, None]
-    )
-    reach = abs2(problem.h).sum(-1, keepdim=True) * spread(levels, h)
-    h = h * reach.clamp(max=1 / FAINT).sqrt().nan_to_num(0)
+    present = (problem.weights > 0).repeat_interleave(problem.bounded.receive, -1)
+    snr = abs2(problem.h).sum(-1) * present[:, None] * levels.view(-1, 1, 1)
+    h = normalised(problem.h) * snr.clamp(max=1 / FAINT).sqrt()[..., None]
     matrix = h.mH @ h + torch.eye(h.shape[-1], device=h.device)
     return solved(matrix.nan_to_num(0), probe.mT).mT
 
