@@ -68,9 +68,8 @@ def first_point(problem: Scaled, data: Point) -> Point:
 def completed(problem: Scaled, v: Tensor, *, everyone: bool) -> Tensor:
     """A given start, `revived`, and with a probe where it lacks a sensing beam or a requirement."""
     data, sensing = v.tensor_split([v.shape[2] - problem.streams.sensing], 2)
-    if splitting.applies(bare := without(problem)):
-        data = splitting.with_some_common(bare, data)
-    v = into_budget(torch.cat([revived(bare, data, everyone=everyone), sensing], 2))
+    revive = splitting.completed if splitting.applies(bare := without(problem)) else revived
+    v = into_budget(torch.cat([revive(bare, data, everyone=everyone), sensing], 2))
     new = probed(problem, v)
     lacking = ~sensing.any(-1).flatten(1).all(1)
     return choose(lacking | (_closeness(problem, choose(lacking, new, v)) < 1), new, v)

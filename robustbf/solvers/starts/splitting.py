@@ -15,6 +15,7 @@ from torch import Tensor
 from robustbf.base.batch import choose, map_tensors, take, write
 from robustbf.base.layout import abs2, normalised, power
 from robustbf.optimise.ascent import climbed
+from robustbf.optimise.lagrangian import LOST
 from robustbf.optimise.loop import Loop
 from robustbf.optimise.method import Interim, Method
 from robustbf.optimise.race import race
@@ -24,6 +25,7 @@ from robustbf.problem.streams.splitting import Splitting
 from robustbf.solvers.starts import random
 from robustbf.solvers.starts.linear import rzf
 from robustbf.solvers.starts.multicast import filters, multicast
+from robustbf.solvers.starts.revival import revived
 from robustbf.solvers.starts.standard import sum_rate_start
 from robustbf.solvers.starts.ties import untied
 
@@ -114,11 +116,14 @@ def outsiders(problem: Scaled, count: int) -> list[Point]:
     return found
 
 
-def with_some_common(problem: Scaled, v: Tensor) -> Tensor:
-    """Beams `v`, which give some power to a common stream where they have none."""
+def completed(problem: Scaled, v: Tensor, *, everyone: bool) -> Tensor:
+    """Beams `v`, made anew where they have no common stream, or a needy user has no rate."""
     sent = problem.streams.sent(v)
-    new = _with_common(problem, sent[:, :, :-1], power(sent)[..., None, None], PRIVATE_POWER[0])
-    return choose(sent[:, :, -1].flatten(1).any(1), v, new)
+    private = revived(without(problem), sent[:, :, :-1].contiguous(), everyone=everyone)
+    budget = power(sent).maximum(power(private))[..., None, None]
+    lost = problem.goal.needy(problem.weights) & (oracle.rates(problem, v) <= LOST)
+    whole = sent[:, :, -1].flatten(1).any(1) & ~lost.any(-1)
+    return choose(whole, v, _with_common(problem, private, budget, PRIVATE_POWER[0]))
 
 
 def _with_common(problem: Scaled, beams: Tensor, budget: Tensor, part: float) -> Tensor:
