@@ -41,7 +41,9 @@ __all__ = [
     "score",
     "simulate",
     "solve",
+    "steering",
     "surface",
+    "toward",
     "tune_radius",
     "worst_case",
 ]

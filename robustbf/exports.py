@@ -20,6 +20,7 @@ from robustbf.files.channels import read_channels
 from robustbf.files.runs import Run, load_run
 from robustbf.optimise.status import Status
 from robustbf.problem import Problem
+from robustbf.problem.angles import steering, toward
 from robustbf.solvers.registry import SOLVERS
 
 # For `torch.load`, a caller's `safe_globals([Solution])` allows only the name that it has today.

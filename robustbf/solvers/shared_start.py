@@ -1,5 +1,6 @@
 """The base of the solvers that share the default start, and its race."""
 
+from dataclasses import replace
 from typing import TypeVar
 
 import torch
@@ -13,6 +14,7 @@ from robustbf.problem import Point, Scaled
 from robustbf.solvers.proving import ProvingMethod
 from robustbf.solvers.starts import designs, discrete, sensing, splitting
 from robustbf.solvers.starts.avoidance import avoiding
+from robustbf.solvers.starts.balanced import ROUGH
 from robustbf.solvers.starts.choice import has_poor_optima, outsiders, race_width, robust_start
 from robustbf.solvers.starts.rematch import rematched, with_best_beams
 from robustbf.solvers.starts.revival import revived
@@ -93,7 +95,7 @@ class SharedStart(ProvingMethod[RacingSettings, AnyState]):
         if start is not None:
             v = sensing.completed(problem.fixed(), start, everyone=self.from_random)
             return problem.sending(v, problem.variables)
-        bare, plain = sensing.without(problem), type(self)(self.settings)
+        bare, plain = sensing.without(problem), type(self)(replace(self.settings, gap=ROUGH))
         return sensing.first_point(problem, plain._first_point(bare, bare.holding(False), None)[0])
 
     def _raced(self, problem: Scaled, start: Point, rows: Tensor) -> tuple[Point, list[Point]]:

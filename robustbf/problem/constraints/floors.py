@@ -48,9 +48,3 @@ class Floors(Requirement):
 
     def turned(self, turn: Tensor) -> "Floors":
         return replace(self, rows=self.rows @ turn[:, :, None])
-
-
-def toward(degrees: Tensor, antennas: int) -> Tensor:
-    """`[..., N]`: the steering rows of a half-wavelength array, of norm 1. 0 is broadside."""
-    phases = degrees.deg2rad().sin()[..., None] * torch.arange(antennas).to(degrees)
-    return (1j * torch.pi * phases).exp() / antennas**0.5
