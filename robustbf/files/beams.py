@@ -102,6 +102,7 @@ def read_beams(
     The axes are `batch cell user antenna`, and `stream` where the problem has that axis.
     With `ap` for the access points, `antenna` runs over the antennas of one of them.
     With rate splitting, `user` runs over each cell's K + 1 beams, with the common one last.
+    Any sensing beams follow those.
     A file with an `snr` axis longer than 1, such as a run's `solution.npz`, gives `[S, B, ...]`.
     """
     read = beam_reading(path, shape, key, axes, conjugate, max_entries, imag)

@@ -61,6 +61,8 @@ LATER_KEYS: Config = {
     **{f"channel.{x}_{y}": None for x in PARTS for y in ("key", "axes")},
     "channel.to_surface_conjugate": None,
     "channel.blocked": False,
+    **dict.fromkeys(("sensing_deg", "min_gain", "min_gain_dbm", "constraints")),
+    "sensing_streams": 0,
 }
 SCENARIOS = ("cellular", "cell_free")  # the channels that bring their power, noise and errors
 IN_WATTS = (*SCENARIOS, "surface")  # those that bring their power and noise

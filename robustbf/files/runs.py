@@ -20,10 +20,13 @@ from robustbf.base.refusals import InputError
 from robustbf.files.arrays import reading
 from robustbf.files.writing import atomic, newest, replacing
 from robustbf.problem import PARAMETERS, Problem
+from robustbf.problem.angles import floors_toward
+from robustbf.problem.constraints.own_function import Absent
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 Row = dict[str, Any]
 TEXT_COLUMNS = {"solver", "system", "eps_mode", "status", "objective", "variant", "against", "rate"}
+TEXT_COLUMNS |= {"missed", "constraints"}
 # A spreadsheet runs such text as a formula, unless an apostrophe stands before it.
 FORMULA = re.compile(r"'*(?:\s*[=+@-]|[\t\r])")
 NUMBER = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|inf)")
@@ -70,6 +73,11 @@ def user_rates(rates: NDArray, sinr: NDArray) -> NDArray:
     return rates if rates.size else np.log1p(sinr) / np.log(2)
 
 
+def may_miss(min_rate: NDArray, min_gain: NDArray, constraint_values: NDArray) -> bool:
+    """Whether a run with these arrays has targets, floors or constraints."""
+    return bool(min_rate.any() or min_gain.any() or constraint_values.size)
+
+
 def is_own_objective(objective: str) -> bool:
     """Whether a stored objective names a user's function, as "my_file.py:utility" does."""
     return ":" in objective
@@ -87,7 +95,7 @@ class Run:
     power: NDArray  # [S, B, M]; with access points [S, B, M, L]
     noise: NDArray  # [B, M, K]
     weights: NDArray  # [B, M, K]
-    v: NDArray  # [S, B, M, K, N] or [S, B, M, K, D, N]; K + 1 with rate splitting
+    v: NDArray  # [S, B, M, K, N] or [S, B, M, K, D, N]; a common and sensing beams follow the K
     wsr: NDArray  # [S, B]
     sinr: NDArray  # [S, B, M, K], in the worst case; with rate splitting, of the private streams
     nominal_wsr: NDArray  # [S, B]
@@ -147,6 +155,13 @@ class Run:
     rf_chains: int | None = None
     phase_bits: int | None = None
     digital: NDArray = field(default_factory=NONE.copy)  # [S, B, M, K, R]
+    # Formats 1 to 6 have none of these.
+    sensing_streams: int = 0
+    sensing_deg: NDArray = field(default_factory=NONE.copy)  # [T]
+    min_gain: NDArray = field(default_factory=NONE.copy)  # [T]: toward each, linear
+    gains: NDArray = field(default_factory=NONE.copy)  # [S, B, M, T]; with access points, L T
+    constraints: str = ""  # the name of a user's function
+    constraint_values: NDArray = field(default_factory=NONE.copy)  # [S, B, C]
 
     def __post_init__(self) -> None:
         meant = {"min_rate": np.zeros_like(self.weights), "eps_scale": np.ones_like(self.wsr)}
@@ -154,10 +169,18 @@ class Run:
         vars(self)["rates"] = user_rates(self.rates, self.sinr)
         vars(self).update({name: x for name, x in meant.items() if not getattr(self, name).size})
 
-    def problem(self, snr_index: int = 0, objective: Any = None, *, joint: bool = False) -> Problem:
+    def problem(
+        self,
+        snr_index: int = 0,
+        objective: Any = None,
+        *,
+        joint: bool = False,
+        constraints: Any = None,
+    ) -> Problem:
         """The problem that `v[snr_index]` solves, or the same under another `objective`.
 
         With a design it is that at `variables[snr_index]`, unless it is to be the `joint` one.
+        Without the function of the run's `constraints`, it scores beams, but cannot be solved.
 
         Raises:
             ValueError: the run's objective is a user's function, and none is passed. Or the `joint`
@@ -175,6 +198,11 @@ class Run:
         surface: Row = {"cascaded": self.cascaded, "cascaded_eps": self.cascaded_eps}
         if self.cascaded_variance.size:
             surface["cascaded_variance"] = self.cascaded_variance[snr_index]
+        floors, sizes = None, (self.h.shape[-1], self.access_points or 1)
+        if self.sensing_deg.size:
+            floors = floors_toward(self.sensing_deg, self.min_gain, *sizes)
+        if constraints is None and self.constraints:
+            constraints = Absent(self.constraints)
         problem = Problem(
             self.designed_h[snr_index] if own else self.h,
             (self.eps.T * self.eps_scale[snr_index]).T,
@@ -194,6 +222,9 @@ class Run:
             outage=self.outage if self.outage.size else OUTAGE,
             rf_chains=self.rf_chains,
             phase_bits=self.phase_bits,
+            floors=floors,
+            sensing_streams=self.sensing_streams,
+            constraints=constraints,
             **(surface if self.cascaded.size else {}) | dict[str, Any](self.parameters),
         )
         if own:
@@ -256,8 +287,11 @@ def load_run(folder: str | os.PathLike[str]) -> Run:
         arrays["parameters"] = {name: stored[name] for name in PARAMETERS if name in stored}
     table = newest(path.with_name("results.csv"))
     arrays |= {
-        name: str(arrays[name]) for name in ("solver", "objective", "rate") if name in arrays
+        name: str(arrays[name])
+        for name in ("solver", "objective", "rate", "constraints")
+        if name in arrays
     }
     arrays |= {name: x.item() if (x := arrays.get(name, NONE)).size else None for name in COUNTS}
     arrays["rate_splitting"] = bool(arrays.get("rate_splitting", False))
+    arrays["sensing_streams"] = int(arrays.get("sensing_streams", 0))
     return Run(results=read_rows(table) if table.exists() else [], **arrays)

@@ -123,10 +123,17 @@ def run_warnings(run: Run, config: Config | None = None) -> Iterator[str]:
     proven, undecided = sum(p.proven_infeasible for p in found), sum(p.undecided for p in found)
     if proven or undecided:
         proof = "" if points[0].unproven else f"{proven} proven infeasible{ball(points[0])}, "
+        what = "a target, a floor or a constraint" if "missed" in points[0].first else "a min_rate"
         yield (
-            f"{proven + undecided} of {run.status.size} results miss a min_rate: {proof}"
+            f"{proven + undecided} of {run.status.size} results miss {what}: {proof}"
             f"{undecided} undecided. They hold the closest beams, and are in no mean."
         )
+    for point in points:
+        if row := next((row for row in point.every if row.get("missed")), None):
+            yield (
+                f"at {words({x: point.settings[x]})}, realization {row['realization']} misses "
+                f"{row['missed']}. Indices count from 0, and results.csv has each under `missed`."
+            )
     if (run.status == Status.OVER_BUDGET).any():
         # No load depends on the objective, and a user's function is not at hand.
         load = np.stack([run.problem(s, "wsr").load(v).numpy() for s, v in enumerate(run.v)])

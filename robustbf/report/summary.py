@@ -35,7 +35,9 @@ def _draw(points: list[Point], root: Path, plot: str, plot_x: str | None) -> Non
         convergence_figure(points, "seconds" if plot_x == "seconds" else "iterations", stem)
     elif plot == "feasibility":
         if not any(point.targets for point in points):
-            raise InputError("plot=feasibility needs targets: give min_rate or min_sinr_db")
+            raise InputError(
+                "plot=feasibility needs targets: give min_rate, min_sinr_db or min_gain"
+            )
         curves.feasibility_figure(points, x, stem)
     elif not measure.guaranteed and not others and len(lines_of(points, x)) > 1:
         curves.measure_figure(points, x, stem, measure)

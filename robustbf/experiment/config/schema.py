@@ -43,6 +43,13 @@ class Rayleigh:
 
 
 @dataclass
+class LineOfSight:
+    name: str = "line_of_sight"
+    user_deg: Any = None
+    gain_db: float = 0
+
+
+@dataclass
 class Sionna:
     name: str = "sionna"
     scenario: str = MISSING
@@ -145,7 +152,7 @@ class ChannelFile(ArrayFile):
 
 CHANNELS = {"rayleigh": Rayleigh, "sionna": Sionna, "file": ChannelFile}
 CHANNELS |= {"cellular": Cellular, "cell_free": CellFree}
-CHANNELS |= {"surface": SurfaceScenario, "own": OwnScenario}
+CHANNELS |= {"surface": SurfaceScenario, "own": OwnScenario, "line_of_sight": LineOfSight}
 
 
 @dataclass
@@ -164,6 +171,11 @@ class JobConfig:
     min_sinr_db: Values = key(None, "the same target as an SINR in dB, in place of min_rate")
     weights: Values = key(1, "rate weights of the users")
     rate_splitting: bool = key(False, "each BS adds a common stream, which all its users decode")
+    sensing_deg: Values = key(None, "angles of radar targets, from broadside; draws a beampattern")
+    min_gain: Values = key(None, "toward each of those, in the units of power; or one for each")
+    min_gain_dbm: Values = key(None, "the same in dBm")
+    sensing_streams: int = key(0, "more beams of each BS, which carry no data")
+    constraints: str | None = key(None, "my_file.py:rules, whose values must be at most 0")
     snr_db: Any = key(None, "power over noise, a number or a list; null is 0 to 30 in steps of 5")
     power: Values = key(None, "budget of each BS or access point, linear, in place of snr_db")
     noise: Values = key(None, "noise power of each user, linear; null is 1")
@@ -196,7 +208,9 @@ class JobConfig:
     seed: int = key(0, "fixes the channels")
     device: Any = key("cpu", "a torch device with float64")
     label: Any = key(None, "names this job's curve and rows")
-    baseline: bool = key(True, "also run wmmse, and nominal for any objective but wsr")
+    baseline: bool = key(
+        True, "also run wmmse, and nominal for any objective but wsr; with floors, nominal"
+    )
     save_mat: bool = key(False, "also write solution.mat")
     overwrite: bool = key(False, "replace a finished run")
     plot: str = key("rate", "a sweep's figure: rate, convergence or feasibility")

@@ -93,6 +93,7 @@ def checked(values: Config) -> JobConfig:
     _check_rate(config)
     _check_cluster(config)
     _check_design(config)
+    _check_sensing(config)
     if isinstance(config.channel, schema.InWatts):
         _check_in_watts(config)
     if isinstance(config.channel, schema.Scenario):
@@ -123,6 +124,14 @@ def _check_design(config: JobConfig) -> None:
         raise InputError(f"a system of {elements} elements needs channel=surface, which draws them")
     if config.cascaded_eps is not None and config.eps_mode in schema.CHOSEN_MODES:
         raise InputError(f"eps_mode={config.eps_mode} takes no cascaded_eps: it chooses the radius")
+
+
+def _check_sensing(config: JobConfig) -> None:
+    for name in ("min_gain", "min_gain_dbm"):
+        if getattr(config, name) is not None and config.sensing_deg is None:
+            raise InputError(f"{name} needs the targets' angles, as in 'sensing_deg=[-18,18]'")
+    if config.constraints is not None and not names_code(config.constraints):
+        raise InputError(f"constraints must be my_file.py:rules, found {config.constraints!r}")
 
 
 def _check_rate(config: JobConfig) -> None:
@@ -199,7 +208,7 @@ def _check_units(config: JobConfig) -> None:
             raise InputError(f"{name} and {name}_dbm exclude each other")
     if isinstance(config.channel, schema.InWatts):
         return
-    for name in ("power", *PARAMETERS):
+    for name in ("power", "min_gain", *PARAMETERS):
         if f"{name}_dbm" in given and not given & {"noise", "noise_dbm"}:
             raise InputError(f"{name}_dbm needs noise_dbm (or noise) as well")
 

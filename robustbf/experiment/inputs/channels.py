@@ -12,6 +12,7 @@ from robustbf.base.refusals import InputError, check_room, check_size
 from robustbf.channels.cell_free import cell_free
 from robustbf.channels.cellular import cellular
 from robustbf.channels.drop import Drop
+from robustbf.channels.line_of_sight import line_of_sight
 from robustbf.channels.rayleigh import channel_shape, rayleigh
 from robustbf.channels.sionna import sionna_channels
 from robustbf.channels.surface import surface
@@ -171,8 +172,10 @@ def _drawn(config: JobConfig, snrs: int) -> Channels:
     check_size(f"batch={shape[0]} with this system at {snrs} SNR(s)", (snrs, *shape), limit)
     _check_rows(shape[0], snrs, limit)
     models: dict[str, Any] = {"rayleigh": rayleigh, "sionna": sionna_channels}
+    models["line_of_sight"] = line_of_sight
     h = models[channel.name](**sizes, seed=config.seed, **_options(channel))
-    notes = [f"Channels: {' '.join(map(str, vars(channel).values()))}, seed {config.seed}"]
+    settings = (str(x) for x in vars(channel).values() if x)
+    notes = [f"Channels: {' '.join(settings)}, seed {config.seed}"]
     return Channels(h, Inputs(h.shape, len(h), False, limit, notes, count))
 
 

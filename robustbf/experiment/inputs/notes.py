@@ -104,8 +104,9 @@ def mixed_versions(sweep: Path) -> list[str]:
     for path in sweep.glob(f"*/{RECORD}"):
         with contextlib.suppress(InputError):
             record = read_record(path.parent)
-            # An own channel is first and an own objective last. The summary watches those.
-            solvers = slice(int("channel_files" in record), -("objective_files" in record) or None)
+            # An own channel is first, and constraints and an objective last. The summary has those.
+            last = len(record.keys() & {"constraints_files", "objective_files"})
+            solvers = slice(int("channel_files" in record), -last or None)
             for files in (*record.get("sources", [])[solvers], *record.get("files", [])[solvers]):
                 for name, digest in files.items():
                     hashes.setdefault((record["config"]["solver"]["name"], name), set()).add(digest)

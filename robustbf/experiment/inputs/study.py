@@ -15,11 +15,11 @@ from robustbf.base.refusals import InputError, check_work
 from robustbf.channels.drop import VARIANCE, Drop
 from robustbf.experiment.config.schema import CHOSEN_MODES, JobConfig
 from robustbf.experiment.config.validation import snr_list
-from robustbf.experiment.inputs import designs, values
+from robustbf.experiment.inputs import designs, sensing, values
 from robustbf.experiment.inputs.channels import load_channels
 from robustbf.experiment.inputs.links import link_norms, strongest
 from robustbf.experiment.inputs.notes import problem_notes
-from robustbf.experiment.own_code.loading import OwnChannel, load_objective
+from robustbf.experiment.own_code.loading import OwnChannel, load_constraints, load_objective
 from robustbf.files.designs import holds
 from robustbf.problem import PARAMETERS, Problem
 
@@ -38,7 +38,10 @@ class Study:
 
     def given_beams(self, path: str, **options: Any) -> torch.Tensor:
         """Beams from a file, in the rows of `problem`."""
-        stored = self.inputs.beams(path, self.problem.shape[1:], self.snr_db, **options)
+        problem = self.problem
+        stored = self.inputs.beams(
+            path, problem.shape[1:], self.snr_db, problem.sensing_streams, **options
+        )
         return self.problem.check_beams(self._as_rows(stored))
 
     def given_variables(self, path: str, key: str | None, axes: Any) -> torch.Tensor | None:
@@ -131,6 +134,9 @@ def build_study(config: JobConfig) -> Study:
         "streams": config.system.streams,
         "access_points": inputs.access_points,
         "rate_splitting": config.rate_splitting,
+        "floors": sensing.floors(config, inputs),
+        "sensing_streams": config.sensing_streams,
+        "constraints": load_constraints(config.constraints),
     }
     problem = Problem(**arguments) if drop is None else drop.problem(**arguments)
     if isinstance(config.cluster, int) and drop is None:  # a drop has its own, by large-scale gain

@@ -196,7 +196,7 @@ class Inputs:
         return np.broadcast_to(values, whole).reshape(*whole[:-2], -1)
 
     def beams(
-        self, path: str, shape: tuple[int, ...], snr_db: list[float], **options: Any
+        self, path: str, shape: tuple[int, ...], snr_db: list[float], sensing: int, **options: Any
     ) -> NDArray:
         """`[S, B, *shape]`, where S is 1 if the same beams apply at every SNR."""
         batch = self.shape[0]
@@ -204,7 +204,7 @@ class Inputs:
         try:
             read = self._read_beams(path, shape, options)
         except InputError:
-            self._refuse_other_splitting(path, shape, options)
+            self._refuse_other_streams(path, shape, sensing, options)
             raise
         if self.access_points and read.access_points not in (None, self.access_points):
             raise InputError(
@@ -212,7 +212,12 @@ class Inputs:
                 f"{self.access_points}. Check the order of its axes"
             )
         self.notes.extend([f"Beams: {read.description}", *doubt_notes(read.doubts)])
-        if shape[1] > self.shape[2]:  # many papers put the common beam first
+        if sensing:
+            common = ", the common one" * (shape[1] > self.shape[2] + sensing)
+            self.notes.append(
+                f"  each cell has its users' beams{common}, then {sensing} for sensing"
+            )
+        elif shape[1] > self.shape[2]:  # many papers put the common beam first
             self.notes.append(f"  the last of each cell's {shape[1]} beams is its common one")
         return _at_snrs(path, "beams", read.values[:, :batch], read.ours, snr_db)
 
@@ -241,12 +246,12 @@ class Inputs:
                 raise
             return beam_reading(path, (self.stored_batch, *shape), **options)
 
-    def _refuse_other_splitting(
-        self, path: str, shape: tuple[int, ...], options: dict[str, Any]
+    def _refuse_other_streams(
+        self, path: str, shape: tuple[int, ...], sensing: int, options: dict[str, Any]
     ) -> None:
-        """Name the cause if the beams would fit with the other value of `rate_splitting`."""
+        """Name the cause if the beams would fit without sensing, or with other `rate_splitting`."""
         users, splits = self.shape[2], shape[1] > self.shape[2]
-        found = users if splits else users + 1
+        found = shape[1] - sensing if sensing else users if splits else users + 1
         try:
             self._read_beams(path, (shape[0], found, *shape[2:]), options)
         except InputError:
@@ -256,8 +261,12 @@ class Inputs:
             "common stream, append a beam of zeros to each cell, or set rate_splitting=false"
             if splits
             else f"the problem has {users} user(s) in each. If the last beam is a common one, set "
-            "rate_splitting=true"
+            "rate_splitting=true, and if it is for sensing, sensing_streams=1"
         )
+        if sensing:
+            cure = (
+                f"sensing_streams={sensing} needs {shape[1]}. Append beams of zeros, or set it to 0"
+            )
         raise InputError(f"{path} has {found} beam(s) for each cell, and {cure}") from None
 
 

@@ -186,6 +186,10 @@ class OwnObjective(OwnCode):
     key, example, arguments = "objective", "utility", "rates, v, problem"
 
 
+class OwnConstraints(OwnCode):
+    key, example, arguments = "constraints", "rules", "v, problem"
+
+
 class OwnChannel(OwnCode):
     """A user's scenario, which gives a channel function with its variables."""
 
@@ -195,3 +199,7 @@ class OwnChannel(OwnCode):
 def load_objective(text: str) -> str | OwnObjective:
     """A config's objective as `Problem` takes it."""
     return OwnObjective(text, {}) if names_code(text) else text
+
+
+def load_constraints(text: str | None) -> OwnConstraints | None:
+    return None if text is None else OwnConstraints(text, {})

@@ -38,10 +38,10 @@ def evaluate(job: Job, problem: Problem, solution: Solution) -> Evaluation:
     if job.study.true_h is not None:
         rates, found["true_value"] = on_channels(problem, job.study.true_h, solution.v)
         if problem.targets().any():
-            found["true_feasible"] = (~problem.misses(rates, BUDGET_SLACK)).long()
+            found["true_feasible"] = (~problem.falls_short(solution.v, rates, BUDGET_SLACK)).long()
         fixed = isinstance(config.channel, Scenario) and config.channel.fixed_positions
         private_rates = not (problem.rate_splitting or problem.objective_kind.is_power)
-        if fixed and private_rates and len(rates) > 1:
+        if fixed and private_rates and not problem.sensing_streams and len(rates) > 1:
             found[HARDENING] = hardening_value(problem, job.study.true_h, solution.v)
     return Evaluation(found, mc_rates)
 

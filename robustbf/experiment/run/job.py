@@ -103,8 +103,9 @@ class Job:
                 "eps_mode=tuned needs a solver, and given beams have no radius: use "
                 "eps_mode=outage, or eps_mode=absolute with an eps"
             )
-        if isinstance(problem.objective, OwnCode):
-            self.own_code.append(problem.objective)
+        self.own_code += [
+            x for x in (problem.constraints, problem.objective) if isinstance(x, OwnCode)
+        ]
         self.inputs = self._digest()
 
     def _digest(self) -> str:
@@ -174,6 +175,8 @@ class Job:
         found: dict[str, Any] = {"sources": sources, "files": files}
         if isinstance(self.study.problem.objective, OwnCode):  # the last of `own_code`
             found["objective_files"] = sources[-1] | files[-1]
+        if isinstance(rules := self.study.problem.constraints, OwnCode):
+            found["constraints_files"] = rules.sources() | rules.data()
         if self.study.code:  # the first
             found["channel_files"] = sources[0] | files[0]
         return found
@@ -212,11 +215,14 @@ class Job:
         return problem.replace(eps=solution.eps) if isinstance(solution, Tuned) else problem
 
     def baselines(self, problem: Problem) -> dict[str, Solution]:
-        """WMMSE, the non-robust design of any other objective, and WMMSE for Gaussian errors."""
-        wanted: dict[str, dict[str, Any]] = {"wmmse": {}}
-        if not problem.objective_kind.linear:
+        """WMMSE, the non-robust design of any other objective, and WMMSE for Gaussian errors.
+
+        WMMSE would miss any floor or constraint, so with those there is only the non-robust design.
+        """
+        wanted: dict[str, dict[str, Any]] = {} if problem.has_requirements else {"wmmse": {}}
+        if not problem.objective_kind.linear or problem.has_requirements:
             wanted["nominal"] = {}
-        if self.study.variance is not None:
+        if self.study.variance is not None and not problem.has_requirements:
             wanted[AWARE] = {"variance": self.study.variance}
         found = {}
         for name, settings in wanted.items():

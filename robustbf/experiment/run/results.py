@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from robustbf.api.certificate import Certificate
@@ -13,6 +14,7 @@ from robustbf.api.scores import nominal_wsr
 from robustbf.api.solution import Solution
 from robustbf.base.layout import abs2
 from robustbf.experiment.config.schema import CHOSEN_MODES
+from robustbf.experiment.inputs.sensing import radar_targets
 from robustbf.experiment.inputs.study import Study
 from robustbf.experiment.run.evaluation import HARDENING, Evaluation, evaluate, on_channels
 from robustbf.experiment.run.job import Job
@@ -55,8 +57,9 @@ def _eps_label(job: Job) -> float | str:
 
 
 def meets_targets(problem: Problem, solution: Solution) -> Tensor:
-    """A tuned radius can also fail by its outage, which only the status tells."""
-    return ~problem.misses(solution.rates, BUDGET_SLACK) & (solution.status != Status.INFEASIBLE)
+    """And its floors and constraints. Only the status tells if a tuned radius misses its outage."""
+    short = problem.falls_short(solution.v, solution.rates, BUDGET_SLACK)
+    return ~short & (solution.status != Status.INFEASIBLE)
 
 
 def _scores(problem: Problem, solution: Solution) -> dict[str, Tensor]:
@@ -72,8 +75,8 @@ def common_stream(solution: Solution) -> dict[str, Tensor]:
     """`[B]` each, over all cells: its rate and its share of the power. Empty without splitting."""
     if solution.common_rate is None:
         return {}
-    spent = abs2(solution.v).flatten(3).sum((1, 3))  # [B, K + 1]
-    share = (spent[:, -1] / spent.sum(1)).nan_to_num(0)  # beams may all be 0
+    spent = abs2(solution.v).flatten(3).sum((1, 3))  # [B, K + 1 + S]
+    share = (spent[:, solution.rates.shape[2]] / spent.sum(1)).nan_to_num(0)  # beams may all be 0
     return {"common_rate": solution.common_rate.sum(1), "common_power_share": share}
 
 
@@ -178,6 +181,35 @@ def _design(study: Study, solution: Solution) -> dict[str, Any]:
     return found | {"rf_chains": problem.rf_chains, "phase_bits": problem.phase_bits}
 
 
+def _sensing(job: Job, solution: Solution) -> dict[str, Any]:
+    """The fields of a `Run` for floors, sensing streams and a user's constraints."""
+    study, problem, (degrees, levels) = job.study, job.study.problem, radar_targets(job.config)
+    found: dict[str, Any] = {"sensing_deg": degrees.numpy(), "min_gain": levels.numpy()}
+    if problem.floors is not None:
+        found["gains"] = study.by_snr(problem.gains(solution.v))
+    if problem.constraints is not None:
+        found["constraint_values"] = study.by_snr(problem.constraint_values(solution.v))
+    names = {
+        "sensing_streams": problem.sensing_streams,
+        "constraints": job.config.constraints or "",
+    }
+    return found | names
+
+
+def _requirement_columns(study: Study, solution: Solution, feasible: NDArray) -> dict[str, NDArray]:
+    problem, found = study.problem, {}
+    if problem.floors is not None:
+        found["least_gain"] = study.by_snr(problem.gains(solution.v).amin((1, 2)))
+    if problem.sensing_streams:
+        spent = abs2(solution.v).flatten(3).sum((1, 3))
+        share = spent[:, -problem.sensing_streams :].sum(1) / spent.sum(1)
+        found["sensing_power_share"] = study.by_snr(share.nan_to_num(0))
+    if problem.has_requirements:
+        missed = np.array(problem.missed(solution.v, solution.rates)).reshape(-1, len(study.snr_db))
+        found["missed"] = np.where(feasible, "", missed.T)
+    return found
+
+
 def to_run(job: Job, outcome: Outcome) -> Run:
     study, problem, solution = job.study, job.study.problem, outcome.solution
     columns = {name: study.by_snr(x) for name, x in _columns(job, outcome).items()}
@@ -187,6 +219,7 @@ def to_run(job: Job, outcome: Outcome) -> Run:
     labels |= {"eps": _eps_label(job), "eps_mode": job.config.eps_mode}
     rows: list[Row] = []
     last = {name: columns.pop(name) for name in [*columns] if name.endswith(HARDENING)}
+    last |= _requirement_columns(study, solution, columns["feasible"])
     start = {name: study.by_snr(x) for name, x in _start(job, outcome).items()}
     for s, b in np.ndindex(columns["wsr"].shape):
         row: Row = labels | {"snr_db": study.snr_db[s], "realization": b}
@@ -204,7 +237,7 @@ def to_run(job: Job, outcome: Outcome) -> Run:
     def by_step(history: Tensor | None) -> np.ndarray:  # [T, B S] to [T, S, B]
         return NONE if history is None else np.moveaxis(study.by_snr(history.T), -1, 0)
 
-    arrays = _network(study, solution) | _design(study, solution)
+    arrays = _network(study, solution) | _design(study, solution) | _sensing(job, solution)
     arrays |= {name: study.by_snr(getattr(problem, name))[0] for name in common}
     if outcome.evaluation.mc_rates is not None:
         arrays["mc_rates"] = study.by_snr(outcome.evaluation.mc_rates)

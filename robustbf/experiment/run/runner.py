@@ -33,6 +33,7 @@ from robustbf.files.runs import Run, read_rows
 from robustbf.files.writing import atomic, replacing, settle
 from robustbf.optimise.status import Status
 from robustbf.report.data.statistics import completed, mean_objective
+from robustbf.report.figures.beampattern import draw_beampattern
 from robustbf.report.figures.network_map import draw_map
 from robustbf.report.run import run_figure, run_table, run_warnings
 
@@ -110,7 +111,7 @@ def _solve(job: Job, stored: Config, folder: Path, stop: Stop) -> Outcome:
     """The solution may be an interrupted one."""
     job.warm_up()
     problem = job.study.problem
-    targets, iterates = bool(problem.targets().any()), Iterates()
+    targets, iterates = problem.may_miss, Iterates()
     baselines = {} if job.tuned else job.baselines(problem)  # a tuned radius is not known yet
     with contextlib.ExitStack() as stack:
         loggers: list[Callable[[Progress], None]] = []
@@ -164,6 +165,8 @@ def _save(job: Job, outcome: Outcome, stored: Config, folder: Path) -> Run:
     run_figure(run, folder / "wsr", job.plot_style, stored)
     if run.area.size:
         draw_map(run, folder / "map", job.plot_style)
+    if run.sensing_deg.size:
+        draw_beampattern(run, folder / "beampattern", job.plot_style, stored)
     hashes = {"inputs": job.inputs, "channels": digest(run.h[0]), **job.own_files()}
     write_record(folder, state, seconds=outcome.seconds, **hashes, config=stored)
     return run
@@ -179,7 +182,8 @@ def _execute(job: Job, stored: Config, folder: Path, stop: Stop) -> None:
     earlier = event_files(folder) + [path.name for path in folder.glob(".*.partial")]
     for name in () if replaces else earlier:
         (folder / name).unlink()
-    obsolete = [RECORD, "solution.mat", "map.png", "map.pdf", *earlier]
+    obsolete = [RECORD, "solution.mat", *earlier]
+    obsolete += [f"{name}.{kind}" for name in ("map", "beampattern") for kind in ("png", "pdf")]
     with replacing(folder, obsolete, RECORD) if replaces else nullcontext(folder) as place:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("default", RuntimeWarning)

@@ -72,7 +72,7 @@ class TensorBoard:
     def __init__(
         self, folder: Path, snr_db: list[float], problem: Problem, baselines: dict[str, Solution]
     ) -> None:
-        self.problem, self.targets = problem, bool(problem.targets().any())
+        self.problem, self.targets = problem, problem.may_miss
         self.baselines = {
             name: (solution.value, meets_targets(problem, solution))
             for name, solution in baselines.items()

@@ -29,7 +29,7 @@ from robustbf.report.figures.style import check_style
 from robustbf.solvers.registry import SOLVERS
 
 SETTING = re.compile(r"([+~]*)solver\.([^.=]+)")
-TARGETS = {"min_rate", "min_sinr_db"}
+TWO_UNITS = {"min_rate", "min_sinr_db"}, {"min_gain", "min_gain_dbm"}
 
 
 class Candidate:
@@ -86,8 +86,8 @@ class Sweeper(BasicSweeper):
     def sweep(self, arguments: list[str]) -> Any:
         """A target on the command line replaces an experiment's targets in the other unit too."""
         typed = {argument.partition("=")[0].lstrip("+") for argument in arguments}
-        if typed & TARGETS:
-            self.params = {k: x for k, x in self.params.items() if k not in TARGETS - typed}
+        for keys in filter(typed.intersection, TWO_UNITS):
+            self.params = {k: x for k, x in self.params.items() if k not in keys - typed}
         return super().sweep(arguments)
 
     def split_arguments(  # type: ignore[override]

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from robustbf.base.refusals import InputError
 from robustbf.files.records import RECORD, Config, read_record
-from robustbf.files.runs import Row, read_arrays, read_rows, user_rates
+from robustbf.files.runs import Row, may_miss, read_arrays, read_rows, user_rates
 from robustbf.files.writing import DRAFT, READY
 from robustbf.report.data.inputs import fingerprints, objective_hashes
 from robustbf.report.data.statistics import completed, service
@@ -55,7 +55,8 @@ def uniform(rows: list[Row], rates: NDArray, weights: NDArray) -> list[Row]:
 
 
 def _finished(folder: Path, record: Config) -> Finished:
-    weights, min_rate, *more = read_arrays(folder, "weights", "min_rate", "true_rates", "mc_rates")
+    weights, *more = read_arrays(folder, "weights", "true_rates", "mc_rates")
+    targets = may_miss(*read_arrays(folder, "min_rate", "min_gain", "constraint_values"))
     guaranteed = user_rates(*read_arrays(folder, "rates", "sinr"))
     rows = uniform(read_rows(folder / "results.csv"), guaranteed, weights)
 
@@ -64,7 +65,7 @@ def _finished(folder: Path, record: Config) -> Finished:
 
     rates, others = by_row(guaranteed), (by_row(x) if x.size else None for x in more)
     hashes = fingerprints(folder, record["config"]), objective_hashes(folder, record)
-    return Finished(folder, record, rows, rates, bool(min_rate.any()), *hashes, *others)
+    return Finished(folder, record, rows, rates, targets, *hashes, *others)
 
 
 def find_runs(root: Path) -> Found:

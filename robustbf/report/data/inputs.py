@@ -31,6 +31,7 @@ def objective_hashes(folder: Path, record: Config) -> dict[str, dict[str, str]]:
     """
     found = {"objective": record["objective_files"]} if "objective_files" in record else {}
     found |= {"channel.code": record["channel_files"]} if "channel_files" in record else {}
+    found |= {"constraints": record["constraints_files"]} if "constraints_files" in record else {}
     for key in PARAMETER_KEYS:
         if _may_be_file(record["config"], key):
             (rows,) = read_arrays(folder, key.removesuffix("_dbm"))

@@ -53,6 +53,12 @@ KEYS = {
     "objective": ("objective", "{}"),
     "min_rate": ("Guaranteed rate of each user (bit/s/Hz)", "rate ≥ {}"),
     "min_sinr_db": ("SINR target (dB)", "SINR ≥ {} dB"),
+    "sensing_deg": ("Angle of the radar target (degrees)", "targets at {}°"),
+    "min_gain": ("Least gain toward each radar target (linear)", "gain ≥ {}"),
+    "min_gain_dbm": ("Least gain toward each radar target (dBm)", "gain ≥ {} dBm"),
+    "sensing_streams": ("Sensing streams per BS", "{} sensing stream(s)"),
+    "constraints": ("Constraints", "constraints {}"),
+    "channel.gain_db": ("Channel gain at each antenna (dB)", "channel gain {} dB"),
     "antenna_power": ("Power per antenna (linear)", "antenna limit {}"),
     "antenna_power_dbm": ("Power per antenna (dBm)", "antenna limit {} dBm"),
     "circuit_power": ("Circuit power per BS (linear)", "circuit power = {}"),
@@ -76,6 +82,9 @@ UNSET = {
     "rf_chains": ("digital", "fully digital"),
     "phase_bits": ("continuous", "continuous phases"),
     "channel.blocked": ("yes", "with a direct path"),
+    "constraints": ("none", "no constraints"),
+    "min_gain": ("none", "no floor"),
+    "min_gain_dbm": ("none", "no floor"),
 }
 # For the setting that asks for each design: the variables that baselines keep.
 KEPT = {

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from robustbf.api.own_function import KEPT_VARIABLES
@@ -33,7 +34,7 @@ class Point:
     solver: str  # its label, or else its name
     method: str  # what `solver=` chose, whatever the label
     settings: Config  # flattened; `snr_db` is None where the power is in physical units
-    targets: bool
+    targets: bool  # or floors, or constraints: anything that a result may miss
     rows: dict[Any, Row] = field(default_factory=dict)  # by channel, so that each counts once
     rates: dict[Any, NDArray] = field(default_factory=dict)
     true_rates: dict[Any, NDArray] = field(default_factory=dict)  # empty without true channels
@@ -109,7 +110,19 @@ class Point:
     @property
     def unproven(self) -> bool:
         """Whether targets that it misses are always undecided."""
-        return self.tuned or self.gaussian or self.design is not None
+        unbounded = self.has_requirements and not self.bounds
+        return self.tuned or self.gaussian or self.design is not None or unbounded
+
+    @property
+    def has_requirements(self) -> bool:
+        """Whether it has floors or a user's constraints."""
+        settings = self.settings
+        floors = np.any(settings.get("min_gain")) or settings.get("min_gain_dbm") is not None
+        return bool(floors or settings.get("constraints"))
+
+    @property
+    def ignores_requirements(self) -> bool:
+        return self.has_requirements and self.method in registry.DATA_ALONE
 
     @property
     def in_watts(self) -> bool:

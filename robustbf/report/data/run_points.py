@@ -5,14 +5,21 @@ from pathlib import Path
 import numpy as np
 
 from robustbf.files.records import IN_WATTS, PARAMETER_KEYS, Config, flattened, system_sizes
-from robustbf.files.runs import Run
+from robustbf.files.runs import Run, may_miss
 from robustbf.report.data.folders import uniform
 from robustbf.report.data.points import Point, count_by_access_point, without_radius
 
 # The keys of the config that a run's tables and figures use.
 KEPT = ("solver.start", "min_rate", "min_sinr_db", "power_dbm", "noise_dbm", *PARAMETER_KEYS)
 KEPT += ("channel.name", "cluster", "outage", "rf_chains", "phase_bits", "cascaded_eps")
-KEPT += ("channel.blocked",)
+KEPT += (
+    "channel.blocked",
+    "sensing_deg",
+    "min_gain",
+    "min_gain_dbm",
+    "sensing_streams",
+    "constraints",
+)
 BASELINES = ("nominal", "wmmse")  # a run shows the first that it has
 
 
@@ -43,8 +50,9 @@ def run_points(run: Run, config: Config | None) -> tuple[list[Point], str]:
     if run.outage.size:
         settings["outage"] = float(run.outage.max())
     method, points = str(flat.get("solver.name", run.solver)), []
+    targets = may_miss(run.min_rate, run.min_gain, run.constraint_values)
     for index, at in enumerate(places):
-        point = Point(run.solver, method, settings | {x: at}, bool(run.min_rate.any()))
+        point = Point(run.solver, method, settings | {x: at}, targets)
         for channel, row in enumerate(rows[index * batch : (index + 1) * batch]):
             point.add(channel, row, (Path(), index * batch + channel))
         points.append(point)

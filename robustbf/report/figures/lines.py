@@ -16,12 +16,14 @@ ERRORS = ("error_variance", "cascaded_variance", "error_exponent")
 DESIGN = ("system.elements", "channel.blocked", "rf_chains", "phase_bits")
 RADII = ("eps", "cascaded_eps")
 MODEL = ("min_rate", "min_sinr_db", *ERRORS, *PARAMETER_KEYS, "rate_splitting", "rate")
+MODEL += ("sensing_deg", "min_gain", "min_gain_dbm", "sensing_streams", "constraints")
 # What a title states where all points agree on it, and the order in which keys get the x axis.
 STATED = (*SIZES, "cluster", "system.receive_antennas", *DESIGN, *RADII, *LEVELS, *MODEL)
 FOR_X = (*LEVELS, "system.antennas", "system.access_points", "system.users", "system.cells")
 WHOSE_OUTAGE = {False: "for each user", True: "for all users at once"}  # by whether it is tuned
 UNLIKE = " (channels differ)"  # in the legend, since a style may have no title
 UNSPLIT = " (sends no common stream)"
+IGNORES = " (designed for the data alone)"
 
 
 @dataclass
@@ -54,10 +56,10 @@ def x_key(points: list[Point], wanted: str | None) -> str:
 
 
 def with_levels(points: list[Point], wanted: str | None) -> list[Point]:
-    """Against chains or bits, a point that has no number of them is repeated at every number."""
+    """Against chains, bits or a floor, a point that has none is repeated at every number."""
     keys = varying(points)
     swept = [key for key in keys if all(type(p.settings.get(key)) in (int, float) for p in points)]
-    for key in ("rf_chains", "phase_bits"):
+    for key in ("rf_chains", "phase_bits", "min_gain", "min_gain_dbm"):
         places = sorted({point.settings.get(key) for point in points} - {None}, key=ordering)
         if key in keys and (key == wanted or (wanted is None and not swept and len(places) > 1)):
             levels = [point for point in points if point.settings.get(key) is None]
@@ -100,6 +102,7 @@ def lines_of(points: list[Point], x: str | None) -> list[Line]:
         along = sorted(found, key=lambda point: point.settings[x]) if x else found
         label = names.listed(names.solver_name(solver), variant, setting)
         label += UNSPLIT * found[0].never_splits + UNLIKE * any(point.unlike for point in found)
+        label += IGNORES * any(point.ignores_requirements for point in found)
         lines.append(Line(label, look, along, setting))
     looks = coloured([line.look for line in lines])
     return [replace(line, look=look) for line, look in zip(lines, looks, strict=True)]

@@ -37,6 +37,8 @@ KEEPS = {
 SHARES = "Variances are shares of the mean power of a link's entries, in both of its channels."
 OFF_LIMITS = "Variables off their levels or bounds, or unable to send the beams, break a limit too."
 NO_BOUND = "With a design, infeasible is undecided: other variables may meet the targets."
+REQUIRED = "A realization that misses a floor or a constraint counts as infeasible."
+DATA_ALONE = "The linear and WMMSE baselines know no floors or constraints, and are only checked."
 
 
 def _has_shares(point: Point) -> bool:
@@ -55,6 +57,8 @@ def rate_notes(points: list[Point]) -> list[str]:
         UNDECIDED: any(point.gaussian and point.targets for point in points),
         SHARES: any(map(_has_shares, points)),
         OFF_LIMITS: any(point.design and over_budget(point.every) for point in points),
+        REQUIRED: any(point.has_requirements for point in points),
+        DATA_ALONE: any(point.ignores_requirements for point in points),
         NO_BOUND: any(point.design and point.targets for point in points),
     }
     return [note for note, applies in needed.items() if applies]
