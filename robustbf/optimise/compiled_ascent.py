@@ -34,8 +34,8 @@ def _terms(problem: Scaled, lagrangian: Lagrangian) -> dict[str, Tensor]:
     """The penalties of the targets, the limits and the floors, as the kernel takes them."""
     targets, limits = problem.goal.targets, problem.limits
     duals, penalty, loads, weight = targets, targets, limits.groups, lagrangian.exponent  # unused
-    floors = dict.fromkeys(("floor_duals", "floor_penalty", "floor_margin"), loads[:, :0])
-    floors |= {"floor_rows": limits.q[:, :0], "floor_signs": loads[:, :0, :, None]}
+    floors = dict.fromkeys(("floor_duals", "floor_penalty", "floor_margin"), loads[..., :0])
+    floors |= {"floor_rows": limits.q[:, :, :0], "floor_signs": loads[..., :0, None]}
     for constraint, term in zip(problem.constraints, lagrangian.penalties, strict=True):
         if constraint is limits:
             loads, weight = term.duals, term.parameter[:, 0, 0]
