@@ -15,6 +15,7 @@ from benchmark.designs import designs
 from benchmark.gaussian import gaussian_errors
 from benchmark.growth import growth
 from benchmark.measure import NUMPY, Case, measure
+from benchmark.sensing import sensing
 from benchmark.start_up import start_up
 
 from robustbf.channels.sionna import sionna_channels
@@ -47,6 +48,7 @@ PARTS = {
     "certificates": certificates,
     "gaussian": gaussian_errors,
     "designs": designs,
+    "sensing": sensing,
 }
 
 

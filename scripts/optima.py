@@ -6,10 +6,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from robustbf import Problem, Solution, solve
+from robustbf import Problem, Solution, solve, steering, toward
 from robustbf.report.tables.text import table
 
 RIVALS = 100
@@ -113,6 +114,41 @@ def design_families(rng: np.random.Generator, batch: int) -> dict[str, Arguments
     }
 
 
+def sensing_families(rng: np.random.Generator, batch: int) -> dict[str, Arguments]:
+    def links(cells: int, users: int, antennas: int, share: float, **parts: Any) -> Arguments:
+        """Gains over 20 dB, and floors that take that `share` of each budget for three targets."""
+        h = gaussian(rng, batch, cells, users, cells, antennas)
+        h = h * 10 ** -rng.random((*h.shape[:4], 1))
+        power = np.broadcast_to(parts.pop("power", 300.0), cells)
+        q = toward(rng.uniform(-60, 60, (batch, cells, 3)), antennas)
+        posed = {
+            "h": h,
+            "eps": 0.03 * np.linalg.norm(h, axis=-1),
+            "power": power,
+            "sensing_streams": 3,
+        }
+        return posed | {"floors": (q, share * power[:, None] / 3)} | parts
+
+    def spread(v: Tensor, problem: Problem) -> Tensor:
+        """At most twice the least Cramer-Rao bound of an extended target."""
+        values = torch.linalg.eigvalsh(v.mH @ v).clamp(min=0)
+        return (1 / values).sum(-1) - 2 * v.shape[-1] ** 2 / problem.power
+
+    in_sight = 6**0.5 * steering(rng.uniform(-60, 60, (batch, 1, 4, 1)), 6)
+    return {
+        "sum-rate, m1k4n8": links(1, 4, 8, 0.8),
+        "sum-rate, m1k8n4": links(1, 8, 4, 0.8),
+        "sum-rate, line of sight, m1k4n6": links(1, 4, 6, 0.8) | {"h": in_sight, "eps": 0.1},
+        "sum-rate, unequal budgets, m3k2n4": links(3, 2, 4, 0.5, power=[1e3, 10, 100]),
+        "max-min, no sensing stream, m1k2n8": links(
+            1, 2, 8, 0.8, objective="max_min", sensing_streams=0
+        ),
+        "sum-rate, Cramer-Rao bound, m1k6n4": links(
+            1, 6, 4, 0, constraints=spread, sensing_streams=4
+        ),
+    }
+
+
 def gaussian(rng: np.random.Generator, *shape: int) -> NDArray:
     return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
 
@@ -161,10 +197,12 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--gaussian", action="store_true", help="the outage and the mean rate")
     parser.add_argument("--designs", action="store_true", help="surfaces, chains and positions")
+    parser.add_argument("--sensing", action="store_true", help="floors and constraints")
     arguments = parser.parse_args()
     rng = np.random.default_rng(arguments.seed)
     kinds = gaussian_families if arguments.gaussian else families
-    posed = (design_families if arguments.designs else kinds)(rng, arguments.batch)
+    kinds = design_families if arguments.designs else kinds
+    posed = (sensing_families if arguments.sensing else kinds)(rng, arguments.batch)
     print("Loss against the best beams that any column found, in percent: mean / worst")
     print(table([{"problem": name} | line(Problem(**x), rng) for name, x in posed.items()]))
 

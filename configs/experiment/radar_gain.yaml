@@ -9,6 +9,7 @@ snr_db: 20
 eps: 0.2
 sensing_deg: [-40, 0, 40]
 sensing_streams: 3
+batch: 128
 baseline: false
 
 hydra:

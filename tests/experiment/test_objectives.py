@@ -51,7 +51,7 @@ def test_energy_efficiency_in_dbm_is_in_bit_per_joule(cli):
     assert run.value == pytest.approx(run.wsr / watts)
     assert worst_case(run.problem(), run.v[0]).value.numpy() == pytest.approx(run.value[0])
     with np.load("run/solution.npz") as stored:
-        assert stored["format_version"] == 6
+        assert stored["format_version"] == 7
         assert stored["circuit_power"] == pytest.approx(np.tile([0.1, 1], (3, 1)))
 
 

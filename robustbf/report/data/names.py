@@ -56,7 +56,7 @@ KEYS = {
     "sensing_deg": ("Angle of the radar target (degrees)", "targets at {}°"),
     "min_gain": ("Least gain toward each radar target (linear)", "gain ≥ {}"),
     "min_gain_dbm": ("Least gain toward each radar target (dBm)", "gain ≥ {} dBm"),
-    "sensing_streams": ("Sensing streams per BS", "{} sensing stream(s)"),
+    "sensing_streams": ("Sensing streams per BS S", "S = {}"),
     "constraints": ("Constraints", "constraints {}"),
     "channel.gain_db": ("Channel gain at each antenna (dB)", "channel gain {} dB"),
     "antenna_power": ("Power per antenna (linear)", "antenna limit {}"),
