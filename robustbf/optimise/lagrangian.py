@@ -14,15 +14,17 @@ all penalties stay soft, and `restoration` removes the last violations.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import torch
 from torch import Tensor
 
-from robustbf.base.batch import choose, merge, spread
+from robustbf.base.batch import choose, merge, spread, take
 from robustbf.base.layout import abs2, power
 from robustbf.kernels.constants import TINY
 from robustbf.optimise.autograd import gauged, relative_slopes
 from robustbf.optimise.penalties import BINDING_PENALTY, GROWTH, MOST_PENALTY, Penalty
+from robustbf.optimise.restoration import balancing, on_boundary
 from robustbf.optimise.slopes import Slopes
 from robustbf.problem import Scaled
 from robustbf.problem.constraints.base import Requirement
@@ -82,7 +84,24 @@ class Lagrangian:
             origin=origin,
             gauge=gauge,
         )
-        return own._with_targets(problem, v, rates, seeking) if goal.has_targets else own
+        found = own._with_targets(problem, v, rates, seeking) if goal.has_targets else own
+        if soft:
+            found._balance(problem, v, rates)
+        return found
+
+    def _balance(self, problem: Scaled, v: Tensor, rates: Tensor) -> None:
+        """Soft penalties with no multipliers would lead a start far from its optimum and back."""
+        rows = (on_boundary(problem, v, rates) & ~self.phase_one).nonzero()[:, 0]
+        if not len(rows):
+            return
+        part, v, rates, alone = take((problem, v, rates, self), rows)
+        for penalty in alone.penalties:
+            penalty.margin = penalty.margin - torch.inf
+        duals = balancing(part, v, rates, partial(alone.slopes, part))
+        sizes = [penalty.duals[0].numel() for penalty in self.penalties]
+        for penalty, found in zip(self.penalties, duals.split(sizes, 1), strict=True):
+            found = found.clamp(max=MOST_PENALTY).view(-1, *penalty.duals.shape[1:])
+            penalty.duals = penalty.duals.index_put((rows,), found)
 
     def _with_targets(
         self, problem: Scaled, v: Tensor, rates: Tensor, seeking: Tensor | bool
