@@ -91,10 +91,19 @@ def test_joint_transmission():
     assert (found["solution"].value > found["baseline"].value).all()
 
 
-def test_trading_rate_for_radar_gain():
-    found = runpy.run_path(f"{ROOT}/docs/examples/radar_tradeoff.py")
-    assert found["rates"] == sorted(found["rates"], reverse=True)
-    assert found["gains"] == sorted(found["gains"]) and found["gains"][-1] > 0.9
+def test_trading_rate_for_the_cramer_rao_bound():
+    found = runpy.run_path(f"{ROOT}/docs/examples/cramer_rao.py")
+    crb, least, solutions = found["crb"], found["LEAST"], found["trade_off"]
+    for factor, solution in solutions.items():
+        assert crb(solution.v).flatten().tolist() == pytest.approx([factor * least] * 4, rel=0.01)
+    assert (torch.stack([x.wsr for x in solutions.values()]).diff(dim=0) > 0).all()
+    assert (crb(found["sharpest"].v) > least * (1 - 1e-9)).all()
+
+
+def test_the_sensing_example():
+    found = executed(*blocks("docs/sensing.md", "python"))
+    assert (found["problem"].gains(found["solution"].v) >= 15).all()
+    assert found["solution"].missed == [""] * 4
 
 
 def test_the_cell_free_example():

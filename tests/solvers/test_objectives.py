@@ -181,6 +181,9 @@ FEATURES = {
     "receive_antennas": {"receive": 2},
     "access_points": {"access_points": 2},
     "rate_splitting": {"rate_splitting": True},
+    "floors": {"floors": (np.eye(2), 1.0)},
+    "sensing_streams": {"sensing_streams": 1},
+    "constraints": {"constraints": lambda v, problem: 1 - v.abs().square().sum((2, 3))},
 }
 
 

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from robustbf.base.checks import as_tensor, require
 from robustbf.base.refusals import InputError, check_size
-from robustbf.experiment.config.schema import JobConfig
+from robustbf.experiment.config.schema import ChannelFile, JobConfig
 from robustbf.experiment.config.validation import refuse_range
 from robustbf.experiment.inputs.values import Inputs
 from robustbf.problem.angles import floors_toward
@@ -55,4 +55,9 @@ def floors(config: JobConfig, inputs: Inputs) -> tuple[Tensor, Tensor] | None:
         )
     elif (config.min_gain, config.min_gain_dbm) == (None, None):
         inputs.notes.append("  without min_gain=, sensing_deg only marks the beampattern")
+    if isinstance(config.channel, ChannelFile) and config.channel.conjugate:
+        inputs.notes.append(
+            "  the steering rows exp(j pi n sin(angle)) are not conjugated. If your paper has the "
+            "gain |a^H v|^2 with those entries in a, negate its angles"
+        )
     return floors_toward(degrees, levels, antennas, sites)
