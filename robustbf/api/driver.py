@@ -92,14 +92,18 @@ def solve(
         start = solve(problem, start, memory_mb=memory_mb)
     if start is not None and not isinstance(start, str):
         start = point_of(problem, start, "start")
-    if problem.design is None or solver not in KEEP_VARIABLES:
-        return named(problem, _in_chunks(problem, size, solver, settings, start, callback))
     variables = start.variables if isinstance(start, Point) else None
 
-    def solved(fixed: Problem, last: bool) -> Solution:
+    def solved(fixed: Problem, last: bool = True) -> Solution:
         return _in_chunks(fixed, size, solver, settings, start, callback if last else None)
 
-    return named(problem, keeping(problem, solved, variables))
+    try:
+        if problem.design is None or solver not in KEEP_VARIABLES:
+            return named(problem, solved(problem))
+        return named(problem, keeping(problem, solved, variables))
+    except Interrupted as interrupt:
+        interrupt.solution = named(problem, interrupt.solution)
+        raise
 
 
 @outside_inference

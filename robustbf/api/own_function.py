@@ -81,7 +81,8 @@ def solve_with(
         if last is None:
             raise
         status = torch.where(last.status == Status.OVER_BUDGET, last.status, Status.INTERRUPTED)
-        raise Interrupted(_with_history(replace(last, status=status), values)) from None
+        last = named(problem, replace(last, status=status), BUDGET_SLACK)
+        raise Interrupted(_with_history(last, values)) from None
     if last is None:
         raise InputError(f"{name} must return or yield beams, and it yielded none")
     return named(problem, _with_history(last, values), BUDGET_SLACK)

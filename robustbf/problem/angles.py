@@ -14,7 +14,7 @@ def steering(degrees: Any, antennas: int) -> Tensor:
     check_number("antennas", antennas, int, 1)
     angles = as_tensor("degrees", degrees, torch.float64)
     require("degrees", angles, angles.abs() <= 90, "from -90 to 90, where 0 is broadside")
-    phases = angles.deg2rad().sin()[..., None] * torch.arange(antennas).to(angles)
+    phases = angles.deg2rad().sin()[..., None] * torch.arange(antennas, device=angles.device)
     return (1j * torch.pi * phases).exp() / antennas**0.5
 
 

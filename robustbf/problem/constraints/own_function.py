@@ -128,7 +128,7 @@ def _random(problem: "Problem", count: int) -> Tensor:
 def check(problem: "Problem", *, solving: bool) -> None:
     """At random beams: its shape, its rows, and for a solver its slopes."""
     whole = BeamFunction.of("constraints", problem)
-    function = whole.on(torch.arange(max(2, len(whole.rows))).to(whole.rows) % len(whole.rows))
+    function = whole.on(whole.rows.repeat(2) if len(whole.rows) == 1 else whole.rows)
     v = _random(problem, len(function.rows)) * problem.beam_scale()[function.rows]
 
     def of_rows(rows: Tensor) -> Tensor:

@@ -96,7 +96,7 @@ def probed(problem: Scaled, v: Tensor, seeds: Sequence[int] = (0,)) -> Tensor:
     least = spent.where(spent > 0, FAINT)
     if problem.goal.objective.isotropic:  # any other may want the probe for its own sake
         least = FAINT * least
-    rungs = torch.linspace(0, 1, RUNGS if problem.requirements else 1).to(least)[:, None]
+    rungs = least.new_tensor(np.linspace(0, 1, RUNGS if problem.requirements else 1))[:, None]
     levels = (least * (LOUDEST / least) ** rungs).flatten()
     many, v, spent, probe = repeated((problem, v, spent, _probe(problem, seeds)), len(rungs))
     probe = normalised(many.streams.confined(_sparing(many, probe, levels)), 2)
