@@ -52,3 +52,17 @@ def s_lemma_sinr(h, v, eps, m, k, shapes=None, stream=None):
     at_least(wanted - sinr * (v[m].T @ v[m].conj() - wanted), m, sinr + sum(leaks))
     tight = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-10)
     return cp.Problem(cp.Maximize(sinr), constraints).solve(cp.CLARABEL, **tight)
+
+
+def least_power_with_floors(h, eps, sinr, q, level):
+    """The S-lemma relaxation for one cell `h [K, N]`, with a sensing covariance of its own."""
+    users, antennas = h.shape
+    matrices = [cp.Variable((antennas, antennas), hermitian=True) for _ in range(users + 1)]
+    total = sum(matrices)
+    constraints = [w >> 0 for w in matrices] + [cp.real(cp.trace(x @ total)) >= level for x in q]
+    ball, corner = np.diag([1.0] * antennas + [-(eps**2)]), np.diag([0.0] * antennas + [1.0])
+    for row, w in zip(h, matrices, strict=False):
+        stack, form = np.vstack([np.eye(antennas), row]), w * (1 + 1 / sinr) - total
+        lmi = stack @ form @ stack.conj().T + cp.Variable(nonneg=True) * ball - corner
+        constraints.append(lmi >> 0 if eps else cp.real(row @ form @ row.conj()) >= 1)
+    return cp.Problem(cp.Minimize(cp.real(cp.trace(total))), constraints).solve(cp.CLARABEL)

@@ -61,6 +61,8 @@ def test_solvers_take_the_same_steps(solver, settings, monkeypatch):
     [
         ("ascent", {"objective": "max_min", "antenna_power": 2.0}),
         ("ascent", {"objective": "min_power", "min_rate": 0.3, "limits": (torch.ones(4, 4), 1.0)}),
+        ("ascent", {"floors": (torch.ones(4, 4), [9.0, 0.0]), "sensing_streams": 2}),
+        ("ascent", {"floors": (torch.eye(4), 9.0), "sensing_streams": 1, "rate_splitting": True}),
         ("wmmse", {"receive": 2}),
     ],
 )
@@ -149,6 +151,16 @@ def test_the_default_device_does_no_harm(solver, backend):
     expected = solve(problem, solver, **settings).wsr
     with torch.device("meta"):
         assert torch.equal(solve(problem, solver, **settings).wsr, expected)
+
+
+def test_nor_does_it_with_floors_and_constraints(backend):
+    rules = {"constraints": lambda v, problem: v[..., 0].abs().square().sum(2) - 0.6}
+    problem = rayleigh_problem(
+        1, snr_db=0, floors=(torch.ones(2, 2), 1), sensing_streams=1, **rules
+    )
+    expected = solve(problem, "ascent", starts=1, max_iterations=10).wsr
+    with torch.device("meta"):
+        assert torch.equal(solve(problem, "ascent", starts=1, max_iterations=10).wsr, expected)
 
 
 def test_search_runs_in_plain_torch(monkeypatch):
