@@ -106,7 +106,7 @@ def run_table(run: Run, outage: float, config: Config | None = None) -> str:
     notes = [footnotes.OVER_BUDGET] * bool(over_budget(run.results))
     notes += [footnotes.MEDIAN, FEASIBLE_NOTE] * targets + [MIMO_NOTE] * ("wsr_upper" in first)
     notes += [footnotes.COMMON] * run.rate_splitting + start_notes(points)
-    notes += footnotes.rate_notes(points)
+    notes += footnotes.rate_notes(points) + footnotes.sensing_notes(points)
     if baseline and baseline.kept:
         notes.append(footnotes.KEEPS[str(baseline.design)].format(BASELINE_NAMES[baseline.solver]))
     heading = f"{solver}: {over} in {table_units(points)}, with 95% intervals"
@@ -124,15 +124,19 @@ def run_warnings(run: Run, config: Config | None = None) -> Iterator[str]:
     if proven or undecided:
         proof = "" if points[0].unproven else f"{proven} proven infeasible{ball(points[0])}, "
         what = "a target, a floor or a constraint" if "missed" in points[0].first else "a min_rate"
+        held = "" if points[0].ignores_requirements else "hold the closest beams, and "
         yield (
             f"{proven + undecided} of {run.status.size} results miss {what}: {proof}"
-            f"{undecided} undecided. They hold the closest beams, and are in no mean."
+            f"{undecided} undecided. They {held}are in no mean."
         )
+    order = " for each access point in turn" * bool(run.access_points)
+    floors = f"Floors follow sensing_deg{order}, and gains are linear. " * bool(run.min_gain.any())
     for point in points:
         if row := next((row for row in point.every if row.get("missed")), None):
             yield (
                 f"at {words({x: point.settings[x]})}, realization {row['realization']} misses "
-                f"{row['missed']}. Indices count from 0, and results.csv has each under `missed`."
+                f"{row['missed']}. {floors}Indices count from 0, and results.csv has each under "
+                "`missed`."
             )
     if (run.status == Status.OVER_BUDGET).any():
         # No load depends on the objective, and a user's function is not at hand.

@@ -37,7 +37,7 @@ def test_a_run_meets_or_names_its_floors_and_draws_them(cli, drawn):
         (1, False)
     ] * 2
     assert worst_case(run.problem(1), run.v[1]).wsr.numpy() == pytest.approx(run.wsr[1])
-    assert "Half or more undecided" in str(
+    assert "Half or more infeasible" in str(
         [x.get_text() for x in drawn["wsr"].findobj(match=lambda x: hasattr(x, "get_text"))]
     )
 

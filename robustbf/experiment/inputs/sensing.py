@@ -5,9 +5,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from robustbf.base.checks import as_tensor, require
+from robustbf.base.checks import require
 from robustbf.base.refusals import InputError, check_size
-from robustbf.experiment.config.schema import ChannelFile, JobConfig
+from robustbf.experiment.config.schema import ChannelFile, JobConfig, OwnScenario
 from robustbf.experiment.config.validation import refuse_range
 from robustbf.experiment.inputs.values import Inputs
 from robustbf.problem.angles import floors_toward
@@ -18,7 +18,7 @@ def _listed(name: str, value: Any) -> Tensor:
     items = value if isinstance(value, list) else [value]
     if not items or any(type(x) not in (int, float) for x in items):
         raise InputError(f"{name} must be a number or a flat list of numbers, found {value!r}")
-    return as_tensor(name, items, torch.float64)
+    return torch.tensor(items, dtype=torch.float64)
 
 
 def radar_targets(config: JobConfig) -> tuple[Tensor, Tensor]:
@@ -29,9 +29,9 @@ def radar_targets(config: JobConfig) -> tuple[Tensor, Tensor]:
     require("sensing_deg", degrees, degrees.abs() <= 90, "from -90 to 90, where 0 is broadside")
     if config.min_gain_dbm is None:
         name, levels = "min_gain", _listed("min_gain", config.min_gain or 0)
-        require(name, levels, levels >= 0, "zero or positive")
     else:
         name, levels = "min_gain_dbm", 10 ** (_listed("min_gain_dbm", config.min_gain_dbm) / 10 - 3)
+    require(name, levels, (levels >= 0) & levels.isfinite(), "a finite gain, and not negative")
     if len(levels) not in (1, len(degrees)):
         raise InputError(
             f"{name} gives {len(levels)} values for {len(degrees)} angle(s): a list has one for "
@@ -59,5 +59,10 @@ def floors(config: JobConfig, inputs: Inputs) -> tuple[Tensor, Tensor] | None:
         inputs.notes.append(
             "  the steering rows exp(j pi n sin(angle)) are not conjugated. If your paper has the "
             "gain |a^H v|^2 with those entries in a, negate its angles"
+        )
+    if isinstance(config.channel, OwnScenario):
+        inputs.notes.append(
+            "Warning: floors and the beampattern are for antennas half a wavelength apart. They do "
+            "not follow the channel function's variables."
         )
     return floors_toward(degrees, levels, antennas, sites)

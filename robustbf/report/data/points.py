@@ -110,8 +110,12 @@ class Point:
     @property
     def unproven(self) -> bool:
         """Whether targets that it misses are always undecided."""
-        unbounded = self.has_requirements and not self.bounds
-        return self.tuned or self.gaussian or self.design is not None or unbounded
+        return self.tuned or self.gaussian or self.design is not None
+
+    @property
+    def rate_targets(self) -> bool:
+        asked = self.settings.get("min_rate") or self.settings.get("min_sinr_db") is not None
+        return self.targets and bool(asked or not self.has_requirements)
 
     @property
     def has_requirements(self) -> bool:
@@ -129,7 +133,7 @@ class Point:
         """Powers are known to be in watts only in a scenario, or where one was given in dBm."""
         if self.settings.get("channel.name") in IN_WATTS:
             return True
-        keys = "power_dbm", "noise_dbm", *(f"{name}_dbm" for name in PARAMETERS)
+        keys = "power_dbm", "noise_dbm", "min_gain_dbm", *(f"{name}_dbm" for name in PARAMETERS)
         return any(self.settings.get(key) is not None for key in keys)
 
     @property

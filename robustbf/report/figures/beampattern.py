@@ -98,9 +98,8 @@ def draw_beampattern(
                 f"BS {cell}" * (run.h.shape[1] > 1),
                 f"access point {site}" * (each < run.h.shape[-1]),
             )
-            axes.set_ylabel(
-                f"Gain{' of ' * bool(name)}{name} ({'dBm' if point.in_watts else 'dB'})"
-            )
+            unit = "dBm" if point.in_watts else "dB"
+            axes.set_ylabel(f"Gain ({unit})" + f"\nof {name}" * bool(name))
         panels[-1].set_xlabel("Angle from broadside (degrees)")
         if has_titles():
             setting = words({x: point.settings[x]})

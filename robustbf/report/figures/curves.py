@@ -161,7 +161,9 @@ def feasibility_figure(points: list[Point], x: str, stem: Path) -> None:
 
 
 def _cdf(point: Point) -> tuple[NDArray, NDArray]:
-    rates = np.concatenate(list(point.rates.values()))
+    """No rate would show a missed floor, so such a realization counts as 0."""
+    kept = {c: row["feasible"] or not point.has_requirements for c, row in point.rows.items()}
+    rates = np.concatenate([x * kept[channel] for channel, x in point.rates.items()])
     rates = np.sort(rates[~np.isnan(rates)])
     shares = np.arange(len(rates) + 1) / max(1, len(rates))
     return np.r_[rates[:1], rates], shares[: 2 * len(rates)]
@@ -206,6 +208,8 @@ def true_rates_figure(points: list[Point], x: str, stem: Path) -> None:
 
 def _cdf_figure(points: list[Point], x: str, stem: Path, label: str) -> None:
     """Over users and channels, in a panel for each of a few places on the x axis."""
+    if any(point.has_requirements and len(point.solved) < len(point.rows) for point in points):
+        label += ",\nand 0 where infeasible"
     places = sorted({point.settings[x] for point in points})
     spread = np.linspace(0, len(places) - 1, min(len(places), PANELS)).round().astype(int)
     (width, height), count = rcParams["figure.figsize"], len(spread)

@@ -60,7 +60,10 @@ def with_levels(points: list[Point], wanted: str | None) -> list[Point]:
     keys = varying(points)
     swept = [key for key in keys if all(type(p.settings.get(key)) in (int, float) for p in points)]
     for key in ("rf_chains", "phase_bits", "min_gain", "min_gain_dbm"):
-        places = sorted({point.settings.get(key) for point in points} - {None}, key=ordering)
+        given = [point.settings.get(key) for point in points]
+        if any(isinstance(x, list) for x in given):
+            continue
+        places = sorted(set(given) - {None}, key=ordering)
         if key in keys and (key == wanted or (wanted is None and not swept and len(places) > 1)):
             levels = [point for point in points if point.settings.get(key) is None]
             return [point for point in points if point.settings.get(key) is not None] + [

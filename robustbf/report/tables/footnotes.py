@@ -39,6 +39,7 @@ OFF_LIMITS = "Variables off their levels or bounds, or unable to send the beams,
 NO_BOUND = "With a design, infeasible is undecided: other variables may meet the targets."
 REQUIRED = "A realization that misses a floor or a constraint counts as infeasible."
 DATA_ALONE = "The linear and WMMSE baselines know no floors or constraints, and are only checked."
+CLIMBED = "With floors, constraints or sensing streams, BLRBF starts where an ascent has ended."
 
 
 def _has_shares(point: Point) -> bool:
@@ -53,12 +54,24 @@ def rate_notes(points: list[Point]) -> list[str]:
     needed = {
         OUTAGE_RATES.format(shares): bool(outages),
         MEAN_RATES: any(point.rate == "mean" for point in points),
-        MEAN_TARGETS: any(point.rate == "mean" and point.targets for point in points),
+        MEAN_TARGETS: any(point.rate == "mean" and point.rate_targets for point in points),
         UNDECIDED: any(point.gaussian and point.targets for point in points),
         SHARES: any(map(_has_shares, points)),
         OFF_LIMITS: any(point.design and over_budget(point.every) for point in points),
+        NO_BOUND: any(point.design and point.targets for point in points),
+    }
+    return [note for note, applies in needed.items() if applies]
+
+
+def _is_climbed(point: Point) -> bool:
+    sensing = point.has_requirements or point.settings.get("sensing_streams")
+    return bool(sensing) and point.method == "blrbf" and not point.settings.get("solver.start")
+
+
+def sensing_notes(points: list[Point]) -> list[str]:
+    needed = {
         REQUIRED: any(point.has_requirements for point in points),
         DATA_ALONE: any(point.ignores_requirements for point in points),
-        NO_BOUND: any(point.design and point.targets for point in points),
+        CLIMBED: any(map(_is_climbed, points)),
     }
     return [note for note, applies in needed.items() if applies]

@@ -166,10 +166,10 @@ def _notes(points: list[Point], units: dict[str, Unit], medians: bool) -> list[s
             "worst possible; in brackets, how many were feasible."
         )
     notes = [f"{capital(what)}. {title(points, None)}.".removesuffix(" ."), how]
-    modes = {point.first["eps_mode"] for point in points if point.targets}
+    modes = {point.first["eps_mode"] for point in points if point.rate_targets}
     notes += [note for mode, note in FEASIBLE_NOTES.items() if mode in modes]
     notes += footnotes.rate_notes([x for x in points if measures[x.first["objective"]].guaranteed])
-    notes += race_notes(points) + fallback_notes(points)
+    notes += footnotes.sensing_notes(points) + race_notes(points) + fallback_notes(points)
     notes += [footnotes.LOOSE_TIME] * any(point.loosely_timed for point in points)
     notes += [UNLIKE_NOTE] * any(point.unlike for point in points)
     notes += [ESTIMATE_NOTE] * any(not measure.guaranteed for measure in measures.values())

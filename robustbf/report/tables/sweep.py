@@ -246,7 +246,7 @@ def printed(gathered: list[Point]) -> list[str]:
     notes += [COMPARED_NOTE] * any(len(point.compared) < len(point.rows) for point in points)
     notes += [footnotes.COMMON] * any("common_rate" in point.first for point in points)
     notes += [footnotes.LOOSE_TIME] * any(point.loosely_timed for point in points)
-    notes += start_notes(gathered) + footnotes.rate_notes(points)
+    notes += start_notes(gathered) + footnotes.rate_notes(points) + footnotes.sensing_notes(points)
     heading = f"{'Medians and means' if medians else 'Means'} in {table_units(points)}"
     warnings = [
         f"Warning: {count} result(s) of {solver} are loose: their proven gap to the optimum is "
