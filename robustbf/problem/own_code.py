@@ -55,9 +55,11 @@ class BeamFunction:
         """For beams in the antennas' basis, on some `rows` of its own."""
         return replace(self, rows=self.rows[rows], basis=None)
 
-    def with_other_channels(self) -> Self:
-        moved = copy.copy(self.posed)
-        moved.h = moved.h + moved.h.roll(1, -1) / 2
+    def with_other(self, name: str) -> Self:
+        """To see whether it reads that array of the problem."""
+        moved, x = copy.copy(self.posed), vars(self.posed)[name]
+        ramp = torch.arange(x[0].numel(), device=x.device).view(x.shape[1:]).double().cos()
+        vars(moved)[name] = x + x.roll(1, -1) / 2 + (0 if x.is_complex() and x.any() else ramp)
         return replace(self, posed=moved)
 
     def unscaled(self, streams: "Streams", unit: Tensor, v: Tensor) -> Tensor:

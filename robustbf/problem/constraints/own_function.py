@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -129,7 +130,9 @@ def check(problem: "Problem", *, solving: bool) -> None:
     """At random beams: its shape, its rows, and for a solver its slopes."""
     whole = BeamFunction.of("constraints", problem)
     function = whole.on(whole.rows.repeat(2) if len(whole.rows) == 1 else whole.rows)
-    v = _random(problem, len(function.rows)) * problem.beam_scale()[function.rows]
+    shares = problem.power.new_tensor(np.linspace(1, 0.5, len(function.rows)))  # rows must differ
+    v = _random(problem, len(shares)) * problem.beam_scale()[function.rows]
+    v = v * spread(shares, v)
 
     def of_rows(rows: Tensor) -> Tensor:
         try:
@@ -148,10 +151,15 @@ def check(problem: "Problem", *, solving: bool) -> None:
     function.check_rows(
         of_rows, 10 * ROUNDING * found.abs().nan_to_num(0, 0, 0).amax(0).expand_as(found)
     )
-    if (design := problem.design) and design.moves_channels:
-        moved = values(function.with_other_channels(), v)
-        if not torch.allclose(moved, found, ROUNDING, 0):
-            function.refuse(f"depends on problem.h, which {design.name} would change")
+    design = problem.design
+    for name in ("h", "variables") if design and design.moves_channels else ():
+        if vars(problem)[name] is None:
+            continue
+        if design and not torch.allclose(values(function.with_other(name), v), found, ROUNDING, 0):
+            function.refuse(
+                f"depends on problem.{name}, which {design.name} would change. Constraints are on "
+                "the beams alone"
+            )
     if solving:
         _check_slopes(function, v)
 

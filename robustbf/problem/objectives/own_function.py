@@ -187,7 +187,7 @@ class OwnFunction(Objective):
         self.function.check_rows(lambda rows: self._on(rows)._call(rates[rows], v[rows]), slack)
 
     def _reads_channels(self, rates: Tensor, v: Tensor, value: Tensor) -> bool:
-        moved = replace(self, function=self.function.with_other_channels())
+        moved = replace(self, function=self.function.with_other("h"))
         found = moved._call(rates, v).detach()
         return not torch.allclose(found, value, ROUNDING, 0, equal_nan=True)
 
