@@ -178,6 +178,8 @@ class Chunk:
         metrics = {name: value.clone() for name, value in loop.metrics.items()}
         wsr, status, value = loop.wsr.clone(), loop.status.clone(), loop.value.clone()
         feasible = loop.feasible.clone()
+        if self.part.has_requirements and not self.posed.has_requirements:
+            feasible &= ~self.part.falls_short(self._beams())
         callback(Progress(self.rows, iteration, limit, wsr, status, metrics, value, done, feasible))
 
     def close(self) -> Tensor:
@@ -187,7 +189,10 @@ class Chunk:
             loop.abandon(plain_beams(self.scaled) if self.start is None else self.start)
         in_range = abs2(self.scaled.h).flatten(1).amax(1) < self.scaled.errors.largest_gain
         loop.status[~in_range] = Status.NUMERICAL_FAILURE
-        v = loop.v if self.basis is None else loop.v @ self.basis
+        return self._beams()
+
+    def _beams(self) -> Tensor:
+        v = self.loop.v if self.basis is None else self.loop.v @ self.basis
         return self.part.widened(self.posed.unscaled_beams(into_budget(v)), **self.streams)
 
 
@@ -213,7 +218,7 @@ def plan(
     rows, reduced = cells * one.h.shape[2], one.h.shape[2] if one.reducible else antennas
     # A copy is the larger of the channels and their gains; tiny tensors cost at least 1 kB.
     copy = 16 * rows * max(reduced, one.shape[2]) + 1024
-    alike = one.streams.isotropic and one.streams.decodings == 1
+    alike = one.streams.isotropic and one.streams.decodings == 1 and not one.requirements
     metrics = cells * (1 if alike else one.shape[2])  # each beam may have its own
     matrices = 10 * metrics * reduced**2 + 6 * (2 * one.limits.q.numel() + one.bounded.entries)
     plain = one.goal.linear and not problem.min_rate.any()
@@ -265,6 +270,7 @@ class Results:
             proven = values["gap"] <= loop.schedule.gap  # in the caller's units
             status = torch.where((status == Status.CONVERGED) & ~proven, Status.LOOSE, status)
             status = torch.where(ordinary & proven, Status.CONVERGED, status)
+        ordinary |= (status == Status.TIME_LIMIT) & part.has_requirements
         status = torch.where(ordinary & missed, Status.INFEASIBLE, status)
         values["status"] = torch.where(good, status, Status.NUMERICAL_FAILURE)
         values["iterations"] = loop.iterations

@@ -49,7 +49,7 @@ def keeping(
         if isinstance(design, Restricting):
             if variables is None:
                 variables = as_sent(problem, solve(fixed, False).v).variables
-            fixed = fixed.replace(h=_through_chains(problem, variables))
+            fixed = fixed.replace(**_through_chains(problem, variables))
         found = solve(fixed, True)
     except Interrupted as interrupt:
         found, stopped = interrupt.solution, True
@@ -65,13 +65,17 @@ def keeping(
     return found
 
 
-def _through_chains(problem: Problem, variables: Tensor | None) -> Tensor:
-    """Like `h`: the part of each channel that beams from these chains can meet."""
+def _through_chains(problem: Problem, variables: Tensor | None) -> dict[str, Any]:
+    """The part of each channel, and of each floor, that beams from these chains can meet."""
     design = problem.for_solvers(variables).design
     assert design is not None
     rows, h = design.rows(design.first), problem.h.movedim(3, 1)
     assert rows is not None
-    return spanned(h.flatten(2, -2).conj(), rows).conj().view(h.shape).movedim(1, 3)
+    found = {"h": spanned(h.flatten(2, -2).conj(), rows).conj().view(h.shape).movedim(1, 3)}
+    if problem.floors is None:
+        return found
+    onto = spanned(torch.eye(h.shape[-1], dtype=h.dtype, device=h.device), rows)[:, :, None]
+    return found | {"floors": (onto.conj() @ problem.floors[0] @ onto.mT, problem.floors[1])}
 
 
 def _scored_again(problem: Problem, found: Solution, point: Point) -> Solution:
