@@ -33,6 +33,7 @@ from robustbf.problem.objectives.base import PowerMean
 
 GEOMETRIC = -1e-6  # an exponent that gives the geometric mean, where 0 would divide by zero
 TARGET_MARGIN = 1e-4  # targets are raised by this share, so that an inexact end still meets them
+MARGIN_COST = 1e-3  # the most of the objective that a requirement's margin may take
 FIRST_EXPONENT = -10.0  # of the mean that stands for a minimum. It grows as a penalty does
 # In phase one a user without a target is asked to keep a share of its rate, or it would be switched
 # off for good, and lost to the sum-rate. Each update multiplies that by RELEASE.
@@ -90,7 +91,13 @@ class Lagrangian:
         return found
 
     def _balance(self, problem: Scaled, v: Tensor, rates: Tensor) -> None:
-        """Soft penalties with no multipliers would lead a start far from its optimum and back."""
+        """Soft penalties with no multipliers would lead a start far from its optimum and back.
+
+        Elsewhere a requirement begins too dear, since a sensing beam that has faded is lost.
+        """
+        for constraint, penalty in zip(problem.constraints, self.penalties, strict=True):
+            if isinstance(constraint, Requirement):
+                penalty.duals = penalty.duals + 1 / penalty.duals[0].numel()
         rows = (on_boundary(problem, v, rates) & ~self.phase_one).nonzero()[:, 0]
         if not len(rows):
             return
@@ -183,22 +190,25 @@ class Lagrangian:
             new.units = (RELEASE**pace * self.units).clamp(min=TINY).where(released, self.units)
         for constraint, penalty in zip(problem.constraints, self.penalties, strict=True):
             penalty, lost = penalty.stepped(constraint.violation(rates, v), pace)
-            if isinstance(constraint, Requirement) and problem.goal.has_targets:
-                penalty.margin = self._in_step(problem, rates, v, penalty, pace)
+            if isinstance(constraint, Requirement):
+                penalty.margin = self._margin(problem, rates, v, penalty, pace)
             new.penalties.append(penalty.near(constraint, v))
             residual = residual + lost
         return new, residual
 
-    def _in_step(
+    def _margin(
         self, problem: Scaled, rates: Tensor, v: Tensor, penalty: Penalty, pace: float
     ) -> Tensor:
-        """In phase one, a requirement's margin moves to that by which the targets are passed.
+        """That of a requirement. In phase one it moves to that by which the targets are passed.
 
         So all are met with room to spare if they can be, and else missed by the same share.
         """
+        margin, price = penalty.margin.flatten(), penalty.duals.flatten(1).sum(1)
         spare = Targets(problem.goal.targets).closeness(rates, v).clamp(LEAST_SHARE, 2).log()
-        step = pace * (spare - penalty.margin.flatten()) / (1 + penalty.duals.flatten(1).sum(1))
-        return penalty.margin + spread(step.where(self.phase_one, 0), penalty.margin)
+        moved = margin + pace * (spare - margin) / (1 + price)
+        return spread(
+            moved.where(self.phase_one, margin.minimum(MARGIN_COST / price)), penalty.margin
+        )
 
     def raise_penalties(self) -> None:
         sharper = (GROWTH * self.exponent).clamp(min=-MOST_PENALTY)

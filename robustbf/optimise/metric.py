@@ -2,14 +2,17 @@
 
 from typing import NamedTuple
 
+import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
-from robustbf.base.layout import power
+from robustbf.base.layout import own_links, power
 from robustbf.problem import Scaled
 from robustbf.problem.oracle import as_streams
 
 DRIFT = 2  # the metric depends on each BS's power, so it is renewed once that moves by this factor
 LEAST_PRICE = 1e-3  # of a BS's power, in mean user loads, or an idle BS would take the whole step
+SLACK_PRICE = 0.2  # the least worth of a target beside floors, as a share of an equal one
 QUIETEST = 1e-12  # share of a power that stands for none, so that no quotient overflows
 
 
@@ -36,6 +39,9 @@ class Loads(NamedTuple):
     @classmethod
     def at(cls, problem: Scaled, v: Tensor, rates: Tensor, prices: Tensor) -> "Loads":
         stand_in, spent = as_streams(problem, v), power(v)
+        if problem.requirements:  # a target that is slack for now still has its narrow nulls
+            guarded = (problem.goal.targets > 0) & (rates > 0)
+            prices = prices.maximum(torch.where(guarded, SLACK_PRICE / (rates.shape[1] * rates), 0))
         load, met = problem.streams.loads(problem, stand_in, v, rates, prices)
         # For the sum-rate a weak BS must be free to grow. Else each moves by a share of its beams.
         fullest = spent.amax(-1, keepdim=True).clamp(min=1e-300)
@@ -86,6 +92,20 @@ def wmmse_metric(
         problem.bounded.add_leak(part, shares)
     diagonal += ((noise / spent + 1e-300) / ridge).clamp(min=QUIETEST)[..., None]
     diagonal *= 1 + 1e-12 * h.shape[-1]
-    if not problem.goal.linear:
-        matrix *= (ridge / ridge.amin(-1, keepdim=True))[..., None, None]
-    return problem.streams.inverse(matrix.squeeze(0)).mT.contiguous()
+    scale = torch.ones_like(ridge) if problem.goal.linear else ridge / ridge.amin(-1, keepdim=True)
+    inverse = problem.streams.inverse((matrix * scale[..., None, None]).squeeze(0))
+    if problem.requirements and problem.streams.each == 1:
+        own = own_links((met[0] * (scale / (softness * ridge))[..., None]).sqrt()[..., None] * h)
+        inverse = _without_own(problem, inverse, own, rates)
+    return inverse.mT.contiguous()
+
+
+def _without_own(problem: Scaled, inverse: Tensor, own: Tensor, rates: Tensor) -> Tensor:
+    """For each beam, the `inverse` with the term `own^H own` of its user divided by 1 + SINR.
+
+    That is the curvature of a signal, which WMMSE overstates. A floor may need any beam to turn.
+    """
+    own = own * (-(-rates).expm1()).clamp(min=0).sqrt().view(*own.shape[:3], 1)
+    own = pad(own, (0, 0, 0, problem.streams.sensing))[..., None, :]
+    pull = inverse @ own.mH
+    return inverse + pull @ pull.mH / (1 - (own @ pull).real).clamp(min=QUIETEST)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import cast
 
 import torch
 from torch import Tensor
@@ -18,6 +19,8 @@ MEASURED_PENALTY = 10.0  # for each row, whose gradient has about the length of 
 BEND = (
     25.0  # doubles a measured violation of 0.2, which least power would else trade for a collapse
 )
+STALLED = 5e-3  # a larger violation that a step has not halved makes a soft penalty stiffer
+MOST_BOOST = 81  # as far as that
 GROWTH = 3  # their factor in each update, since higher penalties converge in fewer updates
 MOST_PENALTY = 1000.0  # very high ones stall L-BFGS
 POWER_CONTROLLED = 0.05  # weight of a target's residual where power control will remove it
@@ -40,12 +43,12 @@ class Penalty:
         zeros, rows = spread(duals.new_zeros(len(v)), duals), duals[0].numel()
         if isinstance(constraint, Projected):
             return ProjectedPenalty(duals, duals + PROJECTED_PENALTY / rows, zeros, zeros > 0)
-        rest = zeros + math.log1p(margin), zeros > 0
+        first = zeros + math.log1p(margin)
         if (units := constraint.units(v)) is not None:
-            return MeasuredPenalty(duals, duals + MEASURED_PENALTY, *rest, MEASURED_PENALTY, units)
+            return MeasuredPenalty.first(duals, first, MEASURED_PENALTY, units)
         if soft:
-            return SoftPenalty(duals, duals + SOFT_PENALTY / rows, *rest, SOFT_PENALTY / rows)
-        return Penalty(duals, duals + FIRST_PENALTY / rows, *rest)
+            return SoftPenalty.first(duals, first, SOFT_PENALTY / rows)
+        return Penalty(duals, duals + FIRST_PENALTY / rows, first, zeros > 0)
 
     def updated(self, violation: Tensor) -> Tensor:
         """The multipliers after a full step, which are its slopes in a relative violation."""
@@ -99,15 +102,30 @@ class ProjectedPenalty(Penalty):
 
 @dataclass
 class SoftPenalty(Penalty):
-    """Where `restoration` mends the rest. It grows only with its multipliers."""
+    """Where `restoration` mends the rest. It grows with its multipliers, or if those are slow."""
 
     least: float
+    boost: Tensor  # like `margin`: a factor on the parameter
+    before: Tensor  # likewise: the worst violation at the last step
+
+    @classmethod
+    def first(cls, duals: Tensor, margin: Tensor, least: float, *more: Tensor) -> "SoftPenalty":
+        ones = torch.ones_like(margin)
+        return cls(duals, duals + least, margin, ones < 0, least, ones, ones * torch.inf, *more)
 
     def soften(self, share: float) -> None:
         """It is as soft as it may be."""
 
+    def stepped(self, violation: Tensor, pace: float) -> tuple[Penalty, Tensor]:
+        stepped, lost = super().stepped(violation, pace)
+        worst = ((self.updated(violation) - self.duals) / self.parameter).flatten(1).amax(1)
+        worst = worst.view_as(self.margin)
+        slow = (worst > STALLED) & (worst > self.before / 2)
+        boost = self.boost.where(~slow, (GROWTH * self.boost).clamp(max=MOST_BOOST))
+        return replace(cast(SoftPenalty, stepped), boost=boost, before=worst), lost
+
     def grow(self) -> None:
-        self.parameter = (SOFT_PENALTY * self.duals).clamp(self.least, MOST_PENALTY)
+        self.parameter = self.boost * (SOFT_PENALTY * self.duals).clamp(self.least, MOST_PENALTY)
 
 
 @dataclass

@@ -67,7 +67,7 @@ class SharedStart(ProvingMethod[RacingSettings, AnyState]):
         self.prove(problem)
         none = torch.zeros_like(problem.weights[:, 0], dtype=torch.bool)
         if sensing.applies(problem):
-            return self._beyond_data(problem, start), none
+            return self._beyond_data(problem, start, none)
         if splitting.applies(problem):
             unsplit = type(self)(self.settings)
             unsplit.from_given, unsplit.from_random = self.from_given, self.from_random
@@ -84,8 +84,10 @@ class SharedStart(ProvingMethod[RacingSettings, AnyState]):
         v = v if problem.model is None else challenged(fixed, revived(fixed, v))[0]
         return designs.with_variables(free, v), doubtful
 
-    def _beyond_data(self, problem: Scaled, start: Tensor | None) -> Point:
-        """With requirements or sensing streams."""
+    def _beyond_data(
+        self, problem: Scaled, start: Tensor | None, none: Tensor
+    ) -> tuple[Point, Tensor]:
+        """The same with requirements or sensing streams."""
         if start is None and problem.streams.decodings > 1:
             end = splitting.solved_without(problem, None, type(self)(self.settings), self.interim)
             problem, start = (
@@ -94,7 +96,7 @@ class SharedStart(ProvingMethod[RacingSettings, AnyState]):
             )
         if start is not None:
             v = sensing.completed(problem.fixed(), start, everyone=self.from_random)
-            return problem.sending(v, problem.variables)
+            return problem.sending(v, problem.variables), none
         bare, plain = sensing.without(problem), type(self)(replace(self.settings, gap=ROUGH))
         return sensing.first_point(problem, plain._first_point(bare, bare.holding(False), None)[0])
 

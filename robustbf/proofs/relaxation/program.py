@@ -200,7 +200,7 @@ class Program:
     def _solved(self, matrix: NDArray, seconds: float) -> tuple[NDArray, NDArray]:
         """Floors on gains put much power beside deep nulls, which the solver cannot resolve.
 
-        So it then gets each W as `T X T^H`, where T shrinks the directions of the other users.
+        So it gets each W as `T X T^H`, where T shrinks the directions of limits and other users.
         """
         shared, costs = self.relaxation, self.costs.copy()
         if not shared.instance.gain_levels.any():
@@ -223,7 +223,8 @@ class Program:
             1 - np.eye(len(self.senders), len(users)),
         )
         depth = others * self.floors[users] / shared.gain[self.home, users]
-        values, vectors = np.linalg.eigh(np.einsum("iu,iua,iub->iab", depth, h.conj(), h))
+        limits = self.level * shared.instance.q.sum(1)[self.senders]
+        values, vectors = np.linalg.eigh(np.einsum("iu,iua,iub->iab", depth, h.conj(), h) + limits)
         turns = (vectors / np.sqrt(1 + values.clip(0))[:, None])[:, None]
         images = turns @ shared.basis @ turns.conj().swapaxes(-1, -2)
         return np.einsum("jba,ikab->ijk", shared.basis, images, optimize=True).real

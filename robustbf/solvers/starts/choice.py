@@ -27,7 +27,7 @@ NARROW = 24  # for phases, where a BS can keep all streams apart
 
 def side_by_side(problem: Scaled, starts: int | None) -> int:
     """How many runs the start and its race of so many `starts` hold in memory at once."""
-    raced = has_poor_optima(problem) or _has_loose_targets(problem)
+    raced = has_poor_optima(problem) or _has_loose_targets(problem) or sensing.applies(problem)
     width = starts or (race_width(problem) if raced else 1)
     runs = max(_own_runs(problem), memory_of(discrete.TRIALS) * discrete.applies(problem))
     if sensing.applies(problem):

@@ -16,6 +16,8 @@ from torch.nn.functional import pad
 from robustbf.base.batch import choose, joined, repeated, spread, take
 from robustbf.base.layout import abs2, into_budget, normalised, power
 from robustbf.base.linear import solved
+from robustbf.kernels.constants import LEAST_NOISE
+from robustbf.optimise.metric import of_limits
 from robustbf.optimise.race import in_groups
 from robustbf.optimise.restoration import restored
 from robustbf.problem import Point, Scaled, oracle
@@ -26,6 +28,7 @@ from robustbf.uncertainty import Dual
 
 FAINT = 1e-2  # the probe's least power, as a share of the users'
 RUNGS = 8  # of its power, from there to the `LOUDEST`
+DEEP = 7.0  # nats: an SINR of 30 dB
 LOUDEST = 4  # times the budget, before all beams are scaled into that
 
 
@@ -57,12 +60,15 @@ def appended(problem: Scaled, v: Tensor) -> Tensor:
     return pad(v, (0, 0, 0, problem.streams.sensing))
 
 
-def first_point(problem: Scaled, data: Point) -> Point:
-    """From a start for the problem `without`."""
+def first_point(problem: Scaled, data: Point) -> tuple[Point, Tensor]:
+    """From a start for the problem `without`. Also `[B]` where it needs a race, even if convex.
+
+    Beside tight floors or deep nulls, one climb may lose a sensing beam that it later needs.
+    """
     problem = problem.starting_at(data.variables)
-    v = probed(problem.fixed(), appended(problem, data.v))
-    found = oracle.judge(problem.fixed(), v)
-    return problem.sending(restored(problem.fixed(), found, found.merit < 0).v)
+    found = oracle.judge(problem.fixed(), probed(problem.fixed(), appended(problem, data.v)))
+    found = restored(problem.fixed(), found, found.merit < 0)
+    return problem.sending(found.v), (found.merit < 0) | (found.rates.amax(-1) > DEEP)
 
 
 def completed(problem: Scaled, v: Tensor, *, everyone: bool) -> Tensor:
@@ -132,11 +138,14 @@ def _leaning(problem: Scaled, draws: Tensor) -> Tensor:
 
 
 def _sparing(problem: Scaled, probe: Tensor, levels: Tensor) -> Tensor:
-    """Turned away from the users, as regularised zero forcing at those `levels [B]` of power."""
+    """Turned away from the users and the limits, as by WMMSE at those `levels [B]` of power."""
     present = (problem.weights > 0).repeat_interleave(problem.bounded.receive, -1)
-    snr = abs2(problem.h).sum(-1) * present[:, None] * levels.view(-1, 1, 1)
-    h = normalised(problem.h) * snr.clamp(max=1 / FAINT).sqrt()[..., None]
-    matrix = h.mH @ h + torch.eye(h.shape[-1], device=h.device)
+    h, levels = problem.h * present[:, None, :, None], levels.view(-1, 1, 1, 1).clamp(max=1)
+    leak = problem.mean_square_error().repeat_interleave(problem.bounded.receive, -1)[..., None]
+    h = h * (levels / (1 + levels * leak)).sqrt()
+    matrix = h.mH @ h + of_limits(problem, levels.view(-1, 1).expand(-1, h.shape[1]))
+    diagonal = matrix.diagonal(dim1=-2, dim2=-1)
+    diagonal += (LEAST_NOISE * diagonal.real.sum(-1, keepdim=True)).clamp(min=1)
     return solved(matrix.nan_to_num(0), probe.mT).mT
 
 
