@@ -39,7 +39,7 @@ class Loads(NamedTuple):
     @classmethod
     def at(cls, problem: Scaled, v: Tensor, rates: Tensor, prices: Tensor) -> "Loads":
         stand_in, spent = as_streams(problem, v), power(v)
-        if problem.requirements:  # a target that is slack for now still has its narrow nulls
+        if problem.requirements:  # a user that is ahead for now still has its narrow nulls
             guarded = problem.goal.needy(problem.weights) & (rates > 0)
             prices = prices.maximum(torch.where(guarded, SLACK_PRICE / (rates.shape[1] * rates), 0))
         load, met = problem.streams.loads(problem, stand_in, v, rates, prices)

@@ -111,5 +111,6 @@ class SharedStart(ProvingMethod[RacingSettings, AnyState]):
         self.interim(start, 0.0)
         part = take(problem.starting_at(start.variables), rows)
         field = outsiders(part, (self.settings.starts or race_width(problem)) - 1)
-        won = race(part, [start.v[rows]], field, interim=report, given=self.from_given)
+        favourites = sensing.favourites(part, start.v[rows])
+        won = race(part, favourites, field, interim=report, given=self.from_given)
         return written(start, rows, rematched(part, won, len(field) + 1)), field

@@ -65,10 +65,11 @@ def first_point(problem: Scaled, data: Point) -> tuple[Point, Tensor]:
 
     Beside tight floors or deep nulls, one climb may lose a sensing beam that it later needs.
     """
-    problem = problem.starting_at(data.variables)
-    found = oracle.judge(problem.fixed(), probed(problem.fixed(), appended(problem, data.v)))
+    problem, quiet = problem.starting_at(data.variables), appended(problem, data.v)
+    found = oracle.judge(problem.fixed(), probed(problem.fixed(), quiet))
     found = restored(problem.fixed(), found, found.merit < 0)
-    return problem.sending(found.v), (found.merit < 0) | (found.rates.amax(-1) > DEEP)
+    jammed = (2 * found.rates < oracle.rates(problem.fixed(), quiet)).any(-1)
+    return problem.sending(found.v), (found.merit < 0) | jammed | (found.rates.amax(-1) > DEEP)
 
 
 def completed(problem: Scaled, v: Tensor, *, everyone: bool) -> Tensor:
@@ -79,6 +80,13 @@ def completed(problem: Scaled, v: Tensor, *, everyone: bool) -> Tensor:
     new = probed(problem, v)
     lacking = ~sensing.any(-1).flatten(1).all(1)
     return choose(lacking | (_closeness(problem, choose(lacking, new, v)) < 1), new, v)
+
+
+def favourites(problem: Scaled, v: Tensor) -> list[Tensor]:
+    """Those of a race. A probe that cannot spare the users is better left to their own beams."""
+    if not (problem.floors and (count := problem.streams.sensing)):
+        return [v]
+    return [v, torch.cat([v[:, :, :-count], FAINT * v[:, :, -count:]], 2)]
 
 
 def outsiders(problem: Scaled, field: list[Point]) -> list[Point]:
