@@ -117,3 +117,10 @@ def test_a_sweep_follows_the_constraints_file_and_opens_without_it(cli, drawn, m
 def test_refusals(cli, overrides, message):
     done = cli(*RUN, *overrides)
     assert done.code and message in done.err + done.out
+
+
+def test_a_sweep_takes_a_level_for_each_angle(cli, drawn):
+    radar = "sensing_deg=[-40,10]", "min_gain=[2,4]", "snr_db=10,20", "baseline=false"
+    done = cli("-m", *SMALL, *radar, "hydra.sweep.dir=sweep")
+    assert done.code == 0 and "misses a floor or a constraint counts as infeasible" in done.out
+    assert [row["feasible"] for row in read_csv("sweep/summary.csv")] == ["2", "2"]

@@ -137,3 +137,21 @@ def test_no_bound_for_another_problem_is_given():
     with pytest.raises(InputError, match="certify does not support floors"):
         certify(problem, found)
     assert solve(problem.replace(floors=(Q, 0.0)), "ascent").gap.max() < 0.01
+
+
+def test_constraints_may_not_read_variables_or_average_over_the_batch():
+    def moved(x):
+        return (1j * x[:, None, None, None]).exp()
+
+    with pytest.raises(InputError, match=r"depends on problem\.variables"):
+        problem = Problem(
+            moved, 0.1, 10, variables=np.zeros((2, 4)), constraints=lambda v, p: p.variables - 1
+        )
+        solve(problem, "ascent")
+
+    def even(v, problem):
+        each = v.abs().square().sum(2).flatten(1)
+        return each - 1.2 * each.mean()
+
+    with pytest.raises(InputError, match="its own row alone"):
+        solve(rayleigh_problem(3, (1, 2, 4), constraints=even), "ascent")

@@ -182,3 +182,15 @@ def test_a_tuned_radius_keeps_the_floors():
     problem = rayleigh_problem(1, (1, 2, 4), **parts)
     assert_met(problem, tune_radius(problem, 0.003, draws=50))
     assert tune_radius(problem, 0.003, solver="zf", draws=50).status_names == ["infeasible"]
+
+
+def test_max_min_keeps_its_sensing_beams_beside_a_deep_limit_at_60_db():
+    parts = {"objective": "max_min", "sensing_streams": 3, "limits": (toward(20, 4), 100.0)}
+    problem = rayleigh_problem(1, (1, 2, 4), 0, 60, floors=(Q, 2e5), **parts)
+    assert_met(problem, found := solve(problem, "ascent"))
+    close(found.value, solve(problem, "sdr").bound, 0.01)
+
+
+def test_no_iterate_of_a_baseline_that_misses_a_floor_is_called_feasible():
+    found = solve(rayleigh_problem(1, (1, 2, 4), floors=(Q, 90.0)), "wmmse")
+    assert found.status_names == ["infeasible"] and not found.history_feasible.any()
