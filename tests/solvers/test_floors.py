@@ -163,7 +163,8 @@ def test_floors_go_with_every_kind_of_problem_and_a_lower_one_costs_less(kind):
         solve(x, "ascent", starts=1) for x in (problem, problem.replace(floors=(Q, 10.0)))
     )
     assert_met(problem, found)
-    assert (problem.gains(found.v).amin((1, 2)) < 24.1).any()
+    if kind != "positions":  # whose free phases meet the floors at no cost
+        assert (problem.gains(found.v).amin((1, 2)) < 24.1).any()
     assert (problem.objective_kind.sign * (easier.value / found.value - 1) > -0.01).all()
 
 
@@ -192,5 +193,6 @@ def test_max_min_keeps_its_sensing_beams_beside_a_deep_limit_at_60_db():
 
 
 def test_no_iterate_of_a_baseline_that_misses_a_floor_is_called_feasible():
-    found = solve(rayleigh_problem(1, (1, 2, 4), floors=(Q, 90.0)), "wmmse")
-    assert found.status_names == ["infeasible"] and not found.history_feasible.any()
+    problem, seen = rayleigh_problem(1, (1, 2, 4), floors=(Q, 90.0)), []
+    assert solve(problem, "wmmse", callback=seen.append).status_names == ["infeasible"]
+    assert seen and not any(progress.feasible.any() for progress in seen)
