@@ -76,8 +76,9 @@ class SDR(ProvingMethod[SDRSettings, SDRState]):
 
     def init(self, problem: Scaled, start: Tensor | None) -> SDRState:
         self.prove(problem)
-        v = rzf(sensing.without(problem), None, problem.mean_square_error())
-        v = sensing.appended(problem, v) if start is None else start
+        if (v := start) is None:
+            data = rzf(sensing.without(problem), None, problem.mean_square_error())
+            v = sensing.appended(problem, data)
         bound = Alone.of(problem).bound(problem)
         self.proven = None if problem.only_data else bound.clone()
         low = oracle.judge(problem, v).merit

@@ -71,12 +71,18 @@ def _scores(problem: Problem, solution: Solution) -> dict[str, Tensor]:
     return found
 
 
+def _power_share(v: Tensor, beams: slice) -> Tensor:
+    """`[B]`: that of those `beams` of every BS."""
+    spent = abs2(v).flatten(3).sum((1, 3))
+    return (spent[:, beams].sum(1) / spent.sum(1)).nan_to_num(0)  # beams may all be 0
+
+
 def common_stream(solution: Solution) -> dict[str, Tensor]:
     """`[B]` each, over all cells: its rate and its share of the power. Empty without splitting."""
     if solution.common_rate is None:
         return {}
-    spent = abs2(solution.v).flatten(3).sum((1, 3))  # [B, K + 1 + S]
-    share = (spent[:, solution.rates.shape[2]] / spent.sum(1)).nan_to_num(0)  # beams may all be 0
+    users = solution.rates.shape[2]
+    share = _power_share(solution.v, slice(users, users + 1))
     return {"common_rate": solution.common_rate.sum(1), "common_power_share": share}
 
 
@@ -201,9 +207,8 @@ def _requirement_columns(study: Study, solution: Solution, feasible: NDArray) ->
     if problem.floors is not None:
         found["least_gain"] = study.by_snr(problem.gains(solution.v).amin((1, 2)))
     if problem.sensing_streams:
-        spent = abs2(solution.v).flatten(3).sum((1, 3))
-        share = spent[:, -problem.sensing_streams :].sum(1) / spent.sum(1)
-        found["sensing_power_share"] = study.by_snr(share.nan_to_num(0))
+        share = _power_share(solution.v, slice(-problem.sensing_streams, None))
+        found["sensing_power_share"] = study.by_snr(share)
     if problem.has_requirements:
         missed = np.array(problem.missed(solution.v, solution.rates)).reshape(-1, len(study.snr_db))
         found["missed"] = np.where(feasible, "", missed.T)

@@ -151,15 +151,13 @@ def check(problem: "Problem", *, solving: bool) -> None:
     function.check_rows(
         of_rows, 10 * ROUNDING * found.abs().nan_to_num(0, 0, 0).amax(0).expand_as(found)
     )
-    design = problem.design
-    for name in ("h", "variables") if design and design.moves_channels else ():
-        if vars(problem)[name] is None:
-            continue
-        if design and not torch.allclose(values(function.with_other(name), v), found, ROUNDING, 0):
-            function.refuse(
-                f"depends on problem.{name}, which {design.name} would change. Constraints are on "
-                "the beams alone"
-            )
+    if (design := problem.design) and design.moves_channels:
+        for name in ("h",) if problem.variables is None else ("h", "variables"):
+            if not torch.allclose(values(function.with_other(name), v), found, ROUNDING, 0):
+                function.refuse(
+                    f"depends on problem.{name}, which {design.name} would change. Constraints "
+                    "are on the beams alone"
+                )
     if solving:
         _check_slopes(function, v)
 

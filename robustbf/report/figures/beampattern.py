@@ -63,9 +63,9 @@ def _panel(axes: Axes, run: Run, v: NDArray, users: NDArray, offset: float) -> d
     if asked.any():
         look = {"markersize": 3.5 * rcParams["lines.markersize"], "color": COLOURS["target"]}
         look["markeredgewidth"] = 1.8 * rcParams["lines.linewidth"]
-        drawn["Floor"] = axes.plot(run.sensing_deg[asked], in_db(run.min_gain[asked]), "_", **look)[
-            0
-        ]
+        (drawn["Floor"],) = axes.plot(
+            run.sensing_deg[asked], in_db(run.min_gain[asked]), "_", **look
+        )
     if len(users):
         marks: dict[str, Any] = {"color": COLOURS["user"], "clip_on": False, "zorder": 3}
         drawn["User"] = axes.plot(users, np.full(len(users), bottom), "^", **marks)[0]
