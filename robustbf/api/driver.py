@@ -14,6 +14,7 @@ from robustbf.api.scores import UNSET, scores_of, unchecked
 from robustbf.api.solution import Interrupted, Progress, Solution, named
 from robustbf.base.batch import choose, map_tensors
 from robustbf.base.clock import aside
+from robustbf.base.cores import serial_torch
 from robustbf.base.defaults import MEMORY_MB
 from robustbf.base.layout import abs2, into_budget
 from robustbf.base.refusals import InputError, check_number
@@ -95,7 +96,8 @@ def solve(
     variables = start.variables if isinstance(start, Point) else None
 
     def solved(fixed: Problem, last: bool = True) -> Solution:
-        return _in_chunks(fixed, size, solver, settings, start, callback if last else None)
+        with serial_torch(fixed.is_small(size)):
+            return _in_chunks(fixed, size, solver, settings, start, callback if last else None)
 
     try:
         if problem.design is None or solver not in KEEP_VARIABLES:
@@ -180,7 +182,9 @@ class Chunk:
         feasible = loop.feasible.clone()
         if self.part.has_requirements and not self.posed.has_requirements:
             feasible &= ~self.part.falls_short(self._beams())
-        callback(Progress(self.rows, iteration, limit, wsr, status, metrics, value, done, feasible))
+        parts = wsr, status, metrics, value, done, feasible
+        with serial_torch(False):
+            callback(Progress(self.rows, iteration, limit, *parts))
 
     def close(self) -> Tensor:
         """The beams so far, in the caller's units."""

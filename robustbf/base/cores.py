@@ -6,10 +6,13 @@ import functools
 import math
 import os
 import sys
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 
 ROOT = Path("/")  # of /proc and /sys
+
+_held = threading.local()  # within `serial_torch`: the `counts` that OpenMP and MKL had before
 
 
 def usable_cores() -> int:
@@ -24,7 +27,42 @@ def usable_threads() -> int:
     """The size for a pool of threads: as many as torch uses, but no more than there are cores."""
     import torch
 
-    return min(torch.get_num_threads(), usable_cores())
+    return min(_held.counts[0] if is_serial() else torch.get_num_threads(), usable_cores())
+
+
+def is_serial() -> bool:
+    return getattr(_held, "counts", None) is not None
+
+
+@contextlib.contextmanager
+def serial_torch(wanted: bool = True) -> Iterator[None]:
+    """Within this, torch's operations stay on the calling thread, or if not `wanted` are as usual.
+
+    A small operation gains nothing from more threads, and waits long for one whose core is busy.
+    Unlike `torch.set_num_threads`, this changes nothing for any other thread.
+    """
+    before = is_serial()
+    try:
+        _set_serial(wanted)
+        yield
+    finally:
+        _set_serial(before)
+
+
+def _set_serial(wanted: bool) -> None:
+    import torch
+
+    if wanted == is_serial() or not (library := openmp()):
+        return
+    set_mkl = getattr(library, "MKL_Set_Num_Threads_Local", int)  # it returns the last count
+    if wanted:
+        _held.counts = counts = [torch.get_num_threads(), 0]
+        counts[1] = set_mkl(1)
+        library.omp_set_num_threads(1)
+    else:
+        library.omp_set_num_threads(_held.counts[0])
+        set_mkl(_held.counts[1])
+        _held.counts = None
 
 
 def openmp() -> ctypes.CDLL | None:

@@ -8,9 +8,9 @@ import importlib
 import inspect
 import os
 import pkgutil
+import time
 import zlib
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -23,10 +23,12 @@ from robustbf.kernels import arguments, barrier, cache, compiler, constants, thr
 if TYPE_CHECKING:  # a process that only compiles has no use for torch
     from torch import Tensor
 
+LEAST_SHARE = 1.5e-4  # seconds of work for each thread: with less, waking it takes what it saves
+
 
 def enabled(tensor: "Tensor") -> bool:
     """Whether work on `tensor` goes to a kernel. ROBUSTBF_KERNELS=0 turns them all off."""
-    return tensor.device.type == "cpu" and os.environ.get("ROBUSTBF_KERNELS") != "0"
+    return tensor.is_cpu and os.environ.get("ROBUSTBF_KERNELS") != "0"
 
 
 def import_all() -> None:
@@ -72,10 +74,10 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 
 def _plain(argument: Any) -> Any:
+    if hasattr(argument, "contiguous"):
+        return argument.contiguous().numpy(force=True)
     if isinstance(argument, tuple):
-        return type(argument)(*map(_plain, argument))  # a named one
-    if hasattr(argument, "detach"):
-        return argument.detach().resolve_conj().contiguous().numpy()
+        return tuple.__new__(type(argument), map(_plain, argument))  # a named one
     return int(argument) if isinstance(argument, enum.IntEnum) else argument
 
 
@@ -110,6 +112,7 @@ class Kernel:
         name = f"{function.__name__}_{zlib.crc32(source):x}"
         self.compiled = _compile()(loop.around(job, name))
         self.folder = cache.attach(self.compiled)
+        self.job_seconds: float | None = None  # of late. It decides only how many threads work
 
     def compile(self) -> None:
         with no_fork:  # Numba holds its compiler's lock
@@ -120,8 +123,18 @@ class Kernel:
         if not self.compiled.overloads:
             with aside():
                 self._load()
-        queue = np.array([0, jobs], np.int64)
-        threads.share(partial(self.compiled, queue, values), jobs)
+        queue, paces = np.array([0, jobs], np.int64), []
+
+        def work() -> None:
+            began = time.perf_counter()
+            if done := self.compiled(queue, values):
+                paces.append((time.perf_counter() - began) / done)
+
+        known = self.job_seconds
+        shares = jobs if known is None else int(jobs * known / LEAST_SHARE)
+        threads.share(work, min(jobs, shares))
+        # A call may have little to do, as when few beams are wanted, so the estimate falls slowly.
+        self.job_seconds = max(sum(paces) / max(1, len(paces)), (known or 0) / 2)
 
     def _load(self) -> None:
         """Load from the cache, which child processes fill if need be.

@@ -21,16 +21,18 @@ def take(_: Any, queue: Any) -> Any:
     return types.int64(queue), generate
 
 
-def _loop(queue: Any, arguments: Any) -> None:
-    """`queue` holds the next job and the number of jobs. All threads share it."""
+def _loop(queue: Any, arguments: Any) -> int:
+    """All threads share the `queue`: the next job, and how many there are. Returns its own count."""
+    done = 0
     while True:  # Numba cannot type the call in a `while` condition
         index = take(queue)
         if index >= queue[1]:
-            return
+            return done
         job(index, *arguments)
+        done += 1
 
 
-def around(job: Any, name: str) -> Callable[..., None]:
+def around(job: Any, name: str) -> Callable[..., int]:
     """A copy of the loop that calls `job`, and that Numba caches under `name` beside the job.
 
     A closure would not do, because its key in the cache changes from one process to the next.

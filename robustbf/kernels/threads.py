@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
-from robustbf.base.cores import openmp, usable_threads
+from robustbf.base.cores import is_serial, openmp, usable_threads
 
 CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 
@@ -36,11 +36,11 @@ def share(work: Callable[[], None], most: int) -> None:
 
     A call must return only when there is nothing left to begin.
     """
-    limit = os.environ.get("NUMBA_NUM_THREADS", "").strip()
+    limit = os.environ.get("NUMBA_NUM_THREADS", "").strip() if most > 1 else ""
     most = min(most, int(limit)) if limit.isdecimal() else most
     if most < 2 or (count := usable_threads()) < 2:
         work()
-    elif library := openmp():
+    elif not is_serial() and (library := openmp()):
         _on_team(library, work, most, count)
     else:
         _on_pool(work, min(most, count))
@@ -74,6 +74,7 @@ def _on_team(library: ctypes.CDLL, work: Callable[[], None], most: int, count: i
 
 
 def _on_pool(work: Callable[[], None], count: int) -> None:
+    """On threads that sleep between calls. Nobody waits for one that has not begun."""
     helpers: list[Future[None]] = []
     try:
         with contextlib.suppress(RuntimeError):  # Python is exiting, or has no thread to give

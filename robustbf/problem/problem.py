@@ -32,6 +32,7 @@ from robustbf.uncertainty import Ball, Blocks, Bounded, Ellipsoid, Errors, Spect
 from robustbf.uncertainty.ball.ellipsoid import checked_shape, shared
 
 MATRICES_MB = 256  # for the copies of shared matrices while a batch is scored
+SMALL_ENTRIES = 2**20  # of an N x N matrix for each link
 SURFACE = "cascaded", "cascaded_eps", "cascaded_variance"
 # The arguments that go when `replace` takes a design away.
 OF_DESIGN = {"cascaded": (*SURFACE, "phase_bits", "variables"), "rf_chains": ("phase_bits",)}
@@ -377,6 +378,13 @@ class Problem(Designed, Required):
             return tensor[0].expand(count, *tensor.shape[1:])  # every row has the same matrices
 
         return self._mapped(lambda tensor: tensor[rows], matrices)
+
+    def is_small(self, rows: int) -> bool:
+        """Whether torch gains nothing from its threads on so many rows. A user's code might."""
+        own = callable(self.objective) or self.function or self.constraints
+        entries = self.h.shape[1:].numel() * self.h.shape[-1]
+        entries += 0 if self.cascaded is None else self.cascaded.shape[1:].numel()
+        return not own and rows * entries < SMALL_ENTRIES
 
     def rows_within(self, memory_mb: float) -> int:
         """How many realizations fit, once each link has its own shape and each BS its own q."""
