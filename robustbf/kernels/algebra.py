@@ -165,3 +165,17 @@ def vdot(x: Complex, y: Complex, size: int) -> complex:
     for a in range(size):
         total += x[a].conjugate() * y[a]
     return total
+
+
+@inlined
+def add_multiple(factor: float, x: Real, out: Real, size: int) -> None:
+    for i in range(size):
+        out[i] += factor * x[i]
+
+
+@inlined
+def real_dot(x: Real, y: Real, size: int) -> float:
+    total = 0.0
+    for i in range(size):
+        total += x[i] * y[i]
+    return total

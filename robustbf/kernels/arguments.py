@@ -14,9 +14,11 @@ Real5 = Annotated[Any, "float64", 5]
 Complex3 = Annotated[Any, "complex128", 3]
 Complex4 = Annotated[Any, "complex128", 4]
 Complex5 = Annotated[Any, "complex128", 5]
+Complex6 = Annotated[Any, "complex128", 6]
 Count1 = Annotated[Any, "int64", 1]
 Count2 = Annotated[Any, "int64", 2]
 Flag1 = Annotated[Any, "boolean", 1]
+Flag2 = Annotated[Any, "boolean", 2]
 Flag3 = Annotated[Any, "boolean", 3]
 
 

@@ -17,10 +17,11 @@ from typing import Any
 from robustbf.base.forks import no_fork
 from robustbf.kernels.threads import signals_held
 
-# Each of these modules has a `KERNEL`, and nearly every run needs them all. The groups are compiled
-# side by side, and the kernels of a group share their pieces. Any other kernel is compiled when it
-# is first needed.
-GROUPS = [["worst_case", "ascent"], ["wmmse", "sets", "dual_step", "primal_step"]]
+# Each of these modules has a `KERNEL`. Nearly every run needs all of the first, and a proof those
+# of the second. Their groups are compiled side by side, and the kernels of a group share their
+# pieces. Any other kernel is compiled when it is first needed.
+GROUPS = [["worst_case", "ascent"], ["wmmse", "set_search", "dual_step", "primal_step"]]
+FOR_PROOFS = [["descent"], ["uplink", "level"]]
 BUILD = """
 import sys
 modules, sys.path[:] = sys.argv[1].split(), sys.argv[2:]
@@ -133,8 +134,11 @@ def fill(module: str) -> None:
     options: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     options["env"] = os.environ | _for_children
     command = [sys.executable, "-c", BUILD]
-    usual = [[f"{__package__}.{name}" for name in group] for group in GROUPS]
-    groups = usual if any(module in group for group in usual) else [[module]]
+    families = (
+        [[f"{__package__}.{name}" for name in group] for group in family]
+        for family in (GROUPS, FOR_PROOFS)
+    )
+    groups = next((x for x in families if any(module in group for group in x)), [[module]])
     with no_fork:  # a forked child would keep open a pipe that Popen waits on
         children = [subprocess.Popen([*command, " ".join(x), *sys.path], **options) for x in groups]
     try:

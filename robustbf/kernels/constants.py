@@ -15,6 +15,8 @@ ATTACK_STEPS = 60  # the most that the search for a MIMO user's errors takes fro
 FLAT = 1e-10  # a direction whose squared slope is below this share of the steepest gets no error
 AT_BUDGET = 1 - 1e-9  # a BS that spends this share of its budget is at it, but for rounding
 POWER_STEPS = 2  # of the power control that lets a set of users share its power
+FADES = 1e-3  # a user that changes a set's score by less than this share is not served
+SET_GAIN = 1e-6  # a round of the search over sets that gains less than this share has failed
 SMALLEST = 1e-150  # stands for 0 in a quotient or a logarithm; its square is still a float
 LEAST_NOISE = 1e-14  # as a share of the interference, so that rounding leaves no matrix singular
 LONGEST_POWER_STEP = 7.0  # 30 dB: a Newton step from far away could overflow
@@ -38,3 +40,9 @@ ROUNDING_NOISE = 1e-13  # of all that a user hears is added to its noise, which 
 MEAN_STEP = 0.45  # its error is about exp(-pi^2 / MEAN_STEP), which is 3e-10
 MEAN_HIGHEST = 3.2  # past this, exp(-s) / s leaves less than that
 MEAN_DEPTH = 10.0  # this far below -log(1 + E |x|^2), the integrand is in proportion to s
+
+# The descent on the dual of max-min and least power.
+UPLINK_TOLERANCE = 1e-3  # of its powers, which Newton's method reaches in about three rounds
+VALUE_ERROR = UPLINK_TOLERANCE**2  # what that leaves in the value, which is stationary in them
+UNSEEN = 10 * VALUE_ERROR  # a change of the value that its error may hide
+LONGEST_PRICE_STEP = 3.0  # in its logarithm: a factor of 20, which changes a load by up to 26 dB

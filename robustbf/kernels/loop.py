@@ -22,7 +22,7 @@ def take(_: Any, queue: Any) -> Any:
 
 
 def _loop(queue: Any, arguments: Any) -> int:
-    """All threads share the `queue`: the next job, and how many there are. Returns its own count."""
+    """All threads share the `queue`: the next job and their number. Returns how many it did."""
     done = 0
     while True:  # Numba cannot type the call in a `while` condition
         index = take(queue)

@@ -12,9 +12,9 @@ import torch
 from torch import Tensor
 
 from robustbf.base.batch import take
+from robustbf.kernels.constants import FADES, SET_GAIN
 from robustbf.problem import Scaled
 
-FADES = 1e-3  # a user that changes a set's score by less than this share is not served
 SEARCHED_USERS = 16  # the most that may move if a score is costly: the work grows with their cube
 
 
@@ -150,6 +150,6 @@ def explore(
             parents = parents.joined(fewer).best(width)[0]
             moves = movable & ~(parents.sets & swapping[..., None])
         found = _neighbours(score, parents, moves, pool, size)
-        gained = found.scores[:, :1] > pool.scores[:, :1] * (1 + 1e-6)
+        gained = found.scores[:, :1] > pool.scores[:, :1] * (1 + SET_GAIN)
         failures, pool = torch.where(gained, 0, failures + 1), pool.joined(found).best(size)[0]
         yield pool

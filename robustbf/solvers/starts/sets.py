@@ -10,8 +10,9 @@ from robustbf.kernels.constants import POWER_STEPS
 from robustbf.optimise.wmmse.runs import LOOSE, WMMSERuns, error_variance
 from robustbf.problem import Scaled
 from robustbf.solvers.starts.linear import rzf
-from robustbf.solvers.starts.set_search import Pool, SetScore
+from robustbf.solvers.starts.set_search import Pool, SetScore, explore
 
+BITS = 63  # the kernel of a whole search keeps a set in one integer
 SET_STEPS = 2  # of WMMSE, where RZF and power control alone would misjudge a set
 
 
@@ -92,3 +93,26 @@ def finalists(score: Scorer, pool: Pool, count: int) -> Tensor:
     """`[B, count, M, K, N]`: beams for the best sets."""
     sets = pool.leaders(count).unbind(1)
     return torch.stack([set_beams(score.problem, x, score.variance, score.steps) for x in sets], 1)
+
+
+def best_sets(
+    problem: Scaled,
+    steps: int,
+    seed: Tensor,
+    movable: Tensor,
+    width: int,
+    patience: int,
+    count: int,
+) -> Tensor:
+    """The `finalists` of a search from one `seed [B, U]`, as `explore` makes it."""
+    variance = leak_variance(problem)
+    if not build.enabled(seed) or seed.shape[1] > BITS:
+        score = Scorer(problem, variance, steps)
+        *_, pool = explore(score, seed[:, None], movable, width, patience)
+        return finalists(score, pool, count)
+    from robustbf.kernels.set_search import KERNEL, Given
+
+    beams = problem.h.new_zeros(len(seed), count, *problem.shape[1:])
+    given = Given(problem.h, problem.relative_weights(), variance, problem.eps, seed, movable)
+    KERNEL(len(seed), given, steps, width, patience, beams)
+    return beams

@@ -8,6 +8,7 @@ from torch import Tensor
 from robustbf.base.batch import choose, rank, repeated, take
 from robustbf.base.layout import abs2, into_budget, members, normalised, own_links, power
 from robustbf.base.rounding import ROUNDING
+from robustbf.kernels.constants import FADES
 from robustbf.optimise.race import race
 from robustbf.optimise.wmmse.runs import LOOSE, WMMSERuns, WMMSESettings, error_variance
 from robustbf.problem import Scaled, oracle
@@ -19,8 +20,7 @@ from robustbf.solvers.starts.balanced import ROUGH, TRIAL_ITERATIONS
 from robustbf.solvers.starts.linear import linear_starts, mrt
 from robustbf.solvers.starts.prices import priced
 from robustbf.solvers.starts.revival import revived
-from robustbf.solvers.starts.set_search import FADES, explore
-from robustbf.solvers.starts.sets import SET_STEPS, Scorer, finalists, leak_variance
+from robustbf.solvers.starts.sets import SET_STEPS, best_sets
 from robustbf.uncertainty import Dual
 
 AWARE_STEPS = 4  # of error-aware WMMSE for each stream of a user; the solver does the rest
@@ -68,13 +68,12 @@ def chosen_users(problem: Scaled, v: Tensor) -> Tensor:
         movable = movable & ((rank(worth) < MOVABLE) & seed | (rank(hope) < MOVABLE) & ~seed)
     gains = abs2(own_links(problem.h)).sum(-1).flatten(1)
     weakest = torch.where(problem.weights > 0, gains, torch.inf).amin(-1, keepdim=True)
-    uneven, found = gains.amax(-1, keepdim=True) > UNEVEN * weakest, []
-    for steps, where in ((0, torch.ones_like(uneven)), (SET_STEPS, uneven)):
-        if where.any():
-            score = Scorer(problem, leak_variance(problem), steps)
-            *_, pool = explore(score, (seed & where)[:, None], movable & where, width, PATIENCE)
-            found.append(finalists(score, pool, WIDTH))
-    return torch.cat(found, 1)
+    uneven = gains.amax(-1, keepdim=True) > UNEVEN * weakest
+    found = best_sets(problem, 0, seed, movable, width, PATIENCE, WIDTH)
+    if not uneven.any():
+        return found
+    more = best_sets(problem, SET_STEPS, seed & uneven, movable & uneven, width, PATIENCE, WIDTH)
+    return torch.cat([found, more], 1)
 
 
 def sum_rate_starts(problem: Scaled) -> list[Tensor]:
