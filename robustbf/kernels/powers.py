@@ -47,25 +47,11 @@ def solve_left(lu: Real, x: Real) -> None:
 
 
 @piece
-def power_step(
-    weights: Real,
-    floors: Real,
-    sinr: Real,
-    jacobian: Real,
-    load: float,
-    elasticity: Real,
-    factors: Real,
+def highest_level(
+    weights: Real, floors: Real, sinr: Real, load: float, elasticity: Real, factors: Real
 ) -> tuple[float, bool, float]:
-    """Fill `factors`, and `elasticity`, given as each user's share of the `load`.
-
-    Returns the first three fields of the `Level`.
-    """
+    """The first three fields of a `Level`. Fills `factors` with what it adds to the log SINRs."""
     everyone = len(sinr)
-    for u in range(everyone):
-        for j in range(0 if weights[u] > 0 or floors[u] > 0 else everyone):
-            jacobian[u, j] = j == u
-    eliminate(jacobian)
-    solve_left(jacobian, elasticity)
     room, excess, total = -math.log(max(load, SMALLEST)), 0.0, 0.0
     for u in range(everyone):
         elasticity[u] = max(elasticity[u], SMALLEST) if weights[u] > 0 or floors[u] > 0 else 0.0
@@ -96,7 +82,31 @@ def power_step(
         if step == LEVEL_STEPS or not (slope > 0 and excess > 1e-15 * slope):
             break
         level = max(level * math.exp(-excess / slope), SMALLEST)
+    return math.log(level) if weighted else math.inf, short, slope
+
+
+@piece
+def power_step(
+    weights: Real,
+    floors: Real,
+    sinr: Real,
+    jacobian: Real,
+    load: float,
+    elasticity: Real,
+    factors: Real,
+) -> tuple[float, bool, float]:
+    """Fill `factors`, and `elasticity`, given as each user's share of the `load`.
+
+    Returns the first three fields of the `Level`.
+    """
+    everyone = len(sinr)
+    for u in range(everyone):
+        for j in range(0 if weights[u] > 0 or floors[u] > 0 else everyone):
+            jacobian[u, j] = j == u
+    eliminate(jacobian)
+    solve_left(jacobian, elasticity)
+    level = highest_level(weights, floors, sinr, load, elasticity, factors)
     solve_right(jacobian, factors)
     for u in range(everyone):
         factors[u] = min(max(factors[u], -LONGEST_POWER_STEP), LONGEST_POWER_STEP)
-    return math.log(level) if weighted else math.inf, short, slope
+    return level

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from robustbf.base.batch import map_tensors
 from robustbf.base.linear import inverted
+from robustbf.kernels import build
 from robustbf.kernels.constants import LEVEL_STEPS, LONGEST_POWER_STEP, SMALLEST
 from robustbf.problem import Scaled
 
@@ -46,19 +47,20 @@ def log_sinr(rates: Tensor) -> Tensor:
 
 
 class Level(NamedTuple):
-    """The highest level that each of C limits allows. All are `[B, C]` but the last."""
+    """The highest level that each of C limits allows. All are `[B, C]`."""
 
     log: Tensor  # of the level; inf where the floors fit and there are no weights
     short: Tensor
     slope: Tensor  # of the limit's log load in the log level
-    sinr: Tensor  # [B, C, U]: the log SINR that it demands
 
 
-def highest_level(demands: Demands, sinr: Tensor, elasticity: Tensor, load: Tensor) -> Level:
+def highest_level(
+    demands: Demands, sinr: Tensor, elasticity: Tensor, load: Tensor
+) -> tuple[Level, Tensor]:
     """Where each limit is just reached, if its log load is linear in the log SINRs.
 
     The users have the log SINRs `sinr [B, U]` at the `load [B, C]`, and `elasticity [B, C, U]` is
-    the slope of that line.
+    the slope of that line. Also returns the log SINRs `[B, C, U]` that each level demands.
     """
     each, sinr = map_tensors(lambda x: x[:, None], demands), sinr[:, None]
     active, room = each.active, -load.clamp(min=SMALLEST).log()
@@ -84,7 +86,7 @@ def highest_level(demands: Demands, sinr: Tensor, elasticity: Tensor, load: Tens
             break
         level = torch.where(fall > TOLERANCE, level * (-fall).exp(), level).clamp(min=SMALLEST)
     log = torch.where(units.any(-1), level.log(), torch.inf)
-    return Level(log, short, slope, log_sinr(rates))
+    return Level(log, short, slope), log_sinr(rates)
 
 
 class PowerStep(NamedTuple):
@@ -106,13 +108,20 @@ def power_step(demands: Demands, sinr: Tensor, jacobian: Tensor, loads: Tensor) 
     """
     active, eye = demands.active, torch.eye(sinr.shape[1], device=sinr.device)
     inverse = inverted(torch.where(active[..., None], jacobian, eye))
+    if build.enabled(sinr):
+        from robustbf.kernels.level import KERNEL, Found, Given
+
+        each = (sinr.new_empty(len(sinr), dtype=x) for x in (sinr.dtype, torch.bool, sinr.dtype))
+        found = Found(sinr.new_empty(sinr.shape), sinr.new_empty(sinr.shape), *each)
+        KERNEL(len(sinr), Given(demands.weights, demands.floors, sinr, inverse, loads), found)
+        return PowerStep(found.factors, Level(*found[2:]), found.elasticity)
     load = loads.sum(-1)
     elasticity = (loads / load.clamp(min=SMALLEST)[..., None]) @ inverse
-    level = highest_level(demands, sinr, elasticity, load)
+    level, wanted = highest_level(demands, sinr, elasticity, load)
     rivals = (level.short == level.short.any(1, keepdim=True)) & (load > 0)
     tightest = torch.where(rivals, level.log.clamp(max=1 / SMALLEST), torch.inf).argmin(1)
     rows = torch.arange(len(sinr), device=sinr.device)
     level = Level(*(x[rows, tightest] for x in level))
-    factors = (inverse * torch.where(active, level.sinr - sinr, 0)[:, None]).sum(-1)
+    factors = (inverse * torch.where(active, wanted[rows, tightest] - sinr, 0)[:, None]).sum(-1)
     factors = factors.clamp(-LONGEST_POWER_STEP, LONGEST_POWER_STEP)
     return PowerStep(factors, level, elasticity[rows, tightest] * active)

@@ -13,19 +13,23 @@ from torch import Tensor
 
 from robustbf.base.batch import choose, merge, spread
 from robustbf.base.layout import normalised, own_links
-from robustbf.kernels.constants import SMALLEST
+from robustbf.kernels.arguments import picked
+from robustbf.kernels.constants import (
+    LONGEST_PRICE_STEP,
+    SMALLEST,
+    UNSEEN,
+    UPLINK_TOLERANCE,
+    VALUE_ERROR,
+)
 from robustbf.optimise.demands import Demands
 from robustbf.optimise.lbfgs import Memory, dot
 from robustbf.optimise.power_control import beam_loads
 from robustbf.problem import Scaled
 from robustbf.proofs.duality.alone import Alone
-from robustbf.proofs.duality.uplink import DualPoint, balance
+from robustbf.proofs.duality.uplink import DualPoint, balance, is_compiled
+from robustbf.uncertainty import Dual, adding
 
 PAIRS = 5  # that L-BFGS keeps, as is usual; each is as large as the errors
-TOLERANCE = 1e-3  # of the uplink's powers, which Newton's method reaches in about three rounds
-VALUE_ERROR = TOLERANCE**2  # what that leaves in the value, which is stationary in the powers
-UNSEEN = 10 * VALUE_ERROR  # a change of the value that its error may hide
-LONGEST_PRICE_STEP = 3.0  # in its logarithm: a factor of 20, which changes a load by up to 26 dB
 MOST_ENTRIES = 2**22  # of the covariances (64 MB). A lower rank still gives a true bound
 # The limits' first prices for least power, as a share of that power: low, as most limits are slack.
 FIRST_PRICE = 1e-2
@@ -67,7 +71,7 @@ def _evaluate(
     problem: Scaled, demands: Demands, x: Tensor, cost: Tensor, y: Tensor, sharpness: float
 ) -> Evaluation:
     point = _unpacked(problem, x, cost)
-    found = balance(problem, demands, point, y, TOLERANCE, sharpness)
+    found = balance(problem, demands, point, y, UPLINK_TOLERANCE, sharpness)
     spent, levelled = found.y.sum(-1), found.level < math.inf
     power = spent - point.prices.sum((1, 2))
     value = torch.where(levelled, -found.level, power.log())
@@ -90,6 +94,14 @@ def _evaluate(
     gradient = torch.cat([slope.flatten(1), share * excess.expm1()], 1)
     scaling = torch.cat([scaling.expand_as(slope).flatten(1), secant / (2 * share)], 1)
     return Evaluation(x, value, found.short, gradient, scaling, excess, share, found.y, found.v)
+
+
+def _blank(problem: Scaled, x: Tensor, y: Tensor) -> Evaluation:
+    """For the kernel to fill."""
+    value, prices = x.new_zeros(len(x)), (len(x), problem.shape[1] * (1 + problem.limits.count))
+    gradient, scaling, excess, share = map(x.new_zeros, (x.shape, x.shape, prices, prices))
+    v = problem.h.new_zeros(problem.shape)
+    return Evaluation(x, value, value > 0, gradient, scaling, excess, share, y, v)
 
 
 def _first_errors(problem: Scaled, alone: Alone) -> Tensor:
@@ -134,10 +146,18 @@ class Descent:
             y, prices = y * power, prices * FIRST_PRICE * power[..., None]
         errors = torch.view_as_real(_first_errors(problem, alone))
         x = torch.cat([errors.flatten(1), prices.log().flatten(1)], 1)
-        at, ones = _evaluate(problem, demands, x, cost, y, sharpness), torch.ones_like(y[:, :1])
-        memory, boost = Memory.empty(x, PAIRS, ones[:, 0]), torch.ones_like(at.excess)
+        ones, compiled = torch.ones_like(y[:, :1]), is_compiled(problem, sharpness)
+        at = (
+            _blank(problem, x, y)
+            if compiled
+            else _evaluate(problem, demands, x, cost, y, sharpness)
+        )
+        memory, boost = Memory.empty(x, PAIRS, ones[:, 0].clone()), torch.ones_like(at.excess)
         descent = cls(demands, cost, at, memory, ones, boost, sharpness)
-        descent._drop_cost(problem, at.short)
+        if compiled:
+            descent._in_kernel(problem, 0)
+        else:
+            descent._drop_cost(problem, at.short)
         return descent
 
     @property
@@ -172,7 +192,31 @@ class Descent:
         steps.clamp_(-LONGEST_PRICE_STEP, LONGEST_PRICE_STEP)
         return move * self.length
 
-    def step(self, problem: Scaled) -> None:
+    def step(self, problem: Scaled, count: int = 1) -> None:
+        if is_compiled(problem, self.sharpness):
+            self._in_kernel(problem, count)
+            return
+        for _ in range(count):
+            self._step(problem)
+
+    def _in_kernel(self, problem: Scaled, steps: int) -> None:
+        """In place. With no steps, it evaluates the first point."""
+        from robustbf.kernels import descent
+
+        h, limits, shapes = (
+            problem.h,
+            problem.limits,
+            adding(Dual, problem.errors).matrices(problem.h),
+        )
+        demands = self.demands.weights, self.demands.floors
+        given = descent.Given(h, problem.eps, shapes, *demands, limits.antennas, limits.roots)
+        state = picked(
+            descent.State, self.memory, cost=self.cost, length=self.length, boost=self.boost
+        )
+        descent.KERNEL(len(h), given, descent.Evaluation(**vars(self.at)), state, steps)
+        self.memory.calls += steps
+
+    def _step(self, problem: Scaled) -> None:
         old, move = self.at, self._move(problem)
         new = _evaluate(problem, self.demands, old.x + move, self.cost, old.y, self.sharpness)
         change, sound = old.gradient - new.gradient, (new.value + new.gradient.sum(-1)).isfinite()
@@ -180,12 +224,12 @@ class Descent:
         fell_short = sound & new.short & ~old.short
         # Near the optimum the value is lost in its own error, and only the slopes can tell.
         flatter = dot(new.gradient, move).abs() <= dot(old.gradient, move).abs()
-        error = torch.where(flatter, UNSEEN, TOLERANCE**3)
+        error = torch.where(flatter, UNSEEN, UPLINK_TOLERANCE**3)
         gained = sound & (new.short == old.short) & (new.value > old.value - error)
         self.at = merge(gained | fell_short, new, old)
 
         stayed = (self.at.excess * old.excess > 0) & (2 * self.at.excess.abs() > old.excess.abs())
-        boost = torch.where(stayed, 2 * self.boost, self.boost / 2).clamp(1, 1 / TOLERANCE)
+        boost = torch.where(stayed, 2 * self.boost, self.boost / 2).clamp(1, 1 / UPLINK_TOLERANCE)
         self.boost = choose(gained, boost, (self.boost / 2).clamp(min=1))
         metric = partial(self._scaled, torch.ones_like(self.length))
         self.memory.add(move, choose(gained, change, 0.0), metric)

@@ -84,8 +84,9 @@ def _searched(problem: Scaled, gap: float, deadline: float, patient: bool) -> Pr
     done = 0
     for check in CHECKS:
         while done < check and time.monotonic() < deadline:
-            descent.step(aimed)
-            done += 1
+            steps = check - done if deadline == math.inf else 1
+            descent.step(aimed, steps)
+            done += steps
         best = better(controlled(part, descent.at.v.nan_to_num(0)), best)
         before, estimate = estimate, _dual_merit(part, descent)
         left = _apart(estimate, best.merit)

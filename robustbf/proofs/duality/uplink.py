@@ -78,6 +78,11 @@ def leak_matrices(moments: Tensor, channels: Tensor, y: Tensor) -> Tensor:
     return own + (far.mH @ far)[:, :, None]
 
 
+def is_compiled(problem: Scaled, sharpness: float) -> bool:
+    small = problem.shape[-1] <= COMPILED_UP_TO
+    return build.enabled(problem.h) and small and sharpness == math.inf
+
+
 def balance(
     problem: Scaled,
     demands: Demands,
@@ -91,7 +96,7 @@ def balance(
     The top eigenvalue has a kink where it ties with the next. A finite `sharpness` p puts the
     p-norm of all eigenvalues in its place, and gives each user a beam along every eigenvector.
     """
-    if not build.enabled(y) or problem.shape[-1] > COMPILED_UP_TO or sharpness < math.inf:
+    if not is_compiled(problem, sharpness):
         return _in_torch(problem, demands, point, y, tolerance, sharpness)
     from robustbf.kernels.uplink import KERNEL, Found, Given
 
@@ -150,7 +155,7 @@ def _in_torch(
         reach = torch.where((step.factors * before).sum(-1) < 0, reach / 2, reach)
         before, largest = step.factors, step.factors.abs().amax(-1)
         moved = y * (before * (reach / largest).clamp(max=1)[:, None]).exp()
-        found = [moved, v, *step.level[:3], heard / signal]
+        found = [moved, v, *step.level, heard / signal]
         kept = [choose(running, *pair) for pair in zip(found, kept or found, strict=True)]
         y, running = kept[0], running & (largest > tolerance)
         if not running.any():
