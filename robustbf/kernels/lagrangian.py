@@ -16,6 +16,7 @@ class Terms(NamedTuple):
     units: Real2
     exponent: Real1
     power_price: Real2
+    idle_power: Real1
     targets: Real2
     rate_duals: Real2
     rate_penalty: Real2
@@ -65,7 +66,7 @@ def of_beams(i: int, terms: Terms, v: Complex, gradient: Complex) -> float:
     power_price, duals, penalty = terms.power_price[i], terms.load_duals[i], terms.load_penalty[i]
     each, q = terms.antennas[i], terms.q[i]
     cells, users, antennas = v.shape
-    spent, value, first = 0.0, 0.0, each.shape[1]
+    spent, value, first = terms.idle_power[i], 0.0, each.shape[1]
     for n in range(cells):
         for k in range(users if power_price[n] > 0 else 0):
             spent += power_price[n] * length2(v[n, k])

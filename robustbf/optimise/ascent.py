@@ -124,7 +124,7 @@ class LocalAscent(Method[AscentSettings, AscentState]):
 
     def _least_gain(self, lagrangian: Lagrangian) -> Tensor:
         """`[B]`, in the logarithm of the objective."""
-        least_power = lagrangian.power_price[:, 0].sign()
+        least_power = lagrangian.power_price[:, 0].sign() * ~lagrangian.shares.any(-1)
         gain = self.settings.tolerance / lagrangian.shares.shape[1]
         return gain * (1 + (POWER_FOR_RATE - 1) * least_power)
 
@@ -200,11 +200,14 @@ class LocalAscent(Method[AscentSettings, AscentState]):
     def _check(self, problem: Scaled, state: AscentState, iteration: int) -> None:
         """Score the iterate, and take each realization where its `Outcome` leads."""
         running, (here, v) = state.stop == Status.RUNNING, problem.at(state.point)
-        rates = oracle.rates(here, v)
+        overdue = iteration - state.began >= self.settings.stage_iterations
+        finished = ended = running & (state.climb.search.ended | overdue)
+        rates = oracle.rates(here, v) if ended.any() else None
         verdict = state.verdict = oracle.judge(here, v.clone(), rates)
-        outcome = self._outcome(here, v, state, rates, verdict, iteration)
-        self._next_stage(here, v, state, rates, outcome, iteration)
-        finished = outcome == Outcome.FINISH
+        if rates is not None:
+            outcome = self._outcome(here, v, state, rates, verdict, ended)
+            self._next_stage(here, v, state, rates, outcome, iteration)
+            finished = outcome == Outcome.FINISH
         if self._far(problem) or not problem.goal.linear:
             assert state.verdict is not None  # power control may have taken it far from the climb
             verdict = merge(finished & (state.verdict.merit >= 0), state.verdict, verdict)
@@ -218,12 +221,10 @@ class LocalAscent(Method[AscentSettings, AscentState]):
         state: AscentState,
         rates: Tensor,
         verdict: oracle.Verdict,
-        iteration: int,
+        ended: Tensor,
     ) -> Tensor:
-        """`[B]` of `Outcome`. Where a stage has ended, the multipliers take their step."""
+        """`[B]` of `Outcome`. Where a stage has `ended`, the multipliers take their step."""
         settings, search = self.settings, state.climb.search
-        overdue = iteration - state.began >= settings.stage_iterations
-        ended = (state.stop == Status.RUNNING) & (search.ended | overdue)
         state.finish(ended & search.value.isinf(), Status.NUMERICAL_FAILURE)
         last, onward, settled = state.stage >= problem.kinked * (settings.stages - 1), ended, ended
         if has_multipliers(problem):

@@ -50,6 +50,7 @@ class Lagrangian:
     units: Tensor  # [B, U]
     exponent: Tensor  # [B]
     power_price: Tensor  # [B, M]: 0 where the power does not count
+    idle_power: Tensor  # [B]: likewise
     priced: bool  # whether it can count at all
     penalties: list[Penalty]  # one for each of the problem's `constraints`
     phase_one: Tensor  # [B]
@@ -79,7 +80,8 @@ class Lagrangian:
             units=torch.ones_like(weights) if mean.units is None else mean.units,
             exponent=ones * max(FIRST_EXPONENT, mean.exponent or GEOMETRIC),
             power_price=goal.cost * mean.price,
-            priced=mean.price > 0,
+            idle_power=ones * mean.idle,
+            priced=isinstance(mean.price, Tensor) or mean.price > 0,
             penalties=[Penalty.of(each, rates, v, margin, soft) for each in problem.constraints],
             phase_one=ones < 0,
             origin=origin,
@@ -119,11 +121,10 @@ class Lagrangian:
         kept = KEPT * rates * (goal.wanted(problem.weights) & (rates > LOST))
         aims = torch.where(goal.targets > 0, goal.targets, kept)
         # A user's share of the power, times the slope of log SINR in log rate.
-        spent = _shares((self.power_price[..., None] * abs2(v).sum(-1)).flatten(1))
+        price = self.power_price * goal.objective.is_power
+        spent = _shares((price[..., None] * abs2(v).sum(-1)).flatten(1))
         duals = problem.streams.of_users(spent) * goal.targets / -(-goal.targets - TINY).expm1()
-        binding = (self.power_price[:, :1] > 0) & (
-            not problem.requirements
-        )  # a floor may lift a user
+        binding = (price[:, :1] > 0) & (not problem.requirements)  # a floor may lift a user
         stiffness = BINDING_PENALTY * _shares(duals)
         first.parameter = torch.where(binding & (duals > 0), stiffness, first.parameter)
         feasibility = replace(
@@ -132,6 +133,7 @@ class Lagrangian:
             units=torch.where(aims > 0, aims, 1),
             exponent=torch.full_like(self.exponent, FIRST_EXPONENT),
             power_price=0 * self.power_price,
+            idle_power=0 * self.idle_power,
             penalties=[replace(first, margin=first.margin - torch.inf), *others],
             gauge=0 * self.gauge,
         )
@@ -156,7 +158,7 @@ class Lagrangian:
         value, prices, _ = self._mean(rates)
         prices, gradient = torch.where(rates > 0, prices / (rates + TINY), 0), torch.zeros_like(v)
         if self.priced:
-            spent = (self.power_price * power(v)).sum(-1)
+            spent = (self.power_price * power(v)).sum(-1) + self.idle_power
             spent = torch.where(spent > 0, spent, 1)
             value = value - spent.log()
             gradient = v * (-2 * self.power_price / spent[:, None])[..., None, None]

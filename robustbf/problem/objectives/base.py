@@ -56,12 +56,13 @@ def argument(
 
 
 class PowerMean(NamedTuple):
-    """The function `log (sum_u share_u (rate_u / unit_u)^p)^(1/p) - log(price . power)`."""
+    """The function `log (sum_u share_u (rate_u / unit_u)^p)^(1/p) - log(price . power + idle)`."""
 
     shares: Tensor  # [B, U], up to a factor; all 0 where the rates do not count
     exponent: float = 1  # p: 0 for the geometric mean, and -inf for the minimum
     units: Tensor | None = None  # [B, U]; None for 1
-    price: float = 0  # of the total power; 0 where it does not count
+    price: Tensor | float = 0  # of the power, or `[B, M]` of each BS's; 0 where it does not count
+    idle: Tensor | float = 0  # [B]: what is drawn at any power
 
 
 @dataclass(frozen=True)

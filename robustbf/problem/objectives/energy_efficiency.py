@@ -28,8 +28,9 @@ class EnergyEfficiency(Objective):
         drawn = (power / self.amplifier_efficiency + self.circuit_power).sum(-1)
         return (weights * rates).sum(-1) / torch.where(drawn == 0, 1, drawn)
 
-    def mean_of_rates(self, weights: Tensor) -> PowerMean:
-        return PowerMean(weights)
+    def power_mean(self, weights: Tensor) -> PowerMean:
+        price = self.amplifier_efficiency.reciprocal()
+        return PowerMean(weights, price=price, idle=self.circuit_power.sum(-1))
 
     @classmethod
     def check_problem(cls, problem: "Problem") -> None:
