@@ -80,7 +80,10 @@ def dot(x: Real, y: Real) -> float:
 
 @piece
 def precondition(metric: Real, entries: int, x: Real, out: Real) -> None:
-    """Each beam of `x` times its real `[2N, 2N]` matrix. A BS has so many `entries` of x."""
+    """Each beam of `x` times its real `[2N, 2N]` matrix. A BS has so many `entries` of x.
+
+    An antenna that may not carry a beam has a row of zeros, which its diagonal gives away.
+    """
     cells, count, size = metric.shape[:3]
     for a in range(cells * entries, len(x)):
         out[a] = x[a]
@@ -89,7 +92,7 @@ def precondition(metric: Real, entries: int, x: Real, out: Real) -> None:
             beam, result = x[first : first + size], out[first : first + size]
             silent, matrix = dot(beam, beam) == 0, metric[n, (first - n * entries) // size % count]
             for a in range(size):
-                result[a] = 0.0 if silent else dot(matrix[a], beam)
+                result[a] = 0.0 if silent or matrix[a, a] == 0 else dot(matrix[a], beam)
         out[(n + 1) * entries - 1] = x[(n + 1) * entries - 1]
 
 

@@ -5,8 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustbf.kernels.algebra import Complex, Real
-from robustbf.kernels.arguments import Complex3, Complex4, Count1, Real1, Real2, Real3
+from robustbf.kernels.algebra import Complex, Real, times
+from robustbf.kernels.arguments import (
+    Complex3,
+    Complex4,
+    Complex5,
+    Complex6,
+    Count1,
+    Flag2,
+    Real1,
+    Real2,
+    Real3,
+)
 from robustbf.kernels.barrier import (
     CENTRED,
     FIRST_BARRIER,
@@ -15,15 +25,25 @@ from robustbf.kernels.barrier import (
     NEWTON_STEPS,
     REDUCTION,
 )
-from robustbf.kernels.block_bound import Link, evaluate, prepared
-from robustbf.kernels.block_newton import newton_step, newton_system, project, workspace
+from robustbf.kernels.block_bound import Link, evaluate, noise_and_interference, prepared
+from robustbf.kernels.block_newton import (
+    Work,
+    invert,
+    newton_step,
+    newton_system,
+    project,
+    times_inverse,
+    workspace,
+)
 from robustbf.kernels.build import Kernel, allocating, piece
 from robustbf.kernels.constants import LONGEST_POWER_STEP
 
 
 class Given(NamedTuple):
     g: Complex3  # [B, U, S]
-    x: Complex4  # [B, U or 1, L n, S]
+    v: Complex4
+    shapes: Complex6  # [B, U or 1, M, L, n, n]
+    heard: Flag2  # [U, S]
     eps: Real3  # [B, U, L]
     stream: Count1  # [U]: the one that each user decodes
     nu: Real1  # 0 for the guarantee itself
@@ -32,17 +52,17 @@ class Given(NamedTuple):
 class Found(NamedTuple):
     rates: Real2
     tau: Real3  # on entry a first guess, or 0
+    by_g: Complex3  # the gradient of each rate. It is given as 0, or empty if it is not wanted
+    by_v: Complex5  # [B, U, M, K, N]: likewise, at a fixed g
 
 
 @piece
-def begin(
-    link: Link, count: int, tau: Real, nu: float, packed: Real, a: Complex
-) -> tuple[float, float]:
+def begin(link: Link, count: int, tau: Real, nu: float, a: Complex) -> tuple[float, float]:
     """Lower the guess `tau` while that helps, or make one. The rate is 0 if none is positive."""
-    z, grams, rho, last = link.z, link.grams, link.rho, len(a) - 1
+    z, rho, last = link.z, link.rho, len(a) - 1
     margin, total = abs(z[count * ((len(z) - 1) // len(rho)), last]), 0.0
     for block in range(count):
-        margin -= rho[block] * math.sqrt(grams[block, last * (last + 3)])
+        margin -= rho[block] * math.sqrt(link.own[block])
         total += rho[block]
     if margin <= 0:  # errors can cancel the signal
         return 0.0, 0.0
@@ -52,17 +72,17 @@ def begin(
     if not guessed:
         spread = min(margin / (2 * total), 1 / math.sqrt(len(a)))
         for block in range(count):
-            tau[block] = margin / math.sqrt(grams[block, last * (last + 3)] + spread**2)
+            tau[block] = margin / math.sqrt(link.own[block] + spread**2)
     cut = nu if guessed else 1.0
-    rate, barrier = evaluate(link, count, tau, packed, a)
+    rate, barrier = evaluate(link, count, tau, a)
     for _ in range(NEWTON_STEPS if count else 0):
         for block in range(count):
             tau[block] /= 1 + cut
-        found, wall = evaluate(link, count, tau, packed, a)
+        found, wall = evaluate(link, count, tau, a)
         if rate > 0 and found + nu * wall <= rate + nu * barrier:
             for block in range(count):
                 tau[block] *= 1 + cut
-            return evaluate(link, count, tau, packed, a)
+            return evaluate(link, count, tau, a)
         if guessed and cut >= 1 and not found > 0:
             return -math.inf, 0.0
         rate, barrier, cut = found, wall, min(2 * cut, 2.0)
@@ -71,27 +91,26 @@ def begin(
 
 @allocating
 def decode(
-    x: Complex, g: Complex, eps: Real, own: int, nu: float, accuracy: float, out: Real
-) -> float:
-    link, count = prepared(x, g, eps, own)
-    streams, rows, places = len(g), count * (len(x) // len(eps)) + 1, link.places
-    a, packed = np.zeros((streams, streams), np.complex128), np.zeros(streams * (streams + 1))
-    work, tau, trial = workspace(streams, rows, count), np.zeros(count + 1), np.zeros(count + 1)
+    link: Link, count: int, nu: float, accuracy: float, a: Complex, work: Work, tau: Real, out: Real
+) -> tuple[float, float]:
+    """The rate and the barrier at the best `tau`. `out` has it for all blocks, first as a guess."""
+    places, trial = link.places, np.zeros(count + 1)
     for block in range(count):
         tau[block] = out[places[block]]
     guessed = tau[0] > 0 and nu > 0
-    rate, barrier = begin(link, count, tau, nu if guessed else FIRST_BARRIER, packed, a)
+    rate, barrier = begin(link, count, tau, nu if guessed else FIRST_BARRIER, a)
     if rate < 0 and tau[0] > 0:
         tau[0], guessed = 0, False
-        rate, barrier = begin(link, count, tau, FIRST_BARRIER, packed, a)
+        rate, barrier = begin(link, count, tau, FIRST_BARRIER, a)
     if not rate > 0:
         out[:] = 0
-        return 0.0 if math.isfinite(link.grams.sum() + link.rho.sum()) else math.nan
+        heard = noise_and_interference(link, 0, tau)[1] + link.own[count]
+        return 0 * (heard + link.lengths.sum() + link.rho.sum()), 0.0  # NaN after an overflow
 
     weight = nu if guessed else max(nu, FIRST_BARRIER * min(rate, 1.0))
     stiff, before = weight, -math.inf
     for _ in range(NEWTON_STEPS if count else 0):
-        project(link, rows, a, work)
+        project(link, count, a, work)
         newton_system(link, count, tau, rate, weight, stiff, work)
         decrement, longest = newton_step(count, work)
         length, moved, stiff = min(1.0, LONGEST_POWER_STEP / longest), False, weight
@@ -99,14 +118,14 @@ def decode(
             for block in range(count):
                 move = length * work.step[block]
                 trial[block] = tau[block] * math.exp(move - 0.5 * move**2 / (1 + move**2))
-            found, wall = evaluate(link, count, trial, packed, a)
+            found, wall = evaluate(link, count, trial, a)
             near = decrement < NEAR * weight and found > 0  # rounding may hide such a gain
             moved = near or found + weight * wall > rate + weight * barrier
             length /= 2
         if moved:
             tau[:], rate, barrier = trial, found, wall
         else:
-            rate, barrier = evaluate(link, count, tau, packed, a)
+            rate, barrier = evaluate(link, count, tau, a)
         if moved and decrement > weight * (CENTRED if weight == nu else NEAR):
             continue
         if moved and weight == nu and longest**2 > CENTRED:
@@ -118,15 +137,69 @@ def decode(
     out[:] = 1
     for block in range(count):
         out[places[block]] = tau[block]
-    return max(0.0, rate + nu * barrier)
+    return rate, barrier
+
+
+@piece
+def write_slopes(
+    link: Link,
+    count: int,
+    tau: Real,
+    scale: float,
+    nu: float,
+    work: Work,
+    shapes: Complex,
+    by_g: Complex,
+    by_v: Complex,
+) -> None:
+    """At fixed multipliers. The slope in A is `scale w w^H + nu B`."""
+    (noise, interference), (each, size) = (
+        noise_and_interference(link, count, tau),
+        shapes.shape[1:3],
+    )
+    columns, beams, row = link.columns, by_v.shape[1], work.root[len(by_g) - 1]
+    for b in range(count * size + 1):
+        block = b // size
+        heard = times(scale, times_inverse(link, block, b, work, row))
+        for j in range(len(row)):
+            row[j] = heard * work.w[j].conjugate() + times(nu, row[j])
+        if block == count:
+            break
+        n, place = divmod(link.places[block], each)
+        factor, shape = (
+            -2 * link.rho[block] * tau[block] / link.lengths[block],
+            shapes[n, place, b % size],
+        )
+        for k in range(beams):
+            slope, out = times(factor, row[columns[n * beams + k]]), by_v[n, k, place * size :]
+            for a in range(size):
+                out[a] += slope * shape[a].conjugate()
+    for j in range(len(row)):
+        wall = nu / (noise + interference) if j < len(row) - 1 else 0.0
+        by_g[columns[j]] = times(2 / noise, row[j]) - times(2 * wall, link.z[count * size, j])
 
 
 @allocating
 def decoding(job: int, given: Given, found: Found, accuracy: float) -> None:
-    g, x, eps, stream, nu = given
-    i, u = divmod(job, g.shape[1])
-    beams, own = x[i, min(u, x.shape[1] - 1)], stream[u]
-    found.rates[i, u] = decode(beams, g[i, u], eps[i, u], own, nu[i], accuracy, found.tau[i, u])
+    i, u = divmod(job, given.g.shape[1])
+    shapes, nu, streams = (
+        given.shapes[i, min(u, given.shapes.shape[1] - 1)],
+        given.nu[i],
+        given.g.shape[2],
+    )
+    link, count = prepared(
+        given.v[i], shapes, given.heard[u], given.g[i, u], given.eps[i, u], given.stream[u]
+    )
+    work, tau = workspace(streams, count * shapes.shape[2] + 1, count), np.zeros(count + 1)
+    a = np.zeros((streams, streams), np.complex128)
+    rate, barrier = decode(link, count, nu, accuracy, a, work, tau, found.tau[i, u])
+    value = rate + nu * barrier
+    found.rates[i, u] = 0.0 if value < 0 else value
+    if found.by_g.size and value > 0:
+        invert(a, work)
+        write_slopes(
+            link, count, tau, math.exp(-rate), nu, work, shapes, found.by_g[i, u], found.by_v[i, u]
+        )
 
 
 KERNEL = Kernel(decoding)

@@ -132,14 +132,15 @@ class Blocks(Bounded):
     def smoothed(self, problem: Scaled, v: Tensor, mu: Tensor, memo: Tensor | None) -> Tensor:
         """The `memo` holds the last multipliers, which saves most of Newton's steps."""
         link, nu = Decodings.of(problem, v), BARRIER * mu
-        found, tau = best(link.detach(), nu, FOR_SOLVER, memo)
+        found, tau = best(link, nu, FOR_SOLVER, memo, slopes=True)
         if memo is not None:
             # From a poor guess the search can slide to tau = 0, where the rate is 0 for any beams.
             lost = (found < nu[:, None])[..., None] & (tau > 0)
             if (again := lost & (memo > 0)).any():
-                tau = best(link.detach(), nu, FOR_SOLVER, tau * ~again)[1].where(again, tau)
+                anew, other = best(link, nu, FOR_SOLVER, tau * ~again, slopes=True)
+                found, tau = anew.where(again.any(-1), found), other.where(again, tau)
             memo.copy_(tau.where(tau > 0, memo) * ~lost)
-        return link.smoothed(tau, nu)
+        return found
 
     def worst(self, problem: Scaled, v: Tensor, thorough: bool = False) -> tuple[Tensor, Tensor]:
         found, e, *_ = _worst(problem, Decodings.of(problem, v), thorough)

@@ -13,6 +13,7 @@ docs/methods/cell-free.md derives all of this.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple, cast
 
 import torch
@@ -42,26 +43,36 @@ class Decodings:
     """Each user decodes one of S streams. The blocks are those of all BSs, in order."""
 
     g: Tensor  # [B, U, S]
-    x: Tensor  # [B, U or 1, L n, S]
+    v: Tensor  # [B, M, K, N]
+    shapes: Tensor  # [B, U or 1, M, L / M, n, n]
+    heard: Tensor  # [U or 1, S]: false for the streams that a user has cancelled
     eps: Tensor  # [B, U, L]
     stream: Tensor  # [U]
 
     @classmethod
     def of(cls, problem: Scaled, v: Tensor) -> Decodings:
-        cells = torch.eye(v.shape[1], device=v.device)[:, None, :, None]
-        x = problem.bounded.stretched(v).permute(0, 2, 1, 4, 3)[:, :, :, :, None] * cells
-        eps = problem.eps[..., None] * cast("Blocks", problem.bounded).radii
+        blocks, layer, users = cast("Blocks", problem.bounded), problem.streams.layer, problem.users
+        eps = problem.eps[..., None] * blocks.radii
         g, eps = (y.transpose(1, 2).flatten(2) for y in (problem.h @ v.mT, eps))
-        x, layer, users = x.flatten(4).flatten(2, 3), problem.streams.layer, problem.users
+        heard = g.new_ones(1, g.shape[2], dtype=torch.bool)
         if layer == Layer.PRIVATE:
-            own = cells[:, 0].expand(-1, -1, v.shape[2])
-            heard = (1 - own + uncancelled(users, own, -1)).flatten(1)
-            heard = heard.repeat_interleave(users if len(cells) > 1 else 1, 0)  # [U or 1, S]
-            g, x = g * heard, x * heard[:, None]
-        return cls(g, x, eps, decoded(layer, users, v))
+            own = torch.eye(v.shape[1], device=v.device)[..., None].expand(-1, -1, v.shape[2])
+            heard = (1 - own + uncancelled(users, own, -1)).flatten(1) > 0
+            heard = heard.repeat_interleave(users if len(own) > 1 else 1, 0)
+            g = g * heard
+        return cls(g, v, blocks.shapes.transpose(1, 2), heard, eps, decoded(layer, users, v))
 
     def detach(self) -> Decodings:
-        return Decodings(self.g.detach(), self.x.detach(), self.eps.detach(), self.stream)
+        parts = (x.detach() for x in (self.g, self.v, self.shapes, self.heard, self.eps))
+        return Decodings(*[*parts, self.stream])
+
+    @cached_property
+    def x(self) -> Tensor:
+        """`[B, U or 1, L n, S]`. The kernel does without it."""
+        v = self.v.unflatten(-1, self.shapes.shape[3:5]).permute(0, 1, 3, 4, 2)
+        cells = torch.eye(v.shape[1], device=v.device)[:, None, :, None]
+        x = (self.shapes @ v[:, None]).flatten(3, 4)[:, :, :, :, None] * cells
+        return x.flatten(4).flatten(2, 3) * self.heard[:, None]
 
     @property
     def own(self) -> Tensor:

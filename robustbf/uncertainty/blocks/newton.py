@@ -17,21 +17,37 @@ from robustbf.uncertainty.blocks.bound import Decodings, Point
 
 
 def best(
-    link: Decodings, nu: Tensor, accuracy: float, guess: Tensor | None = None
+    link: Decodings,
+    nu: Tensor,
+    accuracy: float,
+    guess: Tensor | None = None,
+    *,
+    slopes: bool = False,
 ) -> tuple[Tensor, Tensor]:
     """The rates behind a barrier of weight `nu [B]`, and their tau, which is 0 for no rate.
 
-    Where `nu` is 0, the weight falls until the rates gain less than the share `accuracy`.
+    Where `nu` is 0, the weight falls until the rates gain less than the share `accuracy`. With
+    `slopes`, the rates are differentiable in the gains and the beams.
     """
     if not build.enabled(link.g):
-        return _newton(link, nu, accuracy)
+        with torch.no_grad():
+            found, tau = _newton(link.detach(), nu, accuracy, guess)
+        return link.smoothed(tau, nu) if slopes else found, tau
     from robustbf.kernels.blocks import KERNEL, Found, Given
 
+    g, v = link.g, link.v
     tau = link.eps.new_zeros(link.eps.shape) if guess is None else guess.clone()
-    found = Found(tau.new_empty(tau.shape[:2]), tau)
-    given = Given(link.g, link.x, link.eps, link.stream, nu)
-    KERNEL(found.rates.numel(), given, found, accuracy=float(accuracy))
-    return found
+    by_g, by_v = (g.new_zeros(len(g) * slopes, g.shape[1], *x) for x in (g.shape[2:], v.shape[1:]))
+    rates, heard = tau.new_empty(tau.shape[:2]), link.heard.expand(g.shape[1:])
+    given = Given(g, v, link.shapes, heard, link.eps, link.stream, nu)
+    KERNEL(rates.numel(), given, Found(rates, tau, by_g, by_v), accuracy=float(accuracy))
+    if not slopes:
+        return rates, tau
+    if not link.heard.all():
+        by_v = by_v * heard.view(-1, *v.shape[1:3], 1)
+    flat = torch.view_as_real(v.resolve_conj()).flatten(1)[..., None]
+    plane = (by_g.conj() * g).real.sum(-1) + (torch.view_as_real(by_v).flatten(2) @ flat)[..., 0]
+    return rates + (plane - plane.detach()), tau
 
 
 def _first_tau(link: Decodings) -> Tensor:
@@ -81,13 +97,29 @@ def step(
     return move, (move * (up - down)).sum(-1)
 
 
-def _newton(link: Decodings, nu: Tensor, accuracy: float) -> tuple[Tensor, Tensor]:
+def _from_guess(link: Decodings, guess: Tensor, nu: Tensor) -> tuple[Tensor, Tensor]:
+    """The first tau, and `[B, U]` where that is the `guess`, lowered until it gives a rate."""
+    tau, cut, known = guess, nu[..., None], (guess > 0).all(-1) & (nu > 0)
+    for _ in range(barrier.NEWTON_STEPS):
+        tau = tau.where(~(lacking := known & ~(link.at(tau).rate > 0))[..., None], tau / (1 + cut))
+        known, cut = known & ~(lacking & (cut[..., 0] > 1)), 4 * cut
+        if not lacking.any():
+            break
+    if known.all():
+        return tau, known
+    return tau.where(known[..., None], _first_tau(link)), known
+
+
+def _newton(
+    link: Decodings, nu: Tensor, accuracy: float, guess: Tensor | None
+) -> tuple[Tensor, Tensor]:
     least = barrier.LEAST_RADIUS * link.signal()[..., None]
     link = replace(link, eps=link.eps.maximum(least / link.lengths().clamp(min=barrier.SILENT)))
-    tau, nu = _first_tau(link), nu[:, None]
+    nu = nu[:, None]
+    tau, known = (_first_tau(link), nu < 0) if guess is None else _from_guess(link, guess, nu)
     point = link.at(tau)
     running, before = point.rate > 0, torch.full_like(point.rate, -torch.inf)
-    weight = stiff = nu.maximum(barrier.FIRST_BARRIER * point.rate.clamp(max=1))
+    weight = stiff = nu.maximum(barrier.FIRST_BARRIER * point.rate.clamp(max=1) * ~known)
     for _ in range(barrier.NEWTON_STEPS):
         if not running.any():
             break
