@@ -82,7 +82,7 @@ def dot(x: Real, y: Real) -> float:
 def precondition(metric: Real, entries: int, x: Real, out: Real) -> None:
     """Each beam of `x` times its real `[2N, 2N]` matrix. A BS has so many `entries` of x.
 
-    An antenna that may not carry a beam has a row of zeros, which its diagonal gives away.
+    An antenna that may not carry a beam has 0 on the diagonal, and so in its row and column.
     """
     cells, count, size = metric.shape[:3]
     for a in range(cells * entries, len(x)):
@@ -90,9 +90,15 @@ def precondition(metric: Real, entries: int, x: Real, out: Real) -> None:
     for n in range(cells):
         for first in range(n * entries, (n + 1) * entries - 1, size):
             beam, result = x[first : first + size], out[first : first + size]
-            silent, matrix = dot(beam, beam) == 0, metric[n, (first - n * entries) // size % count]
+            matrix, low = metric[n, (first - n * entries) // size % count], 0
             for a in range(size):
-                result[a] = 0.0 if silent or matrix[a, a] == 0 else dot(matrix[a], beam)
+                result[a] = 0
+            for high in range(0 if dot(beam, beam) == 0 else size + 1):
+                if high == size or matrix[high, high] == 0:  # a run of antennas ends
+                    for a in range(size if high > low else 0):
+                        if matrix[a, a] != 0:
+                            result[a] += dot(matrix[a, low:high], beam[low:high])
+                    low = high + 1
         out[(n + 1) * entries - 1] = x[(n + 1) * entries - 1]
 
 

@@ -4,8 +4,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from robustbf.kernels.algebra import Complex, Real, add_multiple, backward, real_dot, times
+from robustbf.kernels.algebra import Complex, Real, abs2, add_multiple, backward, real_dot, times
 from robustbf.kernels.block_bound import Link, noise_and_interference
 from robustbf.kernels.build import allocating, inlined, piece
 from robustbf.kernels.constants import LEAST_NOISE
@@ -15,27 +16,34 @@ class Work(NamedTuple):
     inverse: Complex  # B, that of A without the stream to decode
     root: Complex  # the inverse of its Cholesky factor
     w: Complex
-    planes: Real  # B Z^H, as real and imaginary parts
-    heard: Real  # Z w, likewise
-    real: Real  # a row of Z B Z^H
-    imag: Real
-    sums: Real  # the curvature between a block and each row of Z
+    # The next two have an entry for each block and one for g on their last axis, which vectorises.
+    planes: Real  # [S, n + 1, 2, :]: Z B row by row, and then w^H G B; real and imaginary parts
+    bends: Real  # [pairs, 2, :]: an entry of how the block's Gram matrix G moves the slope in A
+    pairs: NDArray  # [S, S]: the place there of two streams that share a block; else -1
+    first: NDArray  # [pairs]: the first block that they share. No earlier one needs their entry
     hessian: Real
     slope: Real  # the rest have an entry for each block, and one for g
     wanted: Real
-    pulls: Real
+    lift: Real
     mean: Real
     step: Real
 
 
 @allocating
-def workspace(streams: int, rows: int, count: int) -> Work:
+def workspace(link: Link, count: int) -> Work:
+    streams, size, used = len(link.columns), (len(link.z) - 1) // len(link.rho), 0
     b, w = np.zeros((2, streams, streams), np.complex128), np.zeros(streams, np.complex128)
-    planes, heard = np.empty((2, streams, rows)), np.zeros((2, rows))
-    hessian, x, y = np.zeros((count + 1, count + 1)), np.zeros((3, rows)), np.zeros((5, count + 1))
-    return Work(
-        b[0], b[1], w, planes, heard, x[0], x[1], x[2], hessian, y[0], y[1], y[2], y[3], y[4]
-    )
+    pairs, y = np.full((streams, streams), -1), np.zeros((5, count + 1))
+    first = np.empty(streams * streams, np.int64)
+    for block in range(count):
+        support = link.support[block]
+        for p in range(link.sizes[block]):
+            for q in range(p + 1):
+                if pairs[support[p], support[q]] < 0:
+                    pairs[support[p], support[q]], first[used], used = used, block, used + 1
+    planes, bends = np.empty((streams, size + 1, 2, count + 1)), np.empty((used, 2, count + 1))
+    hessian = np.empty((count + 1, count + 1))
+    return Work(b[0], b[1], w, planes, bends, pairs, first, hessian, y[0], y[1], y[2], y[3], y[4])
 
 
 @inlined
@@ -79,91 +87,135 @@ def times_inverse(link: Link, block: int, row: int, work: Work, out: Complex) ->
 
 
 @piece
-def project(link: Link, count: int, a: Complex, work: Work) -> None:
-    """Fill `B Z^H` and `Z w`, each as two real planes."""
-    size, planes, row = (len(link.z) - 1) // len(link.rho), work.planes, work.root[len(a) - 1]
-    invert(a, work)
-    for b in range(count * size + 1):
-        total = times_inverse(link, b // size, b, work, row)
-        work.heard[0, b], work.heard[1, b] = total.real, total.imag
+def write_slope(link: Link, count: int, tau: Real, rate: float, nu: float, work: Work) -> None:
+    """The slope in log tau, and what the Hessian needs of it."""
+    rho, w, wanted, pulls, at = link.rho, work.w, work.wanted, work.step, 0
+    scale, (noise, interference) = math.exp(-rate), noise_and_interference(link, count, tau)
+    size = (len(link.z) - 1) // len(rho)
+    for block in range(count + 1):
+        support, heard, trace = link.support[block], 0.0, 0.0
+        for a in range(block * size, min((block + 1) * size, count * size + 1)):
+            total = 0j
+            for p in range(link.sizes[block]):
+                total += link.z[a, p] * w[support[p]]
+            heard += abs2(total)
+        for p in range(link.sizes[block]):
+            for q in range(p + 1):
+                entry = link.grams[at] * work.inverse[support[q], support[p]]
+                trace, at = trace + (2 if q < p else 1) * entry.real, at + 1
+        wanted[block], pulls[block] = scale * heard, scale * heard + nu * trace
+    gain = pulls[count] - nu * interference / (1 + interference / noise)
+    for block in range(count):
+        work.lift[block] = rho[block] / (tau[block] * noise * noise)  # the slope of 1 / D
+        up = max(gain * work.lift[block], 1e-300)
+        down = max(rho[block] * tau[block] * pulls[block], 1e-300)
+        work.slope[block] = up - down
+        work.mean[block] = (up - down) / math.log(up / down) if abs(up - down) > 1e-8 * up else up
+
+
+@piece
+def write_planes(link: Link, count: int, work: Work) -> None:
+    planes, size = work.planes, work.planes.shape[1] - 1
+    row, pull = work.root[0], work.root[len(planes) - 1]  # with one stream, both stay 0
+    for block in range(count + 1):
         for j in range(len(row)):
-            planes[0, j, b], planes[1, j, b] = row[j].real, -row[j].imag
+            pull[j] = 0
+        for r in range(size):
+            sent = block < count or r == 0
+            if sent:
+                heard = times_inverse(link, block, block * size + r, work, row)
+                add_complex(heard.conjugate(), row, pull, len(row))
+            for j in range(len(row)):
+                x = row[j] if sent else 0j
+                planes[j, r, 0, block], planes[j, r, 1, block] = x.real, x.imag
+        for j in range(len(row)):
+            planes[j, size, 0, block], planes[j, size, 1, block] = pull[j].real, pull[j].imag
 
 
 @inlined
-def add_row(link: Link, block: int, a: int, end: int, nu: float, scale: float, work: Work) -> float:
-    """Add the curvature between row `a` and the rows before `end`. Returns `z_a B z_a^H`."""
-    z, support, sizes = link.z, link.support, link.sizes
-    planes, heard, real, imag, sums = work.planes, work.heard, work.real, work.imag, work.sums
-    for b in range(end):
-        real[b], imag[b] = 0.0, 0.0
-    for place in range(sizes[block]):
-        j = support[block, place]
-        x, y, first, second = z[a, place].real, z[a, place].imag, planes[0, j], planes[1, j]
-        for b in range(end):
-            real[b] += x * first[b] - y * second[b]
-            imag[b] += x * second[b] + y * first[b]
-    first, second = heard[0], heard[1]
-    x, y = 2 * scale * first[a], 2 * scale * second[a]
-    for b in range(end):
-        p, q = real[b], imag[b]
-        sums[b] += nu * (p * p + q * q) + x * (p * first[b] - q * second[b])
-        sums[b] += y * (p * second[b] + q * first[b])
-    return real[a]
-
-
-@piece
-def newton_system(
-    link: Link, count: int, tau: Real, rate: float, nu: float, stiff: float, work: Work
+def write_bend(
+    one: Real, other: Real, v: complex, w: complex, nu: float, at: int, out: Real
 ) -> None:
-    """The slope in log tau, and minus the Hessian, whose barrier has the weight `stiff`."""
-    rho, size = link.rho, (len(link.z) - 1) // len(link.rho)
-    heard, sums, hessian = work.heard, work.sums, work.hessian
-    slope, wanted, pulls, mean = work.slope, work.wanted, work.pulls, work.mean
-    scale, (noise, interference) = math.exp(-rate), noise_and_interference(link, count, tau)
-    for block in range(count + 1):
-        end, wanted[block], trace = min((block + 1) * size, count * size + 1), 0.0, 0.0
-        for b in range(end):
-            sums[b] = 0
-        for a in range(block * size, end):
-            trace += add_row(link, block, a, end, stiff, scale, work)
-            wanted[block] += scale * (heard[0, a] ** 2 + heard[1, a] ** 2)
-        pulls[block] = wanted[block] + nu * trace
-        for other in range(block + 1):
-            total = wanted[block] * wanted[other]
-            for b in range(other * size, min((other + 1) * size, end)):
-                total += sums[b]
-            hessian[block, other] = total
-    gain, total = pulls[count] - nu * interference / (1 + interference / noise), 0.0
-    for block in range(count):  # `wanted` becomes the slope of 1 / D
-        wanted[block] = rho[block] / (tau[block] * noise * noise)
-        p = max(gain * wanted[block], 1e-300)
-        q = max(rho[block] * tau[block] * pulls[block], 1e-300)
-        slope[block] = p - q
-        mean[block] = (p - q) / math.log(p / q) if abs(p - q) > 1e-8 * p else p
-        total += mean[block]
-    for i in range(count):
-        s, c = rho[i] * tau[i], wanted[i]
-        for j in range(i + 1):
-            t, d = rho[j] * tau[j], wanted[j]
-            entry = s * (t * hessian[i, j] - d * hessian[count, i])
-            entry += c * (d * hessian[count, count] - t * hessian[count, j])
-            hessian[i, j] = entry - 2 * (1 - 1 / noise) * mean[i] * (mean[j] / total)
-        hessian[i, i] += 2 * mean[i]
+    """The entry of `nu B G B + B G w w^H + w w^H G B` between two streams, with their v and w."""
+    real, imag, size = out[0, at:], out[1, at:], len(one) - 1
+    a, b, c, d = one[size, 0, at:], one[size, 1, at:], other[size, 0, at:], other[size, 1, at:]
+    for i in range(len(real)):
+        real[i] = a[i] * w.real - b[i] * w.imag + v.real * c[i] - v.imag * d[i]
+        imag[i] = v.real * d[i] + v.imag * c[i] - a[i] * w.imag - b[i] * w.real
+    for r in range(size):
+        a, b, c, d = one[r, 0, at:], one[r, 1, at:], other[r, 0, at:], other[r, 1, at:]
+        for i in range(len(real)):
+            real[i] += nu * (a[i] * c[i] + b[i] * d[i])
+            imag[i] += nu * (a[i] * d[i] - b[i] * c[i])
+
+
+@inlined
+def add_two(factor: complex, real: Real, imag: Real, out: Real) -> None:
+    for i in range(len(out)):
+        out[i] += factor.real * real[i] + factor.imag * imag[i]
 
 
 @piece
-def newton_step(count: int, work: Work) -> tuple[float, float]:
-    """Solve that system by Cholesky's method. Returns Newton's decrement and the longest move."""
-    hessian, slope, mean, step = work.hessian, work.slope, work.mean, work.step
-    decrement, longest = 0.0, 0.0
+def write_hessian(link: Link, count: int, tau: Real, rate: float, nu: float, work: Work) -> None:
+    """Minus the Hessian in log tau, in its lower triangle. The barrier has the weight `nu`."""
+    hessian, planes, bends, wanted, mean = (
+        work.hessian,
+        work.planes,
+        work.bends,
+        work.wanted,
+        work.mean,
+    )
+    rho, scale, at, total = link.rho, math.exp(-rate), 0, 0.0
+    write_planes(link, count, work)
+    for i in range(len(planes)):
+        for j in range(i + 1):
+            pair = work.pairs[i, j]
+            if pair >= 0:
+                v, w = times(scale, work.w[i]), times(scale, work.w[j])
+                write_bend(planes[i], planes[j], v, w, nu, work.first[pair], bends[pair])
+    for block in range(count):
+        row, support, total = hessian[block, block:], link.support[block], total + mean[block]
+        for other in range(len(row)):
+            row[other] = wanted[block] * wanted[block + other]
+        for p in range(link.sizes[block]):
+            for q in range(p + 1):
+                gram, at = times(2.0 if q < p else 1.0, link.grams[at]), at + 1
+                bend = bends[work.pairs[support[p], support[q]]]
+                add_two(gram, bend[0, block:], bend[1, block:], row)
+    g, spread = link.z[count * (planes.shape[1] - 1)], 0.0
+    for j in range(len(g)):
+        spread += planes[j, 0, 0, count] * g[j].real + planes[j, 0, 1, count] * g[j].imag
+    corner = nu * spread**2 + wanted[count] * (2 * spread + wanted[count])
+    shared = 2 * (1 - 1 / noise_and_interference(link, count, tau)[0]) / total
+    for j in range(count):
+        hessian[count, j] = hessian[j, count]
+    for i in range(count):
+        s, c, row, edge = rho[i] * tau[i], work.lift[i], hessian[i], hessian[count]
+        for j in range(i + 1):
+            t, d = rho[j] * tau[j], work.lift[j]
+            entry = s * (t * hessian[j, i] - d * edge[i]) + c * (d * corner - t * edge[j])
+            row[j] = entry - shared * mean[i] * mean[j]
+        row[i] += 2 * mean[i]
+
+
+@piece
+def factorise(count: int, work: Work) -> None:
+    """The Hessian, by Cholesky's method."""
+    hessian = work.hessian
     for i in range(count):
         row = hessian[i]
         for j in range(i):
             row[j] = (row[j] - real_dot(row, hessian[j], j)) / hessian[j, j]
         pivot = row[i] - real_dot(row, row, i)
-        row[i] = math.sqrt(max(pivot, LEAST_NOISE * max(row[i], mean[i])))
-        step[i] = (slope[i] - real_dot(row, step, i)) / row[i]
+        row[i] = math.sqrt(max(pivot, LEAST_NOISE * max(row[i], work.mean[i])))
+
+
+@piece
+def newton_step(count: int, work: Work) -> tuple[float, float]:
+    """From that factor. Returns Newton's decrement and the longest move."""
+    hessian, step, decrement, longest = work.hessian, work.step, 0.0, 0.0
+    for i in range(count):
+        step[i] = (work.slope[i] - real_dot(hessian[i], step, i)) / hessian[i, i]
         decrement += step[i] ** 2
     for i in range(count - 1, -1, -1):
         step[i] /= hessian[i, i]

@@ -28,12 +28,13 @@ from robustbf.kernels.barrier import (
 from robustbf.kernels.block_bound import Link, evaluate, noise_and_interference, prepared
 from robustbf.kernels.block_newton import (
     Work,
+    add_complex,
+    factorise,
     invert,
     newton_step,
-    newton_system,
-    project,
-    times_inverse,
     workspace,
+    write_hessian,
+    write_slope,
 )
 from robustbf.kernels.build import Kernel, allocating, piece
 from robustbf.kernels.constants import LONGEST_POWER_STEP
@@ -53,7 +54,7 @@ class Found(NamedTuple):
     rates: Real2
     tau: Real3  # on entry a first guess, or 0
     by_g: Complex3  # the gradient of each rate. It is given as 0, or empty if it is not wanted
-    by_v: Complex5  # [B, U, M, K, N]: likewise, at a fixed g
+    by_v: Complex5  # [B, U, M, N, K]: likewise, at a fixed g
 
 
 @piece
@@ -108,10 +109,13 @@ def decode(
         return 0 * (heard + link.lengths.sum() + link.rho.sum()), 0.0  # NaN after an overflow
 
     weight = nu if guessed else max(nu, FIRST_BARRIER * min(rate, 1.0))
-    stiff, before = weight, -math.inf
+    stiff, before, settling = weight, -math.inf, False
     for _ in range(NEWTON_STEPS if count else 0):
-        project(link, count, a, work)
-        newton_system(link, count, tau, rate, weight, stiff, work)
+        invert(a, work)
+        write_slope(link, count, tau, rate, weight, work)
+        if not (settling and stiff == weight):  # so near the end, the last Hessian will do
+            write_hessian(link, count, tau, rate, stiff, work)
+            factorise(count, work)
         decrement, longest = newton_step(count, work)
         length, moved, stiff = min(1.0, LONGEST_POWER_STEP / longest), False, weight
         while not moved and length * longest > 1e-15:
@@ -122,6 +126,7 @@ def decode(
             near = decrement < NEAR * weight and found > 0  # rounding may hide such a gain
             moved = near or found + weight * wall > rate + weight * barrier
             length /= 2
+        settling = not settling and decrement < NEAR * weight
         if moved:
             tau[:], rate, barrier = trial, found, wall
         else:
@@ -141,7 +146,7 @@ def decode(
 
 
 @piece
-def write_slopes(
+def write_gradient(
     link: Link,
     count: int,
     tau: Real,
@@ -157,26 +162,26 @@ def write_slopes(
         noise_and_interference(link, count, tau),
         shapes.shape[1:3],
     )
-    columns, beams, row = link.columns, by_v.shape[1], work.root[len(by_g) - 1]
-    for b in range(count * size + 1):
-        block = b // size
-        heard = times(scale, times_inverse(link, block, b, work, row))
-        for j in range(len(row)):
-            row[j] = heard * work.w[j].conjugate() + times(nu, row[j])
-        if block == count:
-            break
+    columns, beams, slope, w = link.columns, by_v.shape[2], work.root, work.w
+    for i in range(len(w)):  # its columns are in the caller's order
+        for j in range(len(w)):
+            slope[i, columns[j]] = times(scale, w[i] * w[j].conjugate()) + times(
+                nu, work.inverse[i, j]
+            )
+    for block in range(count):
         n, place = divmod(link.places[block], each)
-        factor, shape = (
-            -2 * link.rho[block] * tau[block] / link.lengths[block],
-            shapes[n, place, b % size],
-        )
-        for k in range(beams):
-            slope, out = times(factor, row[columns[n * beams + k]]), by_v[n, k, place * size :]
+        factor, shape = -2 * link.rho[block] * tau[block] / link.lengths[block], shapes[n, place]
+        for p in range(link.sizes[block]):
+            row = slope[link.support[block, p], n * beams :]
             for a in range(size):
-                out[a] += slope * shape[a].conjugate()
-    for j in range(len(row)):
-        wall = nu / (noise + interference) if j < len(row) - 1 else 0.0
-        by_g[columns[j]] = times(2 / noise, row[j]) - times(2 * wall, link.z[count * size, j])
+                pull = 0j
+                for r in range(size):
+                    pull += shape[r, a].conjugate() * link.z[block * size + r, p]
+                add_complex(times(factor, pull), row, by_v[n, place * size + a], beams)
+    g = link.z[count * size]
+    for j in range(len(g)):
+        add_complex(times(2 / noise, g[j]), slope[j], by_g, len(g))
+        by_g[columns[j]] -= times(2 * nu / (noise + interference) if j < len(g) - 1 else 0.0, g[j])
 
 
 @allocating
@@ -190,14 +195,14 @@ def decoding(job: int, given: Given, found: Found, accuracy: float) -> None:
     link, count = prepared(
         given.v[i], shapes, given.heard[u], given.g[i, u], given.eps[i, u], given.stream[u]
     )
-    work, tau = workspace(streams, count * shapes.shape[2] + 1, count), np.zeros(count + 1)
+    work, tau = workspace(link, count), np.zeros(count + 1)
     a = np.zeros((streams, streams), np.complex128)
     rate, barrier = decode(link, count, nu, accuracy, a, work, tau, found.tau[i, u])
     value = rate + nu * barrier
     found.rates[i, u] = 0.0 if value < 0 else value
     if found.by_g.size and value > 0:
         invert(a, work)
-        write_slopes(
+        write_gradient(
             link, count, tau, math.exp(-rate), nu, work, shapes, found.by_g[i, u], found.by_v[i, u]
         )
 

@@ -104,17 +104,26 @@ class Limits(Projected):
     def slopes(
         self, rates: Tensor, v: Tensor, violation: Tensor, prices: Tensor
     ) -> tuple[float, Tensor]:
-        return 0.0, v @ self.matrix(2 * prices / violation.exp()).mT
+        prices = 2 * prices / violation.exp()
+        if self.q.numel():
+            return 0.0, v @ self.matrix(prices).mT
+        return 0.0, v * self._diagonal(prices)[:, :, None]
 
     def matrix(self, prices: Tensor) -> Tensor:
         """`[B, M, N, N]`: the quadratic form of the loads, each times its price `[B, M, C]`."""
         first, last = self.antennas.shape[-1], self.count - self.groups.shape[-1]
         matrix = (self.q * prices[..., first:last, None, None]).sum(2)
-        diagonal = matrix.diagonal(dim1=-2, dim2=-1)
-        diagonal[..., :first] += self.antennas * prices[..., :first]
-        if self.groups.numel():
-            diagonal += self.of_antennas(self.groups * prices[..., last:])
+        if self.count > self.q.shape[2]:
+            matrix.diagonal(dim1=-2, dim2=-1).add_(self._diagonal(prices))
         return matrix
+
+    def _diagonal(self, prices: Tensor) -> Tensor:
+        """`[B, M, N]`: the part of the `matrix` that the antennas and the access points add."""
+        first, count = self.antennas.shape[-1], self.groups.shape[-1]
+        if not count:
+            return self.antennas * prices[..., :first]
+        diagonal = self.of_antennas(self.groups * prices[..., -count:])
+        return diagonal + self.antennas * prices[..., :first] if first else diagonal
 
     def of_antennas(self, x: Tensor) -> Tensor:
         """`[..., G]` to `[..., N]`: each antenna gets the entry of its access point."""

@@ -35,16 +35,16 @@ def best(
         return link.smoothed(tau, nu) if slopes else found, tau
     from robustbf.kernels.blocks import KERNEL, Found, Given
 
-    g, v = link.g, link.v
+    g, v = link.g, link.v.mT
     tau = link.eps.new_zeros(link.eps.shape) if guess is None else guess.clone()
     by_g, by_v = (g.new_zeros(len(g) * slopes, g.shape[1], *x) for x in (g.shape[2:], v.shape[1:]))
     rates, heard = tau.new_empty(tau.shape[:2]), link.heard.expand(g.shape[1:])
-    given = Given(g, v, link.shapes, heard, link.eps, link.stream, nu)
+    given = Given(g, link.v, link.shapes, heard, link.eps, link.stream, nu)
     KERNEL(rates.numel(), given, Found(rates, tau, by_g, by_v), accuracy=float(accuracy))
     if not slopes:
         return rates, tau
     if not link.heard.all():
-        by_v = by_v * heard.view(-1, *v.shape[1:3], 1)
+        by_v = by_v * heard.view(g.shape[1], v.shape[1], 1, -1)
     flat = torch.view_as_real(v.resolve_conj()).flatten(1)[..., None]
     plane = (by_g.conj() * g).real.sum(-1) + (torch.view_as_real(by_v).flatten(2) @ flat)[..., 0]
     return rates + (plane - plane.detach()), tau
