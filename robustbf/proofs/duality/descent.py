@@ -30,6 +30,7 @@ from robustbf.proofs.duality.uplink import DualPoint, balance, is_compiled
 from robustbf.uncertainty import Dual, adding
 
 PAIRS = 5  # that L-BFGS keeps, as is usual; each is as large as the errors
+COSTLY_ENTRIES = 2**16  # of the covariances: with fewer, a step is mostly fixed cost
 MOST_ENTRIES = 2**22  # of the covariances (64 MB). A lower rank still gives a true bound
 # The limits' first prices for least power, as a share of that power: low, as most limits are slack.
 FIRST_PRICE = 1e-2
@@ -38,6 +39,12 @@ FIRST_PRICE = 1e-2
 def _rank(problem: Scaled) -> int:
     """Of each link's covariance. The best has no more than there are beams to disturb."""
     return max(1, min(*problem.shape[2:], MOST_ENTRIES // problem.h[0].numel()))
+
+
+def may_do_without_spread(problem: Scaled) -> bool:
+    """Whether the covariances are costly, and no BS has the antennas to null all users."""
+    _, cells, everyone, antennas = problem.h.shape
+    return everyone > antennas and cells * everyone * antennas * _rank(problem) > COSTLY_ENTRIES
 
 
 def working_entries(problem: Scaled) -> int:
@@ -104,11 +111,15 @@ def _blank(problem: Scaled, x: Tensor, y: Tensor) -> Evaluation:
     return Evaluation(x, value, value > 0, gradient, scaling, excess, share, y, v)
 
 
-def _first_errors(problem: Scaled, alone: Alone) -> Tensor:
+def _first_errors(problem: Scaled, alone: Alone, spread_out: bool) -> Tensor:
     """A serving link's mean error shrinks its channel. The rest points where beams may go."""
     (batch, cells, users, antennas), h = problem.shape, problem.h
     if not problem.eps.any():
         return h.new_zeros(batch, cells, cells * users, 1, antennas)
+    if not spread_out:  # a cross link's error then adds to its channel
+        errors = h[..., None, :].clone()
+        own_links(errors)[..., 0, :] = alone.error
+        return normalised(errors)
     rank = _rank(problem)
     errors = h.new_zeros(batch, cells, cells * users, 1 + rank, antennas)
     if rank == antennas:
@@ -133,8 +144,13 @@ class Descent:
     sharpness: float  # as in `balance`
 
     @classmethod
-    def begin(cls, problem: Scaled, alone: Alone, sharpness: float = math.inf) -> "Descent":
-        """From the errors that would be the worst for each user alone."""
+    def begin(
+        cls, problem: Scaled, alone: Alone, sharpness: float = math.inf, *, spread_out: bool = True
+    ) -> "Descent":
+        """From the errors that would be the worst for each user alone.
+
+        Unless they are `spread_out` they have no covariance, which is far cheaper.
+        """
         demands, cost = Demands.of(problem, alone.gain > 0), problem.goal.power_prices
         needed = torch.where(demands.active, demands.floors.maximum(demands.weights), 0)
         y = needed / alone.gain.clamp(min=SMALLEST)
@@ -144,7 +160,7 @@ class Descent:
         if problem.goal.objective.is_power:
             power = (cost * alone.power(problem).clamp(SMALLEST, 1)).sum(-1, keepdim=True)
             y, prices = y * power, prices * FIRST_PRICE * power[..., None]
-        errors = torch.view_as_real(_first_errors(problem, alone))
+        errors = torch.view_as_real(_first_errors(problem, alone, spread_out))
         x = torch.cat([errors.flatten(1), prices.log().flatten(1)], 1)
         ones, compiled = torch.ones_like(y[:, :1]), is_compiled(problem, sharpness)
         at = (

@@ -3,6 +3,7 @@
 import math
 import time
 from dataclasses import replace
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -13,7 +14,7 @@ from robustbf.optimise.power_control import better, controlled
 from robustbf.problem import Scaled, oracle
 from robustbf.proofs.duality.alone import Alone
 from robustbf.proofs.duality.bound import proven_bound
-from robustbf.proofs.duality.descent import Descent
+from robustbf.proofs.duality.descent import Descent, may_do_without_spread
 from robustbf.proofs.duality.known import at_cost, is_known
 from robustbf.proofs.gap import AIM, Proof, tighter
 from robustbf.uncertainty import Dual
@@ -26,6 +27,15 @@ CHECKS = (6, 12, 20, 30, 45, 70, 100, 150, 220, 300, 400)
 LEAST_SPARE = 1e-5
 SHARPNESS = 100.0  # in `tighten`: two tied eigenvalues count as 0.7% more, within the usual gap
 SMOOTHED_STEPS = 120  # of L-BFGS there
+
+
+class Search(NamedTuple):
+    """The arguments of `prove`."""
+
+    gap: float
+    deadline: float
+    patient: bool
+    bounded: bool
 
 
 def provable(problem: Scaled) -> bool:
@@ -48,17 +58,24 @@ def _apart(high: Tensor, low: Tensor) -> Tensor:
 
 
 def prove(
-    problem: Scaled, gap: float, deadline: float = math.inf, *, patient: bool = False
+    problem: Scaled,
+    gap: float,
+    deadline: float = math.inf,
+    *,
+    patient: bool = False,
+    bounded: bool = True,
 ) -> Proof:
     """Tighten the dual until its beams are within `gap`, it stalls, or `time.monotonic()` is up.
 
     It has stalled when, from one check to the next, the bound moves by less than `gap` and the
     distance to the beams does not halve. An ascent on the beams is then the faster way. Where that
     has failed too, a `patient` search goes on while it can take a step, with more power to spare.
+    Unless it is to be `bounded`, the dual's value is not checked, and only its beams are of use.
     """
+    search = Search(gap, deadline, patient, bounded)
     rows = is_known(problem).nonzero()[:, 0]
     if not len(rows):
-        return _searched(problem, gap, deadline, patient)
+        return _staged(problem, search)
     every = len(rows) == len(problem.h)
     direct = at_cost(problem if every else take(problem, rows), gap)
     if every and direct.closed.all():
@@ -66,12 +83,30 @@ def prove(
     proof = map_tensors(lambda x: x.new_zeros(len(problem.h), *x.shape[1:]), direct)
     write(proof, rows, direct)
     rest = (~proof.closed).nonzero()[:, 0]
-    write(proof, rest, _searched(take(problem, rest), gap, deadline, patient))
+    write(proof, rest, _staged(take(problem, rest), search))
     return proof
 
 
-def _searched(problem: Scaled, gap: float, deadline: float, patient: bool) -> Proof:
-    alone = Alone.of(problem)
+def _staged(problem: Scaled, search: Search) -> Proof:
+    """A large network first tries errors without a covariance, and aims closer with those.
+
+    A link needs one only where beams null its estimate, or nearly so.
+    """
+    if search.patient or not may_do_without_spread(problem):
+        return _searched(problem, search, spread_out=True)
+    proof = _searched(problem, search._replace(gap=AIM * search.gap), spread_out=False)
+    proof.closed |= ~proof.wider_than(problem, search.gap) & (proof.best.merit >= 0)
+    if len(rows := (~proof.closed).nonzero()[:, 0]):
+        part, first = take((problem, proof), rows)
+        full = _searched(part, search, spread_out=True)
+        full.best = better(first.best, full.best)
+        full.bound = tighter(problem.goal.objective.sign, first.bound, full.bound)
+        write(proof, rows, full)
+    return proof
+
+
+def _searched(problem: Scaled, search: Search, *, spread_out: bool) -> Proof:
+    (gap, deadline, patient, bounded), alone = search, Alone.of(problem)
     none = oracle.judge(problem, problem.h.new_zeros(problem.shape))
     proof = Proof(alone.bound(problem), map_tensors(Tensor.clone, none), none.merit > math.inf)
     # Beams for a slightly weaker channel meet the targets with power to spare, where a limit binds.
@@ -79,7 +114,7 @@ def _searched(problem: Scaled, gap: float, deadline: float, patient: bool) -> Pr
     weaker = (1 - spare * problem.goal.targets.any(-1).double()).sqrt()[:, None, None]
     aimed = replace(problem, h=problem.h * weaker[..., None], eps=problem.eps * weaker)
     part, rows = problem, torch.arange(len(problem.h), device=problem.h.device)
-    descent, best = Descent.begin(aimed, alone), none
+    descent, best = Descent.begin(aimed, alone, spread_out=spread_out), none
     estimate = left_before = torch.full_like(proof.bound, math.inf)
     done = 0
     for check in CHECKS:
@@ -96,9 +131,13 @@ def _searched(problem: Scaled, gap: float, deadline: float, patient: bool) -> Pr
         gaining = (gaining | patient) & ~descent.stuck
         ended = ~(left > gap) | ~gaining | (done < check) | (check == CHECKS[-1])
         if ended.any():
-            own, last, found, where = take((part, descent, best, rows), ended.nonzero()[:, 0])
-            bound = proven_bound(own, last.demands, last.point(own), last.at.y)
-            proof.bound[where] = tighter(problem.goal.objective.sign, bound, proof.bound[where])
+            done_with = part, descent, best, rows
+            own, last, found, where = (
+                done_with if ended.all() else take(done_with, ended.nonzero()[:, 0])
+            )
+            if bounded:
+                bound = proven_bound(own, last.demands, last.point(own), last.at.y)
+                proof.bound[where] = tighter(own.goal.objective.sign, bound, proof.bound[where])
             write(proof.best, where, found)
             proof.closed[where] = ~(left[ended] > gap)
             if ended.all():

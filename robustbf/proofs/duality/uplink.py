@@ -117,6 +117,27 @@ def balance(
     return found
 
 
+def _filters(
+    prices: Tensor, moments: Tensor | None, channels: Tensor, y: Tensor, count: int
+) -> Tensor:
+    """`[B, M, K J, N]`: each user's top `count` eigenvectors. Known channels have no `moments`.
+
+    The own term of such a channel changes only the length of its filter, so a cell has one matrix.
+    """
+    own = own_links(channels)
+    if moments is None:
+        heard = channels[..., 0, :] * y.sqrt()[:, None, :, None]
+        matrices = prices + heard.mH @ heard
+    else:
+        matrices = prices[:, :, None] + leak_matrices(moments, channels, y)
+    matrices.diagonal(dim1=-2, dim2=-1).mul_(1 + LEAST_NOISE)
+    if moments is None:
+        return normalised(solved(matrices, own[..., 0, :].mH).mT)
+    filters = solved(matrices, own.mH)
+    top = torch.linalg.eigh((own @ filters).nan_to_num(0, 0, 0)).eigenvectors[..., -count:]
+    return normalised((filters @ top).mT).flatten(2, 3)
+
+
 def _in_torch(
     problem: Scaled,
     demands: Demands,
@@ -127,16 +148,13 @@ def _in_torch(
 ) -> Uplink:
     channels, prices, total = point.channels(problem), point.matrix(problem), point.total
     own, eye = own_links(channels), torch.eye(y.shape[1], device=y.device)
-    moments, running, kept = own.mH @ own, torch.ones_like(total, dtype=torch.bool), None
+    moments = own.mH @ own if own.shape[-2] > 1 else None
+    running, kept = torch.ones_like(total, dtype=torch.bool), None
     count = 1 if sharpness == math.inf else min(own.shape[-2:])  # J beams for each user
     mine = eye[:, None]
     reach, before = torch.full_like(total, LONGEST_POWER_STEP), torch.zeros_like(y)
     for _ in range(UPLINK_ROUNDS):
-        matrices = prices[:, :, None] + leak_matrices(moments, channels, y)
-        matrices.diagonal(dim1=-2, dim2=-1).mul_(1 + LEAST_NOISE)
-        filters = solved(matrices, own.mH)
-        top = torch.linalg.eigh((own @ filters).nan_to_num(0, 0, 0)).eigenvectors[..., -count:]
-        v = normalised((filters @ top).mT).flatten(2, 3)
+        v = _filters(prices, moments, channels, y, count)
         # [B, U, J, user]: what each receive filter hears of each user.
         gains = abs2(channels.flatten(2, 3) @ v.mT).unflatten(2, (len(eye), -1)).sum(3)
         gains = gains.mT.reshape(len(y), len(eye), count, len(eye))
