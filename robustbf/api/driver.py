@@ -271,7 +271,7 @@ class Results:
             sign = loop.problem.goal.objective.sign
             bound = torch.where(good, bound, no_bound(sign))
             values["bound"], values["gap"] = bound_and_gap(values["value"], bound, sign, ~missed)
-            proven = values["gap"] <= loop.schedule.gap  # in the caller's units
+            proven = values["gap"] <= (loop.schedule.gap or 0)  # in the caller's units
             status = torch.where((status == Status.CONVERGED) & ~proven, Status.LOOSE, status)
             status = torch.where(ordinary & proven, Status.CONVERGED, status)
         ordinary |= (status == Status.TIME_LIMIT) & part.has_requirements

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
+from types import NoneType
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar, get_args
 
 import torch
 from torch import Tensor
@@ -43,9 +44,9 @@ class Settings:
 
     def __post_init__(self) -> None:
         for item in fields(self):
-            value = getattr(self, item.name)
-            if "range" in item.metadata and not (value is None and item.default is None):
-                kind = float if item.type is float else int
+            value, kinds = getattr(self, item.name), get_args(item.type) or (item.type,)
+            if "range" in item.metadata and not (value is None and NoneType in kinds):
+                kind = float if float in kinds else int
                 check_number(item.name, value, kind, *item.metadata["range"])
             elif item.type is bool and not isinstance(value, bool):
                 raise InputError(f"{item.name} must be true or false, found {value!r}")
@@ -63,7 +64,8 @@ class Iterative(Settings):
 class Proving(Iterative):
     """Settings of a method that proves how far it is from the optimum, where it can."""
 
-    gap: float = field(default=GAP, kw_only=True, metadata={"range": (0, math.inf, False)})
+    # None skips the proof.
+    gap: float | None = field(default=GAP, kw_only=True, metadata={"range": (0, math.inf, False)})
 
 
 @dataclass(frozen=True)

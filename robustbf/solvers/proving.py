@@ -21,8 +21,7 @@ class ProvingMethod(Method[ProvingSettings, AnyState]):
 
     def prove(self, problem: Scaled) -> None:
         """A bound where there is one, and the beams that led to it."""
-        if provable(problem):
-            gap = self.settings.gap
+        if provable(problem) and (gap := self.settings.gap) is not None:
             proof = proven_start(problem, gap, climbs=self.climbs)
             # Random beams are there to show the method's own steps, so it gets no others.
             self.referee = Referee(proof, gap, lends_beams=not self.from_random)
@@ -37,4 +36,5 @@ class ProvingMethod(Method[ProvingSettings, AnyState]):
     def bound(self, problem: Scaled) -> Tensor | None:
         if self.referee:
             return self.referee.proof.bound
-        return Alone.of(problem).bound(problem) if provable(problem) else None
+        wanted = provable(problem) and self.settings.gap is not None
+        return Alone.of(problem).bound(problem) if wanted else None

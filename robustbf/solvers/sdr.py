@@ -45,6 +45,11 @@ class SDRSettings(Proving):
     tolerance: float = setting(1e-3)  # on the relative width of the bisection's bracket
     time_limit: float = setting(600.0, strict=True)  # seconds for each realization
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.gap is None:
+            raise InputError("solver 'sdr' needs a gap: only its proof says if it has converged")
+
 
 @dataclass
 class SDRState(State):

@@ -7,10 +7,14 @@ import torch
 from torch import Tensor
 
 from robustbf.base.batch import take, written
+from robustbf.base.defaults import GAP
 from robustbf.optimise.ascent import LocalAscent
+from robustbf.optimise.loop import Loop
 from robustbf.optimise.method import AnyState, Racing
 from robustbf.optimise.race import final, race
 from robustbf.problem import Point, Scaled
+from robustbf.proofs.duality.proof import provable, prove
+from robustbf.proofs.gap import AIM
 from robustbf.solvers.proving import ProvingMethod
 from robustbf.solvers.starts import designs, discrete, sensing, splitting
 from robustbf.solvers.starts.avoidance import avoiding
@@ -26,6 +30,7 @@ RacingSettings = TypeVar("RacingSettings", bound=Racing)
 
 class SharedStart(ProvingMethod[RacingSettings, AnyState]):
     widths: Tensor | None = None  # [B]: the starts in each realization's race, or 0 without one
+    settled: Tensor | None = None  # [B]: with no proof, where the dual's search has converged
 
     @property
     def races(self) -> bool:
@@ -53,6 +58,11 @@ class SharedStart(ProvingMethod[RacingSettings, AnyState]):
             racing = torch.ones_like(racing)
         return point, racing | (splitting.applies(problem) and start is None and not problem.design)
 
+    def review(self, loop: Loop, problem: Scaled, state: AnyState, rows: Tensor, at: int) -> None:
+        super().review(loop, problem, state, rows, at)
+        if self.settled is not None and at == 0:
+            state.finish(self.settled[rows] & (loop.merit[rows] >= 0))
+
     def report(self, problem: Scaled, v: Tensor) -> dict[str, Tensor]:
         """What the method's own steps get no credit for. A figure that is all 0 is left out."""
         found = {RACE_STARTS: self.widths}
@@ -79,6 +89,10 @@ class SharedStart(ProvingMethod[RacingSettings, AnyState]):
             return Point(v, problem.variables), none
         if self.referee:
             return Point(self.referee.proof.best.v.clone()), none
+        if provable(problem):  # but no proof is wanted
+            found = prove(problem, AIM * GAP, bounded=False)
+            self.settled = found.closed
+            return Point(revived(problem, found.best.v)), none
         free = designs.serving(free, free.weights)
         (v, doubtful), fixed = robust_start(free.for_starts(), self.interim), free.fixed()
         v = v if problem.model is None else challenged(fixed, revived(fixed, v))[0]
