@@ -129,7 +129,7 @@ def _in_chunks(
                     chunk.run(callback)
                 v = chunk.close()
                 with aside():
-                    results.add(rows, chunk.part, v, chunk.loop)
+                    results.add(chunk, v)
                 break
             except KeyboardInterrupt:
                 if interrupted:
@@ -155,7 +155,10 @@ class Chunk:
         self.posed = _as_posed(self.part, solver)
         self.streams = {"common": self.posed.rate_splitting, "sensing": solver not in DATA_ALONE}
         variables = map_tensors(lambda x: x[rows], getattr(start, "variables", None))
-        self.scaled, self.basis = self.posed.for_solvers(variables).reduced()
+        whole = self.posed.for_solvers(variables)
+        self.scaled, self.basis = whole.reduced()
+        plain = self.posed is self.part and self.scaled is whole and whole.only_data
+        self.for_score = whole if plain and whole.design is None else None
         method.from_given, method.from_random = start is not None, isinstance(start, str)
         self.start = gaussian_beams(self.scaled) if method.from_random else None
         if isinstance(start, Point):
@@ -255,15 +258,16 @@ class Results:
         self.histories: dict[int, dict[int, Tensor]] = {}  # by each chunk's first row
         self.score_every = 1
 
-    def add(self, rows: slice, part: Problem, v: Tensor, loop: Loop) -> None:
+    def add(self, chunk: Chunk, v: Tensor) -> None:
+        rows, part, loop = chunk.rows, chunk.part, chunk.loop
         variables = map_tensors(part.design.into, loop.variables) if part.design else None
-        worst = unchecked(part.at(variables), v)
+        worst = unchecked(part.at(variables), v, chunk.for_score)
         good = worst.wsr.isfinite()
         if worst.delta is not None:
             good &= worst.delta.flatten(1).sum(1).isfinite()
         # Zero beams have a worst case of exactly 0, whatever overflowed.
         scored = {"v": v, **scores_of(worst)}
-        values = {name: choose(good, x, x.new_zeros(())) for name, x in scored.items()}
+        values = scored if good.all() else map_tensors(lambda x: choose(good, x, 0), scored)
         status, missed = loop.status, part.falls_short(values["v"], values["rates"])
         ordinary = torch.isin(status, status.new_tensor(ORDINARY))
         bound = loop.method.bound(loop.problem)

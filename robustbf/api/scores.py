@@ -13,7 +13,7 @@ from robustbf.base.batch import map_tensors
 from robustbf.base.checks import require
 from robustbf.base.class_paths import publish
 from robustbf.base.refusals import InputError
-from robustbf.problem import Problem
+from robustbf.problem import Problem, Scaled
 from robustbf.problem.inference import outside_inference
 from robustbf.problem.problem import check_problem
 from robustbf.uncertainty import WorstErrors
@@ -126,9 +126,9 @@ def score(problem: Problem, v: Any, variables: Any = None) -> WorstCase:
     return worst
 
 
-def unchecked(problem: Problem, v: Tensor) -> WorstCase:
-    """`score` for trusted beams. A realization that overflows gets NaN."""
-    scaled, v, users = problem.scaled(), problem.scaled_beams(v), problem.weights.shape
+def unchecked(problem: Problem, v: Tensor, scaled: Scaled | None = None) -> WorstCase:
+    """`score` for trusted beams, and any `problem.scaled()` at hand. An overflow gives NaN."""
+    scaled, v, users = scaled or problem.scaled(), problem.scaled_beams(v), problem.weights.shape
     found = scaled.streams.score(scaled, v)
     nats, upper = found.rates, found.rates if found.upper is None else found.upper
     scaled.goal.objective.verify(scaled, nats / math.log(2), v)

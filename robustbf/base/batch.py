@@ -9,6 +9,8 @@ from torch import Tensor
 
 Tree = TypeVar("Tree")
 
+FEW_ENTRIES = 2**14  # of the channels: up to here, an operation on a batch is mostly fixed cost
+
 
 def map_tensors(function: Callable[[Tensor], Tensor], tree: Tree) -> Tree:
     """A copy of nested dataclasses and containers with `function` applied to every tensor."""
@@ -83,7 +85,7 @@ def written(tree: Tree, index: Any, part: Any) -> Tree:
 
 def spread(x: Tensor, like: Tensor) -> Tensor:
     """`x` with trailing axes added, so that it broadcasts against `like` from the left."""
-    return x.reshape(*x.shape, *[1] * (like.dim() - x.dim()))
+    return x.reshape(*x.shape, *[1] * more) if (more := like.dim() - x.dim()) > 0 else x
 
 
 def choose(mask: Tensor, new: Tensor, old: Tensor | float) -> Tensor:

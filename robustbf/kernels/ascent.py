@@ -19,9 +19,17 @@ from robustbf.kernels.arguments import (
     Real5,
 )
 from robustbf.kernels.build import Kernel, allocating, inlined, piece
-from robustbf.kernels.constants import ARMIJO, AVERAGING, FIRST_STEP, LEAST_BACKTRACK
+from robustbf.kernels.constants import (
+    ARMIJO,
+    AVERAGING,
+    FIRST_STEP,
+    FRESH_GAIN,
+    LEAST_BACKTRACK,
+    SHARPENING,
+)
 from robustbf.kernels.lagrangian import Terms, of_beams, of_floors, of_rates
-from robustbf.kernels.streams import room_for, score, write_slopes
+from robustbf.kernels.miso import solve_links, workspace
+from robustbf.kernels.streams import ONLY, room_for, score, write_slopes
 from robustbf.kernels.surface import Surface, follow, follow_back, kept_for, reflect, reflect_back
 
 
@@ -68,6 +76,16 @@ class Memory(NamedTuple):
     scale: Real1
     pairs: Count1
     metric: Real5
+
+
+class Stages(NamedTuple):
+    """For a sum-rate with no constraints, the kernel can also take `LocalAscent`'s checks."""
+
+    last: int  # counted from 1
+    iterations: int  # the most for one
+    rates: Real3  # [checks, B, U]: the exact ones. Empty for steps alone
+    best: Real3  # like the beams
+    end: Count1  # given as 0: the iteration at which the last stage ended
 
 
 @inlined
@@ -194,7 +212,7 @@ def ahead(i: int, climb: Climb, out: Real) -> None:
 
 
 @allocating
-def realization(
+def iterate(
     i: int,
     given: Given,
     terms: Terms,
@@ -242,6 +260,50 @@ def realization(
         normalise(x, climb.trial[i])
         stuck = not dot(climb.move[i], climb.move[i]) > 1e-28
         climb.ended[i] = climb.gain[i] < given.least_gain[i] or stuck
+
+
+@allocating
+def realization(
+    i: int,
+    given: Given,
+    terms: Terms,
+    surface: Surface,
+    climb: Climb,
+    memory: Memory,
+    stages: Stages,
+    source: Source,
+    steps: int,
+) -> None:
+    """So many `steps`. With `stages`, that is followed by a check, and repeated to the end."""
+    h, eps, shapes, rates, mu = given.h[i], given.eps[i], given.shapes[i], stages.rates, given.mu
+    (cells, everyone, antennas), stage, began, highest = h.shape, 0, 0, -math.inf
+    for check in range(max(1, rates.shape[0])):
+        iterate(i, given, terms, surface, climb, memory, source, steps)
+        if not len(rates):
+            return
+        users, done = everyone // cells, (check + 1) * steps
+        v = climb.v[i].view(np.complex128).reshape(cells, users, antennas)
+        work = workspace(cells, users, users, antennas, shapes.size > 0, ONLY)
+        solve_links(h, eps, shapes, v, ONLY, 0.0, 0.0, work, rates[check, i])
+        value = dot(terms.shares[i], rates[check, i])
+        if not math.isfinite(value + dot(climb.x[i], climb.x[i]) + climb.value[i]):
+            return  # the caller's loop knows what to do
+        if value > highest:
+            highest = value
+            for n in range(cells):
+                for a in range(climb.v.shape[2]):
+                    stages.best[i, n, a] = climb.v[i, n, a]
+        if climb.ended[i] or done - began >= stages.iterations:
+            stage, began = stage + 1, done
+            if stage >= stages.last:
+                stages.end[i] = done
+                return
+            mu[i] *= SHARPENING
+            climb.value[i], climb.gain[i] = -math.inf, FRESH_GAIN * given.least_gain[i]
+            climb.ended[i] = False
+            for a in range(climb.move.shape[1]):
+                climb.move[i, a] = 0
+            normalise(climb.x[i], climb.trial[i])
 
 
 KERNEL = Kernel(realization)

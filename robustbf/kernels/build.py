@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from robustbf.base import rounding
 from robustbf.base.clock import aside
 from robustbf.base.forks import no_fork
 from robustbf.kernels import arguments, barrier, cache, compiler, constants, threads
@@ -107,7 +108,10 @@ class Kernel:
         self.module, self.names = function.__module__, [*inspect.signature(function).parameters][1:]
         self.signature = (types.int64[::1], types.Tuple(arguments.numba_types(function)[1:]))
         # Numba's cache watches the kernel's own file alone. Name the entry after its pieces' too.
-        ours = {__file__, *map(inspect.getfile, (arguments, barrier, compiler, constants, loop))}
+        ours = {
+            __file__,
+            *map(inspect.getfile, (arguments, barrier, compiler, constants, loop, rounding)),
+        }
         source = b"".join(Path(f).read_bytes() for f in sorted(_files(function, ours)))
         name = f"{function.__name__}_{zlib.crc32(source):x}"
         self.compiled = _compile()(loop.around(job, name))

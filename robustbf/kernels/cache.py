@@ -21,7 +21,7 @@ from robustbf.kernels.threads import signals_held
 # of the second. Their groups are compiled side by side, and the kernels of a group share their
 # pieces. Any other kernel is compiled when it is first needed.
 GROUPS = [["worst_case", "ascent"], ["wmmse", "set_search", "dual_step", "primal_step"]]
-FOR_PROOFS = [["descent"], ["uplink", "level"]]
+FOR_PROOFS = [["descent", "uplink"], ["control"]]
 BUILD = """
 import sys
 modules, sys.path[:] = sys.argv[1].split(), sys.argv[2:]

@@ -5,6 +5,8 @@ FIRST_STEP = 0.03  # of L-BFGS, in lengths of the beams: short, as no curvature 
 ARMIJO = 1e-4  # a step must gain this share of what the gradient predicts; the textbook's value
 LEAST_BACKTRACK = 0.1  # a refused step keeps this share at least, since the parabola may fit badly
 AVERAGING = 0.3  # weight of the newest gain in a stopping test, so that one poor step ends nothing
+FRESH_GAIN = 5  # times the least gain starts the running mean, so a stage takes at least five steps
+SHARPENING = 0.1  # of the smoothing, from one stage to the next, as in barrier methods
 STALLS = 3  # WMMSE stops after this many iterations without gain, as an extrapolation may fail
 STEP_GROWTH = 4  # of WMMSE's longest extrapolation after a success, as in SQUAREM
 RIDGE_STEPS = 100  # the most that Newton's method takes for WMMSE's ridge; a few are usual
@@ -46,3 +48,8 @@ UPLINK_TOLERANCE = 1e-3  # of its powers, which Newton's method reaches in about
 VALUE_ERROR = UPLINK_TOLERANCE**2  # what that leaves in the value, which is stationary in them
 UNSEEN = 10 * VALUE_ERROR  # a change of the value that its error may hide
 LONGEST_PRICE_STEP = 3.0  # in its logarithm: a factor of 20, which changes a load by up to 26 dB
+
+# Power control for max-min and least power.
+CONTROL_STEPS = 12  # with one receive antenna each squares the error, and about three are taken
+CONTROL_TOLERANCE = 1e-4  # of a step in the log powers, and so about the share that is lost
+CONTROL_MARGIN = 1e-6  # targets are raised by this share, so that an inexact answer meets them

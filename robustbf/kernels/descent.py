@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustbf.kernels.algebra import Arrays, Complex, Real, abs2, add_multiple, dot, real_dot
+from robustbf.kernels.algebra import Arrays, Complex, Real, add_multiple, real_dot
 from robustbf.kernels.arguments import Complex4, Complex5, Count1, Flag1, Real1, Real2, Real3
 from robustbf.kernels.build import Kernel, allocating, piece
 from robustbf.kernels.constants import (
@@ -15,6 +15,7 @@ from robustbf.kernels.constants import (
     UPLINK_TOLERANCE,
     VALUE_ERROR,
 )
+from robustbf.kernels.powers import load_of
 from robustbf.kernels.uplink_rounds import balance
 
 
@@ -51,19 +52,6 @@ class State(NamedTuple):
     inverse_curvature: Real2
     scale: Real1
     pairs: Count1
-
-
-@piece
-def load(v: Complex, each: Real, roots: Complex, c: int) -> float:
-    """That of a BS's beams on its limit c. The first is the budget."""
-    total = 0.0
-    for k in range(len(v)):
-        for a in range(v.shape[1]):
-            if c > len(each):
-                total += abs2(dot(roots[c - 1 - len(each), a], v[k]))
-            elif c in (0, a + 1):
-                total += abs2(v[k, a]) * (each[a] if c else 1.0)
-    return total
 
 
 @allocating
@@ -105,7 +93,7 @@ def evaluate(i: int, given: Given, cost: Real, point: Arrays) -> tuple[float, bo
     for place in range(len(share)):
         n, c = divmod(place, count)
         share[place] *= worth
-        over = max(math.log(load(v[n], each[n], roots[n], c)), -2 * LONGEST_PRICE_STEP)
+        over = max(math.log(load_of(v[n], each[n], roots[n], c)), -2 * LONGEST_PRICE_STEP)
         over = excess[place] = 0.0 if share[place] < VALUE_ERROR and over < 0 else over
         gradient[size + place] = share[place] * math.expm1(over)
         scaling[size + place] = (over / math.expm1(over) if over else 1.0) / (2 * share[place])

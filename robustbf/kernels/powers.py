@@ -1,9 +1,11 @@
-"""The Newton step in the powers under one limit, compiled. `optimise/demands.py` is its twin."""
+"""The Newton step in the powers, compiled. `optimise/demands.py` is its twin."""
 
 import math
 
-from robustbf.kernels.algebra import Real
-from robustbf.kernels.build import piece
+import numpy as np
+
+from robustbf.kernels.algebra import Complex, Real, abs2, dot
+from robustbf.kernels.build import allocating, piece
 from robustbf.kernels.constants import LEVEL_STEPS, LONGEST_POWER_STEP, SMALLEST
 
 
@@ -95,7 +97,7 @@ def power_step(
     elasticity: Real,
     factors: Real,
 ) -> tuple[float, bool, float]:
-    """Fill `factors`, and `elasticity`, given as each user's share of the `load`.
+    """For one limit: fill `factors`, and `elasticity`, given as each user's share of the `load`.
 
     Returns the first three fields of the `Level`.
     """
@@ -110,3 +112,48 @@ def power_step(
     for u in range(everyone):
         factors[u] = min(max(factors[u], -LONGEST_POWER_STEP), LONGEST_POWER_STEP)
     return level
+
+
+@allocating
+def tightest_step(
+    weights: Real, floors: Real, sinr: Real, inverse: Real, loads: Real, factors: Real, slopes: Real
+) -> tuple[float, bool, float]:
+    """The same under several limits, from the Jacobian's `inverse`. `slopes` is the elasticity."""
+    everyone = len(sinr)
+    elasticity, moves, wanted = np.zeros(everyone), np.zeros(everyone), np.zeros(everyone)
+    tightest = (2, math.inf)  # first the limits that are short, and last those without a load
+    level = 0.0, False, 0.0
+    for c in range(len(loads)):
+        load = 0.0
+        for u in range(everyone):
+            load, elasticity[u] = load + loads[c, u], 0
+        for u in range(everyone):
+            share = loads[c, u] / max(load, SMALLEST)
+            for j in range(everyone):
+                elasticity[j] += share * inverse[u, j]
+        log, short, slope = highest_level(weights, floors, sinr, load, elasticity, moves)
+        place = (1 - short if load > 0 else 2), log
+        if c == 0 or place < tightest:
+            tightest, level = place, (log, short, slope)
+            for u in range(everyone):
+                wanted[u], slopes[u] = moves[u], elasticity[u]
+    for u in range(everyone):
+        total = 0.0
+        for j in range(everyone):
+            total += inverse[u, j] * wanted[j]
+        longest = math.copysign(LONGEST_POWER_STEP, total)
+        factors[u] = longest if abs(total) > LONGEST_POWER_STEP else total
+    return level
+
+
+@piece
+def load_of(v: Complex, each: Real, roots: Complex, c: int) -> float:
+    """That of some of a BS's beams on its limit c. The first is the budget."""
+    total = 0.0
+    for k in range(len(v)):
+        for a in range(v.shape[1]):
+            if c > len(each):
+                total += abs2(dot(roots[c - 1 - len(each), a], v[k]))
+            elif c in (0, a + 1):
+                total += abs2(v[k, a]) * (each[a] if c else 1.0)
+    return total

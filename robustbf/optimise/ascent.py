@@ -11,9 +11,10 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from robustbf.base.batch import choose, merge, spread, take, write
+from robustbf.base.batch import choose, map_tensors, merge, spread, take, write
 from robustbf.base.layout import power
 from robustbf.kernels import build
+from robustbf.kernels.constants import FRESH_GAIN, SHARPENING
 from robustbf.optimise.climb import Climb
 from robustbf.optimise.compiled_ascent import Compiled, holds, holds_design
 from robustbf.optimise.following import Following
@@ -29,11 +30,10 @@ from robustbf.problem import Point, Scaled, oracle
 from robustbf.uncertainty import Errors
 
 CHECK_EVERY = 10  # iterations between tests for the end of a stage, which need the exact rates
-FRESH_GAIN = 5  # times the least gain starts the running mean, so a stage takes at least five steps
-SHARPENING = 0.1  # of the smoothing, from one stage to the next, as in barrier methods
 # Times the smoothing: the multipliers' residual at which it may fall. If it falls sooner, least
 # power near the edge of what is feasible stalls at a kink, far above its optimum.
 CENTRED = 0.2
+BRIEF = 2**19  # checks times channel entries: so little work may go without a look at Ctrl-C
 LEAST_RATE = 1e-6  # nats: the smoothing follows no lower rate, since it must stay above 0
 OUTGROWN = 2  # a poor start's smoothing is too fine, and is renewed once rates grow by this factor
 OUTCLIMBED = 0.05  # from a given start the metric misleads, once the objective gains this share
@@ -124,9 +124,12 @@ class LocalAscent(Method[AscentSettings, AscentState]):
 
     def _least_gain(self, lagrangian: Lagrangian) -> Tensor:
         """`[B]`, in the logarithm of the objective."""
-        least_power = lagrangian.power_price[:, 0].sign() * ~lagrangian.shares.any(-1)
         gain = self.settings.tolerance / lagrangian.shares.shape[1]
-        return gain * (1 + (POWER_FOR_RATE - 1) * least_power)
+        gains = torch.full_like(lagrangian.exponent, gain)
+        if not lagrangian.priced:
+            return gains
+        least_power = (lagrangian.power_price[:, 0] > 0) & ~lagrangian.shares.any(-1)
+        return gains.masked_fill(least_power, POWER_FOR_RATE * gain)
 
     def init(self, problem: Scaled, start: Tensor | None) -> AscentState:
         assert start is not None
@@ -196,6 +199,24 @@ class LocalAscent(Method[AscentSettings, AscentState]):
             state.v, state.variables, state.verdict = point.v, point.variables, None
             if done % CHECK_EVERY == 0:
                 self._check(problem, state, done)
+
+    def run_through(self, problem: Scaled, state: AscentState) -> tuple[Tensor, Tensor] | None:
+        settings, checks = self.settings, self.settings.max_iterations // CHECK_EVERY
+        plain = problem.goal.linear and not (problem.constraints or self._far(problem))
+        plain = plain and problem.only_data and problem.streams.decodings == 1
+        brief = 0 < checks * problem.h.numel() <= BRIEF and settings.score_every == CHECK_EVERY
+        if not (plain and brief and build.enabled(state.v) and holds(problem, state.lagrangian)):
+            return None
+        climb, mu = map_tensors(Tensor.clone, (state.climb, state.mu))
+        kernel = Compiled(problem, climb, state.lagrangian, mu, self._least_gain(state.lagrangian))
+        rates, best, end = kernel.through_stages(
+            CHECK_EVERY, checks, settings.stages, settings.stage_iterations
+        )
+        if not end.all() or state.stop.ne(Status.RUNNING).any():  # the loop has the other statuses
+            return None
+        state.v, state.mu, last = best, mu, end // CHECK_EVERY - 1
+        places = torch.arange(int(last.max()) + 1, device=end.device)[:, None].minimum(last)
+        return problem.value(rates, best).gather(0, places), end
 
     def _check(self, problem: Scaled, state: AscentState, iteration: int) -> None:
         """Score the iterate, and take each realization where its `Outcome` leads."""

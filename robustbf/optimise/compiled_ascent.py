@@ -85,7 +85,19 @@ class Compiled:
         named = {"by_x": slope} if self.problem.design else {"gradient": real(slope)}
         self._call("CALLER", 1, value=value, **named)
 
-    def _call(self, source: str, steps: int, **given: Tensor) -> None:
+    def through_stages(
+        self, steps: int, checks: int, count: int, iterations: int
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """Climb in place as `kernels.ascent.Stages` says, and return its last three fields."""
+        rates, best = (
+            self.mu.new_zeros(checks, *self.problem.weights.shape),
+            self.climb.point.v.clone(),
+        )
+        end = torch.zeros_like(self.climb.search.memory.pairs)
+        self._call("KERNEL", steps, (count, iterations, rates, real(best), end))
+        return rates, best, end
+
+    def _call(self, source: str, steps: int, stages: tuple = (), /, **given: Tensor) -> None:
         """What is not `given` is the problem's or the climb's own, or is not needed."""
         from robustbf.kernels import ascent
 
@@ -107,6 +119,7 @@ class Compiled:
             picked(ascent.Surface, None, **arrays),
             picked(ascent.Climb, climb.search, v=arrays["v"], trial=arrays["trial"]),
             picked(ascent.Memory, climb.search.memory, metric=climb.metric),
+            ascent.Stages(*stages or (0, 0, empty[:0], empty, climb.search.memory.pairs)),
             source=ascent.Source[source],
             steps=steps,
         )

@@ -61,6 +61,8 @@ class Loop:
                     state.finish(state.stop == Status.RUNNING, Status.ITERATION_LIMIT)
                 with aside(not self.method.keeps_best):  # then the score decides nothing
                     self._record(problem, state, rows, iteration)
+                if iteration == 0 and not on_score and self._ran_through(problem, state, rows):
+                    return self
                 running = state.stop == Status.RUNNING
                 if on_score:
                     with aside():
@@ -97,9 +99,19 @@ class Loop:
         self.history[iteration] = self.value
         self.status[rows], self.iterations[rows] = state.stop, iteration
 
+    def _ran_through(self, problem: Scaled, state: State, rows: Tensor) -> bool:
+        if (found := self.method.run_through(problem, state)) is None:
+            return False
+        (values, self.iterations), every = found, self.schedule.score_every
+        self.keep(oracle.judge(problem, state.v), rows)
+        self.history |= {every * (place + 1): x for place, x in enumerate(values)}
+        self.status.fill_(Status.CONVERGED)
+        self._measure(problem, state, rows)
+        return True
+
     def keep(self, found: oracle.Verdict, rows: Tensor, variables: Tensor | None = None) -> Tensor:
         """Keep the beams that are the best so far. Returns which have a score at all."""
-        good = (found.wsr + found.merit + power(found.v).sum(1)).isfinite()
+        good = (found.wsr + found.merit + power(found.v).sum(1)).abs() < torch.inf
         merit, best = found.merit, self.merit[rows]
         # While a target is out of reach its merit cannot move, and the later beams are better.
         better = torch.where(merit < 0, merit >= best, merit > best) | (not self.method.keeps_best)

@@ -143,6 +143,14 @@ class Method(Generic[AnySettings, AnyState]):
         for iteration in iterations:
             self.step(problem, state, iteration)
 
+    def run_through(self, problem: Scaled, state: AnyState) -> tuple[Tensor, Tensor] | None:
+        """Take all iterations at once if it can, where scoring each in turn would take most time.
+
+        `state` is then at the best iterate. Returns the objective `[scores, B]` of each iterate
+        that would have been scored, and the iteration `[B]` at which each converged.
+        """
+        return None
+
     def review(self, loop: "Loop", problem: Scaled, state: AnyState, rows: Tensor, at: int) -> None:
         """After the loop has scored iteration `at` of its `rows`: the last word on who stops."""
 

@@ -5,14 +5,20 @@ from torch import Tensor
 
 from robustbf.base.batch import map_tensors, merge, spread, take, write, written
 from robustbf.base.layout import abs2
-from robustbf.kernels.constants import LEAST_NOISE, SMALLEST
+from robustbf.kernels import build
+from robustbf.kernels.constants import (
+    CONTROL_MARGIN,
+    CONTROL_STEPS,
+    CONTROL_TOLERANCE,
+    LEAST_NOISE,
+    SMALLEST,
+)
 from robustbf.optimise.demands import Demands, PowerStep, log_sinr, power_step
 from robustbf.optimise.restoration import restored
 from robustbf.problem import Scaled, oracle
+from robustbf.uncertainty import Dual, adding
 
-MOST_STEPS = 12  # with one receive antenna each step squares the error, and about three are taken
-TOLERANCE = 1e-4  # of a step in the log powers, and so about the share of the value that is lost
-TARGET_MARGIN = 1e-6  # targets are raised by this share, so that an inexact answer still meets them
+COMPILED_UP_TO = 64  # users; with more, torch inverts the Jacobian faster
 
 
 def beam_loads(problem: Scaled, v: Tensor) -> Tensor:
@@ -28,14 +34,14 @@ def within_limits(problem: Scaled, v: Tensor) -> Tensor:
 def _raised(problem: Scaled, v: Tensor) -> Tensor:
     """Onto the floors by one factor, which lowers no rate."""
     for requirement in problem.required:
-        factor = (1 + TARGET_MARGIN) * requirement.lacking(v)
+        factor = (1 + CONTROL_MARGIN) * requirement.lacking(v)
         v = v * spread(factor.clamp(min=1).sqrt(), v)
     return v
 
 
 def _step(problem: Scaled, v: Tensor) -> tuple[Tensor, PowerStep]:
     rates, jacobian = problem.errors.linearised(problem, v)
-    return rates, newton_step(problem, v, rates, jacobian, TARGET_MARGIN)
+    return rates, newton_step(problem, v, rates, jacobian, CONTROL_MARGIN)
 
 
 def newton_step(
@@ -66,15 +72,19 @@ def worth(problem: Scaled, v: Tensor) -> Tensor:
 
 def controlled(problem: Scaled, v: Tensor) -> oracle.Verdict:
     """For max-min or least power: `v` with the best powers that Newton's method finds."""
+    private = problem.only_data and problem.streams.decodings == 1
+    known = private and isinstance(problem.errors, Dual) and problem.goal.objective.balanced
+    if known and build.enabled(v) and problem.weights.shape[1] <= COMPILED_UP_TO:
+        return _in_kernel(problem, v)
     rows, best = torch.arange(len(v), device=v.device), None
-    for _ in range(MOST_STEPS):
+    for _ in range(CONTROL_STEPS):
         v = within_limits(problem, _raised(problem, v))
         rates, step = _step(problem, v)
         found, factors = oracle.judge(problem, v, rates), step.factors.nan_to_num(0)
         best = best or map_tensors(Tensor.clone, found)
         write(best, rows, better(found, take(best, rows)))
         wanted = Demands.of(problem).active
-        moving = (factors.abs() > TOLERANCE).any(-1) | ((rates > 0) & ~wanted).any(-1)
+        moving = (factors.abs() > CONTROL_TOLERANCE).any(-1) | ((rates > 0) & ~wanted).any(-1)
         missing = (found.merit < 0) & ~step.level.short & factors.any(-1)
         v, running = problem.streams.scaled(v, (factors / 2).exp() * wanted), moving | missing
         if not running.any():
@@ -83,6 +93,20 @@ def controlled(problem: Scaled, v: Tensor) -> oracle.Verdict:
             problem, v, rows = take((problem, v, rows), running.nonzero()[:, 0])
     assert best is not None
     return best
+
+
+def _in_kernel(problem: Scaled, v: Tensor) -> oracle.Verdict:
+    from robustbf.kernels.control import KERNEL, Given
+
+    goal, limits, demands = problem.goal, problem.limits, Demands.of(problem)
+    links = problem.h, problem.eps, adding(Dual, problem.errors).matrices(v)
+    asked = demands.weights, demands.floors, goal.targets, goal.power_prices
+    v, rates = (
+        v.resolve_conj().clone(memory_format=torch.contiguous_format),
+        goal.cost.new_empty(goal.targets.shape),
+    )
+    KERNEL(len(v), Given(*links, limits.antennas, limits.roots, *asked), v, rates)
+    return oracle.judge(problem, v, rates)
 
 
 def improved(problem: Scaled, found: oracle.Verdict, where: Tensor) -> oracle.Verdict:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from robustbf.base.batch import FEW_ENTRIES, repeated
 from robustbf.problem.scaled import Scaled
 from robustbf.uncertainty.receivers import weighted_sum
 
@@ -40,12 +41,17 @@ def judge(problem: Scaled, v: Tensor, known: Tensor | None = None) -> Verdict:
 
 def best_of(problem: Scaled, candidates: Iterable[Tensor]) -> Tensor:
     """For each realization, the best of several beams by their merit."""
-    verdicts = [judge(problem, v) for v in candidates]
-    within = torch.stack([verdict.v for verdict in verdicts], 1)
-    return pick(within, torch.stack([verdict.merit for verdict in verdicts], 1))
+    beams, found = list(candidates), []
+    size = max(1, FEW_ENTRIES // problem.h.numel())
+    for group in (beams[first : first + size] for first in range(0, len(beams), size)):
+        many = repeated(problem, len(group)) if group[1:] else problem
+        verdict = judge(many, torch.cat(group) if group[1:] else group[0])
+        found.append((verdict.v, verdict.merit))
+    within, merits = (torch.cat(x).unflatten(0, (len(beams), -1)) for x in zip(*found, strict=True))
+    return pick(within.transpose(0, 1), merits.T)
 
 
 def pick(candidates: Tensor, scores: Tensor) -> Tensor:
     """For each realization, the one of `[B, C, ...]` with the highest finite score `[B, C]`."""
-    best = torch.where(scores.isfinite(), scores, -torch.inf).argmax(1)
+    best = scores.nan_to_num(-torch.inf, -torch.inf, -torch.inf).argmax(1)
     return candidates[torch.arange(len(best), device=best.device), best]

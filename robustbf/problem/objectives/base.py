@@ -152,5 +152,8 @@ class Objective:
 class MeanRate(Objective):
     """A mean of the rates. It is never negative, so that it is its own merit."""
 
+    def at(self, problem: "Scaled", rates: Tensor, v: Tensor) -> Tensor:
+        return self.value(rates, problem.weights, problem.goal.cost)  # the power does not count
+
     def merit(self, value: Tensor) -> Tensor:
         return value

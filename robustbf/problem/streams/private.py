@@ -62,7 +62,7 @@ class Streams:
 
     def of_beams(self, x: Tensor) -> Tensor:
         """`[..., U]` to `[..., U D]`: each stream gets the entry of its user."""
-        return x.repeat_interleave(self.each, -1)
+        return x.repeat_interleave(self.each, -1) if self.each > 1 else x
 
     def of_users(self, x: Tensor) -> Tensor:
         """`[..., U D]` to `[..., U]`: the sum over each user's streams."""

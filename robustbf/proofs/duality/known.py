@@ -7,16 +7,15 @@ power gives the optimal beams and their bound.
 from torch import Tensor
 
 from robustbf.base.layout import into_budget
-from robustbf.kernels.constants import SMALLEST
+from robustbf.kernels.constants import CONTROL_MARGIN, SMALLEST
 from robustbf.optimise.demands import Demands
-from robustbf.optimise.power_control import TARGET_MARGIN
 from robustbf.problem import Scaled, oracle
 from robustbf.proofs.duality.alone import Alone
 from robustbf.proofs.duality.bound import proven_bound
 from robustbf.proofs.duality.uplink import DualPoint, balance
 from robustbf.proofs.gap import MARGIN, Proof
 
-TOLERANCE = TARGET_MARGIN / 10  # of the uplink's powers, so that its beams meet the targets
+TOLERANCE = CONTROL_MARGIN / 10  # of the uplink's powers, so that its beams meet the targets
 # The widest gap that this leaves by its margins alone. A wider one means that a limit has cut the
 # beams, or that rounding has, and the search may do better.
 OPTIMAL = 100 * MARGIN
@@ -34,7 +33,7 @@ def at_cost(problem: Scaled, gap: float) -> Proof:
     errors = problem.h.new_zeros(batch, cells, everyone, 1, antennas)
     point = DualPoint(errors, cost.new_zeros(batch, cells, 1 + problem.limits.count), cost)
     demands = Demands.of(problem, gain > 0)
-    raised = Demands(demands.weights, demands.floors * (1 + TARGET_MARGIN))
+    raised = Demands(demands.weights, demands.floors * (1 + CONTROL_MARGIN))
     alone = raised.floors.expm1() / gain.clamp(min=SMALLEST)
     y = alone.clamp(max=1) * cost.repeat_interleave(everyone // cells, 1)
     found = balance(problem, raised, point, y, TOLERANCE)

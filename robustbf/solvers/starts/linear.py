@@ -23,7 +23,8 @@ def _streams(problem: Scaled, served: Tensor | None) -> tuple[Scaled, Tensor]:
     """`served` is for each user or for each stream. By default it is all that have a weight."""
     problem = as_streams(problem)
     served = problem.weights > 0 if served is None else served
-    return problem, served.repeat_interleave(problem.weights.shape[1] // served.shape[1], 1)
+    each = problem.weights.shape[1] // served.shape[1]
+    return problem, served.repeat_interleave(each, 1) if each > 1 else served
 
 
 def mrt(problem: Scaled, served: Tensor | None = None) -> Tensor:

@@ -16,14 +16,21 @@ from robustbf.uncertainty.receivers import sinr
 ALIKE = 0.01  # relative difference below which the iterations would part two users too slowly
 
 
+def _alike(figure: Tensor) -> Tensor:
+    """`[..., U, U]`."""
+    return (figure[..., None] - figure[..., None, :]).abs() <= ALIKE * figure[..., None]
+
+
 def untied(problem: Scaled, v: Tensor) -> Tensor:
     """`v`, where served users that are just alike keep 1, 1/2, 1/3, ... of their power."""
     if problem.streams.decodings > 1 or problem.streams.sensing:  # their starts have done it
         return v
     problem = as_streams(problem)
-    gain, spent = abs2(own_links(problem.h)).sum(-1).flatten(1), abs2(v).sum(-1).flatten(1)
-    tied = (spent > 0)[..., None]
-    for figure in (gain, spent, sinr(problem.h, v), problem.weights):
-        tied = tied & ((figure[..., None] - figure[:, None]).abs() <= ALIKE * figure[..., None])
-    place = 1 + tied.tril(-1).sum(-1, dtype=torch.float64)
+    tied = _alike(abs2(own_links(problem.h)).sum(-1).flatten(1)).tril(-1)
+    if not tied.any():
+        return v
+    spent = abs2(v).sum(-1).flatten(1)
+    others = _alike(torch.stack([spent, sinr(problem.h, v), problem.weights])).all(0)
+    tied = tied & others & (spent > 0)[..., None]
+    place = 1 + tied.sum(-1, dtype=torch.float64)
     return v * place.rsqrt().view(*v.shape[:-1], 1)
