@@ -28,6 +28,9 @@ from robustbf.solvers.starts.ties import untied
 # The step grows a little after a round that gained, and shrinks by more after one that lost, so
 # that it falls where the iterates zigzag across a kink.
 GROWTH, SHRINKAGE = 1.05, 0.8
+# Near its start, a sum-rate takes this to the power of one over the root of the served users. Each
+# of them has kinks, so the more they are, the less one loss says about the length.
+NEAR_SHRINKAGE = 0.3
 REACH_GROWTH = 1.5  # in a round that gains, so that the schedule soon takes over
 DIP = 0.005  # the reach stops growing while the iterates are this share below their start
 WARM_STEP = 2  # times the first step, so that a warm-up can move power from one user to another
@@ -176,10 +179,8 @@ def update_cuts(problem: Scaled, state: CuttingPlanes, settings: BLRBFSettings) 
         _adapt_step(state, state.lagrangian.slopes(here, rates, v).value)
         _move_multipliers(here, v, rates, state, settings)
     else:
-        # Near the start and at low rates, a loss means too long a step, and is no zigzag.
-        smooth = rates.amax(-1) < HIGH_RATE * problem.streams.each
         level = (problem.weights * rates).sum(-1).clamp(min=1e-300).log()
-        _adapt_step(state, level, smooth & (state.last - state.first < NEAR))
+        _adapt_step(state, level, _shrinkage(problem, state, rates))
     if problem.design:  # the channels move, so the metric is always new
         goal = state.lagrangian
         prices = goal.slopes(here, rates, v).prices if goal else here.relative_weights()
@@ -208,11 +209,18 @@ def _follow(
     state.first = torch.where(where, state.last, state.first)
 
 
-def _adapt_step(state: CuttingPlanes, level: Tensor, too_long: Tensor | None = None) -> None:
+def _shrinkage(problem: Scaled, state: CuttingPlanes, rates: Tensor) -> Tensor:
+    """`[B]`, for the sum-rate. Near the start and at low rates, a loss is no zigzag."""
+    near, shrinkage = state.last - state.first < NEAR, torch.full_like(state.last, SHRINKAGE)
+    if not (problem.design or state.warm_up):
+        users = state.cuts.served.sum(-1, dtype=rates.dtype)
+        shrinkage = (NEAR_SHRINKAGE ** users.rsqrt()).where(near, shrinkage)
+    return shrinkage.masked_fill(near & (rates.amax(-1) < HIGH_RATE * problem.streams.each), 0.5)
+
+
+def _adapt_step(state: CuttingPlanes, level: Tensor, shrinkage: Tensor | float = SHRINKAGE) -> None:
     """By what the round did to the Lagrangian's `level`."""
     state.mean_change = state.mean_change.lerp((level - state.last).abs().clamp(max=1), AVERAGING)
-    shrinkage = torch.full_like(level, SHRINKAGE)
-    shrinkage = shrinkage if too_long is None else shrinkage.masked_fill(too_long, 0.5)
     gained, state.last = level > state.last, level
     growth = torch.full_like(level, GROWTH).masked_fill(state.polishing, 1)
     state.step = state.step * torch.where(gained, growth, shrinkage)
