@@ -12,11 +12,13 @@ from benchmark import conic_peer, picture, ratios
 from benchmark.bisection import certificates
 from benchmark.cell_free import access_points
 from benchmark.designs import designs
+from benchmark.device import device
 from benchmark.gaussian import gaussian_errors
 from benchmark.growth import growth
 from benchmark.measure import NUMPY, Case, measure
 from benchmark.sensing import sensing
 from benchmark.start_up import start_up
+from benchmark.waiting import waiting
 
 from robustbf.channels.sionna import sionna_channels
 from robustbf.files.runs import Row, write_rows
@@ -35,6 +37,7 @@ SYSTEMS = {
     "m19k10n8": (Case("", (19, 10, 8), 2, snr_db=20), FAST),
 }
 PARTS = {
+    "waiting": waiting,
     "scaling": ratios.scaling,
     "start_up": start_up,
     "throughput": ratios.throughput,
@@ -49,6 +52,7 @@ PARTS = {
     "gaussian": gaussian_errors,
     "designs": designs,
     "sensing": sensing,
+    "device": device,
 }
 
 
@@ -118,7 +122,7 @@ def main() -> None:
         keep(text(rows))
     for part in arguments.parts:
         print(part, flush=True)
-        keep(table([{part: name, "value": f"{x:.4g}"} for name, x in PARTS[part]().items()]))
+        keep(table([{part: name, "value": f"{x:.6g}"} for name, x in PARTS[part]().items()]))
     print("", *parts, f"Results: {arguments.out}", sep="\n\n")
 
 

@@ -39,28 +39,29 @@ def repeated(tree: Tree, count: int) -> Tree:
 
 def joined(trees: list[Tree]) -> Tree:
     """Like trees as one batch, one after the other."""
-    return _zipped(torch.cat, trees)
+    return zipped(torch.cat, trees)
 
 
 def merge(mask: Tensor, new: Tree, old: Tree) -> Tree:
     """`choose` for every tensor of two like trees."""
-    return _zipped(lambda pair: choose(mask, *pair), [new, old])
+    return zipped(lambda pair: choose(mask, *pair), [new, old])
 
 
 def stack(trees: list[Tree]) -> Tree:
     """Like trees, with their tensors stacked along a new axis after the batch."""
-    return _zipped(lambda tensors: torch.stack(tensors, 1), trees)
+    return zipped(lambda tensors: torch.stack(tensors, 1), trees)
 
 
-def _zipped(function: Callable[[list[Tensor]], Tensor], trees: list[Any]) -> Any:
+def zipped(function: Callable[[list[Tensor]], Tensor], trees: list[Any]) -> Any:
+    """One tree, whose every tensor is the `function` of those that the `trees` have there."""
     result = last = trees[-1]
     if isinstance(last, Tensor):
         result = function(trees)
     elif isinstance(last, list):
-        result = [_zipped(function, [*items]) for items in zip(*trees, strict=True)]
+        result = [zipped(function, [*items]) for items in zip(*trees, strict=True)]
     elif hasattr(last, "__dataclass_fields__"):
         result = object.__new__(type(last))
-        vars(result).update({k: _zipped(function, [vars(x)[k] for x in trees]) for k in vars(last)})
+        vars(result).update({k: zipped(function, [vars(x)[k] for x in trees]) for k in vars(last)})
     return result
 
 

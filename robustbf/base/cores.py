@@ -27,6 +27,8 @@ def usable_threads() -> int:
     """The size for a pool of threads: as many as torch uses, but no more than there are cores."""
     import torch
 
+    if getattr(_held, "alone", False):
+        return 1
     return min(_held.counts[0] if is_serial() else torch.get_num_threads(), usable_cores())
 
 
@@ -47,6 +49,17 @@ def serial_torch(wanted: bool = True) -> Iterator[None]:
         yield
     finally:
         _set_serial(before)
+
+
+@contextlib.contextmanager
+def on_one_thread() -> Iterator[None]:
+    """`serial_torch`, and no pool has any `usable_threads` to add either."""
+    with serial_torch():
+        try:
+            _held.alone = True
+            yield
+        finally:
+            _held.alone = False
 
 
 def _set_serial(wanted: bool) -> None:

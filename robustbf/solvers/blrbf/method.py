@@ -1,10 +1,13 @@
 """`blrbf`: one cutting-plane solver, from the shared start to its stopping test."""
 
+from functools import partial
+
 from torch import Tensor
 
 from robustbf.base.batch import choose
 from robustbf.optimise.method import EVERYTHING
 from robustbf.optimise.power_control import improved
+from robustbf.optimise.slices import in_slices
 from robustbf.problem import Scaled, oracle
 from robustbf.solvers.blrbf.planes import (
     BLRBFSettings,
@@ -40,6 +43,10 @@ class BLRBF(CheckedStops[BLRBFSettings, CuttingPlanes]):
         if start is not None and from_random:  # the curve begins at the random beams themselves
             state.verdict = oracle.judge(problem.fixed(), start)
         return state
+
+    def advance(self, problem: Scaled, state: CuttingPlanes, iterations: range) -> None:
+        steps = partial(super().advance, iterations=iterations)
+        in_slices(steps, problem, state, state.cuts.channels.numel())
 
     def step(self, problem: Scaled, state: CuttingPlanes, iteration: int) -> None:
         primal_dual_step(problem, state, self.settings)

@@ -51,7 +51,8 @@ def cross_link(s: Tensor, b: Tensor, eps: Tensor, mu: Tensor) -> tuple[Tensor, T
 
 
 def _total(x: Tensor) -> Tensor:
-    return x.sum(-1, keepdim=True)
+    """Over the last axis. Along one so short, a product is several times as fast as `sum`."""
+    return x @ x.new_ones(x.shape[-1], 1)
 
 
 class Point(NamedTuple):
