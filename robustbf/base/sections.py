@@ -6,7 +6,13 @@ import torch
 from torch import Tensor
 
 SECTIONS = 16
+PACE = 4  # steps between tests for the end
 MOST_STEPS = 200  # end a search for a root that has overflowed; a few are usual
+
+
+def all_done(step: int, running: Tensor) -> bool:
+    """Whether none is `running`. That waits for the device, so only every few steps ask."""
+    return step % PACE == PACE - 1 and not running.any()
 
 
 def _grid(like: Tensor) -> Tensor:
@@ -45,12 +51,12 @@ def secular_root(
 
     Newton's method on one over the root of that sum rises monotonically from the left.
     """
-    for step in range(1, MOST_STEPS + 1):
+    for step in range(MOST_STEPS):
         distance = poles + x
         terms = mass / (distance * distance)
         total = terms.sum(-1, keepdim=True)
         excess = total.sqrt() / radius - 1
         x = x.fmax(x.addcdiv(excess * total, (terms / distance).sum(-1, keepdim=True)))
-        if step % 4 == 0 and not (excess > tolerance).any():  # a test waits for the device
+        if step % PACE == PACE - 1 and not (excess > tolerance).any():
             break
     return x

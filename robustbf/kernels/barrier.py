@@ -8,3 +8,4 @@ CENTRED = 1e-3  # of the weight is Newton's decrement at the end: the slopes' re
 NEWTON_STEPS = 100  # the most; about 4 are taken from a guess, and 15 without one
 LEAST_RADIUS = 1e-30  # of the signal: it stands for 0, whose multiplier gives the slope in eps
 SILENT = 1e-100  # a block whose beams are shorter sends nothing, and its errors do no harm
+VANISHED = 1e-6  # of the weight: with a rate below this, the multipliers only slide on toward 0

@@ -24,6 +24,7 @@ from robustbf.kernels.barrier import (
     NEAR,
     NEWTON_STEPS,
     REDUCTION,
+    VANISHED,
 )
 from robustbf.kernels.block_bound import Link, evaluate, noise_and_interference, prepared
 from robustbf.kernels.block_newton import (
@@ -131,6 +132,8 @@ def decode(
             tau[:], rate, barrier = trial, found, wall
         else:
             rate, barrier = evaluate(link, count, tau, a)
+        if rate < VANISHED * nu and rate + nu * barrier <= 0:
+            break
         if moved and decrement > weight * (CENTRED if weight == nu else NEAR):
             continue
         if moved and weight == nu and longest**2 > CENTRED:

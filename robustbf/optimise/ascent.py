@@ -13,6 +13,7 @@ from torch import Tensor
 
 from robustbf.base.batch import choose, map_tensors, merge, spread, take, write
 from robustbf.base.layout import power
+from robustbf.base.sections import all_done
 from robustbf.kernels import build
 from robustbf.kernels.constants import FRESH_GAIN, SHARPENING
 from robustbf.optimise.climb import Climb
@@ -91,8 +92,8 @@ def iterate(problem: Scaled, state: AscentState, steps: int, least_gain: Tensor)
     if scores and holds_design(problem):
         kernel.advance(steps)
         steps = 0
-    for _ in range(steps):
-        if climb.search.ended.all():
+    for step in range(steps):
+        if climb.search.ended.all() if compiled else all_done(step, ~climb.search.ended):
             break
         pricing, wanted = partial(lagrangian.slopes, problem), spread(~climb.search.ended, state.v)
         function = Smoothed(state.mu, pricing, state.memo, wanted)

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from robustbf.base.batch import map_tensors
 from robustbf.base.linear import inverted
+from robustbf.base.sections import all_done
 from robustbf.kernels import build
 from robustbf.kernels.constants import LEVEL_STEPS, LONGEST_POWER_STEP, SMALLEST
 from robustbf.problem import Scaled
@@ -82,7 +83,7 @@ def highest_level(
         rates = free.maximum(floors)
         slope = torch.where(free > floors, elasticity * rates / -(-rates).expm1(), 0).sum(-1)
         fall = torch.where(slope > 0, excess(rates) / slope, 0)
-        if step == LEVEL_STEPS or not (fall > TOLERANCE).any():
+        if step == LEVEL_STEPS or all_done(step, fall > TOLERANCE):
             break
         level = torch.where(fall > TOLERANCE, level * (-fall).exp(), level).clamp(min=SMALLEST)
     log = torch.where(units.any(-1), level.log(), torch.inf)

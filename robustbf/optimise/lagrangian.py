@@ -56,6 +56,7 @@ class Lagrangian:
     phase_one: Tensor  # [B]
     origin: Tensor  # [B]: the objective where the climb began, if autograd gives its slopes
     gauge: Tensor  # [B]: one over its `size` there; 0 where it is not in use
+    traced: bool  # whether it can be in use at all
     bias: Tensor | None = None  # [B, U]: as in `biased`
 
     @classmethod
@@ -74,7 +75,11 @@ class Lagrangian:
         goal, weights = problem.goal, problem.relative_weights()
         mean, ones = goal.objective.power_mean(weights), torch.ones_like(weights[:, 0])
         origin, gauge = (0 * ones, 0 * ones) if mean else gauged(problem, rates, v)
-        mean, soft = mean or PowerMean(0 * weights), bool(problem.requirements)
+        traced, mean, soft = (
+            mean is None,
+            mean or PowerMean(0 * weights),
+            bool(problem.requirements),
+        )
         own = cls(
             shares=_shares(mean.shares),
             units=torch.ones_like(weights) if mean.units is None else mean.units,
@@ -86,6 +91,7 @@ class Lagrangian:
             phase_one=ones < 0,
             origin=origin,
             gauge=gauge,
+            traced=traced,
         )
         found = own._with_targets(problem, v, rates, seeking) if goal.has_targets else own
         if soft:
@@ -171,7 +177,7 @@ class Lagrangian:
             value, prices = value - penalty.value(updated), prices - by_rates / bias
             gradient = gradient - by_beams
         found = Slopes(value, prices, gradient)
-        if not self.gauge.any():
+        if not self.traced:
             return found
         objective = relative_slopes(problem, rates, v, self.origin, self.gauge)
         return Slopes(*map(torch.add, found, objective))

@@ -39,18 +39,19 @@ def sinr(
     streams = decoded(layer, count, v)
     streams = streams.expand(batch, -1) if users is None else streams[users]
     # Real arithmetic with the long axis last is several times faster, forward and backward.
-    beams = torch.view_as_real(torch.cat([v, -1j * v], 2).conj_physical()).flatten(-2)
+    beams = (
+        torch.view_as_real(torch.stack([v, -1j * v], 3).conj_physical()).flatten(-2).flatten(2, 3)
+    )
     channels = torch.view_as_real(h.resolve_conj().contiguous().flatten(2, -2)).flatten(-2)
-    parts = (beams @ channels.mT).view(batch, cells, 2, each, streams.shape[1], -1)
-    real, imag = map(_squared, parts.unbind(2))
-    received = real.add_(imag).flatten(1, 2)  # [B, beam, user, alternative]
-    own, beam = streams[:, None, :, None], torch.arange(cells * each, device=v.device)
-    # Masked, not total minus signal, which cancels at high SNR.
-    others = beam[:, None, None] != own
+    parts = (beams @ channels.mT).view(batch, cells * each, 2, streams.shape[1], -1)
+    received = _squared(parts).sum(2)  # [B, beam, user, alternative]
+    own = streams[:, None, :, None].expand(-1, -1, -1, received.shape[-1])
+    # Left out, not total minus signal, which cancels at high SNR.
+    others = received.scatter(1, own, 0.0)
     if layer == Layer.PRIVATE:
-        others = others & (beam[:, None, None] != own // each * each + count)
-    signal = received.gather(1, own.expand(-1, -1, -1, received.shape[-1]))[:, 0]
-    return (signal / (1 + (received * others.double()).sum(1))).reshape(batch, *h.shape[2:-1])
+        others = others.scatter(1, own // each * each + count, 0.0)
+    signal = received.gather(1, own)[:, 0]
+    return (signal / (1 + others.sum(1))).reshape(batch, *h.shape[2:-1])
 
 
 def joint_rates(

@@ -48,7 +48,7 @@ class Counter(TorchDispatchMode):
 
 
 def problem_of(kind: str) -> Problem:
-    parts = {"eps": 0.1, "power": 100.0} | KINDS[kind]
+    parts: dict[str, Any] = {"eps": 0.1, "power": 100.0} | KINDS[kind]
     if "elements" in parts:
         return surface(BATCH, 1, *SIZE[1:], parts["elements"]).problem(error=0.02)
     return Problem(

@@ -14,7 +14,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from robustbf.base.batch import choose, spread
+from robustbf.base.batch import choose, spread, take, written
 from robustbf.base.layout import into_budget, power
 from robustbf.kernels import build
 from robustbf.kernels.constants import STALLS, STEP_GROWTH
@@ -81,16 +81,21 @@ class WMMSERuns:
             settings = problem.streams.each, int(steps), float(tolerance), extrapolate
             KERNEL(self.rate.numel(), given, Runs(**vars(self)), *settings)
             return self
-        for _ in range(steps):
+        for step in range(1, steps + 1):
             improve = partial(self._update, problem, variance)
             rate, v = improve(self.v)
             moving = self._moving(rate, tolerance) & ~self.done
             self.rate = torch.where(self.done, self.rate, rate)
             self.stalls = torch.where(moving, 0, self.stalls + (1 if extrapolate else self.STALL))
-            if self.done.all():
+            if not len(rows := (~self.done).any(1).nonzero()[:, 0]):
                 break
             self.v = choose(self.done, self.v, self._extrapolate(improve, v) if extrapolate else v)
             self._moved(problem)
+            if 2 * len(rows) <= len(rate):  # a few runs take many times the steps of the rest
+                part, runs, errors = take((problem, self, variance), rows)
+                runs.advance(part, steps - step, tolerance, errors, extrapolate=extrapolate)
+                vars(self).update(vars(written(self, rows, runs)))
+                break
         return self
 
     def _variance(self, problem: Scaled, given: Tensor | None) -> Tensor:

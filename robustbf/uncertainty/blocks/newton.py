@@ -11,9 +11,12 @@ from torch import Tensor
 
 from robustbf.base.layout import abs2
 from robustbf.base.linear import solved
+from robustbf.base.sections import all_done
 from robustbf.kernels import barrier, build
 from robustbf.kernels.constants import LEAST_NOISE, LONGEST_POWER_STEP
 from robustbf.uncertainty.blocks.bound import Decodings, Point
+
+SHARES = 1, 1 / 2, 1 / 4, 1 / 16  # of a step, which are tried without a wait for the device
 
 
 def best(
@@ -50,20 +53,28 @@ def best(
     return rates + (plane - plane.detach()), tau
 
 
-def _first_tau(link: Decodings) -> Tensor:
-    """Small multipliers in these proportions give a positive rate, if any do."""
+def _first_tau(link: Decodings, guess: Tensor | None, nu: Tensor) -> tuple[Tensor, Tensor]:
+    """Multipliers that give a positive rate, if any do, and `[B, U]` where they are the `guess`.
+
+    A guess may be lowered a little. Else small multipliers in these proportions will do.
+    """
     lengths = link.lengths()
     shares = link.by_block((abs2(link.x) * link.own[:, None]).sum(-1)).sqrt() / lengths
     rho, shares = link.eps * lengths, shares.nan_to_num(0)
     margin = (link.signal() - (rho * shares).sum(-1)).clamp(min=0)[..., None]
     spread = (margin / (2 * rho.sum(-1, keepdim=True))).clamp(max=link.g.shape[2] ** -0.5)
     tau = (margin / shares.hypot(spread)).nan_to_num(0)
-    for _ in range(barrier.NEWTON_STEPS):
+    known = torch.zeros_like(margin, dtype=torch.bool)
+    if guess is not None:
+        for lowered in (guess / 2, guess / (1 + 16 * nu[..., None]), guess / (1 + nu[..., None])):
+            holds = (link.at(lowered).rate > 0)[..., None] & (nu[..., None] > 0)
+            tau, known = lowered.where(holds, tau), known | holds
+    for step in range(barrier.NEWTON_STEPS):
         lacking = (link.at(tau).rate < 0)[..., None] & (tau > 0)
-        if not lacking.any():
+        if all_done(step, lacking):
             break
         tau = torch.where(lacking, tau / 4, tau)
-    return tau / 2
+    return tau.where(known, tau / 2), known[..., 0]
 
 
 def step(
@@ -97,50 +108,39 @@ def step(
     return move, (move * (up - down)).sum(-1)
 
 
-def _from_guess(link: Decodings, guess: Tensor, nu: Tensor) -> tuple[Tensor, Tensor]:
-    """The first tau, and `[B, U]` where that is the `guess`, lowered until it gives a rate."""
-    tau, cut, known = guess, nu[..., None], (guess > 0).all(-1) & (nu > 0)
-    for _ in range(barrier.NEWTON_STEPS):
-        tau = tau.where(~(lacking := known & ~(link.at(tau).rate > 0))[..., None], tau / (1 + cut))
-        known, cut = known & ~(lacking & (cut[..., 0] > 1)), 4 * cut
-        if not lacking.any():
-            break
-    if known.all():
-        return tau, known
-    return tau.where(known[..., None], _first_tau(link)), known
-
-
 def _newton(
     link: Decodings, nu: Tensor, accuracy: float, guess: Tensor | None
 ) -> tuple[Tensor, Tensor]:
     least = barrier.LEAST_RADIUS * link.signal()[..., None]
     link = replace(link, eps=link.eps.maximum(least / link.lengths().clamp(min=barrier.SILENT)))
     nu = nu[:, None]
-    tau, known = (_first_tau(link), nu < 0) if guess is None else _from_guess(link, guess, nu)
+    tau, known = _first_tau(link, guess, nu)
     point = link.at(tau)
     running, before = point.rate > 0, torch.full_like(point.rate, -torch.inf)
     weight = stiff = nu.maximum(barrier.FIRST_BARRIER * point.rate.clamp(max=1) * ~known)
-    for _ in range(barrier.NEWTON_STEPS):
-        if not running.any():
-            break
+    length = torch.ones_like(weight)  # where a line search has yet to succeed, it goes on from here
+    for count in range(barrier.NEWTON_STEPS):
         move, decrement = step(link, tau, point, weight, stiff)
         longest, level = move.abs().amax(-1), point.rate + weight * point.barrier
         move, waiting = move * (LONGEST_POWER_STEP / longest).clamp(max=1)[..., None], running
-        while (trying := waiting & (move.abs().amax(-1) > 1e-15)).any():
-            trial = tau * (move - 0.5 * move.square() / (1 + move.square())).exp()
-            found = link.at(trial)
-            near = (decrement < barrier.NEAR * weight) & (
-                found.rate > 0
-            )  # rounding may hide its gain
-            good = trying & (near | (found.rate + weight * found.barrier > level))
-            tau, waiting, move = trial.where(good[..., None], tau), waiting & ~good, move / 2
-        point, stiff = link.at(tau), weight
+        near = decrement < barrier.NEAR * weight  # rounding may hide its gain
+        for share in SHARES:
+            part = move * (share * length)[..., None]
+            found = link.at(trial := tau * (part - 0.5 * part.square() / (1 + part.square())).exp())
+            gained = near & (found.rate > 0) | (found.rate + weight * found.barrier > level)
+            tau, waiting = trial.where((waiting & gained)[..., None], tau), waiting & ~gained
+        length = torch.where(waiting, length * SHARES[-1] ** 2, 1)
+        stuck = waiting & ~(length * longest > 1e-15)
+        point, stiff = link.at(tau), stiff.where(waiting & ~stuck, weight)
         exact = (decrement <= barrier.CENTRED * weight) & (longest.square() <= barrier.CENTRED)
         close = torch.where(weight == nu, exact, decrement <= barrier.NEAR * weight)
-        centred = running & (waiting | close)
+        centred, length = running & (stuck | close & ~waiting), length.masked_fill(stuck, 1)
         little = point.rate - before < barrier.REDUCTION * accuracy * point.rate.clamp(max=1)
         last = (weight <= nu.clamp(min=barrier.LEAST_BARRIER)) | (little & (nu == 0))
         running, before = running & ~(centred & last), point.rate.where(centred, before)
         weight = torch.where(centred, nu.maximum(weight / barrier.REDUCTION), weight)
+        running &= ~((point.rate < barrier.VANISHED * nu) & (point.rate + nu * point.barrier <= 0))
+        if all_done(count, running):
+            break
     overflow = 0 * (abs2(link.g).sum(-1) + (link.eps * link.lengths()).sum(-1))
     return link.smoothed(tau, nu[:, 0]) + overflow, tau * (point.rate > 0)[..., None]

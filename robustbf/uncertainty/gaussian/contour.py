@@ -18,7 +18,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from robustbf.base.sections import last_true
+from robustbf.base.sections import all_done, last_true
 from robustbf.kernels.constants import (
     ELLIPSE,
     MOST_PANELS,
@@ -86,7 +86,7 @@ def integrate(form: Form) -> Integral:
     places, rule = error.new_tensor(RULE)[..., None]
     here, none, total = form.survey(s, error), error, error
     level, way, running, nodes, weights = here.log, torch.full_like(s, 1j), error == 0, [], []
-    for _ in range(MOST_PANELS):
+    for panel in range(MOST_PANELS):
         fall, steep = PANEL_FALL + (level - here.log).clamp(min=0) / 2, here.slope.abs()
         half = fall / (steep + (steep.square() + 4 * here.bend * fall).sqrt())
         half = half.minimum(PANEL_REACH / 2 * here.distance) * running
@@ -99,7 +99,7 @@ def integrate(form: Form) -> Integral:
         s, total = s + 2 * step, total + weights[-1].imag.sum(0)
         here = form.survey(s, none)
         running = running & ((here.remainder - level).exp() > OUTAGE_MARGIN / 100 * total.abs())
-        if not running.any():
+        if all_done(panel, running):
             break
         across = -here.slope.real / here.slope.real.abs().maximum(here.slope.imag).clamp(min=1e-300)
         way = (across + 1j).sgn()  # downhill, but within 45 degrees of straight up
