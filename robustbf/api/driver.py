@@ -1,5 +1,6 @@
 """`solve`: from the caller's problem to scaled chunks, through the loop, and back."""
 
+import contextlib
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -21,7 +22,7 @@ from robustbf.base.refusals import InputError, check_number
 from robustbf.optimise.loop import Loop
 from robustbf.optimise.method import Iterative, Method, Proving
 from robustbf.optimise.status import ORDINARY, Status
-from robustbf.problem import Point, Problem
+from robustbf.problem import Point, Problem, Scaled
 from robustbf.problem.inference import outside_inference
 from robustbf.problem.problem import check_problem
 from robustbf.proofs.duality.descent import working_entries
@@ -84,7 +85,7 @@ def solve(
             raise InputError("start needs one of our iterative solvers, and not a function")
         with aside():
             return solve_with(problem, solver, settings, callback)
-    method, size = plan(problem, solver, settings, memory_mb)
+    method, size, first = plan(problem, solver, settings, memory_mb)
     if start is not None and not isinstance(method.settings, Iterative):
         raise InputError(f"start needs an iterative solver, and '{solver}' takes no start")
     if isinstance(start, str) and start not in (RANDOM, *SOLVERS):
@@ -96,8 +97,11 @@ def solve(
     variables = start.variables if isinstance(start, Point) else None
 
     def solved(fixed: Problem, last: bool = True) -> Solution:
+        ready = first if len(problem.h) == 1 and problem.design is None else None
         with serial_torch(fixed.is_small(size)):
-            return _in_chunks(fixed, size, solver, settings, start, callback if last else None)
+            return _in_chunks(
+                fixed, size, solver, settings, start, callback if last else None, ready
+            )
 
     try:
         if problem.design is None or solver not in KEEP_VARIABLES:
@@ -117,6 +121,7 @@ def _in_chunks(
     settings: dict[str, Any],
     start: Point | str | None,
     callback: Callable[[Progress], None] | None,
+    ready: Scaled | None,
 ) -> Solution:
     results, interrupted = Results(problem), False
     for first in range(0, len(problem.h), size):
@@ -124,12 +129,15 @@ def _in_chunks(
         chunk = None
         while True:  # Ctrl-C may come at any point, and the chunk is then closed as it stands
             try:
-                chunk = chunk or Chunk(problem, rows, solver, settings, start)
-                if not interrupted:
-                    chunk.run(callback)
-                v = chunk.close()
-                with aside():
-                    results.add(chunk, v)
+                chunk = chunk or Chunk(problem, rows, solver, settings, start, ready)
+                lean = not (callback or chunk.loop.method.needs_autograd(chunk.scaled))
+                with torch.inference_mode() if lean else contextlib.nullcontext():
+                    if not interrupted:
+                        chunk.run(callback)
+                    v = chunk.close()
+                    with aside():
+                        values = chunk.scored(v)
+                results.add(rows, values, chunk.loop)
                 break
             except KeyboardInterrupt:
                 if interrupted:
@@ -150,12 +158,15 @@ class Chunk:
         solver: str,
         settings: dict[str, Any],
         start: Point | str | None,
+        ready: Scaled | None,
     ) -> None:
-        self.rows, self.part, method = rows, problem.select(rows), make_method(solver, settings)
+        """`ready` is the problem `for_solvers`, if that is at hand."""
+        self.rows, method = rows, make_method(solver, settings)
+        self.part = problem if ready else problem.select(rows)
         self.posed = _as_posed(self.part, solver)
         self.streams = {"common": self.posed.rate_splitting, "sensing": solver not in DATA_ALONE}
         variables = map_tensors(lambda x: x[rows], getattr(start, "variables", None))
-        whole = self.posed.for_solvers(variables)
+        whole = ready or self.posed.for_solvers(variables)
         self.scaled, self.basis = whole.reduced()
         plain = self.posed is self.part and self.scaled is whole and whole.only_data
         self.for_score = whole if plain and whole.design is None else None
@@ -198,6 +209,35 @@ class Chunk:
         loop.status[~in_range] = Status.NUMERICAL_FAILURE
         return self._beams()
 
+    def scored(self, v: Tensor) -> dict[str, Tensor]:
+        """The fields of a `Solution` for those beams, which are scored in the caller's units."""
+        part, loop = self.part, self.loop
+        variables = map_tensors(part.design.into, loop.variables) if part.design else None
+        worst = unchecked(part.at(variables), v, self.for_score)
+        good = worst.wsr.isfinite()
+        if worst.delta is not None:
+            good &= worst.delta.flatten(1).sum(1).isfinite()
+        # Zero beams have a worst case of exactly 0, whatever overflowed.
+        scored = {"v": v, **scores_of(worst)}
+        values = scored if good.all() else map_tensors(lambda x: choose(good, x, 0), scored)
+        status, missed = loop.status, part.falls_short(values["v"], values["rates"])
+        ordinary = torch.isin(status, status.new_tensor(ORDINARY))
+        bound = loop.method.bound(loop.problem)
+        if bound is not None and isinstance(loop.schedule, Proving) and not part.rate_splitting:
+            sign = loop.problem.goal.objective.sign
+            bound = torch.where(good, bound, no_bound(sign))
+            values["bound"], values["gap"] = bound_and_gap(values["value"], bound, sign, ~missed)
+            proven = values["gap"] <= (loop.schedule.gap or 0)  # in the caller's units
+            status = torch.where((status == Status.CONVERGED) & ~proven, Status.LOOSE, status)
+            status = torch.where(ordinary & proven, Status.CONVERGED, status)
+        ordinary |= (status == Status.TIME_LIMIT) & part.has_requirements
+        status = torch.where(ordinary & missed, Status.INFEASIBLE, status)
+        values["status"] = torch.where(good, status, Status.NUMERICAL_FAILURE)
+        values["iterations"] = loop.iterations
+        chosen = {"variables": variables, "digital": part.digital(values["v"], variables)}
+        values |= {name: x for name, x in chosen.items() if x is not None}
+        return values
+
     def _beams(self) -> Tensor:
         v = self.loop.v if self.basis is None else self.loop.v @ self.basis
         return self.part.widened(self.posed.unscaled_beams(into_budget(v)), **self.streams)
@@ -212,8 +252,8 @@ def _as_posed(problem: Problem, solver: str) -> Problem:
 @outside_inference
 def plan(
     problem: Problem, solver: str, settings: dict[str, Any], memory_mb: float
-) -> tuple[Method, int]:
-    """Check a job before any work. Returns the method, and the realizations in a chunk."""
+) -> tuple[Method, int, Scaled]:
+    """Check a job before any work. Returns the method, a chunk's size and its first row."""
     method = make_method(solver, settings)
     check_support(solver, problem)
     check_number("memory_mb", memory_mb, float, 0, strict=True)
@@ -221,7 +261,7 @@ def plan(
     problem = _as_posed(problem, solver)
     problem = problem.at(problem.first_variables()) if solver in KEEP_VARIABLES else problem
     (batch, cells, users), antennas = problem.weights.shape, problem.shape[-1]
-    one = problem.select(slice(1)).for_solvers()
+    one = (problem.select(slice(1)) if batch > 1 else problem).for_solvers()
     rows, reduced = cells * one.h.shape[2], one.h.shape[2] if one.reducible else antennas
     # A copy is the larger of the channels and their gains; tiny tensors cost at least 1 kB.
     copy = 16 * rows * max(reduced, one.shape[2]) + 1024
@@ -245,11 +285,11 @@ def plan(
     method.take(problem, slice(0, 1))
     runs = side_by_side(one, settings.get("starts"))
     chunks = -(-batch // max(1, int(memory_mb / needed_mb / runs)))
-    return method, -(-batch // chunks)
+    return method, -(-batch // chunks), one
 
 
 class Results:
-    """Scores each chunk's beams in the caller's units, and gathers the chunks."""
+    """Gathers the chunks."""
 
     def __init__(self, problem: Problem) -> None:
         self.batch = len(problem.h)
@@ -258,34 +298,12 @@ class Results:
         self.histories: dict[int, dict[int, Tensor]] = {}  # by each chunk's first row
         self.score_every = 1
 
-    def add(self, chunk: Chunk, v: Tensor) -> None:
-        rows, part, loop = chunk.rows, chunk.part, chunk.loop
-        variables = map_tensors(part.design.into, loop.variables) if part.design else None
-        worst = unchecked(part.at(variables), v, chunk.for_score)
-        good = worst.wsr.isfinite()
-        if worst.delta is not None:
-            good &= worst.delta.flatten(1).sum(1).isfinite()
-        # Zero beams have a worst case of exactly 0, whatever overflowed.
-        scored = {"v": v, **scores_of(worst)}
-        values = scored if good.all() else map_tensors(lambda x: choose(good, x, 0), scored)
-        status, missed = loop.status, part.falls_short(values["v"], values["rates"])
-        ordinary = torch.isin(status, status.new_tensor(ORDINARY))
-        bound = loop.method.bound(loop.problem)
-        if bound is not None and isinstance(loop.schedule, Proving) and not part.rate_splitting:
-            sign = loop.problem.goal.objective.sign
-            bound = torch.where(good, bound, no_bound(sign))
-            values["bound"], values["gap"] = bound_and_gap(values["value"], bound, sign, ~missed)
-            proven = values["gap"] <= (loop.schedule.gap or 0)  # in the caller's units
-            status = torch.where((status == Status.CONVERGED) & ~proven, Status.LOOSE, status)
-            status = torch.where(ordinary & proven, Status.CONVERGED, status)
-        ordinary |= (status == Status.TIME_LIMIT) & part.has_requirements
-        status = torch.where(ordinary & missed, Status.INFEASIBLE, status)
-        values["status"] = torch.where(good, status, Status.NUMERICAL_FAILURE)
-        values["iterations"] = loop.iterations
-        chosen = {"variables": variables, "digital": part.digital(values["v"], variables)}
-        values |= {name: x for name, x in chosen.items() if x is not None}
+    def add(self, rows: slice, values: dict[str, Tensor], loop: Loop) -> None:
         for store, tensors in ((self.fields, values), (self.diagnostics, loop.metrics)):
             for name, x in tensors.items():
+                if len(x) == self.batch:
+                    store[name] = x.clone(memory_format=torch.contiguous_format)
+                    continue
                 if name not in store:
                     store[name] = x.new_zeros(self.batch, *x.shape[1:])
                 store[name][rows] = x

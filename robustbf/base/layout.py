@@ -80,7 +80,7 @@ def into_budget(v: Tensor, budget: Tensor | float = 1.0) -> Tensor:
 def normalised(x: Tensor, axes: int = 1) -> Tensor:
     """Complex `x` with unit length over its last `axes` axes; zeros stay zeros."""
     length = torch.view_as_real(x.resolve_conj()).flatten(-axes - 1).norm(dim=-1)
-    return x * spread(torch.where(length > 0, 1 / length, 0), x)
+    return x * spread(length.reciprocal().nan_to_num(0, 0), x)
 
 
 def decoded(layer: Layer, users: int, v: Tensor) -> Tensor:

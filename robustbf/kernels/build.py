@@ -10,7 +10,7 @@ import os
 import pkgutil
 import time
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -74,11 +74,17 @@ def inlined(function: Callable[..., Any]) -> Any:
     return _callee(function, reorder=True, forceinline=True, _nrt=False)
 
 
-def _plain(argument: Any) -> Any:
-    if hasattr(argument, "contiguous"):
-        return argument.contiguous().numpy(force=True)
+def _plain(arguments: Iterable[Any]) -> list[Any]:
+    """With arrays in place of tensors, also within named tuples."""
+    return [
+        x.contiguous().numpy(force=True) if hasattr(x, "contiguous") else _other(x)
+        for x in arguments
+    ]
+
+
+def _other(argument: Any) -> Any:
     if isinstance(argument, tuple):
-        return tuple.__new__(type(argument), map(_plain, argument))  # a named one
+        return tuple.__new__(type(argument), _plain(argument))
     return int(argument) if isinstance(argument, enum.IntEnum) else argument
 
 
@@ -123,7 +129,7 @@ class Kernel:
             self.compiled.compile(self.signature)
 
     def __call__(self, jobs: int, *given: Any, **named: Any) -> None:
-        values = tuple(map(_plain, (*given, *(named[name] for name in self.names[len(given) :]))))
+        values = tuple(_plain([*given, *[named[name] for name in self.names[len(given) :]]]))
         if not self.compiled.overloads:
             with aside():
                 self._load()

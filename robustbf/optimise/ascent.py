@@ -163,7 +163,9 @@ class LocalAscent(Method[AscentSettings, AscentState]):
         return state.climb.point, lagrangian.slopes(here, oracle.rates(here, v), v).value
 
     def metric(self, problem: Scaled, v: Tensor, rates: Tensor, lagrangian: Lagrangian) -> Tensor:
-        return wmmse_metric(problem, v, rates, lagrangian.slopes(problem, rates, v).prices)
+        plain = problem.goal.linear and not problem.constraints  # the prices' scale is immaterial
+        prices = lagrangian.shares if plain else lagrangian.slopes(problem, rates, v).prices
+        return wmmse_metric(problem, v, rates, prices)
 
     def _climb(self, problem: Scaled, point: Point, rates: Tensor, lagrangian: Lagrangian) -> Climb:
         (here, v), gain = problem.at(point), FRESH_GAIN * self._least_gain(lagrangian)

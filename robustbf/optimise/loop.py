@@ -112,16 +112,22 @@ class Loop:
     def keep(self, found: oracle.Verdict, rows: Tensor, variables: Tensor | None = None) -> Tensor:
         """Keep the beams that are the best so far. Returns which have a score at all."""
         good = (found.wsr + found.merit + power(found.v).sum(1)).abs() < torch.inf
-        merit, best = found.merit, self.merit[rows]
-        # While a target is out of reach its merit cannot move, and the later beams are better.
-        better = torch.where(merit < 0, merit >= best, merit > best) | (not self.method.keeps_best)
-        self.v[rows] = choose(good & better, found.v, self.v[rows])
+        kept = self.v, self.merit, self.best_value, self.wsr, self.value
+        every = len(rows) == len(self.v)  # they are in order
+        v, best, best_value, wsr, value = kept if every else take(kept, rows)
+        merit, better = found.merit, good
+        if self.method.keeps_best:
+            # While a target is out of reach its merit cannot move, and the later beams are better.
+            better = good & torch.where(merit < 0, merit >= best, merit > best)
+        new = [choose(better, found.v, v), merit.where(better, best)]
+        new += [found.value.where(better, best_value)]
+        new += [found.wsr.where(good, wsr), found.value.where(good, value)]
+        if not every:  # `history` holds the last values, so only the beams are written in place
+            others = (x.index_copy(0, rows, y) for x, y in zip(kept[1:], new[1:], strict=True))
+            new = [self.v.index_copy_(0, rows, new[0]), *others]
+        self.v, self.merit, self.best_value, self.wsr, self.value = new
         if self.variables is not None and variables is not None:
-            self.variables[rows] = choose(good & better, variables, self.variables[rows])
-        self.merit[rows] = torch.where(good & better, merit, best)
-        self.best_value[rows] = torch.where(good & better, found.value, self.best_value[rows])
-        self.wsr = self.wsr.index_put((rows,), torch.where(good, found.wsr, self.wsr[rows]))
-        self.value = self.value.index_put((rows,), torch.where(good, found.value, self.value[rows]))
+            self.variables[rows] = choose(better, variables, self.variables[rows])
         if self.problem.goal.has_targets or self.problem.requirements:
             met = (found.rates >= self.problem.goal.targets[rows]).all(-1)
             met = merit >= 0 if self.problem.requirements else met

@@ -44,6 +44,8 @@ class Settings:
 
     def __post_init__(self) -> None:
         for item in fields(self):
+            if getattr(self, item.name) is item.default:
+                continue
             value, kinds = getattr(self, item.name), get_args(item.type) or (item.type,)
             if "range" in item.metadata and not (value is None and NoneType in kinds):
                 kind = float if float in kinds else int
@@ -119,6 +121,10 @@ class Method(Generic[AnySettings, AnyState]):
     def channel_copies(self, cells: int) -> int:
         """Peak working memory of a realization, in copies of its channels. It sizes the chunks."""
         return 24
+
+    def needs_autograd(self, problem: Scaled) -> bool:
+        """If not, it runs in inference mode, where small operations take a sixth less time."""
+        return True
 
     def check(self, problem: Scaled) -> None:
         """Refuse a problem by its first realization, or a missing extra, before any work."""

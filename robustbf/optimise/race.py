@@ -53,6 +53,13 @@ def race(
     return final(problem, starts, iterations, interim, given, len(favourites))
 
 
+def knock_out(problem: Scaled, favourites: Sequence[Tensor], iterations: int) -> Tensor:
+    """The same for beams alone, of which only the `FINALISTS` go on after the first stage."""
+    starts, first_stage = [Point(v) for v in favourites], AscentSettings(iterations, stages=1)
+    leaders = _ends(problem, starts, first_stage, None, False, len(starts), FINALISTS)
+    return final(problem, leaders, iterations, seeking=FINALISTS).v
+
+
 def final(
     problem: Scaled,
     starts: list[Point],
@@ -62,10 +69,24 @@ def final(
     seeking: int = 1,
 ) -> Point:
     """The best end of the ordinary ascent. The first so many may be `seeking` their targets."""
+    return _ends(problem, starts, AscentSettings(iterations), interim, given, seeking, 1)[0]
+
+
+def _ends(
+    problem: Scaled,
+    starts: list[Point],
+    settings: AscentSettings,
+    interim: Interim | None,
+    given: bool,
+    seeking: int,
+    count: int,
+) -> list[Point]:
+    """The best so many."""
+    iterations = settings.max_iterations
     ends, merits, first, batch = [], [], 0, len(problem.h)
     for lanes, v in _lanes(problem, starts):
         places = first + torch.arange(len(v), device=v.device) // batch
-        ascent = LocalAscent(AscentSettings(iterations))
+        ascent = LocalAscent(settings)
         ascent.seeking, ascent.from_given = places < seeking, given
         loop = Loop(ascent, lanes)
 
@@ -79,7 +100,7 @@ def final(
         ends.append(Point(loop.v, loop.variables))
         merits.append(loop.merit)
         first += len(v) // batch
-    return _leaders(joined(ends), torch.cat(merits).view(-1, batch), 1)[0]
+    return _leaders(joined(ends), torch.cat(merits).view(-1, batch), count)
 
 
 def memory_of(width: int) -> int:

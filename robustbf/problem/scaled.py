@@ -204,6 +204,8 @@ class Scaled:
 
     def with_balls(self, eps: Tensor) -> "Scaled":
         """The same problem with errors in balls of these radii."""
+        if eps is self.eps and self.model is None and type(self.bounded) is Ball:
+            return self
         plain = self.bounded.receive == 1 and not self.access_points  # else the layout stays
         return replace(self, eps=eps, bounded=Ball() if plain else self.bounded, model=None)
 

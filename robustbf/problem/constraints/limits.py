@@ -52,6 +52,8 @@ class Limits(Projected):
 
     def times(self, power: Tensor) -> "Limits":
         """The limits on beams whose unit of power is `power [B, M]`."""
+        if not self.count:
+            return self
         each = power[..., None, None, None]
         roots, antennas = self.roots * each.sqrt(), self.antennas * power[..., None]
         groups = self.groups * power[..., None]

@@ -85,7 +85,7 @@ def in_proportion(problem: Scaled, rates: Tensor) -> list[Tensor]:
     fair = as_max_min(problem, rates)
     if not isinstance(problem.errors, Dual):
         return [controlled(fair, v).v for v in alternations(fair, thorough=False)]
-    proof = prove(fair, ROUGH)
+    proof = prove(fair, ROUGH, bounded=False)
     v, rows = proof.best.v, (~proof.closed & ~(proof.best.merit > 0)).nonzero()[:, 0]
     if len(rows):  # the targets are in doubt
         v[rows] = proven_start(take(fair, rows), ROUGH).best.v

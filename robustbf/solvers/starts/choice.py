@@ -56,7 +56,9 @@ def _own_runs(problem: Scaled) -> int:
         return general.SIDE_BY_SIDE
     if goal.objective.balanced and not isinstance(problem.errors, Dual | Random):
         return 2 * (1 + RANDOM_STARTS)
-    directional = not problem.bounded.isotropic or problem.limits.directional().any()
+    directional = not problem.bounded.isotropic or (
+        problem.limits.count and problem.limits.directional().any()
+    )
     if goal.linear and directional:
         return 5  # those of `_directional_start`
     return gaussian.SIDE_BY_SIDE if goal.linear and isinstance(problem.errors, Random) else 1

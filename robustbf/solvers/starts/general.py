@@ -14,10 +14,11 @@ from robustbf.base.batch import rank, repeated, take
 from robustbf.base.layout import abs2
 from robustbf.base.sections import peak
 from robustbf.optimise.autograd import gauged, objective_slopes
-from robustbf.optimise.race import race
+from robustbf.optimise.race import knock_out, race
 from robustbf.problem import Scaled, oracle
 from robustbf.problem.objectives import MaxMin, MinPower, Proportional, SumRate
-from robustbf.solvers.starts.balanced import TRIAL_ITERATIONS
+from robustbf.proofs.duality.proof import provable, prove
+from robustbf.solvers.starts.balanced import ROUGH, TRIAL_ITERATIONS
 from robustbf.solvers.starts.linear import mrt, rzf
 from robustbf.solvers.starts.random import gaussian_beams
 from robustbf.solvers.starts.set_search import SEARCHED_USERS, SetScore, explore
@@ -38,8 +39,21 @@ def general_start(problem: Scaled) -> Tensor:
         starts.append(balanced_start(problem.posed_as(MinPower())))
     if not problem.goal.objective.isotropic:  # it may want power where no user is
         starts.append(gaussian_beams(problem))
-    v = race(problem, starts, (), TRIAL_ITERATIONS).v
-    return race(problem, [v, *_other_sets(problem, weighted, v)], (), TRIAL_ITERATIONS).v
+    v = _winner(problem, starts)
+    return _winner(problem, [v, *_other_sets(problem, weighted, v)])
+
+
+def _is_smooth(problem: Scaled) -> bool:
+    """Whether a rough climb can rank beams: the objective has a closed form, and no constraints."""
+    return (
+        not problem.constraints and problem.goal.objective.power_mean(problem.weights) is not None
+    )
+
+
+def _winner(problem: Scaled, starts: list[Tensor]) -> Tensor:
+    if _is_smooth(problem):
+        return knock_out(problem, starts, TRIAL_ITERATIONS)
+    return race(problem, starts, (), TRIAL_ITERATIONS).v
 
 
 def _at_levels(problem: Scaled, level: Tensor) -> list[Tensor]:
@@ -54,7 +68,12 @@ def _at_levels(problem: Scaled, level: Tensor) -> list[Tensor]:
 
 def _balanced(problem: Scaled) -> Tensor:
     """The max-min beams, at the full budget or at their best level."""
-    v = balanced_start(problem.posed_as(MaxMin()))
+    fair = problem.posed_as(MaxMin())
+    v = (
+        prove(fair, ROUGH, bounded=False).best.v
+        if _is_smooth(problem) and provable(fair)
+        else balanced_start(fair)
+    )
     less = v * _capped(problem, _best_level(problem, v)[:, None]).sqrt()[..., None, None]
     return oracle.best_of(problem, [v, less])
 

@@ -76,4 +76,4 @@ def zf(problem: Scaled, served: Tensor | None = None) -> Tensor:
 
 def linear_starts(problem: Scaled) -> Tensor:
     """`[B, 2, M, K, N]`. WMMSE is sensitive to its start, and neither of these always wins."""
-    return torch.stack([untied(problem, beams(problem)) for beams in (mrt, rzf)], 1)
+    return untied(problem, torch.stack([mrt(problem), rzf(problem)])).transpose(0, 1)

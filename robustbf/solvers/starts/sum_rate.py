@@ -122,9 +122,10 @@ def _best_users(problem: Scaled) -> list[Tensor]:
 
 def sum_rate_start(problem: Scaled) -> Tensor:
     v = oracle.best_of(problem, sum_rate_starts(problem))
-    rows = (problem.limits.directional() | _elongated(problem)).nonzero()[:, 0]
-    if len(rows):
-        v[rows] = _directional_start(*take((problem, v), rows))
+    if problem.limits.count or not problem.bounded.isotropic:
+        rows = (problem.limits.directional() | _elongated(problem)).nonzero()[:, 0]
+        if len(rows):
+            v[rows] = _directional_start(*take((problem, v), rows))
     v = _best_levels(problem, v)
     # A beam that earns nothing only interferes, and an unserved user costs no time.
     rates = problem.weights * oracle.rates(problem, v)
