@@ -68,8 +68,8 @@ class AscentState(State):
 
 
 def smoothing_bias(problem: Scaled, v: Tensor, rates: Tensor, mu: Tensor) -> Tensor:
-    """`[B, U]`: smoothed over exact rates. It moves no weighted sum's optimum."""
-    if problem.goal.linear or not problem.kinked:
+    """`[B, U]`: smoothed over exact rates. Only multipliers need it, and a sum-rate's do not."""
+    if problem.goal.linear or not (problem.kinked and has_multipliers(problem)):
         return torch.ones_like(rates)
     smoothed = oracle.rates(problem, v, mu)
     return torch.where((rates > 0) & (smoothed > 0), smoothed / rates, 1)
