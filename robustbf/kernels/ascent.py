@@ -97,7 +97,7 @@ def dot(x: Real, y: Real) -> float:
 
 
 @piece
-def precondition(metric: Real, entries: int, x: Real, out: Real) -> None:
+def precondition(metric: Real, entries: int, x: Real, scratch: Real, out: Real) -> None:
     """Each beam of `x` times its real `[2N, 2N]` matrix. A BS has so many `entries` of x.
 
     An antenna that may not carry a beam has 0 on the diagonal, and so in its row and column.
@@ -109,12 +109,13 @@ def precondition(metric: Real, entries: int, x: Real, out: Real) -> None:
         for first in range(n * entries, (n + 1) * entries - 1, size):
             beam, result = x[first : first + size], out[first : first + size]
             matrix, low = metric[n, (first - n * entries) // size % count], 0
+            silent, diagonal = dot(beam, beam) == 0, scratch[len(scratch) - size :]
             for a in range(size):
-                result[a] = 0
-            for high in range(0 if dot(beam, beam) == 0 else size + 1):
-                if high == size or matrix[high, high] == 0:  # a run of antennas ends
+                result[a], diagonal[a] = 0, 0.0 if silent else matrix[a, a]
+            for high in range(size + 1):
+                if high == size or diagonal[high] == 0:  # a run of antennas ends
                     for a in range(size if high > low else 0):
-                        if matrix[a, a] != 0:
+                        if diagonal[a] != 0:
                             result[a] += dot(matrix[a, low:high], beam[low:high])
                     low = high + 1
         out[(n + 1) * entries - 1] = x[(n + 1) * entries - 1]
@@ -133,7 +134,7 @@ def two_loop(i: int, memory: Memory, entries: int, slope: Real, scratch: Real, o
         shares[slot] = share = inverse[slot] * dot(step, rest)
         for a in range(len(out)):
             rest[a] -= share * change[a]
-    precondition(memory.metric[i], entries, rest, out)
+    precondition(memory.metric[i], entries, rest, scratch, out)
     if count == 0:
         scale *= FIRST_STEP / max(math.sqrt(dot(out, out)), 1e-300)
     for a in range(len(out)):
@@ -188,7 +189,7 @@ def update(i: int, climb: Climb, memory: Memory, found: float, new: Real, scratc
                 slot = count[i] % inverse.shape[1]
                 for a in range(len(x)):
                     steps[i, slot, a], changes[i, slot, a] = move[a], old[a]
-                precondition(metric[i], entries + 1, old, scratch[: len(x)])
+                precondition(metric[i], entries + 1, old, scratch, scratch[: len(x)])
                 inverse[i, slot], scale[i] = 1 / sy, sy / dot(old, scratch)
                 count[i] += 1
         value[i] = found
@@ -224,7 +225,8 @@ def iterate(
 ) -> None:
     h, eps, shapes, mu = given.h[i], given.eps[i], given.shapes[i], given.mu[i]
     (cells, entries), size, antennas = climb.v.shape[1:], climb.x.shape[1], h.shape[2]
-    scratch, x, new = np.zeros(size + memory.steps.shape[1]), np.zeros(size), np.zeros(size)
+    x, new = np.zeros(size), np.zeros(size)
+    scratch = np.zeros(size + memory.steps.shape[1] + memory.metric.shape[3])
     beams, scoring = entries // (2 * antennas), source != Source.CALLER
     trial = climb.trial[i].view(np.complex128).reshape(cells, beams, antennas)
     gradient = given.gradient[i].view(np.complex128).reshape(cells, beams, antennas)

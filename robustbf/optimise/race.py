@@ -53,11 +53,10 @@ def race(
     return final(problem, starts, iterations, interim, given, len(favourites))
 
 
-def knock_out(problem: Scaled, favourites: Sequence[Tensor], iterations: int) -> Tensor:
-    """The same for beams alone, of which only the `FINALISTS` go on after the first stage."""
-    starts, first_stage = [Point(v) for v in favourites], AscentSettings(iterations, stages=1)
-    leaders = _ends(problem, starts, first_stage, None, False, len(starts), FINALISTS)
-    return final(problem, leaders, iterations, seeking=FINALISTS).v
+def first_stage(problem: Scaled, favourites: Sequence[Tensor], iterations: int) -> list[Tensor]:
+    """The `FINALISTS` among beams alone, from the best, after only that stage of the ascent."""
+    starts, settings = [Point(v) for v in favourites], AscentSettings(iterations, stages=1)
+    return [x.v for x in _ends(problem, starts, settings, None, False, len(starts), FINALISTS)]
 
 
 def final(

@@ -14,7 +14,7 @@ from robustbf.base.batch import rank, repeated, take
 from robustbf.base.layout import abs2
 from robustbf.base.sections import peak
 from robustbf.optimise.autograd import gauged, objective_slopes
-from robustbf.optimise.race import knock_out, race
+from robustbf.optimise.race import first_stage, race
 from robustbf.problem import Scaled, oracle
 from robustbf.problem.objectives import MaxMin, MinPower, Proportional, SumRate
 from robustbf.proofs.duality.proof import provable, prove
@@ -39,8 +39,14 @@ def general_start(problem: Scaled) -> Tensor:
         starts.append(balanced_start(problem.posed_as(MinPower())))
     if not problem.goal.objective.isotropic:  # it may want power where no user is
         starts.append(gaussian_beams(problem))
-    v = _winner(problem, starts)
-    return _winner(problem, [v, *_other_sets(problem, weighted, v)])
+    if _is_smooth(problem):
+        starts = first_stage(problem, starts, TRIAL_ITERATIONS)
+        starts += _other_sets(problem, weighted, starts[0])
+        starts = first_stage(problem, starts, TRIAL_ITERATIONS)
+    else:
+        v = race(problem, starts, (), TRIAL_ITERATIONS).v
+        starts = [v, *_other_sets(problem, weighted, v)]
+    return race(problem, starts, (), TRIAL_ITERATIONS).v
 
 
 def _is_smooth(problem: Scaled) -> bool:
@@ -48,12 +54,6 @@ def _is_smooth(problem: Scaled) -> bool:
     return (
         not problem.constraints and problem.goal.objective.power_mean(problem.weights) is not None
     )
-
-
-def _winner(problem: Scaled, starts: list[Tensor]) -> Tensor:
-    if _is_smooth(problem):
-        return knock_out(problem, starts, TRIAL_ITERATIONS)
-    return race(problem, starts, (), TRIAL_ITERATIONS).v
 
 
 def _at_levels(problem: Scaled, level: Tensor) -> list[Tensor]:
