@@ -16,7 +16,6 @@ class Work(NamedTuple):
     inverse: Complex  # B, that of A without the stream to decode
     root: Complex  # the inverse of its Cholesky factor
     w: Complex
-    split: Real  # [S + 1, 2, 2 S]: the rows of B and of i B as real numbers, and room for one more
     # The next two have an entry for each block and one for g on their last axis, which vectorises.
     planes: Real  # [S, n + 1, 2, :]: Z B row by row, and then w^H G B; real and imaginary parts
     bends: Real  # [pairs, 2, :]: an entry of how the block's Gram matrix G moves the slope in A
@@ -44,10 +43,7 @@ def workspace(link: Link, count: int) -> Work:
                     pairs[support[p], support[q]], first[used], used = used, block, used + 1
     planes, bends = np.empty((streams, size + 1, 2, count + 1)), np.empty((used, 2, count + 1))
     hessian = np.empty((count + 1, count + 1))
-    split = np.empty((streams + 1, 2, 2 * streams))
-    return Work(
-        b[0], b[1], w, split, planes, bends, pairs, first, hessian, y[0], y[1], y[2], y[3], y[4]
-    )
+    return Work(b[0], b[1], w, planes, bends, pairs, first, hessian, y[0], y[1], y[2], y[3], y[4])
 
 
 @inlined
@@ -75,6 +71,19 @@ def invert(a: Complex, work: Work) -> None:
             inverse[i, j] = inverse[j, i].conjugate()
     backward(a, last, w)
     w[last] = 1
+
+
+@piece
+def times_inverse(link: Link, block: int, row: int, work: Work, out: Complex) -> complex:
+    """Set `out` to `z B` for a `row` z of Z, and return `z w`."""
+    total = 0j
+    for j in range(len(out)):
+        out[j] = 0
+    for p in range(link.sizes[block]):
+        j = link.support[block, p]
+        total += link.z[row, p] * work.w[j]
+        add_complex(link.z[row, p], work.inverse[j], out, len(out))
+    return total
 
 
 @piece
@@ -106,31 +115,21 @@ def write_slope(link: Link, count: int, tau: Real, rate: float, nu: float, work:
 
 @piece
 def write_planes(link: Link, count: int, work: Work) -> None:
-    planes, split, size = work.planes, work.split, work.planes.shape[1] - 1
-    streams, row, pulls = len(planes), split[-1, 0], work.root[0]
-    for i in range(streams):
-        for j in range(streams):
-            x = work.inverse[i, j]
-            split[i, 0, 2 * j], split[i, 0, 2 * j + 1] = x.real, x.imag
-            split[i, 1, 2 * j], split[i, 1, 2 * j + 1] = -x.imag, x.real
+    planes, size = work.planes, work.planes.shape[1] - 1
+    row, pull = work.root[0], work.root[len(planes) - 1]  # with one stream, both stay 0
     for block in range(count + 1):
-        support, carried = link.support[block], link.sizes[block]
-        rows = link.z[block * size : block * size + (size if block < count else 1)]
-        for p in range(carried):
-            pulls[p] = 0
-        for r in range(len(rows)):
-            heard = 0j
-            for p in range(carried):
-                heard += rows[r, p] * work.w[support[p]]
-            add_complex(heard.conjugate(), rows[r], pulls, carried)
-        for r in range(size + 1):
-            for j in range(2 * streams):
-                row[j] = 0
-            for p in range(carried if r < len(rows) or r == size else 0):
-                factor = pulls[p] if r == size else rows[r, p]
-                add_two(factor, split[support[p], 0], split[support[p], 1], row)
-            for j in range(streams):
-                planes[j, r, 0, block], planes[j, r, 1, block] = row[2 * j], row[2 * j + 1]
+        for j in range(len(row)):
+            pull[j] = 0
+        for r in range(size):
+            sent = block < count or r == 0
+            if sent:
+                heard = times_inverse(link, block, block * size + r, work, row)
+                add_complex(heard.conjugate(), row, pull, len(row))
+            for j in range(len(row)):
+                x = row[j] if sent else 0j
+                planes[j, r, 0, block], planes[j, r, 1, block] = x.real, x.imag
+        for j in range(len(row)):
+            planes[j, size, 0, block], planes[j, size, 1, block] = pull[j].real, pull[j].imag
 
 
 @inlined

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustbf.kernels.algebra import Complex, Real, times
+from robustbf.kernels.algebra import Complex, Real, length2, times
 from robustbf.kernels.arguments import (
     Complex3,
     Complex4,
@@ -106,7 +106,7 @@ def decode(
         rate, barrier = begin(link, count, tau, FIRST_BARRIER, a)
     if not rate > 0:
         out[:] = 0
-        heard = noise_and_interference(link, 0, tau)[1] + link.own[count]
+        heard = length2(link.z[count * ((len(link.z) - 1) // len(link.rho))])
         return 0 * (heard + link.lengths.sum() + link.rho.sum()), 0.0  # NaN after an overflow
 
     weight = nu if guessed else max(nu, FIRST_BARRIER * min(rate, 1.0))
