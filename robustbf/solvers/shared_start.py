@@ -19,7 +19,13 @@ from robustbf.solvers.proving import ProvingMethod
 from robustbf.solvers.starts import designs, discrete, sensing, splitting
 from robustbf.solvers.starts.avoidance import avoiding
 from robustbf.solvers.starts.balanced import ROUGH
-from robustbf.solvers.starts.choice import has_poor_optima, outsiders, race_width, robust_start
+from robustbf.solvers.starts.choice import (
+    has_poor_optima,
+    outsiders,
+    race_width,
+    robust_start,
+    rows_in_a_race,
+)
 from robustbf.solvers.starts.rematch import rematched, with_best_beams
 from robustbf.solvers.starts.revival import revived
 from robustbf.solvers.starts.rivals import challenged
@@ -45,7 +51,10 @@ class SharedStart(ProvingMethod[RacingSettings, AnyState]):
         racing = torch.full_like(doubtful, self.races)
         if self.settings.starts is None and start is None:
             racing = doubtful | has_poor_optima(problem)
-        point, field = self._raced(free, point, racing.nonzero()[:, 0])
+        field: list[Point] = []
+        if racing.any():  # with a design, all rows race at once
+            for rows in racing.nonzero()[:, 0].split(rows_in_a_race(problem, self.settings.starts)):
+                point, field = self._raced(free, point, rows)
         self.widths = self.widths.masked_fill(racing, self.settings.starts or race_width(problem))
         point = point if start is not None and not self.races else avoiding(free, point, len(field))
         if discrete.applies(problem):
@@ -116,8 +125,6 @@ class SharedStart(ProvingMethod[RacingSettings, AnyState]):
 
     def _raced(self, problem: Scaled, start: Point, rows: Tensor) -> tuple[Point, list[Point]]:
         """The `start`, but in those `rows` the winner of its race. Also the random starts."""
-        if not len(rows):
-            return start, []
 
         def report(part: Tensor | Point, done: float) -> None:
             self.interim(written(start, rows, part), done)

@@ -1,8 +1,11 @@
 """The start that the robust solvers share. Each objective says which kind suits it."""
 
+import math
+
 import torch
 from torch import Tensor
 
+from robustbf.base.batch import FEW_ENTRIES
 from robustbf.optimise.method import Interim
 from robustbf.optimise.race import memory_of
 from robustbf.problem import Point, Scaled
@@ -27,7 +30,7 @@ NARROW = 24  # for phases, where a BS can keep all streams apart
 
 def side_by_side(problem: Scaled, starts: int | None) -> int:
     """How many runs the start and its race of so many `starts` hold in memory at once."""
-    raced = has_poor_optima(problem) or _has_loose_targets(problem) or sensing.applies(problem)
+    raced = has_poor_optima(problem) or _has_loose_targets(problem)
     width = starts or (race_width(problem) if raced else 1)
     runs = max(_own_runs(problem), memory_of(discrete.TRIALS) * discrete.applies(problem))
     if sensing.applies(problem):
@@ -35,6 +38,13 @@ def side_by_side(problem: Scaled, starts: int | None) -> int:
     elif splitting.applies(problem):
         runs = max(splitting.SIDE_BY_SIDE, side_by_side(splitting.without(problem), starts))
     return max(runs, memory_of(width))
+
+
+def rows_in_a_race(problem: Scaled, starts: int | None) -> int:
+    """How many may race at once. Where a race is rare, `side_by_side` keeps no room for it."""
+    width, (batch, *link) = starts or race_width(problem), problem.h.shape
+    room = batch * side_by_side(problem, starts) // memory_of(width)
+    return max(1, room, FEW_ENTRIES // (width * math.prod(link)))
 
 
 def race_width(problem: Scaled) -> int:
