@@ -7,7 +7,7 @@ from robustbf.problem import objective_kind
 
 # `run.json` holds this as "methods". Raise it when a config starts to give other results, and say
 # in `by_earlier_method` which configs do. A record without it is of revision 1.
-METHODS = 4
+METHODS = 5
 # Off the plain sum-rate, revision 2 gave these the best powers, or another start and stopping rule.
 REVISED = ("mrt", "rzf", "ascent", "blrbf", "bladrbf", "sdr")
 CLIMBERS = "ascent", "search"  # from a given start, they renew their metric since revision 4
@@ -18,7 +18,7 @@ def by_earlier_method(record: dict[str, Any], targets: bool) -> bool:
     """Whether the config of a finished run, with `targets` or not, means another method now."""
     revision, config = record.get("methods", 1), record["config"]
     changed = _changed_in_2(config, targets), _changed_in_3(config), _changed_in_4(config, targets)
-    return any(changed[revision - 1 :])
+    return any((*changed, _changed_in_5(config, targets))[revision - 1 :])
 
 
 def _uses(config: dict[str, Any], solvers: tuple[str, ...]) -> bool:
@@ -55,3 +55,11 @@ def _changed_in_4(config: dict[str, Any], targets: bool) -> bool:
     given = config["solver"].get("start") is not None
     restarts = given and config["solver"]["name"] in CLIMBERS
     return restarts or _uses(config, ("blrbf", "bladrbf", *racing))
+
+
+def _changed_in_5(config: dict[str, Any], targets: bool) -> bool:
+    """The cutting planes shorten a sum-rate's steps sooner. Energy efficiency races less."""
+    kind = objective_kind(config.get("objective", "wsr"))
+    if kind.name == "energy_efficiency":
+        return _uses(config, ("ascent", "blrbf", "bladrbf", "nominal", "sphere"))
+    return kind.linear and not targets and _uses(config, ("blrbf", "bladrbf"))
