@@ -3,6 +3,7 @@
 Links lie by BS: `[B, M, U, ...]`, for user u = m K + k of U = M K. Beams are `[B, M, K, N]`.
 """
 
+import functools
 from typing import Any
 
 import torch
@@ -48,6 +49,17 @@ def add_blocks(matrix: Tensor, blocks: Tensor) -> None:
 def abs2(x: Tensor) -> Tensor:
     """`|x|^2` of a complex tensor, with a gradient at 0."""
     return (x * x.conj()).real
+
+
+@functools.lru_cache(maxsize=64)
+def _ones(size: int, dtype: torch.dtype, device: torch.device) -> Tensor:
+    with torch.inference_mode(False):
+        return torch.ones(size, 1, dtype=dtype, device=device)
+
+
+def short_sum(x: Tensor) -> Tensor:
+    """`[..., 1]`: over a short last axis, where a product is several times as fast as `sum`."""
+    return x @ _ones(x.shape[-1], x.dtype, x.device)
 
 
 class _Gram(torch.autograd.Function):

@@ -5,6 +5,8 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from robustbf.base.layout import short_sum
+
 SECTIONS = 16
 PACE = 4  # steps between tests for the end
 MOST_STEPS = 200  # end a search for a root that has overflowed; a few are usual
@@ -54,9 +56,9 @@ def secular_root(
     for step in range(MOST_STEPS):
         distance = poles + x
         terms = mass / (distance * distance)
-        total = terms.sum(-1, keepdim=True)
+        total = short_sum(terms)
         excess = total.sqrt() / radius - 1
-        x = x.fmax(x.addcdiv(excess * total, (terms / distance).sum(-1, keepdim=True)))
+        x = x.fmax(x.addcdiv(excess * total, short_sum(terms / distance)))
         if step % PACE == PACE - 1 and not (excess > tolerance).any():
             break
     return x

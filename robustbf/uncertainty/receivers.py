@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from robustbf.base.layer import Layer
-from robustbf.base.layout import abs2, decoded, members, own_links
+from robustbf.base.layout import abs2, decoded, members, own_links, short_sum
 
 if TYPE_CHECKING:
     from robustbf.problem import Scaled
@@ -91,8 +91,10 @@ def one_antenna(problem: Scaled, noise: Tensor, v: Tensor) -> Receivers:
     h, weights = problem.h[:, None], problem.relative_weights()[:, None]
     cells, users = v.shape[2:4]
     gains = h @ v.mT  # [B, L, M, U, K]
-    wanted = torch.eye(cells * users, device=v.device).view(-1, cells, users).transpose(0, 1)
-    signal, noise = (gains * wanted).sum((2, 4)), noise + (abs2(gains) * (1 - wanted)).sum((2, 4))
+    own = gains.unflatten(3, (cells, users)).diagonal(dim1=2, dim2=3).diagonal(dim1=2, dim2=3)
+    signal = own.flatten(2).clone()
+    own.zero_()
+    noise = noise + short_sum(torch.view_as_real(gains).square().sum(2).flatten(-2))[..., 0]
     strength = abs2(signal)
     rates = weights * (strength / noise).log1p()
     rate = rates.sum(-1)

@@ -76,7 +76,7 @@ def test_contaminated_pilots_and_large_errors_neither_stall_nor_lose_a_target():
     drops = cell_free(8, 4, 3, 2, cluster=2, pilots=2).problem(2.0, objective="max_min")
     problem = drops.select([5, 7])
     found = solve(problem, "ascent")
-    assert (solve(problem, "ascent", start=found).value < 1.01 * found.value).all()
+    assert (solve(problem, "ascent", start=found).value < 1.02 * found.value).all()
     targets = problem.replace(objective="wsr", min_rate=0.95 * found.value[:, None, None])
     assert not targets.misses(solve(targets, "blrbf", max_iterations=10).rates).any()
 

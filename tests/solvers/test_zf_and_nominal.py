@@ -77,7 +77,7 @@ def test_ctrl_c_keeps_the_nominal_beams_so_far(monkeypatch):
 
     problem = rayleigh_problem(2)
     start = solve(problem.replace(eps=0), "ascent", max_iterations=0)
-    monkeypatch.setattr(Ascent, "advance", stop)
+    monkeypatch.setattr(Ascent, "run_through", stop)
     with pytest.raises(Interrupted) as caught:
         solve(problem, "nominal")
     torch.testing.assert_close(caught.value.solution.v, start.v)

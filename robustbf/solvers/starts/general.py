@@ -42,11 +42,9 @@ def general_start(problem: Scaled) -> Tensor:
     if _is_smooth(problem):
         starts = first_stage(problem, starts, TRIAL_ITERATIONS)
         starts += _other_sets(problem, weighted, starts[0])
-        starts = first_stage(problem, starts, TRIAL_ITERATIONS)
-    else:
-        v = race(problem, starts, (), TRIAL_ITERATIONS).v
-        starts = [v, *_other_sets(problem, weighted, v)]
-    return race(problem, starts, (), TRIAL_ITERATIONS).v
+        return first_stage(problem, starts, TRIAL_ITERATIONS)[0]
+    v = race(problem, starts, (), TRIAL_ITERATIONS).v
+    return race(problem, [v, *_other_sets(problem, weighted, v)], (), TRIAL_ITERATIONS).v
 
 
 def _is_smooth(problem: Scaled) -> bool:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from robustbf.base.layout import abs2
+from robustbf.base.layout import abs2, short_sum
 from robustbf.base.sections import last_true, secular_root
 
 TOLERANCE = 1e-9  # of a multiplier
@@ -38,21 +38,16 @@ def cross_link(s: Tensor, b: Tensor, eps: Tensor, mu: Tensor) -> tuple[Tensor, T
     """
     top = s[..., :1]
     exact = eps.square() * top < NEGLIGIBLE
-    nominal = abs2(b).sum(-1, keepdim=True)
+    nominal = short_sum(abs2(b))
     floor = 1e-30 * eps.square() * top  # the hard case: a trace of weight draws the unused radius
     b = torch.cat([torch.where(abs2(b[..., :1]) < floor, floor.sqrt(), b[..., :1]), b[..., 1:]], -1)
     weight, below = abs2(b) + mu * eps.square() * s, top - s
     gap = ((weight * s).sqrt() / eps - below).amax(-1, keepdim=True)
     tolerance = torch.where(exact, torch.inf, TOLERANCE**0.5)  # the last step squares it
     gap = secular_root(weight * s, below, gap, eps, tolerance)
-    value = (gap + top) * (eps.square() + (weight / (gap + below)).sum(-1, keepdim=True))
+    value = (gap + top) * (eps.square() + short_sum(weight / (gap + below)))
     gap = torch.where(exact, torch.inf, gap)
     return torch.where(exact, nominal, value), gap + top, b * (gap + below).reciprocal()
-
-
-def _total(x: Tensor) -> Tensor:
-    """Over the last axis. Along one so short, a product is several times as fast as `sum`."""
-    return x @ x.new_ones(x.shape[-1], 1)
 
 
 class Point(NamedTuple):
@@ -105,37 +100,40 @@ class ServingLink:
         self.bz_top, self.bz_tail = self.b_top * self.z_top, self.b_tail * self.z_tail
         self.br_top, self.br_tail = self.b_top * self.rest_top, self.b_tail * self.rest_tail
         self.exact = self.eps2 * self.s_top <= NEGLIGIBLE
-        gain, reach = abs2(signal), _total(s * abs2(z))
+        gain, reach = abs2(signal), short_sum(s * abs2(z))
         if nu is not None:
-            gain, reach = gain + nu * (gain + _total(abs2(rest))), reach + nu * _total(s)
+            gain, reach = gain + nu * (gain + short_sum(abs2(rest))), reach + nu * short_sum(s)
         self.nulled = (gain <= self.eps2 * reach) & ~self.exact  # some error removes the signal
 
     def at(self, t: Tensor) -> Point:
         beta = self.c + (self.eps2 / t).nan_to_num(0, 0)
         top, tau = 1 - t * self.s_top, (1 - t * self.s_tail).reciprocal()
-        total = beta + _total(tau * self.b2_tail)
-        p, q = _total(tau * self.bz_tail), beta + _total(tau * self.br_tail)
-        u, miss = self.bz_top.addcmul(top, p), self.br_top.addcmul(top, q)  # 1 - conj(signal) u
+        total = beta + short_sum(tau * self.b2_tail)
+        lead, rest = top.to(self.z.dtype), tau.to(self.z.dtype)  # each product would convert them
+        p, q = short_sum(rest * self.bz_tail), beta + short_sum(rest * self.br_tail)
+        u, miss = self.bz_top.addcmul(lead, p), self.br_top.addcmul(lead, q)  # 1 - conj(signal) u
         w_top = (q * self.z_top).addcmul(p, self.rest_top, value=-1)
-        w_tail = tau * (miss * self.z_tail).addcmul(u, self.rest_tail, value=-1)
+        w_tail = rest * (miss * self.z_tail).addcmul(u, self.rest_tail, value=-1)
         return Point(w_top, w_tail, u, self.b2_top.addcmul(top, total), top, tau, beta, total)
 
     def mse(self, point: Point) -> Tensor:
         """`[A(t)^-1]_kk`, an upper bound on 1 / (1 + worst SINR) if t is admissible."""
-        scaled = self.z_top.conj() * point.w_top + _total(self.z_tail.conj() * point.w_tail)
+        scaled = self.z_top.conj() * point.w_top + short_sum(self.z_tail.conj() * point.w_tail)
         return scaled.real / point.pivot
 
     def below_optimum(self, t: Tensor) -> Tensor:
         """Whether t is admissible, and a larger one is better."""
         point = self.at(t)
-        rising = _total(self.s_tail * abs2(point.w_tail)).addcmul(self.s_top, abs2(point.w_top))
+        rising = short_sum(self.s_tail * abs2(point.w_tail)).addcmul(self.s_top, abs2(point.w_top))
         falling = abs2(point.u)
         if self.nu is not None:
             _, _, _, pivot, top, tau, beta, total = point
             weight, spread = self.nu * self.mse(point) * pivot, self.s_tail * tau
-            curved = _total(self.b2_tail * spread * tau)
-            rising = rising + weight * (pivot * _total(spread) + self.s_top * total - top * curved)
-            falling = falling + weight * (top * _total(tau * self.b2_tail) + self.b2_top) / beta
+            curved = short_sum(self.b2_tail * spread * tau)
+            rising = rising + weight * (
+                pivot * short_sum(spread) + self.s_top * total - top * curved
+            )
+            falling = falling + weight * (top * short_sum(tau * self.b2_tail) + self.b2_top) / beta
         return (point.pivot > 0) & (t * t * rising < self.eps2 * falling)
 
     def multiplier(self, *, before_pole: bool = False, rounds: int = FINE) -> Tensor:
@@ -143,7 +141,7 @@ class ServingLink:
         high = (1 if before_pole else 1 + self.b2_top / self.c) / self.s_top
         if self.s.shape[-1] > 1:
             high = torch.minimum(high, 1 / self.s[..., 1:2])
-        total = self.c + self.b2_top + _total(self.b2_tail)
+        total = self.c + self.b2_top + short_sum(self.b2_tail)
         low = 1e-17 * torch.minimum(self.eps2 / total, high)
         found = last_true(self.below_optimum, low, high, rounds)
         # A step back keeps A(t) clear of singular.
@@ -160,7 +158,7 @@ class ServingLink:
         angle = 1 + torch.arange(s.shape[-1], dtype=s.dtype, device=s.device).square()
         x_top, x_tail = (1j * angle).exp().split([1, s.shape[-1] - 1])
         for _ in range(2):  # inverse iteration
-            p = _total(tau * self.b_tail * x_tail)
+            p = short_sum(tau * self.b_tail * x_tail)
             ux = (top * p + self.b_top * x_top) / pivot
             x_top = (total * x_top - self.b_top.conj() * p) / pivot
             x_tail = tau * (x_tail - self.b_tail.conj() * ux)
