@@ -68,7 +68,7 @@ def _growth() -> dict[str, float]:
     figures = {}
     for name, case, more in (
         ("m2k4n8", _case((2, 4, 8), 128, on_rayleigh, **PLAIN), (2, 4, 80)),
-        ("l10k6n2", _case((10, 6, 2), 8, on_cell_free), (100, 6, 2)),
+        ("l10k6n2", _case((10, 6, 2), 64, on_cell_free), (100, 6, 2)),
     ):
         for rate in ("outage", "mean"):
             assert case.network is not None
