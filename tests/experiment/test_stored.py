@@ -101,6 +101,15 @@ def test_which_stored_runs_came_before_the_race(solver, keys, targets, earlier):
 
 
 @pytest.mark.parametrize(
+    ("solver", "objective", "earlier"),
+    [("blrbf", "wsr", True), ("ascent", "wsr", False), ("ascent", "energy_efficiency", True)],
+)
+def test_which_stored_runs_came_before_the_shorter_steps(solver, objective, earlier):
+    record = {"config": {"solver": {"name": solver}, "objective": objective}, "methods": 4}
+    assert by_earlier_method(record, False) == earlier
+
+
+@pytest.mark.parametrize(
     ("channel", "users", "earlier"),
     [("rayleigh", 3, False), ("rayleigh", 9, True), ("file", 3, True)],
 )

@@ -21,6 +21,7 @@ from numba.core import event
 from robustbf import solve
 from robustbf.experiment.run.signals import handled
 from robustbf.kernels import cache, threads
+from robustbf.solvers.ascent import Ascent
 
 
 @pytest.fixture(params=["torch's threads", "our pool"])
@@ -66,6 +67,26 @@ def test_the_callers_thread_counts_stay(two_threads):
         assert (numba.get_num_threads(), torch.get_num_threads()) == (1, 2)
     finally:
         numba.set_num_threads(usual)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="GNU OpenMP")
+def test_small_operations_stay_on_one_thread_but_not_a_callers_own(two_threads, monkeypatch):
+    inside, outside, begin = [], [], Ascent.init
+
+    def init(*given):
+        with ThreadPoolExecutor(1) as other:
+            outside.append(other.submit(torch.get_num_threads).result())
+        inside.append((torch.get_num_threads(), threads.usable_threads()))
+        return begin(*given)
+
+    def callback(_):
+        outside.append(torch.get_num_threads())
+        raise ZeroDivisionError
+
+    monkeypatch.setattr(Ascent, "init", init)
+    with pytest.raises(ZeroDivisionError):
+        solve(rayleigh_problem(), "ascent", callback=callback)
+    assert (inside, outside, torch.get_num_threads()) == ([(1, 2)], [2, 2], 2)
 
 
 def test_a_quota_limits_the_kernels(two_threads, monkeypatch):

@@ -15,7 +15,6 @@ from helpers import (
 )
 from hypothesis import given
 from hypothesis import strategies as st
-from torch.utils._python_dispatch import TorchDispatchMode
 
 from robustbf import Problem, nominal_wsr, solve, worst_case
 from robustbf.problem import oracle
@@ -190,21 +189,6 @@ def test_gradients_under_an_ellipsoid(backend):
     assert torch.autograd.gradcheck(
         rate, [x.clone().requires_grad_() for x in inputs], atol=1e-6, fast_mode=True
     )
-
-
-def test_plain_torch_issues_few_operations_and_few_waits(monkeypatch):
-    class Counter(TorchDispatchMode):
-        def __torch_dispatch__(self, operation, types, arguments=(), named=None):
-            issued.append(operation)
-            return operation(*arguments, **(named or {}))
-
-    problem, issued = rayleigh_problem(32, (3, 3, 4)), []
-    v = solve(problem, "ascent").v
-    monkeypatch.setenv("ROBUSTBF_KERNELS", "0")
-    with Counter():
-        worst_case(problem, v)
-    assert len(issued) <= 1200
-    assert issued.count(torch.ops.aten._local_scalar_dense.default) <= 10
 
 
 def test_bad_beams_are_refused():

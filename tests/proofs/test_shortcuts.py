@@ -1,0 +1,43 @@
+"""Proofs that begin without covariances, and solves without a proof."""
+
+import pytest
+import torch
+from helpers import assert_sound, rayleigh_problem
+
+from robustbf import solve
+from robustbf.proofs.duality import descent
+
+GOALS = [{"objective": "max_min"}, {"objective": "min_power", "min_rate": 0.2}]
+
+
+@pytest.mark.parametrize("goal", GOALS)
+@pytest.mark.parametrize(("size", "snr_db"), [((3, 3, 4), 20), ((1, 5, 4), 40), ((5, 4, 17), 20)])
+def test_errors_without_a_covariance_prove_the_same_optimum(goal, size, snr_db, monkeypatch):
+    problem = rayleigh_problem(2, size, snr_db=snr_db, **goal)
+    usual = solve(problem, "ascent")
+    monkeypatch.setattr(descent, "COSTLY_ENTRIES", 0)
+    found, sign = solve(problem, "ascent"), problem.objective_kind.sign
+    assert found.status_names == usual.status_names == ["converged"] * 2
+    assert (sign * found.bound >= sign * usual.value).all()
+    torch.testing.assert_close(found.value, usual.value, rtol=2e-3, atol=0)
+
+
+@pytest.mark.parametrize("goal", GOALS)
+@pytest.mark.parametrize("solver", ["ascent", "blrbf"])
+def test_without_a_gap_there_is_no_bound_and_the_beams_are_as_good(goal, solver):
+    problem = rayleigh_problem(8, (2, 2, 4), **goal)
+    found = solve(problem, solver, gap=None)
+    assert found.bound is None and found.gap is None and "loose" not in found.status_names
+    assert_sound(problem, found)
+    torch.testing.assert_close(found.value, solve(problem, solver).value, rtol=0.02, atol=0)
+
+
+def test_without_a_gap_a_missed_target_is_not_called_proven(cli):
+    job = "system=m1k2n2", "batch=2", "snr_db=0", "logger=none", "objective=min_power", "min_rate=9"
+    done = cli(*job, "solver=ascent", "solver.gap=null", "baseline=false")
+    assert "undecided" in done.out.lower() and "bound" not in done.out
+
+
+def test_the_relaxation_needs_its_proof():
+    with pytest.raises(ValueError, match="'sdr' needs a gap"):
+        solve(rayleigh_problem(objective="max_min"), "sdr", gap=None)
