@@ -4,7 +4,6 @@ import math
 from typing import Any
 
 from robustbf.problem import objective_kind
-from robustbf.problem.objectives.base import Objective, Start
 
 # `run.json` holds this as "methods". Raise it when a config starts to give other results, and say
 # in `by_earlier_method` which configs do. A record without it is of revision 1.
@@ -61,6 +60,6 @@ def _changed_in_4(config: dict[str, Any], targets: bool) -> bool:
 def _changed_in_5(config: dict[str, Any], targets: bool) -> bool:
     """The cutting planes shorten a sum-rate's steps sooner. A smooth general start climbs less."""
     kind = objective_kind(config.get("objective", "wsr"))
-    if kind.start is Start.GENERAL and kind.power_mean is not Objective.power_mean:
+    if kind.isotropic and not (kind.linear or kind.fair or kind.balanced):
         return _uses(config, ("ascent", "blrbf", "bladrbf", "nominal", "sphere"))
     return kind.linear and not targets and _uses(config, ("blrbf", "bladrbf"))

@@ -102,7 +102,12 @@ def test_which_stored_runs_came_before_the_race(solver, keys, targets, earlier):
 
 @pytest.mark.parametrize(
     ("solver", "objective", "earlier"),
-    [("blrbf", "wsr", True), ("ascent", "wsr", False), ("ascent", "energy_efficiency", True)],
+    [
+        ("blrbf", "wsr", True),
+        ("ascent", "wsr", False),
+        ("ascent", "energy_efficiency", True),
+        ("blrbf", "mine.py:utility", False),
+    ],
 )
 def test_which_stored_runs_came_before_the_shorter_steps(solver, objective, earlier):
     record = {"config": {"solver": {"name": solver}, "objective": objective}, "methods": 4}
