@@ -14,7 +14,7 @@ from robustbf.problem import Scaled
 from robustbf.solvers.bladrbf import node
 from robustbf.solvers.bladrbf.graph import edges
 from robustbf.solvers.bladrbf.node import BLADRBFSettings, Message, Node, Summary
-from robustbf.solvers.blrbf.planes import primal_dual_step
+from robustbf.solvers.blrbf.planes import Origin, primal_dual_step
 
 
 @dataclass
@@ -40,9 +40,9 @@ class Embedded:
         self.messages = 0
         self.lost: set[int] = set()
 
-    def start(self, problem: Scaled, v: Tensor, from_random: bool) -> Nodes:
+    def start(self, problem: Scaled, v: Tensor, origin: Origin) -> Nodes:
         places = range(len(self.clocks))
-        nodes = [node.begin(problem, v, i, self.settings, from_random) for i in places]
+        nodes = [node.begin(problem, v, i, self.settings, origin) for i in places]
         return Nodes(stack([problem] * len(nodes)), stack(nodes), [])
 
     def advance(self, state: Nodes, tick: int) -> None:

@@ -16,6 +16,7 @@ from robustbf.solvers.bladrbf.embedded import Embedded
 from robustbf.solvers.bladrbf.graph import edges
 from robustbf.solvers.bladrbf.node import BLADRBFSettings, Summary
 from robustbf.solvers.bladrbf.ray_backend import RayNodes, import_ray
+from robustbf.solvers.blrbf.planes import Origin
 from robustbf.solvers.blrbf.stalls import CheckedStops
 from robustbf.uncertainty import WorstErrors
 
@@ -56,7 +57,7 @@ class BLADRBF(CheckedStops[BLADRBFSettings, NetworkState]):
         from_random = self.from_random and not self.races
         kind = RayNodes if self.settings.backend == "ray" else Embedded
         self.backend = kind(self.settings, problem.shape[1])
-        nodes: Any = self.backend.start(problem, point.v, from_random)
+        nodes: Any = self.backend.start(problem, point.v, Origin.of(start, from_random))
         v = start if start is not None and from_random else point.v
         return NetworkState(v, nodes, self.backend.summary(nodes))
 

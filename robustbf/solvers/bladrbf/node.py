@@ -17,6 +17,7 @@ from robustbf.optimise.method import setting
 from robustbf.problem import Point, Scaled
 from robustbf.problem.oracle import Verdict
 from robustbf.solvers.blrbf import planes as blrbf
+from robustbf.solvers.blrbf.planes import Origin
 
 
 @dataclass(frozen=True)
@@ -61,10 +62,14 @@ class Message:
 
 
 def begin(
-    problem: Scaled, v: Tensor, index: int, settings: BLADRBFSettings, from_random: bool = False
+    problem: Scaled,
+    v: Tensor,
+    index: int,
+    settings: BLADRBFSettings,
+    origin: Origin = Origin.DEFAULT,
 ) -> Node:
     """Node `index`. It knows its own budget, and holds other BSs to their starting power."""
-    planes = blrbf.begin(problem, Point(v), settings, from_random)
+    planes = blrbf.begin(problem, Point(v), settings, origin)
     planes.budget = power(v).clamp(max=1)
     planes.budget[:, index] = 1
     share = settings.step_ratio ** (index / max(1, v.shape[1] - 1))

@@ -20,7 +20,7 @@ from robustbf.problem import Scaled
 from robustbf.solvers.bladrbf import node
 from robustbf.solvers.bladrbf.graph import edges
 from robustbf.solvers.bladrbf.node import BLADRBFSettings, Message, Summary
-from robustbf.solvers.blrbf.planes import primal_dual_step
+from robustbf.solvers.blrbf.planes import Origin, primal_dual_step
 
 POLL_SECONDS = 0.01
 QUIET_SECONDS = 0.05  # between the messages of a node that has used up its iterations
@@ -46,11 +46,11 @@ class Actor:
     """One node. `run` iterates in one thread while `deliver` and `look` are served in others."""
 
     def __init__(
-        self, problem: Scaled, v: Tensor, index: int, settings: BLADRBFSettings, from_random: bool
+        self, problem: Scaled, v: Tensor, index: int, settings: BLADRBFSettings, origin: Origin
     ) -> None:
         torch.set_num_threads(1)
         self.problem, self.index, self.settings = problem, index, settings
-        self.node = node.begin(problem, v, index, settings, from_random)
+        self.node = node.begin(problem, v, index, settings, origin)
         self.mailbox: deque[Message] = deque(maxlen=MAILBOX)
         self.clock = self.messages = 0
         self._publish()
@@ -126,9 +126,9 @@ class RayNodes:
                 f"address: no Ray cluster answers at {self.settings.address!r} ({error})"
             ) from error
 
-    def start(self, problem: Scaled, v: Tensor, from_random: bool) -> Rows:
+    def start(self, problem: Scaled, v: Tensor, origin: Origin) -> Rows:
         """Actors come with the first step, so that a stop while Ray starts still keeps `v`."""
-        self.given, self.from_random = map_tensors(Tensor.cpu, (problem, v)), from_random
+        self.given, self.origin = map_tensors(Tensor.cpu, (problem, v)), origin
         first = Summary.of(node.begin(*self.given, 0, self.settings), self.settings.tolerance)
         self.views = dict.fromkeys(range(problem.shape[1]), (0, 0, first))
         return Rows(torch.arange(len(v), device=v.device))
@@ -139,7 +139,7 @@ class RayNodes:
         # No CPU is reserved, or M actors on fewer cores would wait for ever.
         remote = self.ray.remote(num_cpus=0, max_concurrency=4, scheduling_strategy="SPREAD")(Actor)
         self.actors = [
-            remote.remote(*self.given, i, self.settings, self.from_random) for i in self.views
+            remote.remote(*self.given, i, self.settings, self.origin) for i in self.views
         ]
         self._look()
         self.runs = [

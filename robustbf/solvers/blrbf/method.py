@@ -12,6 +12,7 @@ from robustbf.problem import Scaled, oracle
 from robustbf.solvers.blrbf.planes import (
     BLRBFSettings,
     CuttingPlanes,
+    Origin,
     begin,
     primal_dual_step,
     renew,
@@ -37,7 +38,7 @@ class BLRBF(CheckedStops[BLRBFSettings, CuttingPlanes]):
     def init(self, problem: Scaled, start: Tensor | None) -> CuttingPlanes:
         point, at_optimum = self.first_point(problem, start)
         from_random = self.from_random and not at_optimum.any()
-        state = begin(problem, point, self.settings, from_random)
+        state = begin(problem, point, self.settings, Origin.of(start, from_random))
         state.step = choose(at_optimum, POLISHING * state.step, state.step)
         state.polishing = at_optimum
         if start is not None and from_random:  # the curve begins at the random beams themselves

@@ -6,6 +6,7 @@ prices are the weights for the sum-rate, and else the slopes of `optimise.lagran
 """
 
 from dataclasses import dataclass
+from enum import Enum, auto
 from functools import partial
 
 import torch
@@ -28,8 +29,8 @@ from robustbf.solvers.starts.ties import untied
 # The step grows a little after a round that gained, and shrinks by more after one that lost, so
 # that it falls where the iterates zigzag across a kink.
 GROWTH, SHRINKAGE = 1.05, 0.8
-# Near its start, a sum-rate takes this to the power of one over the root of the served users. Each
-# of them has kinks, so the more they are, the less one loss says about the length.
+# Near the default start, a sum-rate takes this to the power of one over the root of the users.
+# Each has kinks, so the more they are, the less one loss says about the length.
 NEAR_SHRINKAGE = 0.3
 REACH_GROWTH = 1.5  # in a round that gains, so that the schedule soon takes over
 DIP = 0.005  # the reach stops growing while the iterates are this share below their start
@@ -67,6 +68,18 @@ class BLRBFSettings(Racing):
         return max(FRESH_CHANGE, FRESH_TOLERANCES * self.tolerance)
 
 
+class Origin(Enum):
+    """Of the first beams."""
+
+    DEFAULT = auto()  # the shared start, which is near an optimum
+    GIVEN = auto()
+    RANDOM = auto()  # these get a warm-up
+
+    @classmethod
+    def of(cls, start: Tensor | None, from_random: bool) -> "Origin":
+        return cls.DEFAULT if start is None else cls.RANDOM if from_random else cls.GIVEN
+
+
 @dataclass
 class CuttingPlanes(State):
     """One cutting-plane solver for each row of the batch."""
@@ -86,10 +99,11 @@ class CuttingPlanes(State):
     mean_change: Tensor  # [B]: running mean of its change
     polishing: Tensor  # [B]: it began at a local optimum, so a growing step would only circle that
     warm_up: WarmUp | None
+    origin: Origin
 
 
 def begin(
-    problem: Scaled, point: Point, settings: BLRBFSettings, from_random: bool = False
+    problem: Scaled, point: Point, settings: BLRBFSettings, origin: Origin = Origin.DEFAULT
 ) -> CuttingPlanes:
     """The state at a `point`, with its own worst case as the first cut."""
     variables = point.variables
@@ -114,7 +128,8 @@ def begin(
         last=ones,
         mean_change=ones,
         polishing=ones < 0,
-        warm_up=WarmUp.of(here) if from_random and problem.goal.linear else None,
+        warm_up=WarmUp.of(here) if origin is Origin.RANDOM and problem.goal.linear else None,
+        origin=origin,
     )
     update_cuts(problem, state, settings)
     state.cuts.slots.set_multipliers(torch.ones_like(state.cuts.slots.multipliers))
@@ -212,7 +227,7 @@ def _follow(
 def _shrinkage(problem: Scaled, state: CuttingPlanes, rates: Tensor) -> Tensor:
     """`[B]`, for the sum-rate. Near the start and at low rates, a loss is no zigzag."""
     near, shrinkage = state.last - state.first < NEAR, torch.full_like(state.last, SHRINKAGE)
-    if not (problem.design or state.warm_up):
+    if state.origin is Origin.DEFAULT and not problem.design:
         users = state.cuts.served.sum(-1, dtype=rates.dtype)
         shrinkage = (NEAR_SHRINKAGE ** users.rsqrt()).where(near, shrinkage)
     return shrinkage.masked_fill(near & (rates.amax(-1) < HIGH_RATE * problem.streams.each), 0.5)
