@@ -15,7 +15,7 @@ from robustbf.api.scores import UNSET, scores_of, unchecked
 from robustbf.api.solution import Interrupted, Progress, Solution, named
 from robustbf.base.batch import choose, map_tensors
 from robustbf.base.clock import aside
-from robustbf.base.cores import serial_torch
+from robustbf.base.cores import serially
 from robustbf.base.defaults import MEMORY_MB
 from robustbf.base.layout import abs2, into_budget
 from robustbf.base.refusals import InputError, check_number
@@ -98,10 +98,8 @@ def solve(
 
     def solved(fixed: Problem, last: bool = True) -> Solution:
         ready = first if len(problem.h) == 1 and problem.design is None else None
-        with serial_torch(fixed.is_small(size)):
-            return _in_chunks(
-                fixed, size, solver, settings, start, callback if last else None, ready
-            )
+        given = fixed, size, solver, settings, start, callback if last else None, ready
+        return serially(partial(_in_chunks, *given), fixed.is_small(size))
 
     try:
         if problem.design is None or solver not in KEEP_VARIABLES:
@@ -196,9 +194,8 @@ class Chunk:
         feasible = loop.feasible.clone()
         if self.part.has_requirements and not self.posed.has_requirements:
             feasible &= ~self.part.falls_short(self._beams())
-        parts = wsr, status, metrics, value, done, feasible
-        with serial_torch(False):
-            callback(Progress(self.rows, iteration, limit, *parts))
+        found = Progress(self.rows, iteration, limit, wsr, status, metrics, value, done, feasible)
+        serially(partial(callback, found), False)
 
     def close(self) -> Tensor:
         """The beams so far, in the caller's units."""

@@ -7,12 +7,15 @@ import math
 import os
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import TypeVar
 
 ROOT = Path("/")  # of /proc and /sys
 
-_held = threading.local()  # within `serial_torch`: the `counts` that OpenMP and MKL had before
+Result = TypeVar("Result")
+
+_held = threading.local()  # within `serially`: the `counts` that OpenMP and MKL had before
 
 
 def usable_cores() -> int:
@@ -36,30 +39,32 @@ def is_serial() -> bool:
     return getattr(_held, "counts", None) is not None
 
 
-@contextlib.contextmanager
-def serial_torch(wanted: bool = True) -> Iterator[None]:
-    """Within this, torch's operations stay on the calling thread, or if not `wanted` are as usual.
+def serially(work: Callable[[], Result], wanted: bool = True) -> Result:
+    """Call `work`. Torch's operations stay on the calling thread, or if not `wanted` are as usual.
 
     A small operation gains nothing from more threads, and waits long for one whose core is busy.
     Unlike `torch.set_num_threads`, this changes nothing for any other thread.
     """
-    before = is_serial()
+    before, alone = is_serial(), getattr(_held, "alone", False)
     try:
         _set_serial(wanted)
-        yield
+        return work()
     finally:
-        _set_serial(before)
-
-
-@contextlib.contextmanager
-def on_one_thread() -> Iterator[None]:
-    """`serial_torch`, and no pool has any `usable_threads` to add either."""
-    with serial_torch():
+        _held.alone = alone
         try:
-            _held.alone = True
-            yield
-        finally:
-            _held.alone = False
+            _set_serial(before)
+        finally:  # a Ctrl-C may have cut that short
+            _set_serial(before)
+
+
+def on_one_thread(work: Callable[[], None]) -> None:
+    """`serially`, and no pool has any `usable_threads` to add either."""
+
+    def alone() -> None:
+        _held.alone = True
+        work()
+
+    serially(alone)
 
 
 def _set_serial(wanted: bool) -> None:

@@ -53,9 +53,9 @@ def in_slices(
     waiting = iter(parts)
 
     def work() -> None:
-        with on_one_thread(), torch.no_grad():
+        with torch.no_grad():
             for part in waiting:
                 advance(*part)
 
-    threads.share(work, count)
+    threads.share(partial(on_one_thread, work), count)
     vars(state).update(vars(zipped(_whole, [x for _, x in parts])))

@@ -19,6 +19,7 @@ from helpers import rayleigh_problem
 from numba.core import event
 
 from robustbf import solve
+from robustbf.base import cores
 from robustbf.experiment.run.signals import handled
 from robustbf.kernels import cache, threads
 from robustbf.solvers.ascent import Ascent
@@ -87,6 +88,24 @@ def test_small_operations_stay_on_one_thread_but_not_a_callers_own(two_threads, 
     with pytest.raises(ZeroDivisionError):
         solve(rayleigh_problem(), "ascent", callback=callback)
     assert (inside, outside, torch.get_num_threads()) == ([(1, 2)], [2, 2], 2)
+
+
+@pytest.mark.parametrize("at", range(1, 12))
+def test_an_interrupt_never_leaves_torch_on_one_thread(two_threads, at):
+    calls = itertools.count(1)
+
+    def strike(frame, event, _):
+        if frame.f_code.co_filename == cores.__file__ and next(calls) == at:
+            raise KeyboardInterrupt
+
+    usual = sys.gettrace()
+    with contextlib.suppress(KeyboardInterrupt):
+        sys.settrace(strike)
+        try:
+            cores.on_one_thread(lambda: None)
+        finally:
+            sys.settrace(usual)
+    assert (torch.get_num_threads(), cores.usable_threads(), cores.is_serial()) == (2, 2, False)
 
 
 def test_a_quota_limits_the_kernels(two_threads, monkeypatch):
