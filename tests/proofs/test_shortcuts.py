@@ -2,7 +2,7 @@
 
 import pytest
 import torch
-from helpers import assert_sound, rayleigh_problem
+from helpers import assert_sound, rayleigh_problem, read_csv
 
 from robustbf import solve
 from robustbf.proofs.duality import descent
@@ -36,6 +36,12 @@ def test_without_a_gap_a_missed_target_is_not_called_proven(cli):
     job = "system=m1k2n2", "batch=2", "snr_db=0", "logger=none", "objective=min_power", "min_rate=9"
     done = cli(*job, "solver=ascent", "solver.gap=null", "baseline=false")
     assert "undecided" in done.out.lower() and "bound" not in done.out
+
+
+def test_a_sweep_tells_no_gap_from_the_default(cli, undrawn):
+    job = "system=m1k2n2", "batch=2", "snr_db=0", "logger=none", "objective=max_min"
+    assert cli("-m", *job, "solver=ascent", "solver.gap=null,0.01", "hydra.sweep.dir=s").code == 0
+    assert {row["variant"] for row in read_csv("s/summary.csv")} == {"gap=0.01", "gap=none"}
 
 
 def test_the_relaxation_needs_its_proof():

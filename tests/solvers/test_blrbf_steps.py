@@ -90,3 +90,13 @@ def test_random_beams_are_never_replaced_by_those_of_the_proof(solver):
     best, found = solve(problem, solver), solve(problem, solver, start="random", max_iterations=2)
     met = best.status == Status.CONVERGED
     assert met.any() and (found.status[met] != Status.CONVERGED).all()
+
+
+def test_only_from_the_default_start_do_the_steps_shrink_sooner(monkeypatch):
+    problem = rayleigh_problem(4, (3, 3, 4))
+    given, default = solve(problem, "blrbf", start="wmmse"), solve(problem, "blrbf")
+    monkeypatch.setattr("robustbf.solvers.blrbf.planes.NEAR_SHRINKAGE", 0.6)
+    assert torch.equal(solve(problem, "blrbf", start="wmmse").v, given.v)
+    slower = solve(problem, "blrbf")
+    assert slower.iterations.sum() > 1.3 * default.iterations.sum()
+    torch.testing.assert_close(default.value, slower.value, rtol=2e-3, atol=0)

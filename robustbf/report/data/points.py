@@ -249,6 +249,8 @@ def _settings(config: Config, row: Row) -> Config:
     sizes = {f"system.{key}": size for key, size in named.items()}
     flat = {key: x for key, x in flat.items() if key not in NO_SETTING and "system." not in key}
     flat |= {"eps": row["eps"], "snr_db": None if physical else row["snr_db"]}
+    if flat.get("solver.gap", "") is None:  # a choice, where any other None is a default
+        flat["solver.gap"] = "none"
     return without_radius(sizes | flat)
 
 
