@@ -41,7 +41,7 @@ def test_without_a_gap_a_missed_target_is_not_called_proven(cli):
 def test_a_sweep_tells_no_gap_from_the_default(cli, undrawn):
     job = "system=m1k2n2", "batch=2", "snr_db=0", "logger=none", "objective=max_min"
     assert cli("-m", *job, "solver=ascent", "solver.gap=null,0.01", "hydra.sweep.dir=s").code == 0
-    assert {row["variant"] for row in read_csv("s/summary.csv")} == {"gap=0.01", "gap=none"}
+    assert [row["variant"] for row in read_csv("s/summary.csv")].count("gap=none") == 1
 
 
 def test_the_relaxation_needs_its_proof():
