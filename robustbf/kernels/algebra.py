@@ -168,7 +168,8 @@ def vdot(x: Complex, y: Complex, size: int) -> complex:
 
 
 @inlined
-def add_multiple(factor: float, x: Real, out: Real, size: int) -> None:
+def add_multiple(factor: complex, x: NDArray, out: NDArray, size: int) -> None:
+    """`out += factor x`, real or complex."""
     for i in range(size):
         out[i] += factor * x[i]
 

@@ -46,12 +46,6 @@ def workspace(link: Link, count: int) -> Work:
     return Work(b[0], b[1], w, planes, bends, pairs, first, hessian, y[0], y[1], y[2], y[3], y[4])
 
 
-@inlined
-def add_complex(factor: complex, x: Complex, out: Complex, size: int) -> None:
-    for i in range(size):
-        out[i] += factor * x[i]
-
-
 @piece
 def invert(a: Complex, work: Work) -> None:
     """Fill B and w from what `evaluate` left. B is 0 for the stream to decode."""
@@ -60,11 +54,11 @@ def invert(a: Complex, work: Work) -> None:
         for i in range(j + 1):
             root[j, i], inverse[j, i] = 1.0 if i == j else 0.0, 0
         for i in range(j):
-            add_complex(-a[j, i], root[i], root[j], i + 1)
+            add_multiple(-a[j, i], root[i], root[j], i + 1)
         for i in range(j + 1):
             root[j, i] = times(1 / a[j, j].real, root[j, i])
         for i in range(j + 1):
-            add_complex(root[j, i].conjugate(), root[j], inverse[i], i + 1)
+            add_multiple(root[j, i].conjugate(), root[j], inverse[i], i + 1)
         w[j] = -a[last, j]
     for j in range(last):
         for i in range(j):
@@ -82,7 +76,7 @@ def times_inverse(link: Link, block: int, row: int, work: Work, out: Complex) ->
     for p in range(link.sizes[block]):
         j = link.support[block, p]
         total += link.z[row, p] * work.w[j]
-        add_complex(link.z[row, p], work.inverse[j], out, len(out))
+        add_multiple(link.z[row, p], work.inverse[j], out, len(out))
     return total
 
 
@@ -124,7 +118,7 @@ def write_planes(link: Link, count: int, work: Work) -> None:
             sent = block < count or r == 0
             if sent:
                 heard = times_inverse(link, block, block * size + r, work, row)
-                add_complex(heard.conjugate(), row, pull, len(row))
+                add_multiple(heard.conjugate(), row, pull, len(row))
             for j in range(len(row)):
                 x = row[j] if sent else 0j
                 planes[j, r, 0, block], planes[j, r, 1, block] = x.real, x.imag

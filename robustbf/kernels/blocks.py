@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustbf.kernels.algebra import Complex, Real, length2, times
+from robustbf.kernels.algebra import Complex, Real, add_multiple, length2, times
 from robustbf.kernels.arguments import (
     Complex3,
     Complex4,
@@ -29,7 +29,6 @@ from robustbf.kernels.barrier import (
 from robustbf.kernels.block_bound import Link, evaluate, noise_and_interference, prepared
 from robustbf.kernels.block_newton import (
     Work,
-    add_complex,
     factorise,
     invert,
     newton_step,
@@ -180,10 +179,10 @@ def write_gradient(
                 pull = 0j
                 for r in range(size):
                     pull += shape[r, a].conjugate() * link.z[block * size + r, p]
-                add_complex(times(factor, pull), row, by_v[n, place * size + a], beams)
+                add_multiple(times(factor, pull), row, by_v[n, place * size + a], beams)
     g = link.z[count * size]
     for j in range(len(g)):
-        add_complex(times(2 / noise, g[j]), slope[j], by_g, len(g))
+        add_multiple(times(2 / noise, g[j]), slope[j], by_g, len(g))
         by_g[columns[j]] -= times(2 * nu / (noise + interference) if j < len(g) - 1 else 0.0, g[j])
 
 

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustbf.base.layer import Layer
 from robustbf.base.rounding import MARGIN
 from robustbf.kernels.algebra import Complex, Real, abs2, combine, dot, times
 from robustbf.kernels.arguments import Complex4, Complex5, Real2, Real3
@@ -19,8 +18,7 @@ from robustbf.kernels.constants import (
 )
 from robustbf.kernels.miso import solve_links, workspace, write_errors
 from robustbf.kernels.powers import eliminate, load_of, log_sinr, solve_left, tightest_step
-
-ONLY = int(Layer.ONLY)
+from robustbf.kernels.streams import ONLY
 
 
 class Given(NamedTuple):

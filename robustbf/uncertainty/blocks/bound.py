@@ -63,8 +63,8 @@ class Decodings:
         return cls(g, v, blocks.shapes.transpose(1, 2), heard, eps, decoded(layer, users, v))
 
     def detach(self) -> Decodings:
-        parts = (x.detach() for x in (self.g, self.v, self.shapes, self.heard, self.eps))
-        return Decodings(*[*parts, self.stream])
+        g, v, shapes, eps = (x.detach() for x in (self.g, self.v, self.shapes, self.eps))
+        return Decodings(g, v, shapes, self.heard, eps, self.stream)
 
     @cached_property
     def x(self) -> Tensor:
