@@ -14,7 +14,7 @@ device = importlib.util.module_from_spec(spec)
 spec.loader.exec_module(device)
 
 # The most operations and waits of a score, and then of ten iterations. These kinds search longer.
-USUAL = 1200, 10, 14_000, 30
+USUAL = 1000, 10, 14_000, 30
 LONGER = {
     "two receive antennas": (5000, 50, 30_000, 120),
     "access points": (32_000, 100, 85_000, 60),

@@ -77,6 +77,11 @@ def test_contaminated_pilots_and_large_errors_neither_stall_nor_lose_a_target():
     problem = drops.select([5, 7])
     found = solve(problem, "ascent")
     assert (solve(problem, "ascent", start=found).value < 1.02 * found.value).all()
+    # Rounding decides where the second stops, so the 1% is asked of the middle one of near copies.
+    near = drops.select([7] * 9)
+    near = near.replace(h=near.h * (1 + 1e-6 * torch.arange(9).view(-1, 1, 1, 1, 1)))
+    first = solve(near, "ascent")
+    assert (solve(near, "ascent", start=first).value / first.value).median() < 1.01
     targets = problem.replace(objective="wsr", min_rate=0.95 * found.value[:, None, None])
     assert not targets.misses(solve(targets, "blrbf", max_iterations=10).rates).any()
 
