@@ -44,6 +44,15 @@ def test_a_sweep_tells_no_gap_from_the_default(cli, undrawn):
     assert [row["variant"] for row in read_csv("s/summary.csv")].count("gap=none") == 1
 
 
+def test_a_papers_table_calls_nothing_infeasible_without_a_proof(cli, undrawn, tmp_path):
+    job = "system=m1k2n2", "batch=2", "snr_db=0", "logger=none", "objective=min_power"
+    job += "solver=ascent", "solver.gap=null", "baseline=false", "hydra.sweep.dir=s"
+    assert cli("-m", *job, "min_rate=0.01,9").code == 0
+    table = (tmp_path / "s/summary.tex").read_text()
+    assert "undecided (0/2)" in table and "infeasible (" not in table
+    assert "seeks no proof" in table
+
+
 def test_the_relaxation_needs_its_proof():
     with pytest.raises(ValueError, match="'sdr' needs a gap"):
         solve(rayleigh_problem(objective="max_min"), "sdr", gap=None)

@@ -110,7 +110,15 @@ class Point:
     @property
     def unproven(self) -> bool:
         """Whether targets that it misses are always undecided."""
-        return self.tuned or self.gaussian or self.design is not None
+        unbounded = self.skips_proof and not self.bounds  # `certify` or another run may give one
+        return self.tuned or self.gaussian or self.design is not None or unbounded
+
+    @property
+    def skips_proof(self) -> bool:
+        return self.method in registry.SOLVERS and self.settings.get("solver.gap", 0) in (
+            None,
+            "none",
+        )
 
     @property
     def rate_targets(self) -> bool:

@@ -37,6 +37,10 @@ KEEPS = {
 SHARES = "Variances are shares of the mean power of a link's entries, in both of its channels."
 OFF_LIMITS = "Variables off their levels or bounds, or unable to send the beams, break a limit too."
 NO_BOUND = "With a design, infeasible is undecided: other variables may meet the targets."
+NO_PROOF = (
+    "With gap=none a solver seeks no proof, so its infeasible is undecided and its start may be\n"
+    "rougher. Any bound beside it is from another run, or from certify."
+)
 REQUIRED = "A realization that misses a floor or a constraint counts as infeasible."
 DATA_ALONE = "The linear and WMMSE baselines know no floors or constraints, and are only checked."
 CLIMBED = "With floors, constraints or sensing streams, BLRBF starts where an ascent has ended."
@@ -59,6 +63,7 @@ def rate_notes(points: list[Point]) -> list[str]:
         SHARES: any(map(_has_shares, points)),
         OFF_LIMITS: any(point.design and over_budget(point.every) for point in points),
         NO_BOUND: any(point.design and point.targets for point in points),
+        NO_PROOF: any(point.skips_proof for point in points),
     }
     return [note for note, applies in needed.items() if applies]
 

@@ -92,7 +92,8 @@ def _bound_cell(row: dict[str, Point], unit: Unit, medians: bool, decimals: int)
 def _kind_of_start(points: list[Point]) -> str | None:
     if any(widths := race_widths(points)):
         return "Race winner" if all(widths) else "Start"
-    return KINDS.get(points[0].settings.get("solver.start"))
+    start = points[0].settings.get("solver.start")
+    return "Start with gap=none" if start is None and points[0].skips_proof else KINDS.get(start)
 
 
 def _starts(columns: dict[str, list[Point]]) -> dict[str, str]:
